@@ -1,0 +1,47 @@
+"""The array types, and the few helpers that every layer needs."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Shape = tuple[int, ...]
+Window = tuple[slice, ...]  # on the last axes of an array
+Scalars = Any  # one number for all samples, or an array with a number for each
+
+
+def total(values: Array) -> float:
+    return float(np.sum(values, dtype=np.float64))
+
+
+def length(x: Array) -> float:
+    return float(np.vdot(x, x).real) ** 0.5
+
+
+def thinned(x: Array, most: int = 1 << 16) -> Array:
+    """An even sample of x's entries, for statistics that need no more."""
+    return x.reshape(-1)[:: (x.size // most) | 1]
+
+
+def spread(x: Array) -> float:
+    """The range of values that x spans, judged so that a few outliers hardly count."""
+    return 4 * float(np.std(thinned(x), dtype=np.float64)) or float(np.ptp(x)) or 1.0
+
+
+def aligned_zeros(like: Array, shape: Shape) -> Array:
+    """Zeros of this array's type that start on a cache line, which speeds up vector stores."""
+    count = math.prod(shape)
+    buffer = np.zeros(count + 64, like.dtype)
+    skip = -buffer.ctypes.data % 64 // like.itemsize
+    return buffer[skip : skip + count].reshape(shape)
+
+
+def along(axis: int, index: Any) -> tuple[Any, ...]:
+    """An index that applies `index` to one axis, counted from the end."""
+    return (..., index, *[slice(None)] * (-axis - 1))
+
+
+def shape_text(shape: Shape) -> str:
+    return "x".join(map(str, shape))

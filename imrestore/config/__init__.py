@@ -1,0 +1,111 @@
+"""Settings from the defaults, then a config, then flags or keywords, then `--set`."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from imrestore.config.schema import COMMANDS, Limits, Settings
+from imrestore.config.validate import Layer, validated
+from imrestore.errors import ConfigError, unknown
+from imrestore.text import decode
+
+# The config key behind each flag and Python keyword.
+KEYS = {
+    "model": "model.name",
+    "lam": "model.lambda",
+    "solver": "solver.name",
+    "precision": "precision",
+    **{key: f"model.{key}" for key in ("prior", "strength", "range", "levels", "method")},
+    **{key: f"degradation.{key}" for key in ("blur", "noise", "boundary", "seed", "factor")},
+    **{key: f"degradation.{key}" for key in ("angles", "center")},
+    **{key: f"stop.{key}" for key in ("tol", "max_iter")},
+}
+
+
+def built_in() -> dict[str, Path]:
+    package = Path(__file__).parent.parent
+    # A wheel has the folder inside the package, and a checkout beside it.
+    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+    return {path.stem: path for path in sorted(folder.glob("*.yaml"), key=lambda path: path.stem)}
+
+
+def load(
+    command: str,
+    config: str | Path | None = None,
+    options: Mapping[str, Any] | None = None,
+    assignments: Mapping[str, Any] | None = None,
+) -> Settings:
+    """`options` are by keyword, with None for those not given. `assignments` are by config key."""
+    given = {KEYS[name]: value for name, value in (options or {}).items() if value is not None}
+    overrides = validated(given) | validated(assignments or {})
+    source = _find(config) if config is not None else None
+    layer = _read(source, command, _assemble(overrides).limits) if source else {}
+    if overrides.get("solver.name") not in (None, layer.get("solver.name")):
+        # The config's parameters were for another solver.
+        layer = {key: value for key, value in layer.items() if not key.startswith("solver.")}
+    settings = _assemble(layer | overrides)
+    _check_solver(settings)
+    return settings
+
+
+def _assemble(layer: Layer) -> Settings:
+    tree: dict[str, Any] = {}
+    for key, value in layer.items():
+        section, dot, name = key.partition(".")
+        (tree.setdefault(section, {}) if dot else tree)[name or key] = value
+    return msgspec.convert(tree, Settings)
+
+
+def _check_solver(settings: Settings) -> None:
+    if settings.solver:
+        from imrestore.solvers.registry import checked
+
+        checked(settings.solver_name, settings.solver_parameters)
+
+
+def _find(config: str | Path) -> Path:
+    names, path = built_in(), Path(config)
+    if isinstance(config, str) and config.lower() in names:
+        return names[config.lower()]
+    if path.suffix or len(path.parts) > 1 or path.is_file():
+        return path
+    raise unknown("config", str(config), names)
+
+
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except ConfigError as error:
+        raise ConfigError(f"{path}: {error}") from None
+    except OSError as error:
+        raise ConfigError(
+            f"{path}: {error.strerror}; give a YAML file, or a name from `imrestore configs`"
+        ) from None
+
+
+def _read(path: Path, command: str, limits: Limits) -> Layer:
+    from imrestore.config.yaml_text import parse
+
+    with _blaming(path):
+        with path.open("rb") as file:
+            data = file.read(limits.config_bytes + 1)
+        if len(data) > limits.config_bytes:
+            raise ConfigError(
+                f"larger than {limits.config_bytes} bytes; if it really is a config, raise that "
+                "with --set limits.config_bytes=N"
+            )
+        tree = parse(decode(data), limits)
+        sections = (tree.pop("commands", None) if isinstance(tree, dict) else None) or {}
+        if not isinstance(sections, dict):
+            raise ConfigError("`commands` must map a command's name to its own settings")
+        for name in sections.keys() - COMMANDS:
+            raise unknown("command", name, COMMANDS)
+        own = {name: validated(section, path.parent) for name, section in sections.items()}
+        layer = validated(tree, path.parent) | own.get(command, {})
+        if "solver.name" in layer:
+            _check_solver(_assemble(layer))
+        return layer

@@ -1,0 +1,132 @@
+"""Checks one layer of settings against the schema, and says what is wrong in a user's words."""
+
+import re
+from collections.abc import Iterator, Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any, Literal, get_args, get_origin
+
+import msgspec
+
+from imrestore.config.schema import VERSION, Settings, canonical_key
+from imrestore.config.specs import parse_blur, parse_noise
+from imrestore.errors import ConfigError, unknown
+from imrestore.text import number
+
+Layer = dict[str, Any]  # by dotted key, such as "stop.tol"
+SECTIONS = ("model", "degradation", "solver", "stop", "limits")
+
+
+@cache
+def _types() -> dict[str, Any]:
+    types = {}
+    for section in msgspec.structs.fields(Settings):
+        if section.name == "solver":
+            types["solver.name"] = str
+        elif section.name in SECTIONS:
+            for key in msgspec.structs.fields(section.type):
+                types[f"{section.name}.{key.encode_name}"] = key.type
+        else:
+            types[section.name] = section.type
+    return types
+
+
+def flatten(tree: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    if not isinstance(tree, Mapping):
+        raise ConfigError("a config must be keys and values; `imrestore configs rof` shows one")
+    for name, value in tree.items():
+        key = prefix + canonical_key(name)
+        if isinstance(value, Mapping) and (value or key in SECTIONS):
+            yield from flatten(value, f"{key}.")
+        elif value is not None or key not in SECTIONS:
+            # `model: rof` is short for `model: {name: rof}`.
+            yield f"{key}.name" if key in ("model", "solver") else key, value
+
+
+def validated(tree: Any, folder: Path | None = None) -> Layer:
+    """The layer with its values converted. Files that it names are sought in `folder` first."""
+    layer = dict(flatten(tree))
+    if "version" in layer and _convert("version", layer["version"]) != VERSION:
+        raise ConfigError(
+            f"version {layer['version']} is not one that this imrestore reads; write "
+            f"`version: {VERSION}`, or upgrade imrestore"
+        )
+    for key in ("degradation.blur", "degradation.angles"):
+        if folder and isinstance(name := layer.get(key), str) and _is_file(folder / name):
+            layer[key] = str(folder / name)
+    return {key: _convert(key, value) for key, value in layer.items()}
+
+
+def _is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except OSError:
+        return False
+
+
+def _convert(key: str, value: Any) -> Any:
+    types = _types()
+    if key not in types and not key.startswith("solver."):
+        raise _unknown_key(key)
+    if key in ("degradation.blur", "degradation.angles"):
+        value = str(value).strip() if isinstance(value, str | Path) else value
+        if key == "degradation.blur" and isinstance(value, str):
+            parse_blur(value)
+        return value
+    value = _plain(value)
+    if key not in types:
+        return value  # the solver checks its own parameters
+    if key == "model.range" and value is not None:
+        return _range(value)
+    try:
+        value = msgspec.convert(value, types[key], strict=False)
+    except msgspec.ValidationError as error:
+        if get_origin(types[key]) is Literal:
+            raise unknown(key, value, get_args(types[key])) from None
+        raise ConfigError(f"{key} cannot be {value!r}; {_expected(key, error)}") from None
+    if key == "degradation.noise" and value is not None:
+        if value == "auto":
+            return None
+        parse_noise(value)
+    return value
+
+
+def _plain(value: Any) -> Any:
+    """Numbers as Python's own, and words in lower case."""
+    if not isinstance(value, str):
+        return value.tolist() if hasattr(value, "tolist") else value
+    try:
+        real = number(value, "")
+    except ConfigError:
+        return value.strip().lower()
+    return int(real) if real == int(real) and abs(real) < 2**53 else real
+
+
+def _expected(key: str, error: msgspec.ValidationError) -> str:
+    if key == "model.lambda":
+        return "expected auto or a positive number"
+    wanted = re.sub(r", got `.*", "", str(error)).lower().replace(" | null", "")
+    words = {"`float`": "a number", "`int`": "a whole number", "`str`": "text", ".0": ""}
+    for code, word in words.items():
+        wanted = wanted.replace(code, word)
+    return wanted
+
+
+def _range(value: Any) -> tuple[float, float]:
+    parts = value.split(",") if isinstance(value, str) else value
+    if not isinstance(parts, list | tuple) or len(parts) != 2:
+        raise ConfigError(f"model.range cannot be {value!r}; write it as LOW,HIGH, such as 0,1")
+    texts = [str(part).strip().lower().replace(".inf", "inf") for part in parts]
+    low, high = (float(t) if t in ("inf", "-inf") else number(t, "model.range") for t in texts)
+    if not low < high:
+        raise ConfigError(f"model.range cannot be {value!r}; LOW must be below HIGH")
+    return low, high
+
+
+def _unknown_key(key: str) -> ConfigError:
+    keys, (section, _, name) = _types(), key.rpartition(".")
+    elsewhere = [k for k in keys if k.rpartition(".")[2] == name]
+    within = [k for k in keys if k.startswith(f"{section or name}.")]
+    if len(elsewhere) == 1:
+        return ConfigError(f"unknown key {key!r}; did you mean {elsewhere[0]!r}?")
+    return unknown("key", key, within or keys)

@@ -1,0 +1,1 @@
+"""Noise kind, noise level and lambda, from a sample of the image."""

@@ -1,0 +1,124 @@
+"""The kind and the level of the noise in a sample of an image."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from imrestore.arrays import Array, spread
+from imrestore.config.specs import Noise
+from imrestore.estimate import impulses
+from imrestore.estimate.patches import FEWEST, Patches
+from imrestore.estimate.sample import planes, shrunk
+
+BINS = 8
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """`sigma` is that of the Gaussian noise which is as strong or, with impulses, lies under them."""
+
+    noise: Noise
+    sigma: float
+    extremes: impulses.Extremes
+    black: float = 0.0  # the value at which signal-dependent noise would vanish
+    correlated: bool = False
+
+
+def estimate_noise(sample: Array, given: Noise | None = None) -> Estimate:
+    """Whatever `given` leaves open is estimated. Missing pixels are NaN."""
+    finite = sample[np.isfinite(sample)]
+    extremes = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
+    kind, level = (given.kind, given.level) if given else (None, None)
+    # On the unit scale, squares neither overflow nor vanish.
+    low, scale = extremes[0], (extremes[1] - extremes[0]) or 1.0
+    unit = ((sample - low) / scale).astype(np.float32)
+    grey, ends = planes(unit), (0.0, float(extremes[1] > low))
+
+    if kind == "impulse" or (not kind and impulses.has_impulses(grey, ends)):
+        extreme = (grey == 0) | (grey == 1)
+        level = impulses.impulse_density(extreme) if level is None else level
+        sigma = scale * _sigma_between(grey, extreme)
+        return Estimate(Noise("impulse", float(level)), sigma, extremes)
+
+    mean = float(abs(finite).mean(dtype=np.float64)) if finite.size else 0.0
+    if kind and level is not None:
+        sigma = {"gaussian": level, "rayleigh": level * mean**0.5}.get(kind)
+        return Estimate(Noise(kind, level), (mean / level) ** 0.5 if sigma is None else sigma, extremes)
+
+    patches = Patches.of(grey).noisy()
+    sigma = _sigma(patches)
+    if kind != "gaussian":
+        means, variances = _noise_curve(patches)
+        means, variances = low + scale * means, scale**2 * variances
+        black = 0.0 if kind else _black_level(means, variances)
+        if black is not None and (kind or sigma > 0.004):
+            lit = means > black
+            gain = np.median(variances[lit] / (means[lit] - black)) if lit.any() else None
+            gain = float(gain or (scale * sigma) ** 2 / (mean or 1))
+            level = gain**0.5 if kind == "rayleigh" else 1 / max(gain, 1e-12 * scale)
+            sigma = (gain * max(mean - black, 0)) ** 0.5
+            return Estimate(Noise(kind or "poisson", level), sigma, extremes, black)
+
+    white = Estimate(Noise("gaussian", scale * sigma), scale * sigma, extremes)
+    if coarse := scale * _correlated_sigma(unit, sigma):
+        return replace(white, noise=Noise("gaussian", coarse), sigma=coarse, correlated=True)
+    return white
+
+
+def _sigma(patches: Patches) -> float:
+    return patches.unclipped((0, 1), patches.variance(0.5) ** 0.5).variance() ** 0.5
+
+
+def _noise_curve(patches: Patches) -> tuple[Array, Array]:
+    """The variance at several brightnesses."""
+    if len(patches) < 4 * FEWEST * BINS:
+        return np.zeros(0), np.zeros(0)
+    order = np.argsort(patches.mean)
+    bins = [patches[part].flattest(0.25) for part in np.array_split(order, 2 * BINS)]
+    means, variances = np.array([(b.mean.mean(), b.high.mean()) for b in bins], float).T
+    room = np.minimum(means, 1 - means)
+    unclipped = room >= 1.8 * variances**0.5
+    keep = (unclipped if unclipped.sum() >= 4 else room >= np.median(room)) & (variances > 0)
+    return means[keep], variances[keep]
+
+
+def _black_level(means: Array, variances: Array) -> float | None:
+    """Where the variance falls to zero, if it rises in a line with the mean. Otherwise None."""
+    if len(means) < 4 or not np.ptp(means):
+        return None
+    slope, intercept = np.polyfit(means, variances, 1, w=1 / variances)
+    if slope <= 0 or (slope * means + intercept).min() <= 0:
+        return None
+    flat, line = np.std(np.log(variances)), np.std(np.log(variances / (slope * means + intercept)))
+    black = float(-intercept / slope)
+    if line > 0.6 * flat or black < -means.mean() or flat < 0.05:
+        return None
+    # Zero, unless the data clearly say otherwise, as with a camera's bias level.
+    proportional = np.std(np.log(variances / means)) if means.min() > 0 else np.inf
+    return 0.0 if proportional < 2 * line + 0.05 else black
+
+
+def _correlated_sigma(unit: Array, finest: float) -> float:
+    """The σ of noise that demosaicing or compression has moved to coarser scales, or 0.
+
+    White noise is equally strong at all scales. Such noise grows over the first halvings and
+    then levels off, while texture keeps growing.
+    """
+    if min(unit.shape[-2:]) < 96:
+        return 0.0
+    half, quarter = (k * _sigma(Patches.of(shrunk(planes(unit), k), 6).noisy()) for k in (2, 4))
+    visible = half > 0.012 * spread(unit[np.isfinite(unit)])
+    return half if visible and half > 1.3 * finest and quarter < 1.5 * half else 0.0
+
+
+def _sigma_between(grey: Array, extreme: Array) -> float:
+    """The noise on the pixels that impulses spared, from the calmest of small regions."""
+    if min(grey.shape[1:]) < 2:
+        return 0.0
+    spared = np.where(extreme, np.nan, grey)
+    detail = np.diff(np.diff(spared, axis=1), axis=2) ** 2 / 4
+    counted = np.isfinite(detail)
+    side = min(16, *detail.shape[1:])
+    sums, counts = (shrunk(a, side) for a in (np.where(counted, detail, 0), counted.astype("f")))
+    enough = counts * side**2 >= 4
+    return float(np.quantile(sums[enough] / counts[enough], 0.15)) ** 0.5 if enough.any() else 0.0

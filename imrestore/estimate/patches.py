@@ -1,0 +1,80 @@
+"""The noise in an image's flattest patches.
+
+In the DCT of a patch, white noise gives independent coefficients. So the patches with the least
+energy at low frequencies can be picked without biasing the energy at high ones, where a flat
+patch has only noise. The idea is from Ponomarenko et al., "An automatic approach to lossy
+compression of AVIRIS images".
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from imrestore.arrays import Array
+
+MOST_PATCHES = 12_000
+FEWEST = 12
+
+
+def dct_matrix(n: int) -> Array:
+    matrix = np.cos(np.pi * np.outer(np.arange(n), np.arange(n) + 0.5) / n)
+    return matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
+
+
+@dataclass(frozen=True)
+class Patches:
+    """Per patch: the mean, and the mean energy of its low and of its high frequencies."""
+
+    mean: Array
+    low: Array
+    high: Array
+    noiseless: Array  # most neighbours are equal, as in a border, a drawing or a blown highlight
+
+    @classmethod
+    def of(cls, planes: Array, side: int = 8) -> "Patches":
+        rows, columns = min(side, planes.shape[1]), min(side, planes.shape[2])
+        if rows * columns < 4:
+            return cls(*np.zeros((3, 0)), np.zeros(0, bool))
+        stride = min(max(round((planes.size / MOST_PATCHES) ** 0.5), 2), side)
+        windows = sliding_window_view(planes, (rows, columns), (1, 2))[:, ::stride, ::stride]
+        patches = windows.reshape(-1, rows * columns)
+        patches = patches[np.isfinite(patches.sum(axis=1))]
+        mean = patches.mean(axis=1)
+        transform = np.kron(dct_matrix(rows), dct_matrix(columns)).T.astype(planes.dtype)
+        energy = ((patches - mean[:, None]) @ transform) ** 2
+        order = np.add.outer(np.arange(rows), np.arange(columns)).ravel()
+        high = order > 0.55 * order.max()
+        bands = np.stack([~high & (order > 0), high], axis=1)
+        low_energy, high_energy = (energy @ (bands / bands.sum(axis=0)).astype(planes.dtype)).T
+        equal = np.count_nonzero(patches[:, 1:] == patches[:, :-1], axis=1)
+        return cls(mean, low_energy, high_energy, equal > 0.6 * rows * columns)
+
+    def __len__(self) -> int:
+        return len(self.mean)
+
+    def __getitem__(self, index: Any) -> "Patches":
+        return Patches(self.mean[index], self.low[index], self.high[index], self.noiseless[index])
+
+    def flattest(self, share: float) -> "Patches":
+        count = min(max(int(share * len(self)), 4 * FEWEST), (len(self) + 1) // 2)
+        return self[np.argpartition(self.low, count - 1)[:count]]
+
+    def variance(self, share: float = 0.05) -> float:
+        return float(self.flattest(share).high.mean()) if len(self) else 0.0
+
+    def noisy(self) -> "Patches":
+        """Without the noiseless ones. If those are most, the rest may just be a drawing's edges."""
+        rest = self[~self.noiseless]
+        if len(rest) >= len(self) / 2:
+            return rest
+        flat = rest.flattest(0.1) if len(rest) >= FEWEST else None
+        return rest if flat and flat.low.mean() < 1.5 * flat.high.mean() else self[:0]
+
+    def unclipped(self, extremes: tuple[float, float], sigma: Any) -> "Patches":
+        """Without those so near an extreme that clipping has cut their noise."""
+        room = np.minimum(self.mean - extremes[0], extremes[1] - self.mean)
+        if not len(self):
+            return self
+        return self[room >= np.minimum(2 * sigma, np.quantile(room, 0.75))]

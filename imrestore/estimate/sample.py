@@ -1,0 +1,53 @@
+"""The part of an image that estimates are made from."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+
+from imrestore.arrays import Array
+
+WHOLE_UP_TO = 600 * 600
+
+
+def blocks(image: Any, side: int = 128, most: int = 32, whole_up_to: int = WHOLE_UP_TO) -> Array:
+    """Evenly spread blocks of a channel-first image, stacked on a new first axis.
+
+    Only they are read, so a tiled run makes the same choices as a whole one.
+    """
+    size = image.shape[1:]
+    if math.prod(size) <= whole_up_to:
+        return image[...][None]
+    shape = [min(n, side) for n in size]
+    if len(size) == 3:
+        shape = [min(size[0], 12), *(min(n, side // 2) for n in size[1:])]
+    counts = [n // k for n, k in zip(size, shape, strict=True)]
+    while math.prod(counts) > most * side**2 / math.prod(shape) and max(counts) > 1:
+        counts[counts.index(max(counts))] -= 1 + max(counts) // 16
+    # Corners stay on multiples of 8, where JPEG's blocks and a camera's colour mosaic start.
+    starts = (
+        [int((i + 0.5) * n / count - k / 2) // 8 * 8 for i in range(count)]
+        for n, k, count in zip(size, shape, counts, strict=True)
+    )
+    windows = (map(slice, at, np.add(at, shape)) for at in itertools.product(*starts))
+    return np.stack([image[:, *window] for window in windows])
+
+
+def planes(sample: Array) -> Array:
+    """The sample as grey 2-D images."""
+    return sample.reshape(-1, *sample.shape[-2:])
+
+
+def shrunk(images: Array, factor: int) -> Array:
+    """The mean of each factor × factor block of the last two axes."""
+    rows, columns = (n // factor * factor for n in images.shape[-2:])
+    images = np.asarray(sum(images[..., i:rows:factor, :] for i in range(factor)))
+    return np.asarray(sum(images[..., j:columns:factor] for j in range(factor))) / factor**2
+
+
+def box_sums(images: Array, rows: int, columns: int) -> Array:
+    """The sum over each window that fits within the last two axes."""
+    height, width = images.shape[-2] - rows + 1, images.shape[-1] - columns + 1
+    images = np.asarray(sum(images[..., i : i + height, :] for i in range(rows)))
+    return np.asarray(sum(images[..., j : j + width] for j in range(columns)))

@@ -1,0 +1,1 @@
+"""Images, metadata, logs and plots on disk."""

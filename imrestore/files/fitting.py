@@ -1,0 +1,65 @@
+"""Fits a picture to an output format, with a warning for each thing that is lost."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from imrestore.errors import RestoreError, warn
+from imrestore.files.formats import FORMATS
+from imrestore.files.picture import Picture
+from imrestore.pixels import from_unit, to_unit
+
+DEPTHS = {"8": "uint8", "16": "uint16", "32": "float32", "64": "float64"}
+METADATA = {"icc": "ICC profile", "exif": "EXIF data", "xmp": "XMP data", "dpi": "resolution"}
+
+
+def sample_type(picture: Picture, format: str, depth: str | None, factor: int = 1) -> np.dtype:
+    """The type of the output's samples. Raises if the format cannot hold the picture at all."""
+    own, spec, name = picture.pixels.dtype.newbyteorder("="), FORMATS[format], format.upper()
+    own = np.dtype(np.uint8) if own.kind == "b" else own
+    if "stack" not in spec.holds:
+        if picture.planes > 1 or picture.colours not in (1, 3, 4 * picture.cmyk):
+            raise RestoreError(f"{name} cannot hold a stack of planes; write .tif or .npy")
+        if factor * max(picture.size("Y"), picture.size("X")) > spec.longest_side:
+            raise RestoreError(f"{name} cannot hold a side past {spec.longest_side}; write .tif")
+    if depth:
+        if spec.types and DEPTHS[depth] not in spec.types:
+            raise RestoreError(f"{name} cannot hold --depth {depth}; write .tif")
+        return np.dtype(DEPTHS[depth])
+    if format == "npy":
+        return np.result_type(own, np.float32)
+    if not spec.types or own.name in spec.types:
+        return own
+    chosen = np.dtype(spec.types[0] if own.itemsize == 1 else spec.types[-1])
+    warn(f"{name} holds {8 * chosen.itemsize}-bit samples, not {own.name}; write .tif to keep them")
+    return chosen
+
+
+def fitted(picture: Picture, format: str) -> Picture:
+    holds, name = FORMATS[format].holds, format.upper()
+    lost = [text for key, text in METADATA.items() if getattr(picture, key) and key not in holds]
+    if picture.format != format:
+        own = {"chunks": "PNG text and colour tags", "comment": "comment", "ome": "OME metadata"}
+        own |= {"imagej": "ImageJ metadata", "description": "description"}
+        lost += [text for key, text in own.items() if picture.native.get(key)]
+        if 1 in picture.native.get("extrasamples", ()) and "alpha" in holds:
+            warn(f"its alpha is premultiplied, which {name} cannot say; write .tif")
+        picture = replace(picture, native={})
+    if "stack" not in holds:
+        pixels = np.asarray(picture.pixels)
+        pixels = np.moveaxis(pixels, picture.axes.index("S"), -1) if "S" in picture.axes else pixels
+        pixels = pixels.reshape(picture.size("Y"), picture.size("X"), -1)
+        picture = replace(picture, pixels=pixels, axes="YXS")
+        if picture.cmyk and "cmyk" not in holds:
+            from imrestore.files.pillow import cmyk_to_rgb
+
+            lost.append("CMYK inks (converted to RGB)")
+            picture = cmyk_to_rgb(replace(picture, pixels=from_unit(to_unit(pixels), np.uint8)))
+        if picture.extra > (kept := int("alpha" in holds)):
+            lost.append("alpha channel")
+            picture = replace(picture, pixels=picture.pixels[..., : picture.colours + kept], extra=kept)
+        if picture.size("S") == 1:
+            picture = replace(picture, pixels=picture.pixels[..., 0], axes="YX")
+    if lost:
+        warn(f"{name} output loses its {', '.join(lost)}; write the input's format to keep all")
+    return picture

@@ -1,0 +1,88 @@
+"""Small arrays that go with an image (a PSF, angles), from an image, .npy or a text table."""
+
+import re
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from imrestore.arrays import Array
+from imrestore.config.schema import Limits
+from imrestore.errors import RestoreError
+from imrestore.files import images
+from imrestore.files.formats import sniff_file
+from imrestore.text import decode
+
+BYTES_PER_NUMBER = 32
+
+
+def read_table(path: Path, limits: Limits) -> Array:
+    if not sniff_file(path):
+        try:
+            with path.open("rb") as file:
+                data = file.read(BYTES_PER_NUMBER * limits.psf_pixels + 1)
+        except OSError as error:
+            raise RestoreError(f"cannot read it: {error.strerror}; check the path") from None
+        if len(data) > BYTES_PER_NUMBER * limits.psf_pixels:
+            raise RestoreError("it is too large; raise the limit with --set limits.psf_pixels=N")
+        return parse_table(decode(data))
+    try:
+        picture = images.read(path, msgspec.structs.replace(limits, pixels=limits.psf_pixels))
+    except RestoreError as error:
+        raise RestoreError(str(error).replace("limits.pixels", "limits.psf_pixels")) from None
+    values = np.asarray(picture.pixels)
+    if "S" in picture.axes and picture.format != "npy":
+        return np.moveaxis(values, picture.axes.index("S"), 0)[: picture.colours].mean(axis=0)
+    return values
+
+
+def parse_table(text: str) -> Array:
+    """Rows of numbers. Comments, and lines of words above the first row, are skipped."""
+    if "\0" in text:
+        raise RestoreError("it is neither an image nor a text table; save it as one")
+    lines = [line.partition("#")[0].strip(" []()") for line in text.splitlines()]
+    semicolons = any(";" in line.rstrip(";") for line in lines)
+    rows: list[list[float]] = []
+    for number, line in enumerate(lines, 1):
+        cells = _cells(line, semicolons)
+        values = [_value(cell) for cell in cells]
+        if not cells or (not rows and _is_heading(values)):
+            continue
+        if None in values:
+            cell = cells[values.index(None)]
+            cause = f"{cell[:20]!r} is not a number" if cell else "a cell is empty"
+            raise RestoreError(f"line {number}: {cause}; the table must hold numbers only")
+        if rows and len(values) != len(rows[0]):
+            raise RestoreError(
+                f"line {number} has {len(values)} numbers where the first row has {len(rows[0])}; "
+                "make all rows equally long"
+            )
+        rows.append([value for value in values if value is not None])
+    if not rows:
+        raise RestoreError("it holds no numbers; write one row of the table on each line")
+    if len(rows) > 1 and len(rows[0]) > 2 and rows[0] == list(range(len(rows[0]))):
+        raise RestoreError(
+            "its first row, 0, 1, 2, ..., looks like column numbers; remove it or, if it is data, "
+            "save the table as .npy"
+        )
+    return np.array(rows)
+
+
+def _cells(line: str, semicolons: bool) -> list[str]:
+    line = line.replace('"', "").replace("'", "").strip().strip("[]").rstrip(",;] \t")
+    # Where something else parts the cells, a comma within a cell is a decimal mark.
+    if semicolons or re.search(r"\d,\d[\deE+-]*\s+[-+\d]", line):
+        line = line.replace(",", ".")
+    return re.split(r"\s*[,;|]\s*|\s+", line) if line else []
+
+
+def _value(cell: str) -> float | None:
+    try:
+        return float(cell)
+    except ValueError:
+        return None
+
+
+def _is_heading(values: list[float | None]) -> bool:
+    """A row of data with a typing slip is mostly numbers, and must not be skipped."""
+    return values[0] is None and 2 * values.count(None) > len(values)

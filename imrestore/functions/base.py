@@ -1,0 +1,129 @@
+"""What a convex function is, and the ways to combine functions."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from imrestore.arrays import Array, Scalars, Window, length, total
+from imrestore.errors import RestoreError
+from imrestore.operators.base import Stack
+
+# Where a norm's subgradient has the size of its weight, its argument is typically this fraction
+# of the unknown's range. The ratio of the two is a good dual step.
+DETAIL = 0.04
+
+
+class Function(ABC):
+    """A closed convex function. A subclass gives its value and its prox.
+
+    A smooth one may add `gradient` and `lipschitz`, and a strongly convex one `convexity`.
+    """
+
+    lipschitz: float | None = None
+    convexity: float = 0.0
+
+    _weight = 1.0  # the typical factor in front of the function
+    _floor = 0.0  # its infimum, from which relative errors are measured
+    _entrywise = False  # a sum over entries, so that each may have its own step
+    _constraint = False  # zero on a set, and infinite elsewhere
+
+    @abstractmethod
+    def __call__(self, x: Array) -> float: ...
+
+    @abstractmethod
+    def prox(self, x: Array, step: Scalars) -> Array:
+        """argmin over u of step·f(u) + ½‖u − x‖²"""
+
+    def prox_conjugate(self, y: Array, step: Scalars) -> Array:
+        """The prox of the convex conjugate, by Moreau's identity."""
+        return y - step * self.prox(y / step, 1 / step)
+
+    def gradient(self, x: Array) -> Array:
+        raise NotImplementedError(f"{type(self).__name__} has no gradient")
+
+    @property
+    def _smooth(self) -> bool:
+        return self.lipschitz is not None
+
+    def _cost(self, x: Array, window: Window | None = None) -> float:
+        """The value, leaving out constraints: iterates meet those only in the limit."""
+        return 0.0 if self._constraint else self(x)
+
+    def _feasible(self, x: Array) -> Array:
+        return self.prox(x, 1.0) if self._constraint else x
+
+    def _penalty(self, scale: float) -> float:
+        """A good dual step, for an unknown whose values span `scale`."""
+        return self._weight / (DETAIL * scale)
+
+    def _ascend(self, w: Array, y: Array, nu: float, rho: float) -> Array:
+        """With ỹ the prox of ν·f* at y + νw, moves y towards ỹ by ρ and returns 2ỹ − y."""
+        move = self.prox_conjugate(y + nu * w, nu) - y
+        reflected = y + 2 * move
+        y += rho * move
+        return reflected
+
+    def _slack(self, w: Array, y: Array, nu: float) -> tuple[Array, float]:
+        """A dual ŷ near y, and f(w) + f*(ŷ) − ⟨ŷ, w⟩, which is zero only if ŷ ∈ ∂f(w)."""
+        near = self.prox(w + y / nu, 1 / nu)
+        y = y + nu * (w - near)  # a subgradient at `near`, which gives f*(y)
+        slack = abs(self._cost(w) - self._cost(near) - total(y * (w - near)))
+        return y, slack + nu * length(w - self._feasible(w)) ** 2
+
+
+class Pointwise(Function):
+    """A sum over pixels, which can therefore be taken over part of an image."""
+
+    @abstractmethod
+    def _values(self, x: Array) -> Array: ...
+
+    def __call__(self, x: Array) -> float:
+        return self._cost(x)
+
+    def _cost(self, x: Array, window: Window | None = None) -> float:
+        return total(self._values(x)[..., *window or ()])
+
+
+def checked_weight(weight: Scalars) -> Scalars:
+    if not np.all(np.isfinite(weight)) or np.min(weight) < 0:
+        raise RestoreError("a weight must be finite and not negative, or the term is not convex")
+    return np.asarray(weight) if np.ndim(weight) else float(weight)
+
+
+def like(x: Array, values: Scalars) -> Scalars:
+    """`values` in a form that does not widen x's type."""
+    return values.astype(x.dtype, copy=False) if isinstance(values, np.ndarray) else values
+
+
+class Zero(Function):
+    _entrywise = True
+
+    def __call__(self, x: Array) -> float:
+        return 0.0
+
+    def prox(self, x: Array, step: Scalars) -> Array:
+        return x
+
+
+class Stacked(Function):
+    """Σ fᵢ(wᵢ / cᵢ) on the output of a Stack, whose scales cᵢ it thereby undoes."""
+
+    def __init__(self, parts: Sequence[Function], stack: Stack) -> None:
+        self.parts, self.stack = parts, stack
+
+    def __call__(self, x: Array) -> float:
+        blocks = zip(self.parts, self.stack.scales, self.stack.split(x), strict=True)
+        return sum(f(w / c) for f, c, w in blocks)
+
+    def prox(self, x: Array, step: Scalars) -> Array:
+        return x - step * self.prox_conjugate(x / step, 1 / step)
+
+    def prox_conjugate(self, y: Array, step: Scalars) -> Array:
+        out, split = np.empty_like(y), self.stack.split
+        steps = split(step) if np.ndim(step) else [step] * len(self.parts)
+        for f, c, v, s, part in zip(
+            self.parts, self.stack.scales, split(y), steps, split(out), strict=True
+        ):
+            np.divide(f.prox_conjugate(c * v, c * c * s), c, out=part)
+        return out

@@ -1,0 +1,35 @@
+"""Indicator functions: zero on a convex set, and infinite elsewhere."""
+
+import numpy as np
+
+from imrestore.arrays import Array, Scalars
+from imrestore.errors import RestoreError
+from imrestore.functions.base import Function, like
+
+
+class Constraint(Function):
+    _constraint = True
+
+    def __call__(self, x: Array) -> float:
+        return 0.0 if np.allclose(self.prox(x, 1.0), x) else np.inf
+
+
+class Box(Constraint):
+    """low ≤ x ≤ high"""
+
+    _entrywise = True
+
+    def __init__(self, low: Scalars = -np.inf, high: Scalars = np.inf) -> None:
+        if not np.all(np.less_equal(low, high)):
+            raise RestoreError("a box is empty unless low ≤ high")
+        self.low, self.high = (np.asarray(v) if np.ndim(v) else float(v) for v in (low, high))
+
+    def prox(self, x: Array, step: Scalars) -> Array:
+        return np.clip(x, like(x, self.low), like(x, self.high))
+
+
+class Consensus(Constraint):
+    """All slices along the first axis are equal."""
+
+    def prox(self, x: Array, step: Scalars) -> Array:
+        return np.broadcast_to(x.mean(axis=0), x.shape).copy()

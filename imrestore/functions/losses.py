@@ -1,0 +1,64 @@
+"""Classification losses of the scores x, for labels that are −1 or +1."""
+
+import numpy as np
+
+from imrestore.arrays import Array, Scalars
+from imrestore.errors import RestoreError
+from imrestore.functions.base import Pointwise, checked_weight, like
+
+
+class Loss(Pointwise):
+    _entrywise = True
+
+    def __init__(self, labels: Array, weight: float = 1.0) -> None:
+        self.labels, self.weight = np.asarray(labels, float), checked_weight(weight)
+        self._weight = self.weight or 1.0
+        if not np.all(abs(self.labels) == 1):
+            raise RestoreError("labels must be −1 or +1; for 0 and 1, pass 2 * labels - 1")
+
+    def _penalty(self, scale: float) -> float:
+        return self._weight / 4  # margins are of order one, whatever the unknown's scale
+
+
+class Hinge(Loss):
+    """Σ weight·max(0, 1 − label·x)"""
+
+    def _values(self, x: Array) -> Array:
+        return self.weight * np.maximum(1 - self.labels * x, 0)
+
+    def prox(self, x: Array, step: Scalars) -> Array:
+        labels = like(x, self.labels)
+        return x + labels * np.clip(1 - labels * x, 0, step * self.weight)
+
+
+class Logistic(Loss):
+    """Σ weight·log(1 + exp(−label·x))"""
+
+    def __init__(self, labels: Array, weight: float = 1.0) -> None:
+        super().__init__(labels, weight)
+        self.lipschitz = self._weight / 4
+
+    def _values(self, x: Array) -> Array:
+        return self.weight * np.logaddexp(0, -self.labels * x)
+
+    def gradient(self, x: Array) -> Array:
+        labels = like(x, self.labels)
+        return -self.weight * labels * _sigmoid(-labels * x)
+
+    def prox(self, x: Array, step: Scalars) -> Array:
+        # The margin m solves m = v + s·sigmoid(−m). Zero is that equation's only inflection, so
+        # Newton's method converges monotonically from the point of [v, v + s] nearest to zero.
+        labels, s = like(x, self.labels), step * self.weight
+        v = labels * x
+        m = np.clip(0, v, v + s)
+        for _ in range(100):
+            p = _sigmoid(-m)
+            move = (v + s * p - m) / (1 + s * p * (1 - p))
+            m = m + move
+            if np.all(abs(move) <= 16 * np.finfo(x.dtype).eps * (1 + abs(v) + abs(m))):
+                break
+        return labels * m
+
+
+def _sigmoid(t: Array) -> Array:
+    return np.exp(-np.logaddexp(0, -t))

@@ -1,0 +1,45 @@
+"""Norms, which make the priors."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from imrestore.arrays import Array, Scalars, total
+from imrestore.functions.base import Pointwise, checked_weight, like
+
+
+class GroupNorm(Pointwise):
+    """Σ weight·‖x‖₂, each length taken over `axes`. Of a gradient, this is total variation."""
+
+    def __init__(self, axes: Sequence[int] = (0,), weight: Scalars = 1.0) -> None:
+        self.axes, self.weight = tuple(axes), checked_weight(weight)
+        self._weight, self._entrywise = float(np.mean(weight)) or 1.0, not self.axes
+
+    def _lengths(self, x: Array) -> Array:
+        return np.sqrt((x * x).sum(self.axes, keepdims=True)) if self.axes else abs(x)
+
+    def _values(self, x: Array) -> Array:
+        return like(x, self.weight) * self._lengths(x)
+
+    def _project(self, y: Array, radius: Scalars) -> Array:
+        radius = like(y, radius)
+        if not self.axes:
+            return np.clip(y, -radius, radius)
+        return y * (radius / np.maximum(self._lengths(y), radius + np.finfo(y.dtype).tiny))
+
+    def prox(self, x: Array, step: Scalars) -> Array:
+        return x - self._project(x, step * self.weight)
+
+    def prox_conjugate(self, y: Array, step: Scalars) -> Array:
+        return self._project(y, self.weight)
+
+    def _slack(self, w: Array, y: Array, nu: float) -> tuple[Array, float]:
+        y = self._project(y, self.weight)
+        return y, self(w) - total(y * w)
+
+
+class L1Norm(GroupNorm):
+    """Σ weight·|x|"""
+
+    def __init__(self, weight: Scalars = 1.0) -> None:
+        super().__init__((), weight)

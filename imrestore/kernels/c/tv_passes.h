@@ -1,0 +1,209 @@
+/* Passes of total variation over bands of slabs. Included once per float type. */
+
+/* The step below in one loop, for the commonest case: 2-D ROF without relaxation. */
+INLINE void T(rof_line)(const Grid *g, REAL *x, REAL *bar, const REAL *z, const T(Slab) *s,
+                        const T(Slab) *above, Size c, REAL a, REAL prox_step, REAL theta, REAL low,
+                        REAL high) {
+    const REAL *down = T(dual_line)(g, s, 0, c, 0), *right = T(dual_line)(g, s, 1, c, 0);
+    const REAL *up = above ? T(dual_line)(g, above, 0, c, 0) : down;
+    const REAL h0 = a * (REAL)g->scale[0], h1 = a * (REAL)g->scale[1], h_up = above ? h0 : 0;
+    Size n = g->width, head = MIN(n, 8); /* the long loop then stores whole aligned vectors */
+#define PIXEL(j, left)                                                                             \
+    {                                                                                              \
+        REAL old = x[j], v = old + h0 * down[j] - h_up * up[j] + h1 * (right[j] - (left));         \
+        REAL u = T(prox)(SQUARED, v, z[j], prox_step);                                             \
+        x[j] = u = CLAMP(u, low, high);                                                            \
+        bar[j] = u + theta * (u - old);                                                            \
+    }
+    PIXEL(0, g->periodic * right[n - 1])
+    SIMD for (Size j = 1; j < head; j++) PIXEL(j, right[j - 1])
+    SIMD for (Size j = head; j < n; j++) PIXEL(j, right[j - 1])
+#undef PIXEL
+}
+
+/* x̃ = prox(x − a·Dᵀy) on one slab. Moves x towards it by ρ, and writes x̄ = x̃ + θ(x̃ − x). */
+INLINE void T(primal_step)(const TV *p, const T(Slab) *s, const T(Slab) *above, const double *step,
+                           REAL *bars, REAL *pull, double *change) {
+    const Grid *g = &p->grid;
+    const REAL a = step[0], theta = step[2], rho = step[3];
+    Size n = g->width, area = g->lines * n;
+    for (Size c = 0; c < g->channels; c++)
+        for (Size line = 0; line < g->lines; line++) {
+            REAL *x = s->x + c * s->stride + line * n, *bar = bars + c * area + line * n;
+            OPEN_DATA(&p->data, c * g->slabs * area + s->at + line * n);
+            if (g->axes == 2 && rho == 1 && !change && p->data.kind == SQUARED && !p->data.weights) {
+                T(rof_line)(g, x, bar, z, s, above, c, a, a * weight, theta, low, high);
+                continue;
+            }
+            T(adjoint_line)(g, pull, s, above, c, line);
+            FOR_KIND(&p->data, SIMD for (Size j = 0; j < n; j++) {
+                REAL old = x[j], u = T(prox)(kind, old - a * pull[j], z[j], a * WEIGHT(j));
+                u = CLAMP(u, low, high);
+                pull[j] = u - old;
+                bar[j] = u + theta * (u - old);
+                x[j] = u + (rho - 1) * (u - old);
+            })
+            if (!change) continue;
+            REAL moved = 0, size = 0;
+#pragma omp simd reduction(+ : moved, size)
+            for (Size j = 0; j < n; j++) moved += pull[j] * pull[j], size += x[j] * x[j];
+            change[0] += moved * rho * rho, change[1] += size;
+        }
+}
+
+/* The slabs [first, last) that a band reads: its own and, on each side, one more per iteration. */
+INLINE void T(band)(const TV *p, int part, int parts, Size *start, Size *stop, Size *first,
+                    Size *last) {
+    const Grid *g = &p->grid;
+    *start = share(g->slabs, part, parts), *stop = share(g->slabs, part + 1, parts);
+    *first = g->periodic ? *start - p->count : MAX(*start - p->count, 0);
+    *last = g->periodic ? *stop + p->count : MIN(*stop + p->count, g->slabs);
+}
+
+/* Slab i as a band sees it: in place if it is the band's own, else the band's private copy. */
+INLINE T(Slab) T(band_slab)(const TV *p, int part, Size start, Size stop, Size i) {
+    const Grid *g = &p->grid;
+    if (start <= i && i < stop) return T(slab)(g, p->x, p->y, i);
+    Size area = g->lines * g->width, size = (1 + g->axes) * g->channels * area;
+    Size place = 2 * p->count * part + (i < start ? start - 1 - i : p->count + i - stop);
+    REAL *copy = (REAL *)p->halos + place * size;
+    return (T(Slab)){copy, copy + g->channels * area, area, wrap(i, g->slabs) * area};
+}
+
+static int T(copy_halos)(const void *job, int unused, int one) {
+    const TV *p = job;
+    const Grid *g = &p->grid;
+    Size start, stop, first, last, bytes = g->lines * g->width * sizeof(REAL);
+    for (int part = 0; part < p->parts; part++) {
+        T(band)(p, part, p->parts, &start, &stop, &first, &last);
+        for (Size i = first; i < last; i++) {
+            if (start <= i && i < stop) continue;
+            T(Slab) from = T(slab)(g, p->x, p->y, wrap(i, g->slabs));
+            T(Slab) to = T(band_slab)(p, part, start, stop, i);
+            for (Size c = 0; c < g->channels; c++)
+                memcpy(to.x + c * to.stride, from.x + c * from.stride, bytes);
+            for (Size k = 0; k < g->axes * g->channels; k++)
+                memcpy(to.y + k * to.stride, from.y + k * from.stride, bytes);
+        }
+    }
+    return 0;
+}
+
+/* `count` primal-dual iterations in one pass down a band. Iteration t runs one slab behind
+   iteration t − 1, so its inputs are still in the cache. A wrong value at the rim of the halo
+   spreads one slab per iteration, and never reaches the band's own slabs. */
+VECTORISED static int T(iterate_band)(const void *job, int part, int parts) {
+    const TV *p = job;
+    const Grid *g = &p->grid;
+    Size start, stop, first, last, area = g->lines * g->width, size = g->channels * area;
+    T(band)(p, part, parts, &start, &stop, &first, &last);
+    REAL *bars = allocate((2 * p->count * size + (g->axes * g->channels + 1) * g->width) * sizeof(REAL));
+    if (!bars) return 1;
+    REAL *spare = bars + 2 * p->count * size, *q = spare + g->width;
+
+    for (Size front = first; front < last + p->count; front++)
+        for (Size t = 0; t < p->count; t++) {
+            Size i = front - t;
+            if (i < first || i > last) continue;
+            const double *step = p->steps + 4 * t;
+            REAL *bar = bars + (2 * t + (i & 1)) * size, *bar_above = bars + (2 * t + (~i & 1)) * size;
+            T(Slab) above = T(band_slab)(p, part, start, stop, MAX(i - 1, first));
+            if (i < last) {
+                T(Slab) s = T(band_slab)(p, part, start, stop, i);
+                int measured = t == p->count - 1 && start <= i && i < stop;
+                T(primal_step)(p, &s, i > first ? &above : NULL, step, bar, spare,
+                               measured ? p->sums + 2 * i : NULL);
+            }
+            for (Size line = 0; i > first && line < g->lines; line++)
+                T(dual_step_line)(g, &above, bar_above, i < last ? bar : bar_above, area, line,
+                                  step[1], step[3], q, spare, 0);
+        }
+    free(bars);
+    return 0;
+}
+
+INLINE const REAL *T(slab_below)(const TV *p, Size i) {
+    const Grid *g = &p->grid;
+    return (REAL *)p->x + (i + 1 < g->slabs ? i + 1 : g->periodic ? 0 : i) * g->lines * g->width;
+}
+
+/* Per slab: TV(x), the data term, and the duality gap at x and a feasible y. Without a
+   data term the gap is TV's own share, TV(x) − ⟨y, Dx⟩. Only pixels in the window count. */
+VECTORISED static int T(measure_band)(const void *job, int part, int parts) {
+    const TV *p = job;
+    const Grid *g = &p->grid;
+    Size n = g->width, area = g->lines * n, count = g->axes * g->channels;
+    Size left = p->window[4], right = p->window[5], slabs = p->window[1] - p->window[0];
+    REAL *q = allocate((count + 1) * n * sizeof(REAL));
+    if (!q) return 1;
+    REAL *spare = q + count * n, *pull = spare;
+    const REAL floor = p->floor, ceiling = p->ceiling;
+
+    for (Size k = share(slabs, part, parts); k < share(slabs, part + 1, parts); k++)
+        for (Size line = p->window[2], i = p->window[0] + k; line < p->window[3]; line++) {
+            T(Slab) s = T(slab)(g, p->x, p->y, i);
+            T(Slab) above = T(slab)(g, p->x, p->y, wrap(i - 1, g->slabs));
+            REAL tv = 0, data = 0, gap = 0; /* of one line; lines add up in double */
+            T(difference_line)(g, q, &s, 0, 1, s.x, T(slab_below)(p, i), s.stride, line);
+            for (Size m = 0; m < count; m++) {
+                const REAL *y = T(dual_line)(g, &s, 0, m, line), *d = q + m * n;
+#pragma omp simd reduction(+ : tv, gap)
+                for (Size j = left; j < right; j++) tv += ABS(d[j]), gap -= y[j] * d[j];
+            }
+            if (g->isotropic) {
+                T(squared_length)(spare, q, count, n, n);
+                tv = 0;
+#pragma omp simd reduction(+ : tv)
+                for (Size j = left; j < right; j++) tv += SQRT(spare[j]);
+            }
+            gap += tv;
+
+            for (Size c = 0; p->data.z && c < g->channels; c++) {
+                const REAL *x = s.x + c * s.stride + line * n;
+                OPEN_DATA(&p->data, c * g->slabs * area + s.at + line * n);
+                (void)low, (void)high;
+                T(adjoint_line)(g, pull, &s, i || g->periodic ? &above : NULL, c, line);
+                FOR_KIND(&p->data, _Pragma("omp simd reduction(+ : data, gap)")
+                for (Size j = left; j < right; j++) {
+                    REAL best = T(tilted)(kind, pull[j], z[j], WEIGHT(j));
+                    best = CLAMP(best, floor, ceiling);
+                    REAL value = WEIGHT(j) * T(value)(kind, x[j], z[j]);
+                    data += value;
+                    gap += value - WEIGHT(j) * T(value)(kind, best, z[j]) + pull[j] * (x[j] - best);
+                })
+            }
+            p->sums[3 * i] += tv, p->sums[3 * i + 1] += data, p->sums[3 * i + 2] += gap;
+        }
+    free(q);
+    return 0;
+}
+
+/* The dual step of a splitting method, and out = Dᵀ(2ỹ − y). A band first redoes the slab above
+   it on a private copy, because its neighbour is changing the original. */
+VECTORISED static int T(ascend_band)(const void *job, int part, int parts) {
+    const TV *p = job;
+    const Grid *g = &p->grid;
+    Size start, stop, first, last, n = g->width, area = g->lines * n, count = g->axes * g->channels;
+    T(band)(p, part, parts, &start, &stop, &first, &last);
+    REAL *reflected = allocate((2 * count * area + (count + 1) * n) * sizeof(REAL));
+    if (!reflected) return 1;
+    REAL *spare = reflected + 2 * count * area, *q = spare + n;
+
+    for (Size i = first; i < stop; i++) {
+        T(Slab) s = T(band_slab)(p, part, start, stop, i);
+        T(Slab) here = {NULL, reflected + (i & 1) * count * area, area, 0};
+        T(Slab) above = {NULL, reflected + (~i & 1) * count * area, area, 0};
+        for (Size line = 0; line < g->lines; line++) {
+            T(dual_step_line)(g, &s, (REAL *)p->x + s.at, T(slab_below)(p, wrap(i, g->slabs)),
+                              g->slabs * area, line, p->steps[1], p->steps[3], q, spare, 1);
+            for (Size k = 0; k < count; k++)
+                memcpy(T(dual_line)(g, &here, 0, k, line), q + k * n, n * sizeof(REAL));
+        }
+        for (Size c = 0; i >= start && c < g->channels; c++)
+            for (Size line = 0; line < g->lines; line++)
+                T(adjoint_line)(g, (REAL *)p->out + (c * g->slabs + i) * area + line * n, &here,
+                                i > first ? &above : NULL, c, line);
+    }
+    free(reflected);
+    return 0;
+}

@@ -1,0 +1,87 @@
+"""Compiled total variation. The NumPy equivalents are the solvers' own formulas."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from imrestore import kernels
+from imrestore.arrays import Array, Window
+
+Steps = tuple[float, float, float, float]  # primal step, dual step, extrapolation, relaxation
+
+
+class Data(NamedTuple):
+    """A pixel-wise data term and its box, with flat arrays."""
+
+    kind: int
+    z: Array
+    weights: Array | None
+    weight: float
+    low: float
+    high: float
+
+    def prox(self, v: Array, step: float) -> Array:
+        out = np.empty(v.shape, v.dtype)
+        kernels.core.data_prox(v.ravel(), None, self, step, 1, out.ravel(), kernels.threads())
+        return out
+
+    def ascend(self, w: Array, y: Array, nu: float, rho: float) -> Array:
+        out = np.empty(w.shape, w.dtype)
+        kernels.core.data_ascend(
+            w.ravel(), y.ravel(), self, nu, rho, out.ravel(), kernels.threads()
+        )
+        return out
+
+
+class Grid(NamedTuple):
+    """TV on (channels, rows, columns) or (channels, planes, rows, columns)."""
+
+    axes: int
+    periodic: bool
+    isotropic: bool
+    scale0: float
+    scale1: float
+    scale2: float = 1.0
+
+    def _view(self, array: Array) -> Array:
+        return array[..., None, :] if self.axes == 2 else array
+
+    def _open(self, x: Array, y: Array) -> tuple[Array, Array, "Grid"]:
+        return self._view(np.ascontiguousarray(x)), self._view(y), self
+
+    def iterate(self, x: Array, y: Array, data: Data, steps: list[Steps]) -> float:
+        """Primal-dual iterations in place, in one pass. Returns the last one's relative change."""
+        sums = np.zeros((x.shape[1], 2))
+        kernels.core.tv_iterate(*self._open(x, y), data, np.array(steps), sums, kernels.threads())
+        moved, size = sums.sum(axis=0)
+        return float(np.sqrt(moved / (size or 1)))
+
+    def ascend(self, x: Array, y: Array, nu: float, rho: float) -> Array:
+        out = np.empty(x.shape, x.dtype)
+        kernels.core.tv_ascend(*self._open(x, y), nu, rho, self._view(out), kernels.threads())
+        return out
+
+    def measure(
+        self,
+        x: Array,
+        y: Array,
+        data: Data | None = None,
+        bounds: tuple[float, float] = (-np.inf, np.inf),
+        window: Window | None = None,
+    ) -> tuple[float, float]:
+        """The energy, and the duality gap for a y in the unit ball."""
+        parts = window or (slice(None),) * self.axes
+        spans = [part.indices(n)[:2] for part, n in zip(parts, x.shape[1:], strict=True)]
+        limits = (*spans[0], *((0, 1) if self.axes == 2 else spans[1]), *spans[-1])
+        sums = np.zeros((x.shape[1], 3))
+        kernels.core.tv_measure(*self._open(x, y), data, bounds, limits, sums, kernels.threads())
+        tv, fit, gap = sums.sum(axis=0)
+        return float(tv + fit), float(gap)
+
+    def sweep_primal(self, v: Array, x: Array, y: Array, data: Data, a: float, c: float) -> Array:
+        kernels.core.sweep_primal(*self._open(x, y), data, a, c, self._view(v))
+        return v
+
+    def sweep_dual(self, v: Array, y: Array, data: Data, c: float) -> Array:
+        kernels.core.sweep_dual(*self._open(np.zeros_like(y[0]), y), data, 0, c, self._view(v))
+        return v

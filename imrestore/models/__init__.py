@@ -1,0 +1,1 @@
+"""Names and settings become operators, noise and Problems."""

@@ -1,0 +1,170 @@
+"""What a linear operator is, and the ways to combine operators."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from imrestore.arrays import Array, Scalars, Shape
+from imrestore.errors import RestoreError
+from imrestore.operators.basis import Basis, Spectrum
+
+
+class Operator(ABC):
+    """A real linear map between arrays. A subclass sets the shapes, `__call__` and `adjoint`."""
+
+    in_shape: Shape
+    out_shape: Shape
+    _basis: Basis | None = None  # where `_spectrum` says the most
+
+    @abstractmethod
+    def __call__(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def adjoint(self, y: Array) -> Array: ...
+
+    @cached_property
+    def norm(self) -> float:
+        """The spectral norm, or a bound just above it."""
+        return largest_eigenvalue(lambda x: self.adjoint(self(x)), self.in_shape) ** 0.5
+
+    def __matmul__(self, inner: "Operator") -> "Operator":
+        return Composition(self, inner)
+
+    def _spectrum(self, basis: Basis | None) -> Spectrum:
+        return Spectrum(self.norm**2, exact=False)
+
+    def _magnitudes(self) -> tuple[Scalars, Scalars]:
+        """Row and column weights r, c with ‖diag(r)^-½ A diag(c)^-½‖ ≤ 1, for diagonal steps.
+
+        The sums of |A| along its rows and columns are such weights, and so is its norm.
+        """
+        return self.norm, self.norm
+
+
+def largest_eigenvalue(gram: Callable[[Array], Array], shape: Shape) -> float:
+    """Of a positive semi-definite map, rounded up by more than the error of the estimate."""
+    from scipy.sparse.linalg import LinearOperator, eigsh
+
+    n = math.prod(shape)
+    matrix = LinearOperator((n, n), lambda v: gram(v.reshape(shape)).ravel(), dtype=np.float64)
+    start = np.random.default_rng(0).random(n)
+    if n <= 32:
+        return float(np.linalg.eigvalsh(matrix @ np.eye(n))[-1])
+    if not (matrix @ start).any():
+        return 0.0
+    return 1.01 * float(eigsh(matrix, 1, v0=start, ncv=10, tol=5e-3, return_eigenvectors=False)[0])
+
+
+class Identity(Operator):
+    """Leaves an array of this shape as it is."""
+
+    norm = 1.0
+
+    def __init__(self, shape: Sequence[int]) -> None:
+        self.in_shape = self.out_shape = tuple(shape)
+
+    def __call__(self, x: Array) -> Array:
+        return x
+
+    def adjoint(self, y: Array) -> Array:
+        return y
+
+    def _spectrum(self, basis: Basis | None) -> Spectrum:
+        return Spectrum(1.0, exact=True)
+
+
+class Matrix(Operator):
+    """A NumPy matrix, a SciPy sparse matrix or a LinearOperator, on the flattened array."""
+
+    def __init__(self, matrix: Any, in_shape: Sequence[int] | None = None) -> None:
+        self._matrix = matrix = matrix if hasattr(matrix, "tocsr") else _dense_or_linear(matrix)
+        if len(matrix.shape) != 2 or np.dtype(matrix.dtype).kind == "c":
+            raise RestoreError("an operator must be an Operator, or a real matrix with two axes")
+        rows, columns = matrix.shape
+        self.in_shape, self.out_shape = tuple(in_shape or (columns,)), (rows,)
+        if math.prod(self.in_shape) != columns:
+            raise RestoreError(f"a matrix of {columns} columns cannot act on shape {self.in_shape}")
+
+    def __call__(self, x: Array) -> Array:
+        return np.asarray(self._matrix @ x.ravel(), x.dtype)
+
+    def adjoint(self, y: Array) -> Array:
+        return np.asarray(self._matrix.T @ y, y.dtype).reshape(self.in_shape)
+
+    def _magnitudes(self) -> tuple[Scalars, Scalars]:
+        if hasattr(self._matrix, "matvec"):
+            return super()._magnitudes()
+        return nonnegative_sums(Matrix(abs(self._matrix), self.in_shape))
+
+
+def _dense_or_linear(matrix: Any) -> Any:
+    return matrix if hasattr(matrix, "matvec") else np.asarray(matrix)
+
+
+def nonnegative_sums(operator: Operator) -> tuple[Array, Array]:
+    """The row and column sums of an operator that has no negative entry."""
+    return operator(np.ones(operator.in_shape)), operator.adjoint(np.ones(operator.out_shape))
+
+
+class Composition(Operator):
+    """outer(inner(x))"""
+
+    def __init__(self, outer: Operator, inner: Operator) -> None:
+        if outer.in_shape != inner.out_shape:
+            raise RestoreError(f"cannot chain shape {inner.out_shape} into {outer.in_shape}")
+        self.outer, self.inner = outer, inner
+        self.in_shape, self.out_shape = inner.in_shape, outer.out_shape
+        self._basis = inner._basis
+
+    def __call__(self, x: Array) -> Array:
+        return self.outer(self.inner(x))
+
+    def adjoint(self, y: Array) -> Array:
+        return self.inner.adjoint(self.outer.adjoint(y))
+
+    @cached_property
+    def norm(self) -> float:
+        return self.outer.norm * self.inner.norm
+
+    def _spectrum(self, basis: Basis | None) -> Spectrum:
+        return Spectrum(self.outer.norm**2 * self.inner._spectrum(basis).values, exact=False)
+
+
+class Stack(Operator):
+    """Scaled operators, one above the other. The output is flat."""
+
+    def __init__(self, blocks: Sequence[Operator], scales: Sequence[float]) -> None:
+        self.blocks, self.scales = blocks, scales
+        self._ends = np.cumsum([math.prod(A.out_shape) for A in blocks])
+        self.in_shape, self.out_shape = blocks[0].in_shape, (int(self._ends[-1]),)
+        self.norm = math.hypot(*(c * A.norm for A, c in zip(blocks, scales, strict=True)))
+
+    def split(self, y: Array) -> list[Array]:
+        parts = np.split(y, self._ends[:-1])
+        return [part.reshape(A.out_shape) for A, part in zip(self.blocks, parts, strict=True)]
+
+    def __call__(self, x: Array) -> Array:
+        y = np.empty(self.out_shape, x.dtype)
+        for A, c, part in zip(self.blocks, self.scales, self.split(y), strict=True):
+            np.multiply(A(x), c, out=part)
+        return y
+
+    def adjoint(self, y: Array) -> Array:
+        blocks = zip(self.blocks, self.scales, self.split(y), strict=True)
+        return np.asarray(sum(c * A.adjoint(part) for A, c, part in blocks))
+
+    def _spectrum(self, basis: Basis | None) -> Spectrum:
+        spectra = [A._spectrum(basis) for A in self.blocks]
+        values = sum(c**2 * s.values for c, s in zip(self.scales, spectra, strict=True))
+        return Spectrum(values, all(s.exact for s in spectra))
+
+    def _magnitudes(self) -> tuple[Scalars, Scalars]:
+        rows, columns = np.empty(self.out_shape), 0.0
+        for A, c, part in zip(self.blocks, self.scales, self.split(rows), strict=True):
+            block_rows, block_columns = A._magnitudes()
+            part[...], columns = c * block_rows, columns + c * block_columns
+        return rows, columns

@@ -1,0 +1,83 @@
+"""The transforms in which shift-invariant operators become diagonal."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from imrestore import kernels
+from imrestore.arrays import Array, Scalars, Shape
+
+
+class Spectrum(NamedTuple):
+    """The eigenvalues of AᵀA in a basis or, if not exact, those of a matrix above it."""
+
+    values: Scalars
+    exact: bool
+
+
+@dataclass(frozen=True)
+class Basis:
+    """A transform of the last axes. `padded` is Fourier on the next larger size that is fast."""
+
+    kind: Literal["fourier", "padded", "cosine"]
+    size: Shape
+
+    @cached_property
+    def grid(self) -> Shape:
+        if self.kind != "padded":
+            return self.size
+        from scipy.fft import next_fast_len
+
+        return tuple(next_fast_len(n, real=True) for n in self.size)
+
+    @property
+    def axes(self) -> range:
+        return range(-len(self.size), 0)
+
+    @property
+    def frequencies(self) -> list[Array]:
+        """The angular frequencies along each axis."""
+        if self.kind == "cosine":
+            return [np.pi * np.arange(n) / n for n in self.grid]
+        *leading, last = self.grid
+        return [2 * np.pi * f for f in (*map(np.fft.fftfreq, leading), np.fft.rfftfreq(last))]
+
+    def laplacian(self, spacing: tuple[float, ...]) -> Array:
+        waves = zip(np.ix_(*self.frequencies), spacing, strict=True)
+        return np.asarray(sum((2 * np.sin(w / 2) / h) ** 2 for w, h in waves))
+
+    def response(self, taps: Array, origin: Shape) -> Array:
+        """The frequency response of a convolution whose element `origin` is at the centre."""
+        for w, centre in zip(self.frequencies, origin, strict=True):
+            waves = np.exp(-1j * np.outer(np.arange(len(taps)) - centre, w))
+            taps = np.tensordot(taps, waves, (0, 0))
+        return taps
+
+    def forward(self, x: Array) -> Array:
+        from scipy import fft
+
+        if self.kind == "cosine":
+            return fft.dctn(x, axes=self.axes, workers=_workers(x))
+        return fft.rfftn(x, self.grid, axes=self.axes, workers=_workers(x))
+
+    def inverse(self, c: Array) -> Array:
+        """Undoes `forward`, and may overwrite c."""
+        from scipy import fft
+
+        if self.kind == "cosine":
+            return fft.idctn(c, axes=self.axes, workers=_workers(c), overwrite_x=True)
+        # Two calls, because irfftn takes a full copy where this works in place.
+        if len(self.size) > 1:
+            c = fft.ifftn(c, axes=self.axes[:-1], workers=_workers(c), overwrite_x=True)
+        return fft.irfft(c, self.grid[-1], workers=_workers(c))[..., *map(slice, self.size)]
+
+    def filter(self, x: Array, gain: Scalars) -> Array:
+        c = self.forward(x)
+        c *= gain
+        return self.inverse(c)
+
+
+def _workers(x: Array) -> int:
+    return kernels.threads() if x.size > 1 << 16 else 1

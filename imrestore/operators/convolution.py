@@ -1,0 +1,203 @@
+"""Blurs, and what each boundary rule assumes of the scene past the frame."""
+
+import itertools
+from collections.abc import Sequence
+from functools import cached_property, reduce
+
+import numpy as np
+
+from imrestore import kernels
+from imrestore.arrays import Array, Scalars, Shape, along
+from imrestore.errors import unknown
+from imrestore.kernels.stencil import Stencil
+from imrestore.operators.base import Operator, nonnegative_sums
+from imrestore.operators.basis import Basis, Spectrum
+
+BOUNDARIES = ("unknown", "reflect", "periodic")
+
+
+class Blur(Operator):
+    """A local filter whose output has the shape of the frame.
+
+    Under `unknown` the input is larger than the frame by the filter's reach. Otherwise it is the
+    frame, which is extended by the boundary rule.
+    """
+
+    def __init__(self, shape: Sequence[int], support: Shape, boundary: str) -> None:
+        if boundary not in BOUNDARIES:
+            raise unknown("boundary", boundary, BOUNDARIES)
+        self.boundary, self.ndim, self.out_shape = boundary, len(support), tuple(shape)
+        self.reach = [(k - 1 - k // 2, k // 2) for k in support]
+        self._size = self.out_shape[-self.ndim :]
+        self._extended = tuple(n + k - 1 for n, k in zip(self._size, support, strict=True))
+        grown = self._extended if boundary == "unknown" else self._size
+        self.in_shape = self.out_shape[: -self.ndim] + grown
+
+    def _extend(self, x: Array) -> Array:
+        if self.boundary == "unknown":
+            return x
+        widths = [(0, 0)] * (x.ndim - self.ndim) + self.reach
+        return np.pad(x, widths, "wrap" if self.boundary == "periodic" else "symmetric")
+
+    def _fold(self, x: Array) -> Array:
+        """The adjoint of `_extend`: each sample past the frame adds to the one that it copied."""
+        if self.boundary == "unknown":
+            return x
+        for axis, n, reach in zip(range(-self.ndim, 0), self._size, self.reach, strict=True):
+            copied = np.pad(np.arange(n), reach, "wrap" if self.boundary == "periodic" else "symmetric")
+            inner = x[along(axis, slice(reach[0], reach[0] + n))].copy()
+            for i in (*range(reach[0]), *range(reach[0] + n, len(copied))):
+                inner[along(axis, copied[i])] += x[along(axis, i)]
+            x = inner
+        return x
+
+
+class Convolution(Blur):
+    """Convolution of the last axes with a PSF, whose element [h//2, w//2] is the centre.
+
+    `shape` is that of the output. A sparse or separable PSF is applied tap by tap, others by FFT.
+    """
+
+    def __init__(self, psf: Array, shape: Sequence[int], boundary: str = "periodic") -> None:
+        self.psf = psf = np.asarray(psf, np.float64)
+        super().__init__(shape, psf.shape, boundary)
+        self._centre = tuple(k // 2 for k in psf.shape)
+        self._wraps = boundary == "periodic"
+        grid = Basis("fourier", self._size) if self._wraps else Basis("padded", self._extended)
+        self._fft, self._basis = grid, Basis("cosine", self._size) if boundary == "reflect" else grid
+        self._passes = self._plan()
+        self._responses: dict[tuple[np.dtype, bool], Array] = {}
+
+    def _plan(self) -> list[tuple[Stencil, Shape, Shape]]:
+        """The stencils that make up the PSF, with sizes in and out. None if an FFT is cheaper."""
+        factors = _factors(self.psf)
+        if sum(map(np.count_nonzero, factors)) > (200 if kernels.core else 20):
+            return []
+        passes, size = [], self._fft.size
+        for factor in factors:
+            origin = tuple((k - 1 - k // 2) * self._wraps for k in factor.shape)
+            shrunk = tuple(n - k + 1 for n, k in zip(size, factor.shape, strict=True))
+            after = size if self._wraps else shrunk
+            passes.append((Stencil.of(np.flip(factor), origin, self._wraps), size, after))
+            size = after
+        return passes
+
+    def _response(self, dtype: np.dtype, adjoint: bool) -> Array:
+        if (dtype, adjoint) not in self._responses:
+            origin = self._centre if self._wraps else tuple(k - 1 for k in self.psf.shape)
+            response = self._fft.response(self.psf, origin).astype(np.result_type(dtype, 1j))
+            self._responses[dtype, adjoint] = response.conj() if adjoint else response
+        return self._responses[dtype, adjoint]
+
+    def __call__(self, x: Array) -> Array:
+        x = x if self._wraps else self._extend(x)
+        if not self._passes:
+            blurred = self._fft.filter(x, self._response(x.dtype, adjoint=False))
+            return np.ascontiguousarray(blurred[..., *map(slice, self._size)])
+        for stencil, _, size in self._passes:
+            x = stencil(x, size)
+        return x
+
+    def adjoint(self, y: Array) -> Array:
+        if not self._passes:
+            y = self._fft.filter(y, self._response(y.dtype, adjoint=True))
+        for stencil, size, _ in reversed(self._passes):
+            y = stencil.transposed(y, size)
+        return y if self._wraps else self._fold(y)
+
+    @cached_property
+    def _mirror_images(self) -> list[Array]:
+        odd = np.pad(self.psf, [(0, 1 - k % 2) for k in self.psf.shape])
+        images: list[Array] = []
+        for steps in itertools.product((1, -1), repeat=self.ndim):
+            image = odd[tuple(slice(None, None, step) for step in steps)]
+            if not any(np.allclose(image, other, rtol=0, atol=1e-12) for other in images):
+                images.append(image)
+        return images
+
+    @cached_property
+    def norm(self) -> float:
+        if self.boundary == "reflect" and len(self._mirror_images) > 1:
+            return super().norm
+        if self.psf.min() >= 0:
+            return float(self.psf.sum())
+        return float(self._spectrum(self._basis).values.max()) ** 0.5
+
+    def _spectrum(self, basis: Basis | None) -> Spectrum:
+        if basis is None or basis != self._basis:
+            return super()._spectrum(basis)
+        # Blurring the mirrored scene blurs the frame by each mirror image of the PSF. The DCT
+        # makes the sum of those Gram matrices diagonal, and ours is one of them.
+        psfs = self._mirror_images if self.boundary == "reflect" else [self.psf]
+        power = sum(abs(basis.response(psf, self._centre)) ** 2 for psf in psfs)
+        return Spectrum(power, exact=len(psfs) == 1 and self.boundary != "unknown")
+
+    def _magnitudes(self) -> tuple[Scalars, Scalars]:
+        return nonnegative_sums(Convolution(abs(self.psf), self.out_shape, self.boundary))
+
+
+def _factors(psf: Array) -> list[Array]:
+    """One filter per axis if the PSF is their product, else the PSF itself."""
+    peak = np.unravel_index(abs(psf).argmax(), psf.shape)
+    through = [slice(i, i + 1) for i in peak]
+    lines = [psf[*through[:axis], :, *through[axis + 1 :]] for axis in range(psf.ndim)]
+    lines = [line for line in lines if line.size > 1]
+    if len(lines) < 2:
+        return [psf]
+    lines[0] = lines[0] / psf[peak] ** (len(lines) - 1)
+    return lines if np.allclose(reduce(np.multiply, lines), psf, rtol=1e-10, atol=0) else [psf]
+
+
+class VaryingBlur(Blur):
+    """A Gaussian with its own horizontal σ in each column of the frame."""
+
+    def __init__(
+        self, sigmas: Array, vertical: float, size: int, shape: Sequence[int], boundary: str
+    ) -> None:
+        super().__init__(shape, (size, size), boundary)
+        self._across = np.flip(gaussian_taps(sigmas, size), axis=0)
+        columns = (*self.out_shape[:-1], self._extended[1])
+        self._down = Convolution(gaussian_taps(np.array([vertical]), size), columns, "unknown")
+
+    def __call__(self, x: Array) -> Array:
+        x, n = self._down(self._extend(x)), self._size[1]
+        y = np.zeros(self.out_shape, x.dtype)
+        for k, weights in enumerate(self._across.astype(x.dtype)):
+            y += weights * x[..., k : k + n]
+        return y
+
+    def adjoint(self, y: Array) -> Array:
+        x, n = np.zeros(self._down.out_shape, y.dtype), self._size[1]
+        for k, weights in enumerate(self._across.astype(y.dtype)):
+            x[..., k : k + n] += weights * y
+        return self._fold(self._down.adjoint(x))
+
+    def _magnitudes(self) -> tuple[Scalars, Scalars]:
+        return nonnegative_sums(self)
+
+
+def gaussian_taps(sigmas: Array, size: int) -> Array:
+    """One column of `size` taps, with sum 1, for each σ."""
+    squares = (np.arange(size)[:, None] - (size - 1) / 2) ** 2
+    taps = np.exp(-(squares - squares.min()) / (2 * sigmas**2))
+    return taps / taps.sum(axis=0)
+
+
+class BlockAverage(Operator):
+    """The mean of each factor × factor block of the last two axes. `shape` is the output's."""
+
+    def __init__(self, shape: Sequence[int], factor: int) -> None:
+        self.factor, self.out_shape = factor, tuple(shape)
+        self.in_shape = (*shape[:-2], shape[-2] * factor, shape[-1] * factor)
+        self.norm = 1 / factor
+
+    def __call__(self, x: Array) -> Array:
+        d = self.factor
+        rows = sum(x[..., i::d, :] for i in range(d))
+        return np.asarray(sum(np.asarray(rows)[..., j::d] for j in range(d))) / d**2
+
+    def adjoint(self, y: Array) -> Array:
+        return (y / self.factor**2).repeat(self.factor, axis=-1).repeat(self.factor, axis=-2)
+
+    def _magnitudes(self) -> tuple[Scalars, Scalars]:
+        return 1.0, 1 / self.factor**2

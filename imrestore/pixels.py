@@ -1,0 +1,35 @@
+"""The [0, 1] scale: integers span it by their type's range, and floats are taken as they are."""
+
+from typing import Any
+
+import numpy as np
+
+from imrestore.arrays import Array
+from imrestore.errors import RestoreError
+
+
+def to_unit(pixels: Array, dtype: Any = None) -> Array:
+    """A C-contiguous float array, which is `pixels` itself if that needs no change."""
+    if pixels.dtype.kind not in "biuf":
+        raise RestoreError(f"its pixels are {pixels.dtype}, not real numbers; convert them to float")
+    dtype = dtype or (np.float64 if pixels.dtype.itemsize > 2 + 2 * (pixels.dtype.kind == "f") else "f")
+    if pixels.dtype.kind in "bf":
+        return np.ascontiguousarray(pixels, dtype)
+    info = np.iinfo(pixels.dtype)
+    unit = np.ascontiguousarray(pixels, dtype)
+    if info.min:
+        unit -= float(info.min)
+    unit /= float(info.max - info.min)
+    return unit
+
+
+def from_unit(image: Array, dtype: Any) -> Array:
+    """Integers are rounded and clipped."""
+    if np.dtype(dtype).kind in "fc":
+        return image.astype(dtype, copy=False)
+    info = np.iinfo(dtype)
+    scaled = np.multiply(image, float(info.max - info.min), dtype="d" if info.bits > 16 else None)
+    if info.min:
+        scaled += float(info.min)
+    top = np.nextafter(float(info.max), 0) if info.bits == 64 else info.max
+    return np.rint(scaled, out=scaled).clip(info.min, top, out=scaled).astype(dtype)

@@ -1,0 +1,127 @@
+"""A sum of convex functions of linear operators."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from imrestore import kernels
+from imrestore.arrays import Array, Shape, Window, spread
+from imrestore.errors import RestoreError
+from imrestore.functions import Box, Function, GroupNorm, SquaredDistance
+from imrestore.functions.data import DataTerm
+from imrestore.kernels.tv import Grid
+from imrestore.operators import Gradient, Identity, Matrix, Operator
+from imrestore.operators.basis import Basis
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """f(Ax). Where a window is set, logs report the energy within it."""
+
+    f: Function
+    A: Operator
+    window: Window | None = None
+
+    @property
+    def direct(self) -> bool:
+        return isinstance(self.A, Identity)
+
+    @property
+    def quadratic(self) -> bool:
+        return isinstance(self.f, SquaredDistance)
+
+    @cached_property
+    def tv(self) -> Grid | None:
+        """The grid, if this is the total variation of an image with a channel axis."""
+        f, D = self.f, self.A
+        if not (isinstance(f, GroupNorm) and isinstance(D, Gradient)):
+            return None
+        plain = f.axes in ((), (0, 1)) and np.ndim(f.weight) == 0 and f.weight == 1
+        if plain and D.ndim in (2, 3) and len(D.in_shape) == D.ndim + 1:
+            return Grid(D.ndim, D.periodic, bool(f.axes), *(1 / h for h in D.spacing))
+        return None
+
+    def gradient(self, x: Array) -> Array:
+        return self.A.adjoint(self.f.gradient(self.A(x)))
+
+    def ascend(self, x: Array, y: Array, nu: float, rho: float) -> Array:
+        """With ỹ the prox of ν·f* at y + νAx, moves y towards ỹ by ρ and returns Aᵀ(2ỹ − y)."""
+        if self.tv and kernels.core:
+            return self.tv.ascend(x, y, nu, rho)
+        return self.A.adjoint(self.f._ascend(self.A(x), y, nu, rho))
+
+
+class Problem:
+    """Minimise Σ fᵢ(Aᵢx).
+
+    Each term is a function, or a pair (function, operator). An operator may also be a NumPy
+    matrix, a SciPy sparse matrix or a LinearOperator. `start` sets the shape and the float type
+    of x, and defaults to zeros.
+    """
+
+    def __init__(self, terms: Iterable[Any], start: Array | None = None) -> None:
+        terms = [t if isinstance(t, Term | tuple | list) else (t, None) for t in terms]
+        if start is None:
+            start = np.zeros(_shape_from(terms))
+        start = np.asarray(start)
+        self.start = np.ascontiguousarray(start, "f" if start.dtype == np.float32 else "d")
+        self._terms = [t if isinstance(t, Term) else _term(start.shape, *t) for t in terms]
+        if not self._terms:
+            raise RestoreError("a problem needs at least one term")
+        self._scale = spread(self.start)
+        self._bounds = (-np.inf, np.inf)  # known to hold a minimiser, which makes gaps finite
+
+    def energy(self, x: Array) -> float:
+        """The value of the sum at x, leaving out constraints."""
+        return sum(term.f._cost(term.A(x), term.window) for term in self._terms)
+
+    def _feasible(self, x: Array) -> Array:
+        for term in self._terms:
+            x = term.f._feasible(x) if term.direct else x
+        return x
+
+    @cached_property
+    def _basis(self) -> Basis | None:
+        return next((term.A._basis for term in self._terms if term.A._basis), None)
+
+    @cached_property
+    def _parts(self) -> tuple[Function | None, list[Term]]:
+        """The sum as one function of x itself that has a simple prox, and the other terms."""
+        direct = [term for term in self._terms if term.direct]
+        if not direct:
+            return None, self._terms
+        f, taken = direct[0].f, direct[:1]
+        box = direct[-1].f
+        if isinstance(f, DataTerm) and isinstance(box, Box) and not np.ndim(box.low + box.high):
+            f, taken = f._within(float(box.low), float(box.high)), [direct[0], direct[-1]]
+        return f, [term for term in self._terms if term not in taken]
+
+    @cached_property
+    def _tv_form(self) -> tuple[DataTerm, Grid] | None:
+        """The data term and the grid, if the sum is a pixel-wise term plus total variation."""
+        f, rest = self._parts
+        if not (isinstance(f, DataTerm) and len(rest) == 1 and rest[0].tv):
+            return None
+        alike = f.z.shape == self.start.shape and f.z.dtype == self.start.dtype
+        return (f, rest[0].tv) if alike else None
+
+
+def _term(shape: Shape, f: Function, A: Any) -> Term:
+    if not isinstance(f, Function):
+        raise RestoreError(f"a term is a Function or (Function, operator), not {type(f).__name__}")
+    A = Identity(shape) if A is None else A if isinstance(A, Operator) else Matrix(A, shape)
+    if A.in_shape != shape:
+        raise RestoreError(f"{type(A).__name__} acts on shape {A.in_shape}, but x has {shape}")
+    if isinstance(f, DataTerm) and f.z.ndim and f.z.shape != A.out_shape:
+        raise RestoreError(f"the data have shape {f.z.shape}, but the operator gives {A.out_shape}")
+    return Term(f, A)
+
+
+def _shape_from(terms: list[Any]) -> Shape:
+    for _, A in terms:
+        if A is not None:
+            return (A if isinstance(A, Operator) else Matrix(A)).in_shape
+    raise RestoreError("no operator tells the shape of x; pass `start`")

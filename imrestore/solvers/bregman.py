@@ -1,0 +1,180 @@
+"""The Bregman (ADMM) family, for f(x) + g(Bx) with a quadratic f and any other terms in g.
+
+All share one iteration: y⁺ = prox of ν·g* at y + νBx, and x⁺ minimises
+f(u) + ⟨Bᵀ(2y⁺ − y), u⟩ + ½‖u − x‖²_S. They differ in S. Unless `nu` is set, each term of g has
+its own ν, from its weight and the scale of the data.
+"""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from imrestore.arrays import Array, length
+from imrestore.problem import Problem, Term
+from imrestore.solvers.forms import Block, State, States, check_bound, hessian_spectrum
+from imrestore.solvers.linear import ConjugateGradientStep, TransformStep
+
+INNER = 30
+
+
+def split_bregman(
+    problem: Problem, nu: float | None = None, relaxation: float = 1.0, inner: int = INNER
+) -> States:
+    """Split Bregman, or ADMM, for f(x) + g(Bx).
+
+    Update: the family's, with S = νBᵀB. The linear system is solved by DCT or FFT where that is
+    exact, and otherwise by preconditioned conjugate gradients.
+    Bound: any ν > 0.
+    Source: Li, Shen, Xu and Zhang, "Multi-Step Proximity Algorithms", (86).
+    """
+    return Splitting(problem, nu, inner).run(relaxation)
+
+
+def admm_cg(
+    problem: Problem, nu: float | None = None, relaxation: float = 1.0, inner: int = INNER
+) -> States:
+    """ADMM for f(x) + g(Bx), always with plain conjugate gradients.
+
+    Update: the family's, with S = νBᵀB.
+    Bound: any ν > 0.
+    Source: Liu, "Implicit Fixed-point Proximity Framework", 4.3.1.
+    """
+    return Splitting(problem, nu, inner, transforms=False).run(relaxation)
+
+
+def improved_bregman(
+    problem: Problem,
+    nu: float | None = None,
+    theta: float = 0.9,
+    c: float | None = None,
+    inner: int = INNER,
+) -> States:
+    """Improved split Bregman for f(x) + g(Bx). At θ = 1 it is `split-bregman`.
+
+    Update: the family's, with S = νθBᵀB + c(1−θ)I.
+    Bound: c > ν‖B‖² and 0 ≤ θ ≤ 1.
+    Source: Li, Shen, Xu and Zhang, "Multi-Step Proximity Algorithms", (94).
+    """
+    splitting = Splitting(problem, nu, inner)
+    least = splitting.stiffness()
+    c = c or 1.01 * least
+    check_bound(c >= least, f"c > ν‖B‖² = {least:.4g}", f"c = {c:g}")
+    check_bound(0 <= theta <= 1, "0 ≤ θ ≤ 1", f"θ = {theta:g}")
+    return splitting.run(1.0, theta=theta, c=c * (1 - theta))
+
+
+def double_alm(
+    problem: Problem,
+    nu: float | None = None,
+    gamma: float = 0.1,
+    c: float | None = None,
+    inner: int = INNER,
+) -> States:
+    """Doubly augmented Lagrangian method for f(x) + g(Bx).
+
+    Update: the family's, with S = νBᵀB + cI and the dual step ν/(1+γ).
+    Bound: any ν, c, γ > 0.
+    Source: Shen, "Proximity Algorithms and Its Applications in Image Processing", Special cases.
+    """
+    splitting = Splitting(problem, nu, inner)
+    return splitting.run(1.0, c=c or 0.01 * splitting.stiffness(), damping=1 + gamma)
+
+
+def linearized_admm(
+    problem: Problem,
+    nu: float | None = None,
+    relaxation: float = 1.8,
+    c: float | None = None,
+    adaptive: bool = True,
+) -> States:
+    """Linearised ADMM for f(x) + g(Bx), with no inner iterations.
+
+    Update: the family's, with S = νBᵀB + R + cI. The positive semi-definite R fills νBᵀB up to a
+    matrix that an FFT or a DCT inverts. A quadratic term which that transform does not make
+    diagonal joins g. If `adaptive`, and `nu` is not set, each ν is rebalanced after 10, 20, 40,
+    ... iterations.
+    Bound: any ν, c > 0.
+    Source: Shen, "Proximity Algorithms and Its Applications in Image Processing", Special cases.
+    """
+    splitting = Splitting(problem, nu, inner=0)
+    c = c or 1e-7 * splitting.stiffness()
+    return splitting.run(relaxation, c=c, adaptive=adaptive and not nu)
+
+
+class Splitting:
+    """The terms sorted into f and g, and the means to solve for x. No `inner` steps: linearise."""
+
+    def __init__(
+        self, problem: Problem, nu: float | None, inner: int, transforms: bool = True
+    ) -> None:
+        terms, self.start = problem._terms, problem.start
+        diagonal = [t for t in terms if hessian_spectrum(t, problem) is not None]
+        kept = [t for t in terms if t.quadratic] if inner else diagonal
+        self.split = [t for t in terms if t not in kept]
+        self.blocks = [Block([term], problem) for term in self.split]
+        self.nus = [nu or block.penalty for block in self.blocks]
+        self.step: TransformStep | ConjugateGradientStep
+        if not transforms:
+            self.step = ConjugateGradientStep(kept, self.split, inner, None)
+            return
+        self.step = transform = TransformStep(problem, kept, self.split)
+        if inner and not (
+            kept == diagonal and all(t.A._spectrum(problem._basis).exact for t in self.split)
+        ):
+            self.step = ConjugateGradientStep(kept, self.split, inner, transform)
+
+    def stiffness(self) -> float:
+        """ν‖B‖², or a bound just above it."""
+        return sum(nu * block.norm2 for nu, block in zip(self.nus, self.blocks, strict=True))
+
+    def run(
+        self,
+        rho: float,
+        theta: float = 1.0,
+        c: float = 0.0,
+        damping: float = 1.0,
+        adaptive: bool = False,
+    ) -> States:
+        check_bound(rho < 2, "relaxation < 2", f"relaxation = {rho:g}")
+        x, ys, nus = self.start, [block.zeros() for block in self.blocks], self.nus
+        self.step.set_metric([theta * nu for nu in nus], c)
+        balance = Balance(self.split, nus)
+        for k in itertools.count():
+            yield State(x, *zip(self.blocks, ys, strict=True))
+            if adaptive and balance.due(k):
+                nus = balance.update(x, ys)
+                self.step.set_metric(nus, c)
+            forces = (t.ascend(x, y, nu / damping, rho) for t, y, nu in zip(self.split, ys, nus, strict=True))
+            force = next(forces, None)
+            force = np.zeros_like(x) if force is None else force
+            for other in forces:
+                force += other
+            x = self.step(x, force, rho)
+
+
+class Balance:
+    """Draws each ν towards the ratio of how far y and Ax have lately moved.
+
+    That ratio minimises the distance to the solution in the method's own norm, and 0.7 of it
+    measures best on deblurring. The updates are
+    finitely many, so the convergence proof holds from the last one on.
+    """
+
+    def __init__(self, terms: Sequence[Term], nus: Sequence[float]) -> None:
+        self._terms, self._nus = terms, list(nus)
+        self._marked: tuple[Array, list[Array]] | None = None
+
+    @staticmethod
+    def due(k: int) -> bool:
+        return k in (5, 10, 20, 40, 80, 160, 320, 640, 1280, 2560)
+
+    def update(self, x: Array, ys: Sequence[Array]) -> list[float]:
+        if self._marked:
+            moved = x - self._marked[0]
+            for i, (term, y, before) in enumerate(zip(self._terms, ys, self._marked[1], strict=True)):
+                dual, primal, nu = length(y - before), length(term.A(moved)), self._nus[i]
+                if dual and primal:
+                    self._nus[i] = nu * float(np.clip(0.7 * dual / primal / nu, 1 / 16, 16)) ** 0.5
+        self._marked = x, [y.copy() for y in ys]
+        return self._nus

@@ -1,0 +1,107 @@
+"""The one loop that runs any solver: stopping, history and progress."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from imrestore.arrays import Array
+from imrestore.errors import ConfigError, Diverged
+from imrestore.problem import Problem
+from imrestore.solvers.forms import States
+from imrestore.solvers.optimality import Judge
+
+BLOW_UP = 1e8  # times the data's size, which no converging method comes near
+
+
+class Record(NamedTuple):
+    """A row of the log. `seconds` counts the solver's own work, without the measuring."""
+
+    iteration: int
+    seconds: float
+    energy: float | None
+    gap: float | None
+    change: float | None
+    psnr: float | None
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The last iterate `x`, the `history` of the run, and whether it met the tolerance."""
+
+    x: Array
+    history: list[Record]
+    converged: bool
+    solver: str
+
+    @property
+    def iterations(self) -> int:
+        return self.history[-1].iteration
+
+    @property
+    def energy(self) -> float | None:
+        return self.history[-1].energy
+
+    @property
+    def gap(self) -> float | None:
+        return self.history[-1].gap
+
+
+@dataclass(frozen=True)
+class Watch:
+    """Who looks on. None of it changes the result."""
+
+    log_every: int | None = None  # default: at each test for convergence
+    psnr: Callable[[Array], float] | None = None
+    progress: Callable[[float], None] | None = None  # given the fraction done
+    enough: Callable[[Record], bool] | None = None  # lets a race end early
+
+
+def drive(
+    problem: Problem, states: States, name: str, rule: str, tol: float, max_iter: int, watch: Watch
+) -> Solution:
+    judge = Judge(problem)
+    if rule == "gap" and not judge.has_gap:
+        raise ConfigError("this problem has no computable duality gap; use stop.rule auto")
+    history: list[Record] = []
+    limit = BLOW_UP * (problem._scale + abs(float(problem.start.flat[0])))
+    seconds, next_test, previous, converged = 0.0, 0, None, False
+
+    for k in range(max_iter + 1):
+        tested = k in (next_test, max_iter)
+        logged = k % watch.log_every == 0 if watch.log_every else tested
+        started = time.perf_counter()
+        with np.errstate(all="ignore"):
+            state = next(states)
+            if not (tested or logged or rule == "change"):
+                seconds, previous = seconds + time.perf_counter() - started, state
+                continue
+            x = state.x
+            seconds += time.perf_counter() - started
+            change, previous = state.change(previous) if previous else None, state
+            if rule == "change":
+                # A method that starts with a zero dual does not move x in its first step.
+                converged = k > 1 and change is not None and change < tol
+            if not (tested or logged or converged):
+                continue
+            energy, error = judge(state)
+        if not math.isfinite(energy) or not abs(x[..., ::7]).max() < limit:
+            raise Diverged(f"{name} diverged at iteration {k}; use smaller steps, or solver auto")
+        if tested:
+            # Tests thin out, so that they cost a small share and overshoot by a small share.
+            next_test = k + 10 * (1 + k // 100)
+            converged = converged or (rule != "change" and tol > 0 and error <= tol)
+        if logged or converged or k == max_iter:
+            psnr = watch.psnr(problem._feasible(x)) if watch.psnr else None
+            history.append(Record(k, seconds, energy, error if judge.has_gap else None, change, psnr))
+            converged = converged or bool(watch.enough and watch.enough(history[-1]))
+        if watch.progress:
+            closeness = math.log(error) / math.log(tol) if 0 < tol < error < 1 else 0
+            watch.progress(max(k / max(max_iter, 1), closeness**2))
+        if converged:
+            break
+    x = problem._feasible(x)
+    return Solution(x.copy() if x is problem.start else x, history, converged, name)

@@ -1,0 +1,60 @@
+"""Primal-dual iterations on a pixel-wise data term plus TV, several to each pass over memory."""
+
+from collections.abc import Iterator, Mapping
+
+from imrestore import kernels
+from imrestore.arrays import Array, aligned_zeros
+from imrestore.kernels.tv import Data, Grid, Steps
+from imrestore.problem import Term
+from imrestore.solvers.forms import ProxForm, State, States
+
+MOST_PER_PASS = 10
+CACHE_BYTES = 4 << 20
+
+
+class FusedTV(State):
+    """One state that moves on in place. Iterations wait in a queue until someone looks at it."""
+
+    def __init__(self, form: ProxForm, data: Data, grid: Grid) -> None:
+        self._block, self._data, self._grid = form.block, data, grid
+        start = form.problem.start
+        self._x, self._y = aligned_zeros(start, start.shape), form.block.zeros()
+        self._x[...] = start
+        self._queue: list[Steps] = []
+        self._change, self.in_unit_ball = 0.0, True
+        # Each iteration of a pass keeps a few slabs in the cache, and redoes one per thread.
+        slabs = self._x.shape[1]
+        in_cache = CACHE_BYTES * slabs // (self._x.nbytes * (4 + grid.axes))
+        self._depth = max(1, min(MOST_PER_PASS, in_cache, slabs // (8 * kernels.threads())))
+
+    @classmethod
+    def of(cls, form: ProxForm) -> "FusedTV | None":
+        tv_form = form.problem._tv_form
+        data = tv_form and tv_form[0]._compiled(form.problem.start)
+        return cls(form, data, tv_form[1]) if tv_form and data else None
+
+    def run(self, schedule: Iterator[Steps]) -> States:
+        for steps in schedule:
+            yield self
+            self._queue.append(steps)
+            self.in_unit_ball = steps[3] == 1 or (self.in_unit_ball and steps[3] < 1)
+            if len(self._queue) == self._depth:
+                self._catch_up()
+
+    def _catch_up(self) -> None:
+        if self._queue:
+            self._change = self._grid.iterate(self._x, self._y, self._data, self._queue)
+            self._queue.clear()
+
+    @property
+    def x(self) -> Array:
+        self._catch_up()
+        return self._x
+
+    def duals(self) -> Mapping[Term, Array]:
+        self._catch_up()
+        return self._block.duals(self._y)
+
+    def change(self, previous: State) -> float:
+        self._catch_up()
+        return self._change

@@ -1,0 +1,108 @@
+"""The x step of the Bregman family: x ← x − ρ(H + S)⁻¹(∇f(x) + force).
+
+f is the sum of the quadratic terms that are kept exact, H is its Hessian, and
+S = Σ wᵢAᵢᵀAᵢ + cI over the other terms.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from imrestore.arrays import Array, Scalars
+from imrestore.problem import Problem, Term
+
+Map = Callable[[Array], Array]
+
+
+class TransformStep:
+    """By FFT or DCT, with each AᵀA replaced by its spectrum."""
+
+    def __init__(self, problem: Problem, quadratics: Sequence[Term], split: Sequence[Term]) -> None:
+        self._dtype, basis = problem.start.dtype, problem._basis
+        self._spectra = [self._cast(term.A._spectrum(basis).values) for term in split]
+        hessian = sum(term.f._weight * term.A._spectrum(basis).values for term in quadratics)
+        self._hessian = self._cast(hessian)
+        self._basis = basis if any(s.ndim for s in (*self._spectra, self._hessian)) else None
+        self._coefficients = None
+        if quadratics:
+            # ∇f(x) = Hx − b is formed in the basis, where rounding cannot leak between frequencies.
+            self._coefficients = self._forward(problem.start).copy()
+            b = -sum(term.gradient(np.zeros(problem.start.shape)) for term in quadratics)
+            self._b = self._forward(np.asarray(b)).astype(self._coefficients.dtype)
+
+    def _cast(self, values: Scalars) -> Array:
+        return np.asarray(values, self._dtype)
+
+    def _forward(self, x: Array) -> Array:
+        return self._basis.forward(x) if self._basis else x
+
+    def _inverse(self, c: Array) -> Array:
+        return self._basis.inverse(c) if self._basis else c
+
+    def set_metric(self, weights: Sequence[float], c: float) -> None:
+        S = self._hessian + c + sum(w * s for w, s in zip(weights, self._spectra, strict=True))
+        self._gain = self._cast(1 / np.maximum(S, 1e-9 * np.max(S) or 1))
+        self._rho = None
+
+    def precondition(self, r: Array) -> Array:
+        return self._inverse(self._forward(r) * self._gain)
+
+    def __call__(self, x: Array, force: Array, rho: float) -> Array:
+        move = self._forward(force)
+        if rho != self._rho:
+            # In the type of the coefficients, so that no product has to convert as it goes.
+            self._rho, self._step = rho, (-rho * self._gain).astype(move.dtype)
+            self._keep = 1 + self._step * self._hessian
+        if self._coefficients is None:
+            move *= self._step
+            return x + self._inverse(move)
+        move -= self._b
+        move *= self._step
+        self._coefficients *= self._keep
+        self._coefficients += move
+        move[...] = self._coefficients
+        return self._inverse(move)
+
+
+class ConjugateGradientStep:
+    """By at most `inner` steps of conjugate gradients, which stop at a small relative residual."""
+
+    def __init__(
+        self,
+        quadratics: Sequence[Term],
+        split: Sequence[Term],
+        inner: int,
+        preconditioner: TransformStep | None,
+    ) -> None:
+        self._quadratics, self._split = quadratics, split
+        self._inner, self._preconditioner = inner, preconditioner
+
+    def set_metric(self, weights: Sequence[float], c: float) -> None:
+        self._c = c
+        self._grams = [(term.A, w) for term, w in zip(self._split, weights, strict=True)]
+        self._grams += [(term.A, getattr(term.f, "weight", 1)) for term in self._quadratics]
+        if self._preconditioner:
+            self._preconditioner.set_metric(weights, c)
+
+    def _matrix(self, x: Array) -> Array:
+        return sum((A.adjoint(w * A(x)) for A, w in self._grams), self._c * x)
+
+    def __call__(self, x: Array, force: Array, rho: float) -> Array:
+        force = sum((term.gradient(x) for term in self._quadratics), force)
+        precondition = self._preconditioner.precondition if self._preconditioner else None
+        return x - rho * conjugate_gradients(self._matrix, force, self._inner, precondition)
+
+
+def conjugate_gradients(
+    matrix: Map, b: Array, most: int, preconditioner: Map | None = None, rtol: float = 0.05
+) -> Array:
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    def flat(apply: Map) -> LinearOperator:
+        return LinearOperator((b.size,) * 2, lambda v: apply(v.reshape(b.shape)).ravel(), dtype=b.dtype)
+
+    # Scaled to order one, since inner products of a nearly converged residual underflow.
+    size = float(abs(b).max()) or 1.0
+    M = flat(preconditioner) if preconditioner else None
+    x, _ = cg(flat(matrix), b.ravel() / size, rtol=rtol, maxiter=most, M=M)
+    return size * x.reshape(b.shape)

@@ -1,0 +1,90 @@
+"""How far an iterate is from a minimiser, judged the same way for every solver.
+
+For any duals yᵢ and a minimiser x*,
+
+    E(x) − E(x*) ≤ Σ slackᵢ + ⟨r, x − x*⟩,
+
+where slackᵢ = fᵢ(Aᵢx) + fᵢ*(yᵢ) − ⟨yᵢ, Aᵢx⟩ and r = Σ Aᵢᵀyᵢ. If a pixel-wise term of x itself
+can take up all of r, the right side is the duality gap. Otherwise the slacks and r together are
+the residual of the optimality conditions, which vanishes only at a minimiser.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from imrestore import kernels
+from imrestore.arrays import Array, length
+from imrestore.functions.data import DataTerm
+from imrestore.problem import Problem
+from imrestore.solvers.forms import State
+
+
+class Verdict(NamedTuple):
+    energy: float
+    error: float  # the relative gap if the problem has one, else the relative residual
+
+
+def has_gap(problem: Problem) -> bool:
+    f = problem._parts[0]
+    return isinstance(f, DataTerm) and bool(f.convexity or np.isfinite(problem._bounds).all())
+
+
+class Judge:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self.has_gap = problem, has_gap(problem)
+        self._floor = sum(term.f._floor for term in problem._terms)
+        # Energies this small are rounding, as when the image is constant.
+        x = problem.start
+        self._rounding = float(np.finfo(x.dtype).eps) * x.size * float(abs(x.flat[0]) + 1e-30)
+
+    def __call__(self, state: State) -> Verdict:
+        problem = self._problem
+        fused = problem._tv_form if self.has_gap and kernels.core else None
+        energy, slack, imbalance = self._fused(state) if fused else self._general(state)
+        error = max(slack, 0) / max(energy - self._floor, self._rounding) + imbalance**2
+        if any(term.window for term in problem._terms):
+            energy = self._windowed_energy(state) if fused else problem.energy(state.x)
+        return Verdict(energy, error if energy - self._floor else 0.0)
+
+    def _bounds(self, f: DataTerm) -> tuple[float, float]:
+        low, high = (min(max(bound, f._low), f._high) for bound in self._problem._bounds)
+        return low, high
+
+    def _fused(self, state: State, windowed: bool = False) -> tuple[float, float, float]:
+        assert self._problem._tv_form
+        (f, grid), (tv,) = self._problem._tv_form, self._problem._parts[1]
+        x, y = state.x, state.duals().get(tv)
+        if y is None or not state.in_unit_ball:
+            x = f._feasible(x)
+            y = np.zeros(tv.A.out_shape, x.dtype) if y is None else tv.f.prox_conjugate(y, 1.0)
+        window = tv.window if windowed else None
+        return *grid.measure(x, y, f._compiled(x), self._bounds(f), window), 0.0
+
+    def _windowed_energy(self, state: State) -> float:
+        return self._fused(state, windowed=True)[0]
+
+    def _general(self, state: State) -> tuple[float, float, float]:
+        problem, duals = self._problem, state.duals()
+        x, (f, rest) = problem._feasible(state.x), problem._parts
+        energy = slack = largest = 0.0
+        r: Array = np.zeros_like(x)
+        for term in rest:
+            w, y = term.A(x), duals.get(term)
+            if y is None and term.f._smooth:
+                y, gap = term.f.gradient(w), 0.0
+            else:
+                y = np.zeros_like(w) if y is None else y
+                y, gap = term.f._slack(w, y, term.f._penalty(problem._scale))
+            pull = term.A.adjoint(y)
+            energy, slack, largest = energy + term.f._cost(w), slack + gap, max(largest, length(pull))
+            r += pull
+        if f:
+            energy += f._cost(x)
+            if self.has_gap and isinstance(f, DataTerm):
+                return energy, slack + f._gap(x, r, self._bounds(f)), 0.0
+            y, gap = f._slack(x, -r, f._penalty(problem._scale))
+            slack, r = slack + gap, r + y
+        # At the minimiser of a lone term its pull vanishes too, and the energy gives the scale.
+        largest = max(largest, 0.01 * abs(energy - self._floor) / (problem._scale * x.size**0.5))
+        return energy, slack, length(r) / (largest or 1)

@@ -1,0 +1,98 @@
+"""The primal-dual method for f(x) + g(Bx), plain and accelerated.
+
+Here and in the related methods, P is the prox of a·f and Q the prox of b·g*. `step` is the primal
+step a, and `product` is s² = ab‖B‖², which sets the dual step b.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from imrestore.arrays import Array, Scalars
+from imrestore.operators.base import Stack
+from imrestore.solvers.forms import ProxForm, State, States, check_bound
+from imrestore.solvers.fused import FusedTV
+
+Schedule = Iterator[tuple[Any, Any, float, float]]  # a, b, extrapolation θ, relaxation ρ
+
+
+def primal_dual(form: ProxForm, schedule: Schedule, fusable: bool = True) -> States:
+    if fusable and (fused := FusedTV.of(form)):
+        yield from fused.run(schedule)
+    f, g, B = form.f, form.block.g, form.block.B
+    x, y = form.problem.start, form.block.zeros()
+    for a, b, theta, rho in schedule:
+        yield State(x, (form.block, y))
+        u = f.prox(x - a * B.adjoint(y), a)
+        v = g.prox_conjugate(y + b * B(u + theta * (u - x)), b)
+        x, y = (u, v) if rho == 1 else (x + rho * (u - x), y + rho * (v - y))
+
+
+def relaxations(rho: float) -> Iterator[float]:
+    """ρ, but 1 at every tenth step. That damps the oscillation which ρ > 1 leaves at the kinks
+    of an L1 term, just where the driver tests for convergence.
+    """
+    check_bound(0 < rho < 2, "0 < relaxation < 2", f"relaxation = {rho:g}")
+    return itertools.cycle([rho] * 9 + [1.0 if rho > 1 else rho])
+
+
+def pd(
+    form: ProxForm,
+    step: float | None = None,
+    product: float = 0.99,
+    relaxation: float = 1.0,
+    diagonal: bool = False,
+) -> States:
+    """Primal-dual method for f(x) + g(Bx).
+
+    Update: x⁺ = P(x − aBᵀy), y⁺ = Q(y + bB(2x⁺ − x)), then relaxed. With `diagonal`, a and b
+    follow the column and row sums of |B|.
+    Bound: s < 1.
+    Source: Chambolle and Pock, "A first-order primal-dual algorithm for convex problems with
+    applications to imaging"; Li, Shen, Xu and Zhang, "Multi-Step Proximity Algorithms", 7.3, 7.4.
+    """
+    check_bound(product < 1, "s² = ab‖B‖² < 1", f"s² = {product:g}")
+    a, b = form.steps(step, product)
+    if diagonal:
+        a, b = _diagonal_steps(form, a, product)
+    return primal_dual(form, ((a, b, 1.0, rho) for rho in relaxations(relaxation)), not diagonal)
+
+
+def _diagonal_steps(form: ProxForm, mean_step: float, product: float) -> tuple[Scalars, Scalars]:
+    B, dtype = form.block.B, form.problem.start.dtype
+    rows, columns = B._magnitudes()
+    rows, columns = _floored(rows, B.out_shape), _floored(columns, B.in_shape)
+    # A function that couples its entries needs one step for them all.
+    blocks = B.split(rows) if isinstance(B, Stack) else [rows]
+    coupled = [r for r, t in zip(blocks, form.block.terms, strict=True) if not t.f._entrywise]
+    for sums in coupled + ([] if form.f._entrywise else [columns]):
+        sums[...] = sums.max()
+    balance = mean_step * columns.mean()
+    return (balance / columns).astype(dtype), (product / balance / rows).astype(dtype)
+
+
+def _floored(sums: Scalars, shape: tuple[int, ...]) -> Array:
+    return np.maximum(np.broadcast_to(sums, shape), 1e-3 * np.max(sums) or 1.0)
+
+
+def pd_accel(form: ProxForm, step: float | None = None, gamma: float = 0.5) -> States:
+    """Accelerated primal-dual method for f(x) + g(Bx), with f strongly convex of modulus μ.
+
+    Update: that of `pd` with θ = 1/√(1 + 2γμa) in place of 1, after which a shrinks and b grows
+    by the factor θ.
+    Bound: s ≤ 1, which always holds here, and γ ≤ 1.
+    Source: Chambolle and Pock, "A first-order primal-dual algorithm for convex problems with
+    applications to imaging", Algorithm 2.
+    """
+    check_bound(gamma <= 1, "γ ≤ 1", f"γ = {gamma:g}")
+    mu = form.f.convexity
+
+    def schedule(a: float) -> Schedule:
+        while True:
+            theta = (1 + 2 * gamma * mu * a) ** -0.5
+            yield a, 1 / (theta * a * form.block.norm2), theta, 1.0
+            a *= theta
+
+    return primal_dual(form, schedule(step or 2 / mu))
