@@ -13,14 +13,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from imrestore.arrays import Array
+from imrestore.operators.basis import dct_matrix
 
 MOST_PATCHES = 12_000
 FEWEST = 12
-
-
-def dct_matrix(n: int) -> Array:
-    matrix = np.cos(np.pi * np.outer(np.arange(n), np.arange(n) + 0.5) / n)
-    return matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
 
 
 @dataclass(frozen=True)

@@ -79,5 +79,10 @@ class Basis:
         return self.inverse(c)
 
 
+def dct_matrix(n: int) -> Array:
+    matrix = np.cos(np.pi * np.outer(np.arange(n), np.arange(n) + 0.5) / n)
+    return matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
+
+
 def _workers(x: Array) -> int:
     return kernels.threads() if x.size > 1 << 16 else 1

@@ -105,3 +105,15 @@ def drive(
             break
     x = problem._feasible(x)
     return Solution(x.copy() if x is problem.start else x, history, converged, name)
+
+
+def chained(first: Solution, second: Solution) -> Solution:
+    """One history for a run that went on from where another ended."""
+    end = first.history[-1]
+    later = [
+        row._replace(iteration=end.iteration + row.iteration, seconds=end.seconds + row.seconds)
+        for row in second.history
+    ]
+    earlier = first.history[:-1] if later[0].iteration == end.iteration > 0 else first.history
+    history = earlier + [row for row in later if row.iteration > earlier[-1].iteration]
+    return Solution(second.x, history, first.converged and second.converged, second.solver)

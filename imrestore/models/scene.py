@@ -1,0 +1,42 @@
+"""What is known of the unknown image. All images here have their channels first."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from imrestore.arrays import Array, Window
+from imrestore.operators import Operator
+
+
+@dataclass(frozen=True)
+class Scene:
+    """z ≈ Kx where `known`, which None means everywhere. The picture is x[frame]."""
+
+    z: Array
+    K: Operator
+    start: Array
+    known: Array | None = None
+    frame: Window = ()
+    periodic: bool = False
+    spacing: tuple[float, ...] | None = None
+
+
+def filled(image: Array, missing: Array | None) -> Array:
+    """Missing pixels take the value of the nearest one in their channel that is not."""
+    if missing is None or not missing.any():
+        return image
+    from scipy.ndimage import distance_transform_edt
+
+    result = np.zeros_like(image)
+    for out, channel, holes in zip(result, image, np.broadcast_to(missing, image.shape), strict=True):
+        if not holes.all():
+            nearest = distance_transform_edt(holes, return_distances=False, return_indices=True)
+            out[...] = channel[tuple(nearest)]
+    return result
+
+
+def missing_in(image: Array) -> Array | None:
+    """Where the image is NaN or infinite, or None if nowhere."""
+    if np.isfinite(image.min()) and np.isfinite(image.max()):
+        return None
+    return ~np.isfinite(image)

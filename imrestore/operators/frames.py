@@ -1,0 +1,146 @@
+"""Tight frames and wavelets."""
+
+import itertools
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+
+from imrestore.arrays import Array, along
+from imrestore.errors import unknown
+from imrestore.kernels.stencil import Stencil
+from imrestore.operators.base import Operator
+from imrestore.operators.basis import Basis, Spectrum
+
+
+def _framelet(ndim: int) -> list[Array]:
+    lines = np.array([[1, 2, 1], [2**0.5, 0, -(2**0.5)], [-1, 2, -1]]) / 4
+    return [reduce(np.multiply.outer, choice) for choice in itertools.product(lines, repeat=ndim)]
+
+
+def _haar_directional(ndim: int) -> list[Array]:
+    pixels = np.eye(4)
+    filters = [np.ones(4), *(a - b for a, b in itertools.combinations(pixels, 2))]
+    return [f.reshape((1,) * (ndim - 2) + (2, 2)) / 4 for f in filters]
+
+
+FILTERS = {"framelet": _framelet, "haar-directional": _haar_directional}  # low-pass first
+
+
+class Frame(Operator):
+    """An undecimated, periodic tight frame (WᵀW = I) on the last `ndim` axes.
+
+    `name` is "framelet" or "haar-directional". The bands lie on a new first axis: the high-pass
+    ones of each level from the finest on, then the low-pass one unless it is left out.
+    """
+
+    norm = 1.0
+
+    def __init__(
+        self,
+        shape: Sequence[int],
+        name: str = "framelet",
+        levels: int = 1,
+        ndim: int = 2,
+        lowpass: bool = True,
+    ) -> None:
+        if name not in FILTERS:
+            raise unknown("frame", name, FILTERS)
+        filters = FILTERS[name](ndim)
+        self._origin = tuple((k - 1) // 2 for k in filters[0].shape)
+        self._filters, self._lowpass = filters, lowpass
+        self._levels = [
+            [Stencil.of(f, self._origin, True, 2**level) for f in filters] for level in range(levels)
+        ]
+        self._high = len(filters) - 1
+        self.in_shape, self.out_shape = tuple(shape), (levels * self._high + lowpass, *shape)
+        self._size = self.in_shape[-ndim:]
+        self._basis = Basis("fourier", self._size)
+
+    def __call__(self, x: Array) -> Array:
+        y = np.empty(self.out_shape, x.dtype)
+        bands = iter(y)
+        for low, *highs in self._levels:
+            for stencil in highs:
+                stencil(x, self._size, next(bands))
+            x = low(x, self._size)
+        if self._lowpass:
+            y[-1] = x
+        return y
+
+    def adjoint(self, y: Array) -> Array:
+        x = y[-1] if self._lowpass else np.zeros_like(y[0])
+        for level, (low, *highs) in reversed(list(enumerate(self._levels))):
+            x = low.transposed(x, self._size)
+            for stencil, band in zip(highs, y[level * self._high :], strict=False):
+                x += stencil.transposed(band, self._size)
+        return x
+
+    def _weights(self, periodic: bool, decay: float) -> Array:
+        """Per coefficient: decay^level, but 0 in the low-pass band and, unless `periodic`, where
+        the filter wraps round the image.
+        """
+        ndim = len(self._size)
+        flat = (1,) * (len(self.in_shape) - ndim)
+        weights = np.zeros((self.out_shape[0], *flat, *self._size), np.float32)
+        before, after = np.zeros((2, ndim), int)
+        for level, (low, *highs) in enumerate(self._levels):
+            for band, stencil in zip(weights[level * self._high :], highs, strict=False):
+                band[...] = decay**level
+                starts, ends = before - stencil.offsets.min(0), after + stencil.offsets.max(0)
+                for axis in () if periodic else range(-ndim, 0):
+                    band[along(axis, slice(max(starts[axis], 0)))] = 0
+                    band[along(axis, slice(max(self._size[axis] - ends[axis], 0), None))] = 0
+            before, after = before - low.offsets.min(0), after + low.offsets.max(0)
+        return weights
+
+    def _spectrum(self, basis: Basis | None) -> Spectrum:
+        if self._lowpass or basis is None or basis != self._basis:
+            return Spectrum(1.0, exact=self._lowpass)
+        low = np.ones(())
+        for level in range(len(self._levels)):
+            taps = np.zeros([(k - 1) * 2**level + 1 for k in self._filters[0].shape])
+            taps[(slice(None, None, 2**level),) * taps.ndim] = self._filters[0]
+            low = low * abs(basis.response(taps, self._origin)) ** 2
+        return Spectrum(np.maximum(1 - low, 0), exact=True)
+
+
+class Wavelet(Operator):
+    """The detail coefficients of an orthogonal Daubechies transform of the last two axes.
+
+    The image is padded with zeros to a multiple of 2^levels. The approximation is set to zero.
+    """
+
+    norm = 1.0
+
+    def __init__(self, shape: Sequence[int], levels: int) -> None:
+        block = 2**levels
+        self.in_shape = tuple(shape)
+        self.out_shape = (*shape[:-2], *(-(-n // block) * block for n in shape[-2:]))
+        self._sizes = [[n >> level for n in self.out_shape[-2:]] for level in range(1, levels + 1)]
+
+    @staticmethod
+    def _quadrants(rows: int, columns: int) -> list[tuple[slice, slice]]:
+        top, bottom = slice(rows), slice(rows, 2 * rows)
+        left, right = slice(columns), slice(columns, 2 * columns)
+        return [(bottom, left), (top, right), (bottom, right)]
+
+    def __call__(self, x: Array) -> Array:
+        import pywt
+
+        x = np.pad(x, [(0, m - n) for m, n in zip(self.out_shape, self.in_shape, strict=True)])
+        y = np.zeros_like(x)
+        for size in self._sizes:
+            x, details = pywt.dwt2(x, "db2", "periodization")
+            for quadrant, band in zip(self._quadrants(*size), details, strict=True):
+                y[..., *quadrant] = band
+        return y
+
+    def adjoint(self, y: Array) -> Array:
+        import pywt
+
+        x = np.zeros_like(y[..., *map(slice, self._sizes[-1])])
+        for size in reversed(self._sizes):
+            details = tuple(y[..., *quadrant] for quadrant in self._quadrants(*size))
+            x = pywt.idwt2((x, details), "db2", "periodization")
+        return x[*map(slice, self.in_shape)]

@@ -1,0 +1,56 @@
+"""Parallel-beam tomography, in the geometry of skimage.transform.radon."""
+
+from functools import cached_property
+
+import numpy as np
+
+from imrestore.arrays import Array, Scalars
+from imrestore.kernels import radon
+from imrestore.operators.base import Operator, largest_eigenvalue, nonnegative_sums
+from imrestore.operators.basis import Basis, Spectrum
+
+
+class Radon(Operator):
+    """From (1, size, size) to (1, detector, angle). It sees only the inscribed disk.
+
+    `centre` is the position of the rotation axis on the detector, by default size // 2.
+    """
+
+    def __init__(self, size: int, degrees: Array, centre: float | None = None) -> None:
+        self.in_shape, self.out_shape = (1, size, size), (1, size, len(degrees))
+        self._angles = np.radians(degrees)
+        self._directions = np.column_stack([np.cos(self._angles), np.sin(self._angles)])
+        self._centre = size // 2 if centre is None else centre
+        self._cosine = self._basis = Basis("cosine", (size, size))
+
+    def __call__(self, x: Array) -> Array:
+        return np.ascontiguousarray(radon.project(x[0], self._directions, self._centre).T)[None]
+
+    def adjoint(self, y: Array) -> Array:
+        return radon.back_project(y[0].T, self._directions, self._centre)[None]
+
+    def filtered_back_projection(self, y: Array) -> Array:
+        n = self.in_shape[1]
+        lags = np.minimum(np.arange(2 * n), np.arange(2 * n, 0, -1))
+        ramp = np.where(lags % 2, -1 / (np.pi * np.maximum(lags, 1)) ** 2, (lags == 0) / 4)
+        filtered = np.fft.irfft(np.fft.rfft(y, 2 * n, axis=1) * np.fft.rfft(ramp)[:, None], axis=1)
+        return self.adjoint((np.pi / len(self._angles) * filtered[:, :n]).astype(y.dtype))
+
+    @cached_property
+    def _bound(self) -> Array:
+        # RᵀR falls off as 1/|ω|, down to a floor set by the rays of a single angle. The factor
+        # that makes this shape a true bound is measured.
+        basis, n = self._cosine, self.in_shape[1]
+        shape = n + 2 * len(self._angles) / np.hypot(np.hypot(*np.ix_(*basis.frequencies)), 2 / n)
+        root = (shape**-0.5).astype(np.float32)
+
+        def gram(x: Array) -> Array:
+            return basis.filter(self.adjoint(self(basis.filter(x.astype("f"), root))), root)
+
+        return shape * largest_eigenvalue(gram, self.in_shape)
+
+    def _spectrum(self, basis: Basis | None) -> Spectrum:
+        return Spectrum(self._bound, False) if basis == self._basis else super()._spectrum(basis)
+
+    def _magnitudes(self) -> tuple[Scalars, Scalars]:
+        return nonnegative_sums(self)

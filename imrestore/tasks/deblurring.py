@@ -1,0 +1,85 @@
+"""Deblurring, and upscaling, which undoes a blur followed by block averaging."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from imrestore.arrays import Array
+from imrestore.errors import ConfigError, RestoreError
+from imrestore.estimate.noise import Estimate
+from imrestore.models.blurs import BlurModel, blur_model
+from imrestore.models.scene import Scene, filled
+from imrestore.operators.convolution import BlockAverage
+from imrestore.tasks.task import Task, Tile
+
+
+class Deblur(Task):
+    name = "deblur"
+    blur: BlurModel | None = None
+
+    def prepare(self) -> None:
+        if self.settings.degradation.blur is None:
+            raise ConfigError("deblur needs the blur; give one, such as --blur motion:15,30")
+        depth = self.spacing[0] if self.spacing and len(self.spacing) == 3 else None
+        self.blur = blur_model(self.settings.degradation.blur, self.settings.limits, depth)
+        self.sharpness, self.reach = self.blur.sharpness, max(self.blur.psf.shape) // 2
+
+    def noiseless(self, clean: Array) -> Array:
+        if not self.blur:
+            return clean
+        self.blur.check_fits(clean.shape[1:])
+        # What lay past the frame is lost, so its mirror image stands in.
+        boundary = self.settings.degradation.boundary.replace("unknown", "reflect")
+        K, missing = self.blur.operator(clean.shape, boundary), ~np.isfinite(clean)
+        return np.where(missing, np.nan, K(filled(clean, missing)))
+
+    def scene(self, z: Array, known: Array | None, tile: Tile | None) -> Scene:
+        if not self.blur:
+            return super().scene(z, known, tile)
+        self.blur.check_fits(z.shape[1:])
+        K = self.blur.operator(z.shape, self.boundary(tile), tile and tile.columns)
+        if K.boundary != "unknown":
+            return Scene(z, K, z, known)
+        reach = [(0, 0)] * (z.ndim - K.ndim) + K.reach
+        frame = tuple(slice(before, before + n) for (before, _), n in zip(reach, z.shape, strict=True))
+        return Scene(z, K, np.pad(z, reach, "edge"), known, frame[1:])
+
+
+class Upscale(Deblur):
+    name = "upscale"
+    default_prior = "nonlocal"
+    tileable = False
+    # No sensor averages blocks exactly, so the data are never trusted beyond this share of their
+    # range.
+    MODEL_ERROR = 0.002
+
+    def prepare(self) -> None:
+        self.factor = self.settings.degradation.factor
+        if self.settings.degradation.blur is not None:
+            super().prepare()
+        self.sharpness = min(self.sharpness or 1, 1 / self.factor) / self.factor
+
+    def noiseless(self, clean: Array) -> Array:
+        *leading, rows, columns = clean.shape
+        if min(rows, columns) < self.factor:
+            raise RestoreError(f"it is smaller than one block of {self.factor}; lower --factor")
+        average = BlockAverage((*leading, rows // self.factor, columns // self.factor), self.factor)
+        return average(super().noiseless(clean[*map(slice, average.in_shape)]))
+
+    def identify(self, sample: Array) -> tuple[str, Estimate | None]:
+        model, estimate = super().identify(sample)
+        if not estimate or self.noise or self.settings.model.name != "auto":
+            return model, estimate
+        # Averaging leaves so much fine detail that estimates of the noise run high.
+        return model, replace(estimate, sigma=estimate.sigma / 2) if not estimate.correlated else estimate
+
+    def scene(self, z: Array, known: Array | None, tile: Tile | None) -> Scene:
+        from scipy.ndimage import zoom
+
+        if z.size * self.factor**2 > len(z) * self.settings.limits.pixels:
+            raise RestoreError("the result would be too large; raise --set limits.pixels=N")
+        average = BlockAverage(z.shape, self.factor)
+        planes = z.reshape(-1, *z.shape[-2:])
+        cubic = [zoom(plane, self.factor, mode="reflect", grid_mode=True) for plane in planes]
+        fine = super().scene(np.reshape(cubic, average.in_shape), None, tile)
+        return replace(fine, z=z, K=average @ fine.K, known=known)

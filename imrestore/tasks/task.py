@@ -1,0 +1,212 @@
+"""The steps that every task shares: plan, build the Problem, and solve.
+
+Images are channel-first floats on the [0, 1] scale, with NaN where a pixel is missing.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from imrestore import kernels
+from imrestore.arrays import Array, Window, spread, thinned
+from imrestore.config.schema import Settings
+from imrestore.config.specs import Noise, parse_noise
+from imrestore.errors import ConfigError, RestoreError
+from imrestore.estimate import impulses
+from imrestore.estimate.noise import Estimate, estimate_noise
+from imrestore.estimate.sample import blocks
+from imrestore.estimate.weight import choose_lambda
+from imrestore.functions import Box, Function
+from imrestore.models import build
+from imrestore.models.noise import add_noise
+from imrestore.models.scene import Scene, filled, missing_in
+from imrestore.operators import Identity
+from imrestore.problem import Problem
+from imrestore.solvers.driver import Solution, Watch, drive
+from imrestore.solvers.registry import start
+from imrestore.tasks.result import Result
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The choices for one image. Its tiles all share them."""
+
+    model: str | None
+    prior: str
+    lam: float | None
+    estimate: Estimate | None
+    scale: float
+    dtype: type
+
+    @property
+    def black(self) -> float:
+        return self.estimate.black if self.estimate else 0.0
+
+
+class Tile(NamedTuple):
+    core: Window  # the part of the tile that it answers for
+    columns: tuple[int, int]  # its first column, and the width of the whole image
+
+
+class Task:
+    """Denoising. The other tasks change the operator, and what follows from it."""
+
+    name = "denoise"
+    default_prior = "tv"
+    default_levels: int | None = None
+    tileable = True
+    factor = 1  # how many times larger the result is, each way
+    sharpness: float | None = None  # the length of a column of K, unless K is the identity
+    reach = 0  # how many pixels away K looks
+
+    def __init__(self, settings: Settings, spacing: tuple[float, ...] | None = None) -> None:
+        self.settings = settings
+        # Lengths are in pixels along a row, so that lambda means the same with any unit.
+        self.spacing = spacing and tuple(h / spacing[-1] for h in spacing)
+        text, model = settings.degradation.noise, settings.model
+        self.noise = parse_noise(text) if text else None
+        self.prior = self.default_prior if model.prior == "auto" else model.prior
+        self.levels = model.levels or self.default_levels
+        self.prepare()
+        if self.sharpness and (twin := model.name != "auto" and build.MODELS[model.name].with_operator):
+            raise ConfigError(f"the model {model.name} only denoises; {self.name} needs {twin}")
+
+    def prepare(self) -> None:
+        """Checks and reads what this task needs from the settings."""
+        if self.settings.degradation.blur is not None:
+            raise ConfigError(f"{self.name} takes no blur; use deblur, or remove degradation.blur")
+
+    def noiseless(self, clean: Array) -> Array:
+        """What the instrument would record of a clean image."""
+        return clean
+
+    def degrade(self, clean: Array, part: int = 0) -> Array:
+        """Each `part` of a stack gets its own noise."""
+        z, seed = self.noiseless(clean), self.settings.degradation.seed
+        if self.noise:
+            z = add_noise(z, self.noise, np.random.default_rng([seed, part] if part else seed))
+        elif self.name == "denoise":
+            raise ConfigError("there is no noise to add; give one, such as --noise gaussian:25/255")
+        return z.astype(clean.dtype)
+
+    def sample(self, z: Any) -> Array:
+        return blocks(z)
+
+    def plan(self, sample: Array) -> Plan:
+        finite = thinned(sample)
+        finite = finite[np.isfinite(finite)]
+        if not finite.size and not (finite := sample[np.isfinite(sample)]).size:
+            raise RestoreError("no pixel has a value: all are missing, NaN or infinite")
+        scale, chosen = spread(finite), self.settings.model
+        if not 1e-100 < scale < 1e100:
+            raise RestoreError(f"its values span {scale:.0e}, too extreme to square; rescale them")
+        model, estimate = self.identify(sample)
+        lam = chosen.lam
+        if isinstance(lam, str):
+            assert estimate
+            lam = self.choose_lambda(model, sample, estimate, scale)
+        dtype = self.float_type(scale, float(abs(finite).max()))
+        return Plan(model, self.prior, lam / chosen.strength, estimate, scale, dtype)
+
+    def identify(self, sample: Array) -> tuple[str, Estimate | None]:
+        """The model, and its noise if anything depends on that."""
+        model, given = self.settings.model.name, self.noise
+        if model == "auto":
+            estimate = estimate_noise(sample, given)
+            gaussian = "l2-tv" if self.sharpness else "rof"
+            return gaussian if estimate.noise.kind == "gaussian" else estimate.noise.kind, estimate
+        if self.settings.model.lam != "auto" and model != "impulse" and self.prior != "nonlocal":
+            return model, None
+        kind = build.MODELS[model].noise
+        return model, estimate_noise(sample, given if given and given.kind == kind else Noise(kind))
+
+    def choose_lambda(self, model: str, sample: Array, estimate: Estimate, scale: float) -> float:
+        return choose_lambda(model, self.prior, sample, estimate, scale, self.sharpness, self.spacing)
+
+    def float_type(self, scale: float, largest: float) -> type:
+        precision, stop = self.settings.precision, self.settings.stop
+        if precision != "auto":
+            return np.dtype(precision).type
+        # With no iterations at all, the input should come back to the last bit.
+        demanding = 0 < stop.tol < 1e-6 or stop.max_iter == 0
+        return np.float32 if 1e-6 < scale < 1e6 and largest < 100 * scale and not demanding else np.float64
+
+    def scene(self, z: Array, known: Array | None, tile: Tile | None) -> Scene:
+        return Scene(z, Identity(z.shape), z, known)
+
+    def observe(self, z: Array, plan: Plan, tile: Tile | None = None) -> Scene:
+        """The scene, with missing pixels and detected impulses marked as not known."""
+        unknown = missing = missing_in(z)
+        if plan.model == "impulse" and plan.estimate:
+            unknown = impulses.suspects(z, plan.estimate.extremes, plan.estimate.noise.level)
+            unknown = unknown if missing is None else unknown | missing
+        z = filled(z - plan.black if plan.black else z, missing).astype(plan.dtype, copy=False)
+        scene = self.scene(z, None if unknown is None else ~unknown, tile)
+        periodic = self.boundary(tile) == "periodic"
+        return replace(scene, periodic=periodic, spacing=self.spacing)
+
+    def boundary(self, tile: Tile | None) -> str:
+        """A tile of a periodic image is cut from its repetition, and so is not periodic itself."""
+        boundary = self.settings.degradation.boundary
+        return "unknown" if tile and boundary == "periodic" else boundary
+
+    def fit(self, scene: Scene, plan: Plan) -> Function:
+        assert plan.model and plan.lam
+        return build.data_term(plan.model, scene, plan.lam)
+
+    def box(self, scene: Scene, plan: Plan) -> Function | None:
+        limits = self.settings.model.range
+        return Box(limits[0] - plan.black, limits[1] - plan.black) if limits else None
+
+    def problem(self, scene: Scene, plan: Plan, tile: Tile | None = None) -> Problem:
+        priors = build.prior_terms(plan.prior, scene, self.levels)
+        fit, box = self.fit(scene, plan), self.box(scene, plan)
+        return build.build(scene, fit, priors, box, plan.scale, tile and tile.core)
+
+    def solve(self, problem: Problem, watch: Watch) -> Solution:
+        settings, stop = self.settings, self.settings.stop
+        name, states = start(problem, settings.solver_name, settings.solver_parameters)
+        return drive(problem, states, name, stop.rule, stop.tol, stop.max_iter, watch)
+
+    def minimise(self, scene: Scene, plan: Plan, watch: Watch, tile: Tile | None) -> Solution:
+        if plan.prior == "nonlocal":
+            from imrestore.tasks.plug_and_play import plug_and_play
+
+            return plug_and_play(self, scene, plan, watch)
+        return self.solve(self.problem(scene, plan, tile), watch)
+
+    def picture(self, x: Array, scene: Scene, plan: Plan) -> Array:
+        image = build.picture_of(x, scene)
+        image = image + plan.black if plan.black else image
+        return image.clip(*limits) if (limits := self.settings.model.range) else image
+
+    def restore(
+        self,
+        z: Array,
+        plan: Plan,
+        watch: Watch,
+        psnr: Callable[[Array], float] | None = None,
+        tile: Tile | None = None,
+    ) -> Result:
+        scene = self.observe(z, plan, tile)
+        if psnr:
+            watch = replace(watch, psnr=lambda x: psnr(self.picture(x, scene, plan)))
+        solution = self.minimise(scene, plan, watch, tile)
+        return Result(
+            image=self.picture(solution.x, scene, plan),
+            history=solution.history,
+            converged=solution.converged,
+            model=plan.model,
+            prior=plan.prior,
+            solver=solution.solver,
+            lam=plan.lam,
+            noise=self.reported_noise(plan),
+            backend=kernels.backend(),
+        )
+
+    def reported_noise(self, plan: Plan) -> Noise | None:
+        if self.noise and (self.noise.level is not None or not plan.estimate):
+            return self.noise
+        return plan.estimate.noise if plan.estimate else None
