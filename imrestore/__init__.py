@@ -31,7 +31,12 @@ __all__ = [
     "solve",
     "upscale",
 ]
-_HOMES = {"Problem": "problem", "solve": "solvers", "RestoreError": "errors", "RestoreWarning": "errors"}
+_HOMES = {
+    "Problem": "problem",
+    "solve": "solvers",
+    "RestoreError": "errors",
+    "RestoreWarning": "errors",
+}
 
 
 def __getattr__(name: str) -> Any:

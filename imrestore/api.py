@@ -74,7 +74,9 @@ def inpaint(
     """
     call = _Call("inpaint", options, method=method)
     if coefficients is not None:
-        call.arrays["coefficients"] = np.stack([call.layout(band) for band in np.asarray(coefficients)])
+        call.arrays["coefficients"] = np.stack(
+            [call.layout(band) for band in np.asarray(coefficients)]
+        )
     return call.restore(image, mask)
 
 
@@ -118,7 +120,9 @@ class _Call:
         self.arrays: dict[str, Array] = {}
         self._row = False
         for key in ("threads", "log_every"):
-            if (value := options.get(key)) is not None and not (isinstance(value, int) and value > 0):
+            if (value := options.get(key)) is not None and not (
+                isinstance(value, int) and value > 0
+            ):
                 raise ConfigError(f"{key} must be a whole number above zero, not {value!r}")
 
     def layout(self, image: ArrayLike) -> Array:
@@ -160,7 +164,9 @@ class _Call:
         with kernels.using_threads(self.options.get("threads")):
             if simulate:
                 z = task.degrade(given)
-                reference = tasks.cropped_to_blocks(given, task.factor) if reference is None else reference
+                reference = (
+                    tasks.cropped_to_blocks(given, task.factor) if reference is None else reference
+                )
             if mask is not None:
                 z = np.where(self._holes(np.asarray(mask), z), np.nan, z)
             result = tasks.run(task, z, reference, Watch(self.options.get("log_every")))

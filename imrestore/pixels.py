@@ -11,8 +11,12 @@ from imrestore.errors import RestoreError
 def to_unit(pixels: Array, dtype: Any = None) -> Array:
     """A C-contiguous float array, which is `pixels` itself if that needs no change."""
     if pixels.dtype.kind not in "biuf":
-        raise RestoreError(f"its pixels are {pixels.dtype}, not real numbers; convert them to float")
-    dtype = dtype or (np.float64 if pixels.dtype.itemsize > 2 + 2 * (pixels.dtype.kind == "f") else "f")
+        raise RestoreError(
+            f"its pixels are {pixels.dtype}, not real numbers; convert them to float"
+        )
+    dtype = dtype or (
+        np.float64 if pixels.dtype.itemsize > 2 + 2 * (pixels.dtype.kind == "f") else "f"
+    )
     if pixels.dtype.kind in "bf":
         return np.ascontiguousarray(pixels, dtype)
     info = np.iinfo(pixels.dtype)

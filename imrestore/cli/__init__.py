@@ -1,0 +1,23 @@
+"""The command line. Nothing here imports NumPy until a command runs."""
+
+import os
+import signal
+import sys
+from typing import Any
+
+
+def _interrupt(*_: Any) -> None:
+    raise KeyboardInterrupt  # unwinds, which removes any half-written file
+
+
+def main() -> None:
+    # We never multiply large matrices, and idle BLAS threads would spin against ours.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, _interrupt)
+    try:
+        from imrestore.cli.app import run
+
+        status = run(sys.argv[1:])
+    except KeyboardInterrupt:
+        status = 130
+    sys.exit(status)

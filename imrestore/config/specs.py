@@ -53,7 +53,9 @@ def parse_blur(text: str) -> tuple[str, list[float]] | Path:
         if kind not in BLURS:
             if colon and kind.isalpha() and len(kind) > 1:
                 raise unknown("blur", kind, BLURS)
-            raise ConfigError(f"blur {text!r}: no such PSF file; give one, or a blur such as disk:3")
+            raise ConfigError(
+                f"blur {text!r}: no such PSF file; give one, or a blur such as disk:3"
+            )
     names = BLURS[kind].replace("[", "").replace("]", "").split(",")
     parts = given.split(",") if given else []
     if not len(names) - BLURS[kind].count("[") <= len(parts) <= len(names):

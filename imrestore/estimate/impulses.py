@@ -32,8 +32,13 @@ def has_impulses(planes: Array, extremes: Extremes) -> bool:
         if count < max(RAREST * chances, 4):
             continue
         step = distance.min(where=distance > 0, initial=1)  # wide, for very low photon counts
-        tail = np.count_nonzero(far & (centre > 0) & (centre <= (step if 0.15 < step < 0.35 else 0.15)))
-        beside = max(np.count_nonzero(lone & hit[:, i : i + lone.shape[1], j : j + lone.shape[2]]) for i, j in ((2, 3), (3, 2), (3, 3), (3, 1)))
+        tail = np.count_nonzero(
+            far & (centre > 0) & (centre <= (step if 0.15 < step < 0.35 else 0.15))
+        )
+        beside = max(
+            np.count_nonzero(lone & hit[:, i : i + lone.shape[1], j : j + lone.shape[2]])
+            for i, j in ((2, 3), (3, 2), (3, 3), (3, 1))
+        )
         if count > 4 * tail and beside / count < count / chances + 0.1:
             return True
     return False
@@ -63,7 +68,9 @@ def suspects(image: Array, extremes: Extremes, density: float | None = None) -> 
         margins = [(0, 0)] * (image.ndim - 2) + [(rows - 1,) * 2, (columns - 1,) * 2]
         clear = (1 - density) / 2 * rows * columns
         for pixels, majority in ((high, lead > clear), (low, lead < -clear)):
-            trusted |= pixels & (box_sums(np.pad(solid & majority, margins).astype(np.int16), rows, columns) > 0)
+            trusted |= pixels & (
+                box_sums(np.pad(solid & majority, margins).astype(np.int16), rows, columns) > 0
+            )
     return extreme & ~trusted
 
 

@@ -1,6 +1,6 @@
 """The kind and the level of the noise in a sample of an image."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,8 +9,11 @@ from imrestore.config.specs import Noise
 from imrestore.estimate import impulses
 from imrestore.estimate.patches import FEWEST, Patches
 from imrestore.estimate.sample import planes, shrunk
+from imrestore.operators.basis import opponent
 
 BINS = 8
+# Overlapping patches share correlated noise, so a group of them holds more than its due.
+OVERLAP = 1.5
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,13 @@ class Estimate:
     extremes: impulses.Extremes
     black: float = 0.0  # the value at which signal-dependent noise would vanish
     correlated: bool = False
+    spectrum: Array | None = None  # variances over σ², by opponent channel and DCT frequency
+
+    @property
+    def gain(self) -> float:
+        """The variance per unit of signal, or 0 if the noise does not depend on the signal."""
+        level = self.noise.level or 0.0
+        return {"rayleigh": level**2, "poisson": level and 1 / level}.get(self.noise.kind, 0.0)
 
 
 def estimate_noise(sample: Array, given: Noise | None = None) -> Estimate:
@@ -43,7 +53,9 @@ def estimate_noise(sample: Array, given: Noise | None = None) -> Estimate:
     mean = float(abs(finite).mean(dtype=np.float64)) if finite.size else 0.0
     if kind and level is not None:
         sigma = {"gaussian": level, "rayleigh": level * mean**0.5}.get(kind)
-        return Estimate(Noise(kind, level), (mean / level) ** 0.5 if sigma is None else sigma, extremes)
+        return Estimate(
+            Noise(kind, level), (mean / level) ** 0.5 if sigma is None else sigma, extremes
+        )
 
     patches = Patches.of(grey).noisy()
     sigma = _sigma(patches)
@@ -59,14 +71,38 @@ def estimate_noise(sample: Array, given: Noise | None = None) -> Estimate:
             sigma = (gain * max(mean - black, 0)) ** 0.5
             return Estimate(Noise(kind or "poisson", level), sigma, extremes, black)
 
-    white = Estimate(Noise("gaussian", scale * sigma), scale * sigma, extremes)
-    if coarse := scale * _correlated_sigma(unit, sigma):
-        return replace(white, noise=Noise("gaussian", coarse), sigma=coarse, correlated=True)
-    return white
+    coarse = _correlated_sigma(unit, sigma)
+    variances = _variances(unit, bool(coarse))
+    if not coarse and variances.max() < 1.5 * variances.min():
+        # Equal in all channels. The colour differences have the least texture to mislead.
+        sigma, variances = min(sigma, float(np.median(variances)) ** 0.5), np.zeros(1)
+    sigma = coarse or sigma
+    spectrum = variances / sigma**2 if sigma and variances.any() else None
+    noise = Noise("gaussian", scale * sigma)
+    return Estimate(noise, scale * sigma, extremes, 0.0, bool(coarse), spectrum)
+
+
+def _variances(unit: Array, by_frequency: bool) -> Array:
+    """The noise by opponent channel and, if asked, by DCT frequency."""
+    count = unit.shape[1]
+    if count == 1 and not by_frequency:
+        return np.zeros((1, 1, 1))
+    channels = np.tensordot(opponent(count), unit.swapaxes(0, 1), 1)
+    brightness = Patches.of(planes(channels[0]) / count**0.5)
+    usable = np.flatnonzero(~brightness.noiseless)
+    usable = usable[brightness[usable].roomy((0, 1), brightness[usable].variance(0.5) ** 0.5)]
+    if not len(usable):
+        return np.zeros((1, 1, 1))
+    patches = [Patches.of(planes(channel))[usable] for channel in channels]
+    if not by_frequency:
+        return np.array([p.variance() for p in patches])[:, None, None]
+    variances = np.array([p.flattest(0.3).energy.mean(axis=0).reshape(8, 8) for p in patches])
+    variances[:, 0, 0] = variances.max(axis=(1, 2))
+    return OVERLAP * variances
 
 
 def _sigma(patches: Patches) -> float:
-    return patches.unclipped((0, 1), patches.variance(0.5) ** 0.5).variance() ** 0.5
+    return patches[patches.roomy((0, 1), patches.variance(0.5) ** 0.5)].variance() ** 0.5
 
 
 def _noise_curve(patches: Patches) -> tuple[Array, Array]:

@@ -24,6 +24,7 @@ class Patches:
     """Per patch: the mean, and the mean energy of its low and of its high frequencies."""
 
     mean: Array
+    energy: Array  # at each frequency
     low: Array
     high: Array
     noiseless: Array  # most neighbours are equal, as in a border, a drawing or a blown highlight
@@ -32,7 +33,7 @@ class Patches:
     def of(cls, planes: Array, side: int = 8) -> "Patches":
         rows, columns = min(side, planes.shape[1]), min(side, planes.shape[2])
         if rows * columns < 4:
-            return cls(*np.zeros((3, 0)), np.zeros(0, bool))
+            return cls(*np.zeros((4, 0)), np.zeros(0, bool))
         stride = min(max(round((planes.size / MOST_PATCHES) ** 0.5), 2), side)
         windows = sliding_window_view(planes, (rows, columns), (1, 2))[:, ::stride, ::stride]
         patches = windows.reshape(-1, rows * columns)
@@ -45,13 +46,13 @@ class Patches:
         bands = np.stack([~high & (order > 0), high], axis=1)
         low_energy, high_energy = (energy @ (bands / bands.sum(axis=0)).astype(planes.dtype)).T
         equal = np.count_nonzero(patches[:, 1:] == patches[:, :-1], axis=1)
-        return cls(mean, low_energy, high_energy, equal > 0.6 * rows * columns)
+        return cls(mean, energy, low_energy, high_energy, equal > 0.6 * rows * columns)
 
     def __len__(self) -> int:
         return len(self.mean)
 
     def __getitem__(self, index: Any) -> "Patches":
-        return Patches(self.mean[index], self.low[index], self.high[index], self.noiseless[index])
+        return Patches(*(values[index] for values in vars(self).values()))
 
     def flattest(self, share: float) -> "Patches":
         count = min(max(int(share * len(self)), 4 * FEWEST), (len(self) + 1) // 2)
@@ -68,9 +69,7 @@ class Patches:
         flat = rest.flattest(0.1) if len(rest) >= FEWEST else None
         return rest if flat and flat.low.mean() < 1.5 * flat.high.mean() else self[:0]
 
-    def unclipped(self, extremes: tuple[float, float], sigma: Any) -> "Patches":
-        """Without those so near an extreme that clipping has cut their noise."""
+    def roomy(self, extremes: tuple[float, float], sigma: float) -> Array:
+        """Which are too far from an extreme for clipping to have cut their noise."""
         room = np.minimum(self.mean - extremes[0], extremes[1] - self.mean)
-        if not len(self):
-            return self
-        return self[room >= np.minimum(2 * sigma, np.quantile(room, 0.75))]
+        return room >= min(2 * sigma, np.sort(room)[3 * len(room) // 4] if len(room) else 0)

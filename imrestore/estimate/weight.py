@@ -78,13 +78,17 @@ def choose_lambda(
     # At the mean brightness, these likelihoods curve like the quadratic term with this λ.
     brightness = max(float(np.nanmean(abs(sample - estimate.black))), 1e-3 * scale)
     units = {"rayleigh": brightness / 2, "poisson": brightness}.get(model, 1.0)
-    lam = coupling * units / sigma * rule("deblur" if sharpness else "denoise", ratio, sharpness or 1)
-    if not sharpness and not estimate.correlated and sample.size >= 1024:
+    lam = (
+        coupling * units / sigma * rule("deblur" if sharpness else "denoise", ratio, sharpness or 1)
+    )
+    if not (sharpness or estimate.correlated or prior == "nonlocal") and sample.size >= 1024:
         lam = _least_risk(model, sample - estimate.black, sigma, lam, scale, spacing)
     return factor * lam
 
 
-def _absolute(model: str, spared: float, ratio: float, noise: float, sharpness: float | None) -> float:
+def _absolute(
+    model: str, spared: float, ratio: float, noise: float, sharpness: float | None
+) -> float:
     if sharpness:
         clean = rule("impulse-blur", ratio, sharpness)
         return clean if model == "impulse" else min(clean, rule("l1-blur", spared, sharpness))
@@ -95,7 +99,12 @@ def _absolute(model: str, spared: float, ratio: float, noise: float, sharpness: 
 
 
 def _least_risk(
-    model: str, sample: Array, sigma: float, guess: float, scale: float, spacing: tuple[float, ...] | None
+    model: str,
+    sample: Array,
+    sigma: float,
+    guess: float,
+    scale: float,
+    spacing: tuple[float, ...] | None,
 ) -> float:
     """The λ with the least estimated squared error, by Monte Carlo SURE.
 

@@ -57,7 +57,9 @@ def fitted(picture: Picture, format: str) -> Picture:
             picture = cmyk_to_rgb(replace(picture, pixels=from_unit(to_unit(pixels), np.uint8)))
         if picture.extra > (kept := int("alpha" in holds)):
             lost.append("alpha channel")
-            picture = replace(picture, pixels=picture.pixels[..., : picture.colours + kept], extra=kept)
+            picture = replace(
+                picture, pixels=picture.pixels[..., : picture.colours + kept], extra=kept
+            )
         if picture.size("S") == 1:
             picture = replace(picture, pixels=picture.pixels[..., 0], axes="YX")
     if lost:

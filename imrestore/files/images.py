@@ -3,9 +3,8 @@
 import importlib
 import io
 import logging
-import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -31,18 +30,18 @@ def _codec(format: str) -> tuple[Any, tuple[str, ...]]:
 def read(
     origin: Path | bytes,
     limits: Limits,
-    stream_above: float = math.inf,
+    fits: Callable[[int], bool] = lambda size: True,
     scratch: Path | None = None,
 ) -> Picture:
     """From a file, or from the bytes of one. The content decides the format."""
     try:
         if isinstance(origin, Path) and origin.is_file():
             with origin.open("rb") as file:
-                return _decode(Source(file, origin, limits.pixels, stream_above, scratch))
+                return _decode(Source(file, origin, limits.pixels, fits, scratch))
         data = origin if isinstance(origin, bytes) else origin.read_bytes()
     except OSError as error:
         raise RestoreError(f"cannot read it: {error.strerror}; check the path") from None
-    return _decode(Source(io.BytesIO(data), None, limits.pixels, stream_above, scratch))
+    return _decode(Source(io.BytesIO(data), None, limits.pixels, fits, scratch))
 
 
 def _decode(source: Source) -> Picture:

@@ -27,7 +27,7 @@ def read(source: Source) -> Picture:
         raise ValueError(f"too short for {shape_text(shape)} values")
     file.seek(0)
     pixels: Pixels
-    if path and size > source.stream_above:
+    if path and not source.fits(size):
         pixels = DiskArray(lambda: np.load(path, "r"))
     else:
         pixels = npy.read_array(file, allow_pickle=False)

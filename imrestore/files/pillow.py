@@ -81,7 +81,9 @@ def cmyk_to_rgb(picture: Picture) -> Picture:
     inks = _image(replace(picture, pixels=picture.pixels[..., :4]))
     try:
         profile, srgb = io.BytesIO(picture.icc or b""), ImageCms.createProfile("sRGB")
-        image = ImageCms.profileToProfile(inks, ImageCms.getOpenProfile(profile), srgb, outputMode="RGB")
+        image = ImageCms.profileToProfile(
+            inks, ImageCms.getOpenProfile(profile), srgb, outputMode="RGB"
+        )
     except ImageCms.PyCMSError:
         image = inks.convert("RGB")
     pixels = np.dstack([np.asarray(image), picture.pixels[..., 4:]])

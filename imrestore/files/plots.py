@@ -42,13 +42,13 @@ def _save(figure: Figure, path: Path, title: str) -> None:
 def write_report(
     path: Path, title: str, images: Sequence[Array], history: Sequence[Record]
 ) -> None:
-    """`images` are the input, the result, and the part of the input that the result leaves out."""
-    before, after, residual = map(_displayable, images)
+    """`images` are the input, at the size of the result, and the result."""
+    before, after = map(_displayable, images)
+    residual = before - after
     figure = Figure(figsize=(13, 7.5), layout="constrained")
     panels = figure.subplot_mosaic("bbaarr;eeeppp", height_ratios=[3, 2])
-    low, high = min(float(after.min()), 0), float(after.max())
-    alike = before.max() <= 4 * high
-    _show(panels["b"], before, "before", *((low, high) if alike else (0, float(before.max()))))
+    low, high = np.quantile(after, [0.001, 0.999])
+    _show(panels["b"], before, "before", low, high)
     _show(panels["a"], after, "after", low, high)
     reach = 3 * float(residual.std())
     _show(panels["r"], residual, f"residual (±{reach:.2g})", -reach, reach)

@@ -1,5 +1,6 @@
 """An open input, and what a reader may do with it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
@@ -10,5 +11,5 @@ class Source:
     file: IO[bytes]
     path: Path | None  # None for a pipe
     max_pixels: int
-    stream_above: float  # bytes of pixels, past which they stay on disk if the format allows
+    fits: Callable[[int], bool]  # pixels whose bytes do not fit stay on disk, if the format allows
     scratch: Path | None

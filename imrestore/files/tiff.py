@@ -32,7 +32,9 @@ def read(source: Source) -> Picture:
         _interpret(picture, first, tif.is_imagej)
         tiff_metadata.read(picture, tif, source.file)
         picture.native |= {
-            "compression": LOSSLESS.get(first.compression, "zlib" if first.compression != 1 else None),
+            "compression": LOSSLESS.get(
+                first.compression, "zlib" if first.compression != 1 else None
+            ),
             "bigtiff": tif.is_bigtiff,
             "byteorder": tif.byteorder,
             "tiled": first.is_tiled,
@@ -61,7 +63,10 @@ def _stack(tif: tifffile.TiffFile, limit: int) -> tuple[list[Any], tuple[int, ..
     pages = [page for s in series for page in s.pages]
     size = tif.filehandle.size
     for page in pages:
-        if page is None or max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))) > size:
+        if (
+            page is None
+            or max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True))) > size
+        ):
             raise ValueError("some of its pixels are missing")
     return pages, shape, axes
 
@@ -71,7 +76,7 @@ def _decode(
 ) -> Pixels:
     first = pages[0].keyframe
     dtype, count = first.dtype, math.prod(shape) // first.size
-    streamed = math.prod(shape) * dtype.itemsize > source.stream_above
+    streamed = not source.fits(math.prod(shape) * dtype.itemsize)
     contiguous = len(pages) < count or (len(tif.series) == 1 and tif.series[0].dataoffset)
     if streamed and source.path and contiguous and (offset := tif.series[0].dataoffset):
         path, stored = source.path, dtype.newbyteorder(tif.byteorder)
@@ -113,7 +118,9 @@ def _interpret(picture: Picture, page: tifffile.TiffPage, imagej: bool) -> None:
             name = getattr(kind, "name", kind)
             raise RestoreError(f"its colour space {name} is not supported; convert it to RGB")
     if isinstance(bits, int) and bits < 8:
-        picture.pixels = np.asarray(picture.pixels).astype(np.uint8) * np.uint8(255 // (2**bits - 1))
+        picture.pixels = np.asarray(picture.pixels).astype(np.uint8) * np.uint8(
+            255 // (2**bits - 1)
+        )
     if kind == PHOTOMETRIC.MINISWHITE:
         picture.pixels, picture.native["inverted"] = _inverted(np.asarray(picture.pixels)), True
     picture.cmyk = kind == PHOTOMETRIC.SEPARATED and picture.colours == 4

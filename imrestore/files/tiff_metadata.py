@@ -88,7 +88,9 @@ def options(picture: Picture, axes: str) -> tuple[dict[str, Any], dict[str, bool
         pixel_type = OME_TYPES.get(dtype.name, dtype.name)
         xml = re.sub(r'(<(?:\w+:)?Pixels\b[^>]*\bType=")[^"]*', rf"\g<1>{pixel_type}", xml)
         # Pages are written in the order of the dimensions, which is OME's default.
-        xml = re.sub(r"<(?:\w+:)?TiffData\b(?:[^>]*/>|.*?</(?:\w+:)?TiffData>)", "\0", xml, flags=re.S)
+        xml = re.sub(
+            r"<(?:\w+:)?TiffData\b(?:[^>]*/>|.*?</(?:\w+:)?TiffData>)", "\0", xml, flags=re.S
+        )
         result["description"] = _with_pages(xml, picture).encode()
     elif "description" in native:
         result["description"] = native["description"].encode()
@@ -117,7 +119,7 @@ def _with_pages(xml: str, picture: Picture) -> str:
     """Puts one TiffData element in each image's place, which is marked by null characters."""
     parts = re.split(r"\0[\0\s]*", xml)
     prefix = re.search(r"<(\w+:)?Pixels\b", xml)
-    tag, count = f"{prefix and prefix[1] or ''}TiffData", picture.planes // max(len(parts) - 1, 1)
+    tag, count = f"{(prefix and prefix[1]) or ''}TiffData", picture.planes // max(len(parts) - 1, 1)
     places = (f'<{tag} IFD="{i * count}" PlaneCount="{count}"/>' for i in range(len(parts) - 1))
     return "".join(part + place for part, place in zip(parts, [*places, ""], strict=True))
 
@@ -154,14 +156,15 @@ def append_exif(file: IO[bytes], picture: Picture) -> None:
         file.write(struct.pack(order + ("HHQQ" if big else "HHII"), code, 16 if big else 4, 1, end))
 
 
-def magnified(native: dict[str, Any], factor: int) -> dict[str, Any]:
-    """The metadata of the same scene with `factor` times as many pixels each way."""
+def rescaled(native: dict[str, Any], zoom: float, rows: int, columns: int) -> dict[str, Any]:
+    """The metadata of the same scene with `zoom` times as many pixels each way."""
     native = dict(native)
     if "resolution" in native:
-        native["resolution"] = tuple(factor * r for r in native["resolution"])
+        native["resolution"] = tuple(zoom * r for r in native["resolution"])
     if "ome" in native:
-        xml = re.sub(r'(?<= Size[XY]=")\d+', lambda m: str(int(m[0]) * factor), native["ome"])
+        sides = {"Y": rows, "X": columns}
+        xml = re.sub(r' Size([XY])="\d+', lambda m: f' Size{m[1]}="{sides[m[1]]}', native["ome"])
         native["ome"] = re.sub(
-            r'(?<=PhysicalSize[XY]=")[^"]+', lambda m: repr(float(m[0]) / factor), xml
+            r'(?<=PhysicalSize[XY]=")[^"]+', lambda m: repr(float(m[0]) / zoom), xml
         )
     return native

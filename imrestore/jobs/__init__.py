@@ -1,0 +1,1 @@
+"""Runs a task over files, tiles, processes or a cluster."""

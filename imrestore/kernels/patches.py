@@ -52,7 +52,9 @@ def _match(guide: Array, tops: Array, lefts: Array, limit: float, members: Array
         distances = np.einsum("ijkl,ijkl->ij", difference, difference)
         distances[top - row, left - column] = -1
         found = min(np.count_nonzero(distances < limit), members.shape[2])
-        nearest = np.argsort(distances, axis=None, kind="stable")[: 1 << int(found).bit_length() - 1]
+        nearest = np.argsort(distances, axis=None, kind="stable")[
+            : 1 << int(found).bit_length() - 1
+        ]
         down, across = np.unravel_index(nearest, distances.shape)
         members[i, j, : len(nearest)] = (row + down) * width + column + across
 

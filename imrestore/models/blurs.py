@@ -36,9 +36,7 @@ class BlurModel:
                 "give a smaller blur"
             )
 
-    def operator(
-        self, shape: Shape, boundary: str, columns: tuple[int, int] | None = None
-    ) -> Blur:
+    def operator(self, shape: Shape, boundary: str, columns: tuple[int, int] | None = None) -> Blur:
         """For a channel-first frame. If that is a tile, `columns` are its first column and the
         width of the whole image.
         """

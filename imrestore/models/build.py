@@ -99,7 +99,9 @@ def _within(core: Window, scene: Scene) -> Window:
     if not scene.frame:
         return core
     return tuple(
-        slice(c.start and c.start + f.start, None if c.stop >= f.stop - f.start else c.stop + f.start)
+        slice(
+            c.start and c.start + f.start, None if c.stop >= f.stop - f.start else c.stop + f.start
+        )
         for c, f in zip(core, scene.frame, strict=True)
     )
 

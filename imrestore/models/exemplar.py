@@ -47,7 +47,9 @@ def fill(image: Array, holes: Array, half: int) -> Iterator[float]:
         here = slice(row, row + side), slice(column, column + side)
         seen, target = confidence[here] > 0, canvas[:, *here]
         atoms = _dictionary(patches, sources, (row, column), target, seen, scale)
-        weights = elastic_net(atoms[..., seen].reshape(len(atoms), -1).T / scale, target[:, seen].ravel() / scale)
+        weights = elastic_net(
+            atoms[..., seen].reshape(len(atoms), -1).T / scale, target[:, seen].ravel() / scale
+        )
         empty = todo[here].copy()
         target[:, empty] = np.tensordot(weights, atoms, 1)[:, empty]
         confidence[here][empty], todo[here] = confidence[here].mean(), False
@@ -59,12 +61,20 @@ def fill(image: Array, holes: Array, half: int) -> Iterator[float]:
 
 
 def _update_priority(
-    priority: Array, canvas: Array, todo: Array, confidence: Array, side: int, near: tuple[slice, ...]
+    priority: Array,
+    canvas: Array,
+    todo: Array,
+    confidence: Array,
+    side: int,
+    near: tuple[slice, ...],
 ) -> None:
     """On the rim of the holes: how well a patch is known, times the edge that runs into it."""
     hole, grey = todo[near], canvas[:, *near].mean(axis=0)
     rim = hole & ndimage.maximum_filter(confidence[near] > 0, 3)
-    (down, across), (out, over) = np.gradient(grey), np.gradient(ndimage.uniform_filter(hole * 1.0, 5))
+    (down, across), (out, over) = (
+        np.gradient(grey),
+        np.gradient(ndimage.uniform_filter(hole * 1.0, 5)),
+    )
     inflow = ndimage.maximum_filter(abs(down * over - across * out) * ~hole, 5)
     trust = ndimage.uniform_filter(confidence[near], side)
     fresh = rim * np.maximum(trust * (inflow + 0.01 * grey.std()), 1e-200)
@@ -110,7 +120,9 @@ def texture_distances(patches: Array, target: Array, seen: Array) -> Array:
     return (1 / (4 * a) + 1 / (4 * b) - 1 / (a + b)).sum(axis=1)
 
 
-def elastic_net(D: Array, x: Array, lam: float = 0.05, gamma: float = 0.2, steps: int = 60) -> Array:
+def elastic_net(
+    D: Array, x: Array, lam: float = 0.05, gamma: float = 0.2, steps: int = 60
+) -> Array:
     """argmin of ½‖Dα − x‖²/m + λ(‖α‖₁ + γ‖α‖²/2) with Σα = 1, for m rows, by ADMM."""
     n, nu = D.shape[1], 2 * lam
     misfit = (D - x[:, None]).astype(np.float64)  # Dα − x = misfit·α, since the weights sum to one

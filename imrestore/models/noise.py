@@ -3,14 +3,13 @@
 import numpy as np
 
 from imrestore.arrays import Array
-from imrestore.config.specs import NOISES, Noise
-from imrestore.errors import ConfigError, RestoreError
+from imrestore.config.specs import Noise
+from imrestore.errors import RestoreError
 
 
 def add_noise(image: Array, noise: Noise, rng: "np.random.Generator") -> Array:
     kind, level = noise.kind, noise.level
-    if level is None:
-        raise ConfigError(f"adding noise needs its level; write {kind}:{NOISES[kind].upper()}")
+    assert level is not None
     if kind == "gaussian":
         return image + level * rng.standard_normal(image.shape)
     if kind == "rayleigh":

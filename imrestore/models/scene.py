@@ -28,7 +28,9 @@ def filled(image: Array, missing: Array | None) -> Array:
     from scipy.ndimage import distance_transform_edt
 
     result = np.zeros_like(image)
-    for out, channel, holes in zip(result, image, np.broadcast_to(missing, image.shape), strict=True):
+    for out, channel, holes in zip(
+        result, image, np.broadcast_to(missing, image.shape), strict=True
+    ):
         if not holes.all():
             nearest = distance_transform_edt(holes, return_distances=False, return_indices=True)
             out[...] = channel[tuple(nearest)]

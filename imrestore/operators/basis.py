@@ -84,5 +84,10 @@ def dct_matrix(n: int) -> Array:
     return matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
 
 
+def opponent(channels: int) -> Array:
+    """An orthonormal change of colours: brightness first, then differences."""
+    return dct_matrix(channels).astype(np.float32)
+
+
 def _workers(x: Array) -> int:
     return kernels.threads() if x.size > 1 << 16 else 1

@@ -44,7 +44,9 @@ class Blur(Operator):
         if self.boundary == "unknown":
             return x
         for axis, n, reach in zip(range(-self.ndim, 0), self._size, self.reach, strict=True):
-            copied = np.pad(np.arange(n), reach, "wrap" if self.boundary == "periodic" else "symmetric")
+            copied = np.pad(
+                np.arange(n), reach, "wrap" if self.boundary == "periodic" else "symmetric"
+            )
             inner = x[along(axis, slice(reach[0], reach[0] + n))].copy()
             for i in (*range(reach[0]), *range(reach[0] + n, len(copied))):
                 inner[along(axis, copied[i])] += x[along(axis, i)]
@@ -64,7 +66,10 @@ class Convolution(Blur):
         self._centre = tuple(k // 2 for k in psf.shape)
         self._wraps = boundary == "periodic"
         grid = Basis("fourier", self._size) if self._wraps else Basis("padded", self._extended)
-        self._fft, self._basis = grid, Basis("cosine", self._size) if boundary == "reflect" else grid
+        self._fft, self._basis = (
+            grid,
+            Basis("cosine", self._size) if boundary == "reflect" else grid,
+        )
         self._passes = self._plan()
         self._responses: dict[tuple[np.dtype, bool], Array] = {}
 

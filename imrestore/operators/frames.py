@@ -50,7 +50,8 @@ class Frame(Operator):
         self._origin = tuple((k - 1) // 2 for k in filters[0].shape)
         self._filters, self._lowpass = filters, lowpass
         self._levels = [
-            [Stencil.of(f, self._origin, True, 2**level) for f in filters] for level in range(levels)
+            [Stencil.of(f, self._origin, True, 2**level) for f in filters]
+            for level in range(levels)
         ]
         self._high = len(filters) - 1
         self.in_shape, self.out_shape = tuple(shape), (levels * self._high + lowpass, *shape)

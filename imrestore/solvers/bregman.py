@@ -145,7 +145,10 @@ class Splitting:
             if adaptive and balance.due(k):
                 nus = balance.update(x, ys)
                 self.step.set_metric(nus, c)
-            forces = (t.ascend(x, y, nu / damping, rho) for t, y, nu in zip(self.split, ys, nus, strict=True))
+            forces = (
+                t.ascend(x, y, nu / damping, rho)
+                for t, y, nu in zip(self.split, ys, nus, strict=True)
+            )
             force = next(forces, None)
             force = np.zeros_like(x) if force is None else force
             for other in forces:
@@ -172,7 +175,9 @@ class Balance:
     def update(self, x: Array, ys: Sequence[Array]) -> list[float]:
         if self._marked:
             moved = x - self._marked[0]
-            for i, (term, y, before) in enumerate(zip(self._terms, ys, self._marked[1], strict=True)):
+            for i, (term, y, before) in enumerate(
+                zip(self._terms, ys, self._marked[1], strict=True)
+            ):
                 dual, primal, nu = length(y - before), length(term.A(moved)), self._nus[i]
                 if dual and primal:
                     self._nus[i] = nu * float(np.clip(0.7 * dual / primal / nu, 1 / 16, 16)) ** 0.5

@@ -96,7 +96,9 @@ def drive(
             converged = converged or (rule != "change" and tol > 0 and error <= tol)
         if logged or converged or k == max_iter:
             psnr = watch.psnr(problem._feasible(x)) if watch.psnr else None
-            history.append(Record(k, seconds, energy, error if judge.has_gap else None, change, psnr))
+            history.append(
+                Record(k, seconds, energy, error if judge.has_gap else None, change, psnr)
+            )
             converged = converged or bool(watch.enough and watch.enough(history[-1]))
         if watch.progress:
             closeness = math.log(error) / math.log(tol) if 0 < tol < error < 1 else 0

@@ -12,7 +12,9 @@ from imrestore.arrays import Array, Scalars
 from imrestore.solvers.forms import SmoothForm, State, States, check_bound
 
 
-def _fixed_point(form: SmoothForm, M: Callable[[Array], Array], sigma: float, kappa: float) -> States:
+def _fixed_point(
+    form: SmoothForm, M: Callable[[Array], Array], sigma: float, kappa: float
+) -> States:
     """u = x − M∇h(x), y⁺ = prox of σ·g* at y + σB(u − MBᵀy), x⁺ = u − MBᵀy⁺, averaged by κ.
 
     The papers write this with v = y/σ, and I − prox of g/σ in place of the conjugate's prox.
@@ -132,7 +134,9 @@ def pfbs(
     minimization with applications to image restoration", (1.4) and Algorithm 3.
     """
     g, B, exact = form.block.g, form.block.B, [t.direct for t in form.block.terms] == [True]
-    gamma = gamma or (1 if momentum or form.h.direct else 1.8) / form.require(form.lipschitz, "gamma")
+    gamma = gamma or (1 if momentum or form.h.direct else 1.8) / form.require(
+        form.lipschitz, "gamma"
+    )
     _check_gradient_step(form, gamma, 1 if momentum else 2)
     a = gamma / form.weight
     b = 1 / (a * form.block.norm2)

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from imrestore.arrays import Array, Scalars, aligned_zeros, length
 from imrestore.errors import ConfigError, warn
 from imrestore.functions.base import Function, Stacked, Zero

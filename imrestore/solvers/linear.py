@@ -99,7 +99,9 @@ def conjugate_gradients(
     from scipy.sparse.linalg import LinearOperator, cg
 
     def flat(apply: Map) -> LinearOperator:
-        return LinearOperator((b.size,) * 2, lambda v: apply(v.reshape(b.shape)).ravel(), dtype=b.dtype)
+        return LinearOperator(
+            (b.size,) * 2, lambda v: apply(v.reshape(b.shape)).ravel(), dtype=b.dtype
+        )
 
     # Scaled to order one, since inner products of a nearly converged residual underflow.
     size = float(abs(b).max()) or 1.0

@@ -77,7 +77,11 @@ class Judge:
                 y = np.zeros_like(w) if y is None else y
                 y, gap = term.f._slack(w, y, term.f._penalty(problem._scale))
             pull = term.A.adjoint(y)
-            energy, slack, largest = energy + term.f._cost(w), slack + gap, max(largest, length(pull))
+            energy, slack, largest = (
+                energy + term.f._cost(w),
+                slack + gap,
+                max(largest, length(pull)),
+            )
             r += pull
         if f:
             energy += f._cost(x)

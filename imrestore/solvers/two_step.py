@@ -33,7 +33,9 @@ def two_step_gs(
     Source: Li, Shen, Xu and Zhang, "Multi-Step Proximity Algorithms", (66) and section 9.
     """
     product = product or (2.0 if theta == 0 else 1.0)
-    check_bound(product <= 2, "(none is proved; the published steps have s² ≤ 2)", f"s² = {product:g}")
+    check_bound(
+        product <= 2, "(none is proved; the published steps have s² ≤ 2)", f"s² = {product:g}"
+    )
     primal = 0 if theta == 1 else 1 / 4
     dual = 0 if theta == 0 else 1 / 4 if theta == 1 else 1 / 8
     return _two_step(form, theta, *form.steps(step, product), Sweeps(form, primal, dual))

@@ -11,7 +11,7 @@ from imrestore.config.schema import Settings
 from imrestore.errors import RestoreError
 from imrestore.solvers.driver import Watch
 from imrestore.tasks.result import Result
-from imrestore.tasks.task import Task
+from imrestore.tasks.task import Plan, Task
 
 TASKS = {
     "denoise": ("task", "Task"),
@@ -23,7 +23,9 @@ TASKS = {
 }
 
 
-def make(name: str, settings: Settings, spacing: tuple[float, ...] | None = None, **arrays: Any) -> Task:
+def make(
+    name: str, settings: Settings, spacing: tuple[float, ...] | None = None, **arrays: Any
+) -> Task:
     """`arrays` are what only this task takes, such as the maps of `mri`."""
     module, kind = TASKS[name]
     task: Task = getattr(importlib.import_module(f"{__name__}.{module}"), kind)(settings, spacing)
@@ -36,10 +38,12 @@ def degrading(settings: Settings) -> str:
     return "denoise" if settings.degradation.blur is None else "deblur"
 
 
-def run(task: Task, z: Array, reference: Array | None, watch: Watch) -> Result:
+def run(
+    task: Task, z: Array, reference: Array | None, watch: Watch, plan: Plan | None = None
+) -> Result:
     """Plans, restores and scores one image, whole."""
     started = time.perf_counter()
-    plan = task.plan(task.sample(z))
+    plan = plan or task.plan(task.sample(z))
     if reference is None:
         result = task.restore(z, plan, watch)
     else:
@@ -57,7 +61,9 @@ def run(task: Task, z: Array, reference: Array | None, watch: Watch) -> Result:
 def check_reference(shape: tuple[int, ...], reference: tuple[int, ...]) -> None:
     if shape != reference:
         ours, theirs = (f"{shape_text(s[1:])} with {s[0]} channel(s)" for s in (shape, reference))
-        raise RestoreError(f"the reference is {theirs}, but the result is {ours}; give a matching one")
+        raise RestoreError(
+            f"the reference is {theirs}, but the result is {ours}; give a matching one"
+        )
 
 
 def cropped_to_blocks(clean: Array, factor: int) -> Array:

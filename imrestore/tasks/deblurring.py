@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from imrestore.arrays import Array
+from imrestore.arrays import Array, Shape
 from imrestore.errors import ConfigError, RestoreError
 from imrestore.estimate.noise import Estimate
 from imrestore.models.blurs import BlurModel, blur_model
@@ -22,7 +22,11 @@ class Deblur(Task):
             raise ConfigError("deblur needs the blur; give one, such as --blur motion:15,30")
         depth = self.spacing[0] if self.spacing and len(self.spacing) == 3 else None
         self.blur = blur_model(self.settings.degradation.blur, self.settings.limits, depth)
-        self.sharpness, self.reach = self.blur.sharpness, max(self.blur.psf.shape) // 2
+        self.sharpness = self.blur.sharpness
+
+    def reach(self, ndim: int) -> Shape:
+        assert self.blur
+        return ((0,) * ndim + tuple(k // 2 for k in self.blur.psf.shape))[-ndim:]
 
     def noiseless(self, clean: Array) -> Array:
         if not self.blur:
@@ -41,7 +45,9 @@ class Deblur(Task):
         if K.boundary != "unknown":
             return Scene(z, K, z, known)
         reach = [(0, 0)] * (z.ndim - K.ndim) + K.reach
-        frame = tuple(slice(before, before + n) for (before, _), n in zip(reach, z.shape, strict=True))
+        frame = tuple(
+            slice(before, before + n) for (before, _), n in zip(reach, z.shape, strict=True)
+        )
         return Scene(z, K, np.pad(z, reach, "edge"), known, frame[1:])
 
 
@@ -49,15 +55,16 @@ class Upscale(Deblur):
     name = "upscale"
     default_prior = "nonlocal"
     tileable = False
-    # No sensor averages blocks exactly, so the data are never trusted beyond this share of their
-    # range.
-    MODEL_ERROR = 0.002
 
     def prepare(self) -> None:
         self.factor = self.settings.degradation.factor
         if self.settings.degradation.blur is not None:
             super().prepare()
         self.sharpness = min(self.sharpness or 1, 1 / self.factor) / self.factor
+
+    def result_shape(self, shape: Shape, simulated: bool) -> Shape:
+        sides = (n // self.factor if simulated else n for n in shape[-2:])
+        return (*shape[:-2], *(max(n, 1) * self.factor for n in sides))
 
     def noiseless(self, clean: Array) -> Array:
         *leading, rows, columns = clean.shape
@@ -71,7 +78,9 @@ class Upscale(Deblur):
         if not estimate or self.noise or self.settings.model.name != "auto":
             return model, estimate
         # Averaging leaves so much fine detail that estimates of the noise run high.
-        return model, replace(estimate, sigma=estimate.sigma / 2) if not estimate.correlated else estimate
+        return model, replace(
+            estimate, sigma=estimate.sigma / 2
+        ) if not estimate.correlated else estimate
 
     def scene(self, z: Array, known: Array | None, tile: Tile | None) -> Scene:
         from scipy.ndimage import zoom

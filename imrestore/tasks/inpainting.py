@@ -35,7 +35,9 @@ class Inpaint(Task):
         self.method = model.method
         if self.method == "auto" and (model.prior != "auto" or self.settings.solver_name != "auto"):
             self.method = "variational"
-        if model.prior == "auto" and (self.method == "frame" or self.settings.solver_name != "auto"):
+        if model.prior == "auto" and (
+            self.method == "frame" or self.settings.solver_name != "auto"
+        ):
             self.prior = "framelet"
         if self.method == "frame" and self.prior not in build.FRAMES:
             raise ConfigError(f"the frame method needs the prior {' or '.join(build.FRAMES)}")
@@ -47,7 +49,9 @@ class Inpaint(Task):
     def plan(self, sample: Array) -> Plan:
         finite = sample[np.isfinite(sample)]
         if not finite.size:
-            raise RestoreError("every pixel is missing; the mask must be zero where pixels are good")
+            raise RestoreError(
+                "every pixel is missing; the mask must be zero where pixels are good"
+            )
         scale, chosen, lam = spread(finite), self.settings.model, None
         if self.method == "frame":  # its threshold is 1/λ
             lam = 1 / (THRESHOLD * scale) if isinstance(chosen.lam, str) else chosen.lam
@@ -56,6 +60,9 @@ class Inpaint(Task):
 
     def sample(self, z: Array) -> Array:
         return z[None]
+
+    def preview(self, z: Array, plan: Plan) -> Array:
+        return z
 
     def fit(self, scene: Scene, plan: Plan) -> Function:
         return build.exact_term(scene)
@@ -82,7 +89,9 @@ class Inpaint(Task):
         smooth = super().minimise(scene, plan, watch, tile)
         if self.method == "variational" or not self.settings.stop.max_iter:
             return smooth
-        patched = self._patch(build.picture_of(smooth.x, scene).copy(), ~scene.known.all(axis=0), watch)
+        patched = self._patch(
+            build.picture_of(smooth.x, scene).copy(), ~scene.known.all(axis=0), watch
+        )
         return chained(smooth, patched) if patched else smooth
 
     def _threshold(self, scene: Scene, plan: Plan, watch: Watch) -> Solution:
@@ -112,7 +121,9 @@ class Inpaint(Task):
                 continue
             depth = ndimage.distance_transform_edt(hole)
             if self.method == "auto":
-                hole = hole & ndimage.binary_dilation(depth > LARGE_HOLE, np.ones((3, 3)), LARGE_HOLE + 1)
+                hole = hole & ndimage.binary_dilation(
+                    depth > LARGE_HOLE, np.ones((3, 3)), LARGE_HOLE + 1
+                )
             for done in exemplar.fill(plane, hole, half=int(np.clip(depth.max() / 2, 4, 10))):
                 steps += 1
                 if watch.progress:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.arrays import Array, shape_text, spread
+from imrestore.arrays import Array, Shape, shape_text, spread
 from imrestore.config.specs import Noise
 from imrestore.errors import ConfigError, RestoreError
 from imrestore.estimate import kspace
@@ -37,8 +37,10 @@ class Resonance(Task):
             self.noise and self.noise.kind != "gaussian"
         ):
             raise ConfigError("k-space has Gaussian noise; use the model l2-tv and gaussian noise")
+        if self.prior == "nonlocal":
+            raise ConfigError("mri needs a convex prior, such as haar-directional or tv")
 
-    def _maps(self, shape: tuple[int, ...]) -> Array | None:
+    def _maps(self, shape: Shape) -> Array | None:
         if self.maps is None:
             return None
         maps = self.maps[None] if self.maps.ndim == 2 else self.maps
@@ -51,11 +53,13 @@ class Resonance(Task):
             raise RestoreError("the maps are all zero, or not all numbers; set gaps to zero")
         return maps.astype(np.result_type(maps, np.complex64))
 
-    def _mask(self, size: tuple[int, ...]) -> Array | None:
+    def _mask(self, size: Shape) -> Array | None:
         if self.mask is None:
             return None
         try:
-            sampled = np.broadcast_to(self.mask != 0, (len(self.mask) if self.mask.ndim == 3 else 1, *size))
+            sampled = np.broadcast_to(
+                self.mask != 0, (len(self.mask) if self.mask.ndim == 3 else 1, *size)
+            )
         except ValueError:
             raise RestoreError(
                 f"the mask is {shape_text(self.mask.shape)} but k-space is {shape_text(size)}; "
@@ -66,6 +70,7 @@ class Resonance(Task):
     def degrade(self, clean: Array, part: int = 0) -> Array:
         if clean.ndim != 3 or len(clean) != 1:
             raise RestoreError("simulating MRI needs a grey 2-D image; convert it to one")
+        self.check_degradable()
         size, rng = clean.shape[1:], np.random.default_rng(self.settings.degradation.seed)
         maps, sampled = self._maps(size), self._mask(size)
         self.maps = maps = scanner.coil_maps(size) if maps is None else maps
@@ -74,6 +79,9 @@ class Resonance(Task):
         z = np.zeros(maps.shape, np.result_type(clean, 1j))
         z[:, sampled] = to_complex(add_noise(samples, self.noise, rng) if self.noise else samples)
         return z
+
+    def result_shape(self, shape: Shape, simulated: bool) -> Shape:
+        return (1, *shape[1:])
 
     def sample(self, z: Any) -> Array:
         if z.dtype.kind != "c" or z.ndim != 3 or min(z.shape[1:]) < 4 or len(z) > z[0].size:
@@ -101,7 +109,11 @@ class Resonance(Task):
         # The noise as it appears in the image sets the weight.
         gain = float((abs(maps) ** 2).sum(axis=0).mean()) ** 0.5
         noise = max(sigma / gain, 1e-3 * scale)
-        lam = A / (noise * gain**2) * (noise / scale) ** B if isinstance(chosen.lam, str) else chosen.lam
+        lam = (
+            A / (noise * gain**2) * (noise / scale) ** B
+            if isinstance(chosen.lam, str)
+            else chosen.lam
+        )
         estimate = Estimate(Noise("gaussian", sigma), sigma, (0.0, 0.0))
         dtype = self.float_type(scale, 0 if 1e-3 < gain < 1e3 else np.inf)
         return Plan("l2-tv", self.prior, lam / chosen.strength, estimate, scale, dtype)
@@ -125,7 +137,10 @@ class Resonance(Task):
 
     def minimise(self, scene: Scene, plan: Plan, watch: Watch, tile: Tile | None) -> Solution:
         """With a frame, solves again with small weights Γ where the last result has edges."""
-        solution, rounds = super().minimise(scene, plan, watch, tile), self.settings.model.reweightings
+        solution, rounds = (
+            super().minimise(scene, plan, watch, tile),
+            self.settings.model.reweightings,
+        )
         if plan.prior not in build.FRAMES or not self.settings.stop.max_iter:
             return solution
         (prior,) = build.prior_terms(plan.prior, scene, self.levels)
@@ -134,6 +149,8 @@ class Resonance(Task):
             strength = np.hypot(*prior.A(solution.x).swapaxes(0, 1))[:, None]
             adapted = GroupNorm((1,), prior.f.weight / (1 + strength / (EPS * plan.scale)))
             scene = replace(scene, start=solution.x)
-            problem = build.build(scene, self.fit(scene, plan), [Term(adapted, prior.A)], None, plan.scale)
+            problem = build.build(
+                scene, self.fit(scene, plan), [Term(adapted, prior.A)], None, plan.scale
+            )
             solution = chained(solution, self.solve(problem, watch))
         return solution

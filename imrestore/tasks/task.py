@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from imrestore import kernels
-from imrestore.arrays import Array, Window, spread, thinned
+from imrestore.arrays import Array, Shape, Window, spread, thinned
 from imrestore.config.schema import Settings
-from imrestore.config.specs import Noise, parse_noise
+from imrestore.config.specs import NOISES, Noise, parse_noise
 from imrestore.errors import ConfigError, RestoreError
 from imrestore.estimate import impulses
 from imrestore.estimate.noise import Estimate, estimate_noise
 from imrestore.estimate.sample import blocks
-from imrestore.estimate.weight import choose_lambda
+from imrestore.estimate.weight import LEAST_NOISE, choose_lambda
 from imrestore.functions import Box, Function
 from imrestore.models import build
 from imrestore.models.noise import add_noise
@@ -39,6 +39,7 @@ class Plan:
     estimate: Estimate | None
     scale: float
     dtype: type
+    pilot_lam: float | None = None  # of the TV result from which the nonlocal prior starts
 
     @property
     def black(self) -> float:
@@ -59,7 +60,6 @@ class Task:
     tileable = True
     factor = 1  # how many times larger the result is, each way
     sharpness: float | None = None  # the length of a column of K, unless K is the identity
-    reach = 0  # how many pixels away K looks
 
     def __init__(self, settings: Settings, spacing: tuple[float, ...] | None = None) -> None:
         self.settings = settings
@@ -70,7 +70,9 @@ class Task:
         self.prior = self.default_prior if model.prior == "auto" else model.prior
         self.levels = model.levels or self.default_levels
         self.prepare()
-        if self.sharpness and (twin := model.name != "auto" and build.MODELS[model.name].with_operator):
+        if self.sharpness and (
+            twin := model.name != "auto" and build.MODELS[model.name].with_operator
+        ):
             raise ConfigError(f"the model {model.name} only denoises; {self.name} needs {twin}")
 
     def prepare(self) -> None:
@@ -78,17 +80,31 @@ class Task:
         if self.settings.degradation.blur is not None:
             raise ConfigError(f"{self.name} takes no blur; use deblur, or remove degradation.blur")
 
+    def reach(self, ndim: int) -> Shape:
+        """How many pixels away K looks, along each axis."""
+        return (0,) * ndim
+
+    def result_shape(self, shape: Shape, simulated: bool) -> Shape:
+        """For an input of this shape."""
+        return shape
+
+    def check_degradable(self) -> None:
+        if self.name == "denoise" and not self.noise:
+            raise ConfigError("there is no noise to add; give one, such as --noise gaussian:25/255")
+        if self.noise and self.noise.level is None:
+            kind = self.noise.kind
+            raise ConfigError(f"adding noise needs its level; write {kind}:{NOISES[kind].upper()}")
+
     def noiseless(self, clean: Array) -> Array:
         """What the instrument would record of a clean image."""
         return clean
 
     def degrade(self, clean: Array, part: int = 0) -> Array:
         """Each `part` of a stack gets its own noise."""
+        self.check_degradable()
         z, seed = self.noiseless(clean), self.settings.degradation.seed
         if self.noise:
             z = add_noise(z, self.noise, np.random.default_rng([seed, part] if part else seed))
-        elif self.name == "denoise":
-            raise ConfigError("there is no noise to add; give one, such as --noise gaussian:25/255")
         return z.astype(clean.dtype)
 
     def sample(self, z: Any) -> Array:
@@ -103,12 +119,15 @@ class Task:
         if not 1e-100 < scale < 1e100:
             raise RestoreError(f"its values span {scale:.0e}, too extreme to square; rescale them")
         model, estimate = self.identify(sample)
-        lam = chosen.lam
-        if isinstance(lam, str):
-            assert estimate
-            lam = self.choose_lambda(model, sample, estimate, scale)
         dtype = self.float_type(scale, float(abs(finite).max()))
-        return Plan(model, self.prior, lam / chosen.strength, estimate, scale, dtype)
+        lam, automatic = chosen.lam, None
+        if estimate and (lam == "auto" or self.prior == "nonlocal"):
+            automatic = self.choose_lambda(model, sample, estimate, scale)
+        if isinstance(lam, str):
+            assert estimate and automatic
+            sigma = max(estimate.sigma, LEAST_NOISE * scale)
+            lam = sigma**-2 if self.prior == "nonlocal" else automatic
+        return Plan(model, self.prior, lam / chosen.strength, estimate, scale, dtype, automatic)
 
     def identify(self, sample: Array) -> tuple[str, Estimate | None]:
         """The model, and its noise if anything depends on that."""
@@ -123,7 +142,9 @@ class Task:
         return model, estimate_noise(sample, given if given and given.kind == kind else Noise(kind))
 
     def choose_lambda(self, model: str, sample: Array, estimate: Estimate, scale: float) -> float:
-        return choose_lambda(model, self.prior, sample, estimate, scale, self.sharpness, self.spacing)
+        return choose_lambda(
+            model, self.prior, sample, estimate, scale, self.sharpness, self.spacing
+        )
 
     def float_type(self, scale: float, largest: float) -> type:
         precision, stop = self.settings.precision, self.settings.stop
@@ -131,7 +152,11 @@ class Task:
             return np.dtype(precision).type
         # With no iterations at all, the input should come back to the last bit.
         demanding = 0 < stop.tol < 1e-6 or stop.max_iter == 0
-        return np.float32 if 1e-6 < scale < 1e6 and largest < 100 * scale and not demanding else np.float64
+        return (
+            np.float32
+            if 1e-6 < scale < 1e6 and largest < 100 * scale and not demanding
+            else np.float64
+        )
 
     def scene(self, z: Array, known: Array | None, tile: Tile | None) -> Scene:
         return Scene(z, Identity(z.shape), z, known)
@@ -205,6 +230,20 @@ class Task:
             noise=self.reported_noise(plan),
             backend=kernels.backend(),
         )
+
+    def preview(self, z: Array, plan: Plan) -> Array:
+        """The input as a picture to put beside the result."""
+        scene = self.observe(z, plan)
+        return self.picture(scene.start, scene, plan)
+
+    def remarks(self, plan: Plan) -> list[str]:
+        """What the estimates found, beyond the noise's kind and level."""
+        found = {
+            "spatially correlated": plan.estimate and plan.estimate.correlated,
+            "signal-dependent": plan.model == "poisson" and not self.noise,
+            f"black level {plan.black:.3g}": plan.black,
+        }
+        return [remark for remark, holds in found.items() if holds]
 
     def reported_noise(self, plan: Plan) -> Noise | None:
         if self.noise and (self.noise.level is not None or not plan.estimate):

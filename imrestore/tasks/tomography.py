@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.arrays import Array, shape_text
+from imrestore.arrays import Array, Shape, shape_text
 from imrestore.config.schema import Limits
 from imrestore.config.specs import Noise
 from imrestore.errors import ConfigError, RestoreError, warn
@@ -29,6 +29,8 @@ class Tomography(Task):
 
     def prepare(self) -> None:
         super().prepare()
+        if self.prior == "nonlocal":
+            raise ConfigError("ct needs a convex prior, such as tv or tgv")
         given = self.settings.degradation.angles
         self.angles = None if given is None else _angles(given, self.settings.limits)
 
@@ -51,17 +53,24 @@ class Tomography(Task):
         _check_plane(clean, "the image")
         size = clean.shape[1]
         if clean.shape[2] != size:
-            raise RestoreError(f"a {shape_text(clean.shape[1:])} image is not square; crop or pad it")
+            raise RestoreError(
+                f"a {shape_text(clean.shape[1:])} image is not square; crop or pad it"
+            )
         if clean[0][~disk(size)].any():
             warn("the image is not zero outside its inscribed circle, which the scan does not see")
         return self.operator(size, 180 if self.angles is None else len(self.angles))(clean)
+
+    def result_shape(self, shape: Shape, simulated: bool) -> Shape:
+        return (1, shape[1], shape[1])
 
     def sample(self, z: Any) -> Array:
         _check_plane(z, "a sinogram")
         return z[...][None]
 
     def identify(self, sample: Array) -> tuple[str, Estimate | None]:
-        if self.settings.model.name not in ("auto", "l2-tv") or (self.noise and self.noise.kind != "gaussian"):
+        if self.settings.model.name not in ("auto", "l2-tv") or (
+            self.noise and self.noise.kind != "gaussian"
+        ):
             return super().identify(sample)
         # Projections are smooth along the detector, even where the angles are far apart.
         rough = abs(np.diff(sample[0, 0], 3, axis=0)) / 20**0.5
@@ -108,7 +117,9 @@ def _image_scale(sample: Array, sinogram_scale: float) -> float:
 def _check_plane(image: Any, what: str) -> None:
     if image.ndim != 3 or image.shape[0] != 1 or image.shape[1] < 4:
         shape = shape_text(image.shape[image.shape[0] == 1 :])
-        raise RestoreError(f"{what} must be grey, 2-D and at least 4 rows high, but this is {shape}")
+        raise RestoreError(
+            f"{what} must be grey, 2-D and at least 4 rows high, but this is {shape}"
+        )
 
 
 def _angles(given: Any, limits: Limits) -> Array:

@@ -1,0 +1,161 @@
+"""The commands and their help pages."""
+
+import importlib
+import os
+import sys
+from typing import Annotated, Any, NamedTuple
+
+import typer
+
+from imrestore.cli import options as o
+from imrestore.cli.console import complain
+from imrestore.errors import ConfigError, RestoreError
+
+
+class Command(NamedTuple):
+    module: str  # whose `run` carries it out
+    options: o.Group
+    help: str
+    examples: tuple[str, ...]
+
+
+COMMANDS = {
+    "denoise": Command(
+        "restoring",
+        o.INPUTS | o.MODEL | o.NOISE | o.RESTORING,
+        "Remove noise. Its kind and level are estimated.",
+        ("photo.png", "photo.jpg --config best", "scans/ -o clean/ --config l1-tv"),
+    ),
+    "deblur": Command(
+        "restoring",
+        o.INPUTS | o.BLUR | o.MODEL | o.NOISE | o.RESTORING,
+        "Undo a known blur.",
+        (
+            "shaky.tif --blur motion:15,30 -o sharp.tif",
+            "clean.png --simulate --blur box:8 --noise gaussian:3/255",
+        ),
+    ),
+    "upscale": Command(
+        "restoring",
+        o.INPUTS | o.FACTOR | o.BLUR | o.MODEL | o.NOISE | o.RESTORING,
+        "Enlarge an image by a whole factor.",
+        ("small.png --factor 4",),
+    ),
+    "inpaint": Command(
+        "restoring",
+        o.INPUTS | o.HOLES | o.RESTORING,
+        "Fill missing pixels, and keep the others exact.",
+        ("torn.png --mask holes.png", "cutout.png --method patch"),
+    ),
+    "ct": Command(
+        "restoring",
+        o.INPUTS | o.SCAN | o.MODEL | o.NOISE | o.RESTORING,
+        "Reconstruct a slice from a parallel-beam sinogram (detector, angle).",
+        ("sinogram.npy --angles 0:180:50 -o slice.tif",),
+    ),
+    "mri": Command(
+        "restoring",
+        o.INPUTS | o.COILS | o.NOISE | o.RESTORING,
+        "Reconstruct an image from complex k-space (coil, row, column).",
+        ("kspace.npy -o brain.tif", "kspace.npy --maps maps.npy --mask sampled.npy"),
+    ),
+    "degrade": Command(
+        "restoring",
+        o.INPUTS | o.BLUR | o.NOISE | o.SETTINGS | o.FILES | o.STACKS,
+        "Blur a clean image and add noise.",
+        ("clean.png --blur gaussian:2 --noise impulse:0.3 --seed 1 -o bad.png",),
+    ),
+    "compare": Command(
+        "compare",
+        o.ONE_INPUT | o.RACE | o.BLUR | o.MODEL | o.NOISE | o.PRIOR | o.SETTINGS | o.MAX_ITER
+        | o.JSON | o.QUIET,
+        "Race solvers on one denoising or deblurring problem.",
+        (
+            "noisy.png --model rof --solver pd --solver implicit --plot race.png",
+            "noisy.png --solver two-step:theta=0 --solver two-step:theta=0.5",
+        ),
+    ),
+    "score": Command(
+        "score", o.PAIR | o.JSON, "Print PSNR and SSIM.", ("restored.png clean.png",)
+    ),
+}  # fmt: skip
+
+
+def configs(
+    name: Annotated[str | None, typer.Argument(help="The config to print.")] = None,
+) -> None:
+    """List the built-in configs, or print one."""
+    from imrestore.config import built_in
+    from imrestore.errors import unknown
+
+    paths = built_in()
+    if name and name.lower() not in paths:
+        raise unknown("config", name, paths)
+    if name:
+        print(paths[name.lower()].read_text("utf-8"), end="")
+    for key, path in () if name else paths.items():
+        title = path.read_text("utf-8").partition("\n")[0].lstrip("# ")
+        print(f"{key:{max(map(len, paths))}}  {title}")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        from imrestore import kernels
+
+        print(f"imrestore {version('imrestore')} ({kernels.backend()})")
+        raise typer.Exit
+
+
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Restore images. With no options, everything is estimated from the image itself."""
+
+
+def _examples(name: str, examples: tuple[str, ...]) -> str:
+    return "\n\n".join(["Examples:", *(f"imrestore {name} {example}" for example in examples)])
+
+
+def _add(app: typer.Typer, name: str, command: Command) -> None:
+    @app.command(name, help=command.help, epilog=_examples(name, command.examples))
+    @o.taking(command.options)
+    def carry_out(**options: Any) -> int:
+        return importlib.import_module(f"imrestore.cli.{command.module}").run(name, options)
+
+
+def run(arguments: list[str]) -> int:
+    """Returns the exit status."""
+    app = typer.Typer(
+        add_completion=False,
+        rich_markup_mode="rich",
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    app.callback(epilog=_examples("denoise", ("photo.png", "--help")))(_top)
+    # Building a command takes milliseconds, which a shell loop would pay for each of them.
+    named = [name for name in arguments[:1] if name in COMMANDS]
+    for name in named or COMMANDS:
+        _add(app, name, COMMANDS[name])
+    app.command(epilog=_examples("configs", ("", "rof > mine.yaml")))(configs)
+    try:
+        status = app(arguments or ["--help"], prog_name="imrestore", standalone_mode=False)
+        sys.stdout.flush()
+        return (status or 0) if arguments else 2
+    except RestoreError as error:
+        complain("error", str(error))
+        return 2 if isinstance(error, ConfigError) else 1
+    except typer.Abort:
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or exiting flushes again
+        return 1
+    except Exception as error:
+        if not hasattr(error, "format_message"):  # Typer does not export its usage errors
+            raise
+        where = " ".join(["imrestore", *named])
+        complain("error", f"{error.format_message().rstrip('.')}; see `{where} --help`")
+        return 2

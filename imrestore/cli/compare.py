@@ -1,0 +1,107 @@
+"""`imrestore compare`"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from imrestore import kernels, tasks
+from imrestore.cli.console import Bar, complain, plain, print_json
+from imrestore.cli.request import assignments, request_from
+from imrestore.config.schema import Settings, canonical_key
+from imrestore.errors import ConfigError, RestoreError
+from imrestore.files.disk import check_writable
+from imrestore.files.log import write_csv
+from imrestore.jobs.memory import Budget
+from imrestore.jobs.naming import check_plot_name, refuse_clashes
+from imrestore.jobs.opened import Opened
+from imrestore.jobs.race import COLUMNS, Entrants, Race, race
+from imrestore.jobs.request import PIPE, Job
+from imrestore.jobs.run import Outcome, guarded
+from imrestore.solvers.registry import SOLVERS, checked
+from imrestore.text import number
+
+
+def run(command: str, options: dict[str, Any]) -> int:
+    request, name = request_from(command, options), options["source"]
+    request = replace(request, command=tasks.degrading(request.settings))
+    entrants = _entrants(options["solvers"], request.settings)
+    levels = [
+        number(part, "--errors") for part in (options["errors"] or "1e-2,1e-3,1e-4").split(",")
+    ]
+    if min(levels) <= 0:
+        raise ConfigError("--errors must be positive numbers, as in 1e-3,1e-5")
+    csv, plot, reference = (
+        Path(options[k]) if options[k] else None for k in ("csv", "plot", "reference")
+    )
+    check_plot_name(plot, "--plot")
+    job = Job(name, Path(name), PIPE, log=csv, report=plot, reference=reference)
+    refuse_clashes([job], request, force=False)
+
+    outcome = Outcome(job)
+    with (
+        guarded(outcome),
+        kernels.using_threads(request.threads),
+        Bar(name, 1, options["quiet"]) as bar,
+    ):
+        for path in job.products:
+            check_writable(path)
+        opened = Opened(request, job, Budget(None))
+        if len(opened.frames) > 1:
+            raise RestoreError("it is a stack of several images; compare takes one")
+        bar.show(0, now=True)
+        result = race(
+            opened.task, *opened.load(0), entrants, min(levels), not options["solvers"], bar.show
+        )
+        title = f"{name}: {result.plan.model}, {result.plan.prior}, lambda {result.plan.lam:.4g}"
+        if csv:
+            write_csv(csv, COLUMNS, result.rows(levels))
+        if plot:
+            from imrestore.files.plots import write_race
+
+            write_race(plot, title, {k: run for k, run in result.runs.items() if run}, result.best)
+
+    for message in outcome.warnings:
+        complain("warning", f"{name}: {message}")
+    if outcome.error:
+        complain("error", f"{name}: {outcome.error}")
+        if options["json"]:
+            print_json({"input": name, "error": outcome.error})
+        return 2 if outcome.misconfigured else 1
+    if options["json"]:
+        problem = {
+            "model": result.plan.model,
+            "prior": result.plan.prior,
+            "lambda": result.plan.lam,
+        }
+        rows = [dict(zip(COLUMNS, row, strict=True)) for row in result.rows(levels)]
+        print_json({"input": name, **problem, "energy": result.best, "results": rows})
+    else:
+        _print_table(title, result, levels)
+    return 0
+
+
+def _entrants(texts: list[str] | None, settings: Settings) -> Entrants:
+    """The config's parameters go to the solver that it names."""
+    entrants = {}
+    for text in texts or ["auto", *SOLVERS]:
+        name, _, own = text.lower().partition(":")
+        shared = settings.solver_parameters if name == settings.solver_name else {}
+        given = assignments(own.split(",") if own else [], f"--solver {name}:")
+        parameters = shared | {canonical_key(key): value for key, value in given.items()}
+        entrants[text] = name, checked(name, parameters)
+    return entrants
+
+
+def _print_table(title: str, result: Race, levels: Sequence[float]) -> None:
+    from rich.console import Console
+    from rich.table import Table
+
+    table = Table("solver", box=None, pad_edge=False)
+    for heading in ("error", "iterations", "seconds", "PSNR"):
+        table.add_column(heading, justify="right")
+    for label, level, iterations, seconds, psnr in result.rows(levels):
+        cells = ("not reached",) if iterations is None else (str(iterations), f"{seconds:.4f}")
+        table.add_row(plain(label), f"{level:.0e}", *cells, "" if psnr is None else f"{psnr:.2f}")
+    print(plain(f"{title}, reference energy {result.best:.8g}"))
+    Console(markup=False, emoji=False, highlight=False).print(table)

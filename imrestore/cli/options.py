@@ -1,0 +1,171 @@
+"""The options, each declared once. A command takes whole groups of them."""
+
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+Group = dict[str, tuple[Any, Any]]  # by name: the annotation and the default
+
+
+def _option(kind: Any, flags: str, metavar: str | None, help: str, **more: Any) -> tuple[Any, Any]:
+    default = False if kind is bool else None
+    option = Option(*flags.split(), metavar=metavar, help=help, show_default=False, **more)
+    return Annotated[kind if kind is bool else kind | None, option], default
+
+
+def _panel(title: str, **options: tuple[Any, Any]) -> Group:
+    for annotation, _ in options.values():
+        annotation.__metadata__[0].rich_help_panel = title
+    return options
+
+
+def _argument(kind: Any, metavar: str, help: str) -> tuple[Any, Any]:
+    argument = Argument(metavar=metavar, help=help, show_default=False)
+    return Annotated[kind, argument], inspect.Parameter.empty
+
+
+# fmt: off
+INPUTS = {"inputs": _argument(list[str], "INPUT...", "Files or folders. - is standard input.")}
+ONE_INPUT = {"source": _argument(str, "INPUT", "An image file.")}
+PAIR = {
+    "source": _argument(str, "IMAGE", "The image to judge."),
+    "reference": _argument(str, "REFERENCE", "The clean image."),
+}
+BLUR = _panel(
+    "Problem",
+    blur=_option(str, "--blur", "BLUR",
+        "gaussian:SIGMA[,SIZE], box:SIZE, disk:RADIUS, motion:LENGTH,DEGREES, "
+        "varying:LEFT,RIGHT[,VERTICAL[,SIZE]], or a PSF file."),
+)
+NOISE = _panel(
+    "Problem",
+    noise=_option(str, "--noise", "KIND[:LEVEL]",
+        "gaussian:SIGMA, impulse:DENSITY, rayleigh:SIGMA or poisson:PEAK, on the 0..1 scale, as in "
+        "gaussian:25/255. Restoring estimates it by default."),
+)
+SETTINGS = _panel(
+    "Problem",
+    boundary=_option(str, "--boundary", "NAME",
+        "unknown (default: the scene goes on past the frame), reflect or periodic."),
+    seed=_option(str, "--seed", "N", "Seeds the noise that is added. Default 0."),
+    config=_option(str, "--config", "NAME|FILE",
+        "A built-in config, such as best, or a YAML file. Flags override it."),
+    assignments=_option(list[str], "--set", "KEY=VALUE", "Any config key, as in solver.theta=0.5."),
+)
+MODEL = _panel(
+    "Problem",
+    model=_option(str, "--model", "NAME",
+        "auto (default: follows the noise), rof, l1-tv, l2-tv, l1-tv-deblur, rayleigh, impulse "
+        "or poisson."),
+)
+PRIOR = _panel(
+    "Problem",
+    prior=_option(str, "--prior", "NAME",
+        "tv, tv-aniso, tgv, framelet, haar-directional, tv-wavelet or nonlocal."),
+    levels=_option(str, "--levels", "N", "Levels of a frame or wavelet prior."),
+    lam=_option(str, "--lambda", "WEIGHT",
+        "auto (default), or the weight of the data term. Larger keeps more of the input."),
+    strength=_option(str, "--strength", "FACTOR", "Divides lambda. Default 1; larger is smoother."),
+    range=_option(str, "--range", "LOW,HIGH", "Keeps the pixel values within these bounds."),
+    simulate=_option(bool, "--simulate", None,
+        "The input is clean: degrade it, restore that, and score against the input."),
+    reference=_option(str, "--reference", "PATH",
+        "A clean image, or a folder of them, for PSNR and SSIM. It never changes the result."),
+)
+MAX_ITER = _panel(
+    "Solver",
+    max_iter=_option(str, "--max-iter", "N", "The most iterations to run. Default 2000."),
+    threads=_option(int, "--threads", "N", "Threads per image. Default: all cores.", min=1),
+)
+SOLVER = _panel(
+    "Solver",
+    solver=_option(str, "--solver", "NAME",
+        "auto (default: the fastest), or a method such as pd, implicit or split-bregman."),
+    tol=_option(str, "--tol", "ERROR",
+        "The relative gap or residual to stop at. Default 1e-4; 0 runs to --max-iter."),
+) | MAX_ITER
+STACKS = _panel(
+    "Stacks",
+    slices=_option(bool, "--slices", None, "Restore each plane of a stack by itself."),
+    spacing=_option(str, "--spacing", "Z,Y,X", "The voxel size, in place of the file's."),
+    axes=_option(str, "--axes", "LETTERS",
+        "What the axes mean: T time, C channel, Z depth, Y, X, S colour. As in TYX."),
+)
+JSON = _panel("Output", json=_option(bool, "--json", None, "Print JSON on standard output."))
+QUIET = _panel("Output", quiet=_option(bool, "--quiet -q", None, "Print only warnings and errors."))
+FILES = _panel(
+    "Output",
+    output=_option(str, "--output -o", "PATH",
+        "A file, a folder, or -. The extension picks the format. Default: beside the input."),
+    depth=_option(str, "--depth", "BITS", "8, 16, or 32 or 64 for float. Default: the input's."),
+    force=_option(bool, "--force", None, "Allow the output to replace its input."),
+) | JSON | QUIET | _panel(
+    "Batches",
+    recursive=_option(bool, "--recursive -r", None, "Look in subfolders, and keep the tree."),
+    skip_existing=_option(bool, "--skip-existing", None, "Skip inputs whose output exists."),
+    jobs=_option(int, "--jobs -j", "N", "Images at a time. Default: one per core.", min=1),
+    max_memory=_option(str, "--max-memory", "SIZE",
+        "Such as 2G. Larger images are restored in tiles. Default: most of what is free."),
+    scheduler=_option(str, "--scheduler", "ADDRESS", "Run on the Dask cluster at this address."),
+)
+RECORDS = _panel(
+    "Output",
+    log=_option(str, "--log", "PATH", "The CSV log. Default: OUTPUT.log.csv."),
+    no_log=_option(bool, "--no-log", None, "Write no log."),
+    log_every=_option(int, "--log-every", "N",
+        "Log every Nth iteration. Default: each one that is tested for convergence.", min=1),
+    report=_option(str, "--report", "FILE.png", "Before, after, residual and curves."),
+)
+RESTORING = PRIOR | SETTINGS | SOLVER | FILES | RECORDS | STACKS
+
+FACTOR = _panel("Problem", factor=_option(str, "--factor", "N", "How many times larger. Default 2."))
+HOLES = _panel(
+    "Problem",
+    mask=_option(str, "--mask", "PATH",
+        "Not zero where pixels are missing. Default: the transparent and the NaN pixels."),
+    method=_option(str, "--method", "NAME",
+        "auto (default: by the size of each hole), variational, frame or patch."),
+)
+SCAN = _panel(
+    "Problem",
+    angles=_option(str, "--angles", "ANGLES",
+        "START:STOP:COUNT in degrees, without STOP, or a file. Default: evenly over 180."),
+    center=_option(str, "--center", "CELL",
+        "The rotation axis on the detector. Default: the number of cells // 2."),
+)
+COILS = _panel(
+    "Problem",
+    maps=_option(str, "--maps", "FILE", "Coil sensitivities. Default: from the centre of k-space."),
+    mask=_option(str, "--mask", "FILE", "Not zero where k-space was sampled. Default: where it is not 0."),
+)
+RACE = _panel(
+    "Solver",
+    solvers=_option(list[str], "--solver", "NAME[:KEY=VALUE,...]",
+        "A solver to race, with any parameters; give several. Default: all that apply."),
+    errors=_option(str, "--errors", "LEVELS", "Relative energy errors. Default 1e-2,1e-3,1e-4."),
+) | _panel(
+    "Output",
+    plot=_option(str, "--plot", "FILE.png", "Error and PSNR against iterations and time."),
+    csv=_option(str, "--csv", "FILE", "The table as CSV."),
+)
+# fmt: on
+
+
+def taking(options: Group) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Gives a function of `**options` the signature from which Typer builds the command."""
+
+    def decorate(command: Any) -> Any:
+        command.__signature__ = inspect.Signature(
+            [
+                inspect.Parameter(
+                    name, inspect.Parameter.KEYWORD_ONLY, annotation=kind, default=default
+                )
+                for name, (kind, default) in options.items()
+            ]
+        )
+        command.__annotations__ = {name: kind for name, (kind, _) in options.items()}
+        return command
+
+    return decorate

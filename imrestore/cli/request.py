@@ -1,0 +1,55 @@
+"""From a command's options to a Request."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from imrestore import config
+from imrestore.errors import ConfigError, unknown
+from imrestore.files.fitting import DEPTHS
+from imrestore.jobs.memory import parse_size
+from imrestore.jobs.request import Request
+from imrestore.text import number
+
+
+def assignments(texts: list[str] | None, flag: str = "--set") -> dict[str, str]:
+    pairs = [text.partition("=") for text in texts or ()]
+    for key, equals, _ in pairs:
+        if not equals:
+            raise ConfigError(f"{flag} {key!r}: write KEY=VALUE")
+    return {key.strip(): value.strip() for key, _, value in pairs}
+
+
+def request_from(command: str, options: dict[str, Any]) -> Request:
+    get = options.get
+    flags = {key: value for key, value in options.items() if key in config.KEYS}
+    settings = config.load(command, get("config"), flags, assignments(get("assignments")))
+    if (depth := get("depth")) and depth not in DEPTHS:
+        raise unknown("--depth", depth, DEPTHS)
+    axes = (get("axes") or "").upper()
+    if axes and not (
+        re.fullmatch("[TCZYXS]+", axes) and len(set(axes)) == len(axes) and "YX" in axes
+    ):
+        raise ConfigError(f"--axes {axes}: use YX and any of T, C, Z and S, once each, as in TYX")
+    spacing = None
+    if get("spacing"):
+        spacing = tuple(number(part, "--spacing") for part in options["spacing"].split(","))
+        if len(spacing) not in (2, 3) or min(spacing) <= 0:
+            raise ConfigError("--spacing must be positive numbers, Z,Y,X or Y,X, as in 2,0.5,0.5")
+    for key in ("mask", "maps", "reference"):
+        if get(key) and not Path(options[key]).exists():
+            raise ConfigError(f"--{key} {options[key]}: no such file; check the path")
+    return Request(
+        command,
+        settings,
+        simulate=bool(get("simulate")),
+        mask=Path(options["mask"]) if get("mask") else None,
+        maps=Path(options["maps"]) if get("maps") else None,
+        axes=axes or None,
+        slices=bool(get("slices")),
+        spacing=spacing,
+        depth=depth,
+        log_every=get("log_every"),
+        threads=get("threads"),
+        max_memory=parse_size(options["max_memory"]) if get("max_memory") else None,
+    )

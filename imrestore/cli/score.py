@@ -1,0 +1,43 @@
+"""`imrestore score`"""
+
+import math
+import statistics
+from pathlib import Path
+from typing import Any
+
+from imrestore import metrics
+from imrestore.cli.console import complain, print_json
+from imrestore.config.schema import Settings
+from imrestore.jobs.memory import Budget
+from imrestore.jobs.opened import Opened
+from imrestore.jobs.request import PIPE, Job, Request
+from imrestore.jobs.run import Outcome, guarded
+from imrestore.tasks import check_reference
+
+
+def run(command: str, options: dict[str, Any]) -> int:
+    name = options["source"]
+    job = Job(name, Path(name), PIPE, reference=Path(options["reference"]))
+    outcome = Outcome(job)
+    with guarded(outcome):
+        opened = Opened(Request("denoise", Settings()), job, Budget(None))
+        errors, similarities = [], []
+        for image, reference in map(opened.load, range(len(opened.frames))):
+            assert reference is not None
+            check_reference(image.shape, reference.shape)
+            peak = metrics.peak(reference)
+            errors.append(10 ** (-metrics.psnr(image, reference, peak) / 10))
+            similarities.append(metrics.ssim(image, reference, peak))
+        psnr = -10 * math.log10(statistics.fmean(errors)) if any(errors) else math.inf
+        known = [value for value in similarities if value is not None]
+        outcome.facts = {"psnr": psnr, "ssim": statistics.fmean(known) if known else None}
+
+    if outcome.error:
+        complain("error", f"{name}: {outcome.error}")
+    if options["json"]:
+        facts = {"error": outcome.error} if outcome.error else {"reference": options["reference"]}
+        print_json({"input": name, **facts, **outcome.facts})
+    elif not outcome.error:
+        ssim = outcome.facts["ssim"]
+        print(f"PSNR {psnr:.2f} dB" + ("" if ssim is None else f", SSIM {ssim:.4f}"))
+    return int(bool(outcome.error))

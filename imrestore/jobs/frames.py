@@ -1,0 +1,108 @@
+"""A picture as the images that are restored one by one: time points, channels or slices."""
+
+import copy
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from imrestore.arrays import Array, shape_text
+from imrestore.errors import RestoreError, warn
+from imrestore.files.disk import DiskArray, bands, view
+from imrestore.files.picture import Picture
+from imrestore.jobs.request import Request
+from imrestore.pixels import from_unit, to_unit
+
+
+class Frame:
+    """A channel-first view of stored pixels, which reads and writes on the [0, 1] scale."""
+
+    def __init__(self, pixels: Any) -> None:
+        self.pixels, self.shape, self.ndim = pixels, pixels.shape, pixels.ndim
+
+    def __getitem__(self, index: Any) -> Array:
+        part = self.pixels[index]
+        return part if part.dtype.kind == "c" else to_unit(part)
+
+    def __setitem__(self, index: Any, image: Array) -> None:
+        target = view(self.pixels, lambda pixels: pixels[index])
+        for band in bands(image.shape, 64):  # small enough that the conversion stays in the cache
+            target[band] = from_unit(image[band], self.pixels.dtype)
+
+
+class Frames:
+    """The frames of a picture, by number."""
+
+    def __init__(self, picture: Picture, slices: bool) -> None:
+        self.picture, axes = picture, picture.axes
+        self.volume = picture.size("Z") > 1 and not slices
+        self._inner = "SZYX" if self.volume else "SYX"
+        self._outer = [i for i, axis in enumerate(axes) if axis not in self._inner]
+        self._counts = [picture.pixels.shape[i] for i in self._outer]
+
+    def __len__(self) -> int:
+        return math.prod(self._counts)
+
+    def _samples(self, number: int, which: slice) -> Frame:
+        axes, index = self.picture.axes, np.unravel_index(number, self._counts)
+        order = self._outer + [axes.index(axis) for axis in self._inner if axis in axes]
+        grow = [slice(None) if axis in axes else None for axis in self._inner]
+        return Frame(view(self.picture.pixels, lambda p: p.transpose(order)[*index, *grow][which]))
+
+    def __getitem__(self, number: int) -> Frame:
+        if number >= len(self):
+            raise IndexError(number)
+        return self._samples(number, slice(self.picture.colours))
+
+    def alpha(self, number: int) -> Frame | None:
+        return (
+            self._samples(number, slice(self.picture.colours, None)) if self.picture.extra else None
+        )
+
+    def like(self, size: tuple[int, int], dtype: Any, allocate: Callable[..., Any]) -> "Frames":
+        """Empty frames with this picture's axes and metadata, and `size` rows and columns."""
+        picture, other = self.picture, copy.copy(self)
+        sides = dict(zip("YX", size, strict=True))
+        shape = [
+            sides.get(axis, n) for axis, n in zip(picture.axes, picture.pixels.shape, strict=True)
+        ]
+        axes = picture.axes
+        if "Y" not in axes and size[0] > 1:
+            shape, axes = [size[0], *shape], "Y" + axes
+        other.picture = replace(picture, pixels=allocate(tuple(shape), dtype), axes=axes)
+        return other
+
+
+def frames_of(picture: Picture, request: Request, speak: bool = True) -> Frames:
+    """Applies --axes and --slices, and says what had to be assumed."""
+    shape = picture.pixels.shape
+    if request.axes and (speak or len(request.axes) == len(shape)):
+        if len(request.axes) != len(shape):
+            raise RestoreError(
+                f"--axes {request.axes} does not fit its {shape_text(shape)} pixels; give one "
+                "letter per axis"
+            )
+        samples = shape[request.axes.index("S")] if "S" in request.axes else 1
+        same = request.axes.find("S") == picture.axes.find("S")
+        extra = picture.extra if same else int(samples in (2, 4))
+        native = picture.native if same else {}
+        picture = replace(picture, axes=request.axes, extra=extra, native=native)
+    elif request.command == "mri" and picture.pixels.dtype.kind == "c":
+        if len(shape) not in (2, 3, 4):
+            raise RestoreError(
+                f"k-space must be (coil, row, column), but this is {shape_text(shape)}"
+            )
+        picture = replace(picture, axes="TSYX"[-len(shape) :], extra=0, assumed=None)
+    elif picture.assumed and speak and not (request.slices and "Z" in picture.axes):
+        if request.command != "ct" and not (request.spacing and "Z" in picture.axes):
+            warn(f"{picture.assumed}; if that is wrong, give --axes or --slices")
+    return Frames(picture, request.slices or request.command in ("ct", "mri"))
+
+
+def in_memory_or_scratch(picture: Picture, folder: Any) -> Callable[..., Any]:
+    """An allocator that keeps an output on disk if its input is."""
+    if isinstance(picture.pixels, DiskArray):
+        return lambda shape, dtype: DiskArray.scratch(shape, dtype, folder)
+    return np.empty

@@ -1,0 +1,190 @@
+"""From the command line's inputs to jobs, refusing before any work what would lose a file."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from imrestore.errors import ConfigError
+from imrestore.files.formats import BY_SUFFIX, FORMATS, format_for, sniff_file
+from imrestore.jobs.request import PIPE, Job, Request
+
+OUR_OWN = re.compile(r"(?i)\.(restored|degraded|report)(\.ome)?\.\w+$")
+
+
+@dataclass(frozen=True)
+class Places:
+    """Where the user wants things. Text, not paths, because a trailing slash matters."""
+
+    output: str | None = None
+    log: str | None = None
+    no_log: bool = False
+    report: str | None = None
+    reference: str | None = None
+    recursive: bool = False
+    force: bool = False
+
+
+def plan_jobs(inputs: Sequence[str], places: Places, request: Request) -> list[Job]:
+    many = len(inputs) > 1 or (inputs[0] != "-" and _is_folder(inputs[0]))
+    if many and "-" in (*inputs, places.output):
+        raise ConfigError(
+            "a pipe (-) carries one image; give one input, or use files and -o FOLDER"
+        )
+    for flag, path in (("-o", places.output), ("--report", places.report)):
+        if many and path and Path(path).suffix.lower() in BY_SUFFIX and not _names_folder(path):
+            raise ConfigError(f"{flag} {path}: several inputs need a folder; end its name with /")
+    if many and places.log and Path(places.log).suffix == ".csv" and not _names_folder(places.log):
+        raise ConfigError(f"--log {places.log}: several inputs need a folder; end its name with /")
+    found: dict[str, tuple[str, Path]] = {}
+    for name, relative in _expand(inputs, places, request):
+        found.setdefault(os.path.abspath(name), (name, relative))  # noqa: PTH100
+    jobs = [_job(name, relative, many, places, request) for name, relative in found.values()]
+    # A second `imrestore denoise *.png` also names the first run's outputs.
+    ours = {_identity(path) for job in jobs for path in job.products if OUR_OWN.search(path.name)}
+    jobs = [job for job in jobs if _identity(job.input) not in ours] or jobs
+    refuse_clashes(jobs, request, places.force)
+    return jobs
+
+
+def _is_folder(text: str) -> bool:
+    return os.path.isdir(text)  # noqa: PTH112 (Path.is_dir raises if the name is too long)
+
+
+def _names_folder(text: str) -> bool:
+    return text.endswith(("/", os.sep)) or _is_folder(text)
+
+
+def _expand(inputs: Sequence[str], places: Places, request: Request) -> Iterator[tuple[str, Path]]:
+    """Each file, and its path within an output folder."""
+    others = (places.output, places.report, places.reference, request.mask, request.maps)
+    skipped = {_identity(Path(p)) for p in (*others, request.settings.degradation.blur) if p}
+    for name in inputs:
+        if name == "-" or not _is_folder(name):
+            yield name, Path(Path(name).name)
+            continue
+        files = list(_walk(Path(name), places.recursive, skipped))
+        if not files:
+            hint = "" if places.recursive else "; add --recursive to look in its subfolders"
+            raise ConfigError(f"{name}: no images to restore in this folder{hint}")
+        yield from ((str(path), path.relative_to(name)) for path in files)
+
+
+def _walk(folder: Path, recursive: bool, skipped: set[object]) -> Iterator[Path]:
+    try:
+        entries = sorted(folder.iterdir())
+    except OSError as error:
+        raise ConfigError(f"{folder}: {error.strerror}; check its permissions") from None
+    for path in entries:
+        if path.name.startswith(".") or OUR_OWN.search(path.name) or _identity(path) in skipped:
+            continue
+        if not path.is_dir():
+            if path.suffix.lower() in BY_SUFFIX or sniff_file(path):
+                yield path
+        elif recursive and not path.is_symlink():
+            yield from _walk(path, recursive, skipped)
+
+
+def _job(name: str, relative: Path, many: bool, places: Places, request: Request) -> Job:
+    source = Path(name) if name == "-" or Path(name) != PIPE else Path(name).absolute()  # ./-
+    tag = "degraded" if request.command == "degrade" else "restored"
+    measured = request.command in ("ct", "mri")  # their raw data are not pictures
+    if source == PIPE:
+        relative = Path("stdin.png")
+    if measured and not request.simulate:
+        relative = (
+            relative
+            if relative.suffix.lower() in FORMATS["tiff"].suffixes
+            else relative.with_suffix(".npy")
+        )
+    elif relative.suffix.lower() not in BY_SUFFIX:
+        relative = Path(f"{relative}{FORMATS[sniff_file(source) or 'png'].suffixes[0]}")
+
+    if places.output == "-" or (source == PIPE and not places.output):
+        output = PIPE
+    elif not places.output:
+        output = source.parent / _tagged(relative, tag).name
+    else:
+        output = _place(places.output, many, relative)
+        format_for(output)
+
+    def side(option: str, suffix: str) -> Path:
+        own = relative if output == PIPE else relative.with_name(output.name)
+        return _place(option, many, Path(f"{own}{suffix}"))
+
+    log = side(places.log, ".log.csv") if places.log else None
+    if not log and output != PIPE:
+        log = Path(f"{output}.log.csv")
+    report = side(places.report, ".report.png") if places.report else None
+    check_plot_name(report, "--report")
+    degraded = None
+    if request.simulate and output != PIPE:
+        plain = output.with_stem(output.stem.removesuffix(".restored"))
+        degraded = _tagged(plain.with_suffix(".npy") if measured else plain, "degraded")
+    return Job(
+        name,
+        source,
+        output,
+        None if places.no_log else log,
+        report,
+        degraded,
+        _matching(Path(places.reference), relative) if places.reference else None,
+        _matching(request.mask, relative) if request.mask else None,
+    )
+
+
+def check_plot_name(path: Path | None, flag: str) -> None:
+    if path and path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise ConfigError(f"{flag} {path}: the name must end in .png, .pdf or .svg")
+
+
+def _tagged(path: Path, tag: str) -> Path:
+    # OME-TIFF readers look for the double extension.
+    stem, suffix = re.split(r"(?i)(?=(?:\.ome)?\.\w+$)", path.name, maxsplit=1)
+    return path.with_name(f"{stem}.{tag}{suffix}")
+
+
+def _place(option: str, many: bool, relative: Path) -> Path:
+    return Path(option) / relative if many or _names_folder(option) else Path(option)
+
+
+def _matching(given: Path, relative: Path) -> Path:
+    """The file itself or, in a folder, the one of the input's name with any image extension."""
+    if not given.is_dir():
+        return given
+    options = (given / relative.with_suffix(suffix) for suffix in (relative.suffix, *BY_SUFFIX))
+    return next((path for path in options if path.exists()), given / relative)
+
+
+def _identity(path: Path) -> object:
+    """Equal for two names of one file, whether or not it exists yet."""
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return os.path.realpath(path)
+    return status.st_dev, status.st_ino
+
+
+def refuse_clashes(jobs: Sequence[Job], request: Request, force: bool) -> None:
+    blur = request.settings.degradation.blur
+    shared = [request.maps, Path(blur) if blur else None]
+    read = [path for job in jobs for path in (job.input, job.reference, job.mask)] + shared
+    inputs = {_identity(path) for path in read if path}
+    writers: dict[object, Job] = {}
+    for job in jobs:
+        for path in job.products:
+            key = _identity(path)
+            if path.is_char_device():
+                continue
+            if key in writers:
+                if writers[key] is job:
+                    raise ConfigError(f"{path} is named for two outputs; choose different names")
+                raise ConfigError(
+                    f"{writers[key].name} and {job.name} would both write {path}; restore them "
+                    "into different folders"
+                )
+            if key in inputs and not (force and key == _identity(job.input)):
+                way_out = ", or add --force" if key == _identity(job.input) else ""
+                raise ConfigError(f"{path} is an input; choose another output{way_out}")
+            writers[key] = job

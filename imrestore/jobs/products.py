@@ -1,0 +1,96 @@
+"""The pictures that a job writes."""
+
+import io
+import math
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from imrestore.arrays import Array, Shape, thinned
+from imrestore.errors import RestoreError, warn
+from imrestore.files import images
+from imrestore.files.disk import bands
+from imrestore.files.fitting import sample_type
+from imrestore.files.formats import format_for
+from imrestore.files.picture import Picture
+from imrestore.jobs.frames import Frames, in_memory_or_scratch
+from imrestore.jobs.opened import Opened
+from imrestore.jobs.request import PIPE
+
+
+class Product:
+    """An image like the input, with frames of this shape, that is filled in and then saved."""
+
+    def __init__(
+        self, opened: Opened, path: Path, shape: Shape, raw: np.dtype | None = None
+    ) -> None:
+        self._opened, self._path = opened, path
+        source, request = opened.frames, opened.request
+        self._format = source.picture.format if path == PIPE else format_for(path)
+        allocate = in_memory_or_scratch(source.picture, opened.scratch)
+        if request.command in ("ct", "mri"):
+            # Measurements and images have nothing in common but their number.
+            counts = {"T": len(source), "S": shape[0]}
+            axes = "".join(axis for axis, n in counts.items() if n > 1) + "YX"
+            own = source.picture.pixels.dtype
+            own = raw or (own if request.simulate else np.result_type(np.zeros(0, own).real, "f"))
+            whole = (*(n for n in counts.values() if n > 1), *shape[1:])
+            source = Frames(Picture(np.broadcast_to(np.zeros((), own), whole), axes), slices=True)
+        size = shape[-2], shape[-1]
+        self._zoom = size[1] / source.picture.size("X")
+        dtype = raw or sample_type(
+            source.picture, self._format, request.depth, math.ceil(self._zoom)
+        )
+        self.frames = source.like(size, dtype, allocate)
+
+    def put(self, number: int, image: Array) -> None:
+        frame, sample = self.frames[number], thinned(image).real
+        if frame.pixels.dtype.kind in "iu":
+            if np.mean((sample < -1) | (sample > 2)) > 0.01:
+                warn("values far outside [0, 1] are clipped to fit integers; write .tif or .npy")
+            image = np.nan_to_num(image) if np.isnan(image.min()) else image
+        frame[...] = image
+
+    def _copy_alpha(self, number: int) -> None:
+        target, source = self.frames.alpha(number), self._opened.frames.alpha(number)
+        if not (target and source):
+            return
+        if self._opened.holes_from_alpha:
+            target[...] = np.where(source[...] == 0, 1, source[...])
+        elif self._zoom != 1:
+            from skimage.transform import resize
+
+            target[...] = resize(source[...], target.shape, order=1, mode="edge")
+        else:
+            for band in bands(source.shape, 8):
+                target[band] = source[band]
+
+    def save(self) -> None:
+        picture = self.frames.picture
+        for number in range(len(self.frames)):
+            self._copy_alpha(number)
+        if self._zoom != 1:
+            picture = _rescaled(picture, self._zoom)
+        if self._path != PIPE:
+            images.write(self._path, picture)
+            return
+        encoded = io.BytesIO()
+        images.encode(encoded, picture, self._format)
+        try:
+            sys.stdout.buffer.write(encoded.getbuffer())
+            sys.stdout.buffer.flush()
+        except OSError as error:
+            raise RestoreError(f"cannot write to standard output: {error.strerror}") from None
+
+
+def _rescaled(picture: Picture, zoom: float) -> Picture:
+    """The scene keeps its physical size."""
+    native = picture.native
+    if picture.format == "tiff":
+        from imrestore.files.tiff_metadata import rescaled
+
+        native = rescaled(native, zoom, picture.size("Y"), picture.size("X"))
+    dpi = picture.dpi and (picture.dpi[0] * zoom, picture.dpi[1] * zoom)
+    return replace(picture, dpi=dpi, native=native)

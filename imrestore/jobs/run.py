@@ -1,0 +1,180 @@
+"""One job from start to finish. It runs the same here, in a worker process and on a cluster."""
+
+import itertools
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from imrestore import kernels, tasks
+from imrestore.errors import ConfigError, RestoreError, collected_warnings, warn
+from imrestore.files.disk import check_writable
+from imrestore.files.log import write_csv
+from imrestore.jobs import tiles
+from imrestore.jobs.memory import Budget
+from imrestore.jobs.merging import merged
+from imrestore.jobs.opened import Opened
+from imrestore.jobs.products import Product
+from imrestore.jobs.request import PIPE, Job, Request
+from imrestore.solvers.driver import Record, Watch
+from imrestore.tasks.checks import warn_unless_converged
+from imrestore.tasks.result import Result
+
+Progress = Callable[[float], None]
+
+
+@dataclass
+class Outcome:
+    """`facts` are the keys of the JSON line. `remarks` add to the summary."""
+
+    job: Job
+    facts: dict[str, Any] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    error: str | None = None
+    misconfigured: bool = False  # the settings are at fault, not the input
+
+
+@contextmanager
+def guarded(outcome: Outcome) -> Iterator[None]:
+    """Puts warnings and any failure into the outcome, so that no input can stop the others."""
+    with collected_warnings() as outcome.warnings, np.errstate(all="ignore"):
+        try:
+            yield
+        except RestoreError as error:
+            outcome.error, outcome.misconfigured = str(error), isinstance(error, ConfigError)
+        except MemoryError:
+            outcome.error = "out of memory; give a lower --max-memory, or fewer --jobs"
+        except OSError as error:
+            outcome.error = f"{error.strerror or error}; check the disk and its free space"
+        except Exception as error:
+            cause = " ".join(str(error).split())
+            outcome.error = f"internal error ({type(error).__name__}: {cause}); please report it"
+
+
+def run_job(
+    request: Request,
+    job: Job,
+    jobs: int = 1,
+    progress: Progress | None = None,
+    mapper: tiles.Mapper | None = None,
+) -> Outcome:
+    """`jobs` share this machine. With a `mapper`, a large image's tiles go through it."""
+    outcome, started = Outcome(job), time.perf_counter()
+    threads = request.threads or max(kernels.cores() // jobs, 1)
+    with guarded(outcome), kernels.using_threads(threads):
+        budget = Budget(request.max_memory, jobs)
+        if (
+            job.input == PIPE or job.input.exists()
+        ):  # or a typing slip would leave an empty folder behind
+            for path in job.products:
+                check_writable(path)
+        opened = Opened(request, job, budget)
+        if request.command == "degrade":
+            _degrade(opened, job)
+        else:
+            outcome.facts = _Restoration(opened, outcome, budget, progress, mapper).run()
+            outcome.facts["seconds"] = round(time.perf_counter() - started, 4)
+    return outcome
+
+
+def _degrade(opened: Opened, job: Job) -> None:
+    product = Product(opened, job.output, opened.frames[0].shape)
+    for number in range(len(opened.frames)):
+        product.put(number, opened.task.degrade(opened.frames[number][...], number))
+    product.save()
+
+
+class _Restoration:
+    def __init__(
+        self,
+        opened: Opened,
+        outcome: Outcome,
+        budget: Budget,
+        progress: Progress | None,
+        mapper: tiles.Mapper | None,
+    ) -> None:
+        self.opened, self.outcome, self.job = opened, outcome, outcome.job
+        self.budget, self.progress, self.mapper = budget, progress, mapper
+        self.request, self.task = opened.request, opened.task
+        shape = self.task.result_shape(opened.frames[0].shape, self.request.simulate)
+        self.output = Product(opened, self.job.output, shape)
+        self.degraded: Product | None = None
+        self.shown: list[Any] = []
+
+    def run(self) -> dict[str, Any]:
+        job, count = self.job, len(self.opened.frames)
+        result = merged([self._frame(number, count) for number in range(count)], [1] * count)
+        warn_unless_converged(result, self.request.settings.stop)
+        if count > 1:
+            self.outcome.remarks.append(f"{count} frames restored separately")
+        if job.log:
+            write_csv(job.log, Record._fields, result.history)
+        if job.report:
+            from imrestore.files.plots import write_report
+
+            title = f"{job.input.name}: {result.model or self.task.name}, {result.prior}"
+            write_report(job.report, title, self.shown, result.history)
+        if self.degraded:
+            self.degraded.save()
+        self.output.save()  # last, so that --skip-existing skips only what is complete
+        return _facts(result)
+
+    def _frame(self, number: int, count: int) -> Result:
+        progress, task, opened = self.progress, self.task, self.opened
+        watch = Watch(
+            self.request.log_every,
+            progress=progress and (lambda done: progress((number + done) / count)),
+        )
+        frame, reference = opened.frames[number], opened.reference(number)
+        whole = self.request.simulate or not task.tileable
+        z, clean = opened.load(number) if whole else (None, None)
+        plan = task.plan(task.sample(frame if z is None else z))
+        if not number:
+            self.outcome.remarks += task.remarks(plan)
+
+        samples = math.prod(frame.shape)
+        cost = tiles.bytes_per_sample(task, plan, frame.ndim - 1, bool(reference))
+        shared = self.mapper and samples > tiles.SHARED_ABOVE
+        if not whole and (shared or not self.budget.allows(samples * cost)):
+            if reference:
+                tasks.check_reference(frame.shape, reference.shape)
+            most = min(self.budget.bytes * 0.75 / cost, tiles.SHARED_ABOVE if shared else math.inf)
+            output = self.output.frames[number]
+            result = tiles.restore_tiled(
+                task, plan, frame, output, reference, most, watch, self.mapper or itertools.starmap
+            )
+            if not number:
+                self.outcome.remarks.append("in tiles")
+                middle = tuple(slice(max(n // 2 - 256, 0), n // 2 + 256) for n in frame.shape)
+                self.shown = [frame[middle], output[middle]] if self.job.report else []
+            return result
+
+        if whole and not self.budget.allows(samples * cost):
+            warn(f"this run cannot work in tiles, and may need {samples * cost / 2**30:.1f} GB")
+        if z is None:
+            z, clean = opened.load(number)
+        result = tasks.run(task, z, clean, watch, plan)
+        self.output.put(number, result.image)
+        if self.job.degraded:
+            raw = z.dtype if task.name in ("ct", "mri") else None
+            self.degraded = self.degraded or Product(opened, self.job.degraded, z.shape, raw)
+            self.degraded.put(number, z)
+        if self.job.report and not number:
+            self.shown = [task.preview(z, plan), result.image]
+        return replace(result, image=np.zeros(0))
+
+
+def _facts(result: Result) -> dict[str, Any]:
+    names = ("iterations", "converged", "energy", "gap", "psnr", "ssim", "seconds", "backend")
+    noise = result.noise and {"kind": result.noise.kind, "level": result.noise.level}
+    return {
+        **{name: getattr(result, name) for name in ("model", "prior", "solver")},
+        "lambda": result.lam,
+        "noise": noise or {"kind": None, "level": None},
+        **{name: getattr(result, name) for name in names},
+    }
