@@ -139,6 +139,9 @@ class Likelihood(DataTerm):
         if darkest > 0.01 * self._level:
             self.lipschitz = 2 * self._curvature * self._weight / darkest
 
+    def __call__(self, x: Array) -> float:
+        return np.inf if ((x < 0) & (self.weight > 0)).any() else self._cost(x)
+
     @staticmethod
     def _positive(u: Array, z: Array) -> Array:
         """Iterates can stray below zero on their way. They are then judged just above it."""

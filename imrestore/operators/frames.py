@@ -84,15 +84,15 @@ class Frame(Operator):
         ndim = len(self._size)
         flat = (1,) * (len(self.in_shape) - ndim)
         weights = np.zeros((self.out_shape[0], *flat, *self._size), np.float32)
-        before, after = np.zeros((2, ndim), int)
-        for level, (low, *highs) in enumerate(self._levels):
-            for band, stencil in zip(weights[level * self._high :], highs, strict=False):
-                band[...] = decay**level
-                starts, ends = before - stencil.offsets.min(0), after + stencil.offsets.max(0)
-                for axis in () if periodic else range(-ndim, 0):
-                    band[along(axis, slice(max(starts[axis], 0)))] = 0
-                    band[along(axis, slice(max(self._size[axis] - ends[axis], 0), None))] = 0
-            before, after = before - low.offsets.min(0), after + low.offsets.max(0)
+        for level in range(len(self._levels)):
+            bands = weights[level * self._high : (level + 1) * self._high]
+            bands[...] = decay**level
+            for axis in () if periodic else range(-ndim, 0):
+                n, before, span = self._size[axis], self._origin[axis], 2 ** (level + 1) - 1
+                after = self._filters[0].shape[axis] - 1 - before
+                if n > 1:
+                    bands[along(axis, slice(before * span))] = 0
+                    bands[along(axis, slice(max(n - after * span, 0), None))] = 0
         return weights
 
     def _spectrum(self, basis: Basis | None) -> Spectrum:

@@ -1,0 +1,101 @@
+"""What the benchmarks share. Run them from the repository's root."""
+
+import argparse
+import math
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+from skimage import color, data
+
+import imrestore
+
+warnings.simplefilter("ignore", imrestore.RestoreWarning)
+
+# Every constant in the product was chosen on these, and nothing is reported on them.
+TRAINING = {
+    "camera": (50, 130),
+    "astronaut": (30, 100),
+    "coins": (0, 0),
+    "chelsea": (20, 100),
+    "coffee": (100, 200),
+    "brick": (0, 0),
+    "rocket": (150, 200),
+}
+
+
+def training(side=192):
+    for name, (top, left) in TRAINING.items():
+        image = getattr(data, name)()[top : top + side, left : left + side]
+        yield color.rgb2gray(image) if image.ndim == 3 else image / 255
+
+
+def unseen_colour(side=256):
+    motorcycle = data.stereo_motorcycle()[0]
+    sources = (motorcycle[100:, 250:], data.immunohistochemistry(), data.retina()[::3, ::3][100:, 30:])
+    return [image[:side, :side] / 255 for image in sources]
+
+
+def set12(folder, numbers=range(1, 13)):
+    return [np.asarray(Image.open(Path(folder) / f"{n:02}.png").convert("L")) / 255 for n in numbers]
+
+
+def middle(image, side):
+    top, left = (max(n - side, 0) // 2 for n in image.shape[:2])
+    return image[top : top + side, left : left + side]
+
+
+def psnr(image, clean):
+    return -10 * math.log10(np.mean((image - clean) ** 2))
+
+
+def eight_bit(image):
+    return np.rint(np.clip(image, 0, 1) * 255) / 255
+
+
+def timed(function, *arguments, **keywords):
+    started = time.perf_counter()
+    result = function(*arguments, **keywords)
+    return result, time.perf_counter() - started
+
+
+def fastest(functions, rounds=5):
+    """The best time of each. They take turns, so that a busy moment slows them all."""
+    return np.min([[timed(function)[1] for function in functions] for _ in range(rounds)], axis=0)
+
+
+def maximise(score, guess, ratio=1.4):
+    """The positive argument with the highest score, and that score."""
+    scores = {step: score(guess * ratio**step) for step in (-1, 0, 1)}
+    while (best := max(scores, key=scores.get)) in (min(scores), max(scores)):
+        if abs(best) == 12:
+            return guess * ratio**best, scores[best]
+        further = best + (1 if best > 0 else -1)
+        scores[further] = score(guess * ratio**further)
+    below, top, above = (scores[best + i] for i in (-1, 0, 1))
+    peak = guess * ratio ** (best + (below - above) / (2 * (below - 2 * top + above) or 1))
+    return max([(peak, score(peak)), (guess * ratio**best, top)], key=lambda pair: pair[1])
+
+
+def row(*cells):
+    print("|", " | ".join(f"{c:.2f}" if isinstance(c, float) else str(c) for c in cells), "|", flush=True)
+
+
+def heading(title, *columns):
+    print(f"\n### {title}\n")
+    row(*columns)
+    row(*["---"] * len(columns))
+
+
+def main(description, *sections, needs_images=True):
+    """Runs the sections named on the command line, or all."""
+    by_name = {section.__name__.replace("_", "-"): section for section in sections}
+    parser = argparse.ArgumentParser(description=description)
+    if needs_images:
+        parser.add_argument("images", type=Path, help="a folder with Set12, as 01.png to 12.png")
+    parser.add_argument("--only", action="append", choices=list(by_name))
+    arguments = parser.parse_args()
+    for name in arguments.only or by_name:
+        by_name[name](*([arguments.images] if needs_images else []))

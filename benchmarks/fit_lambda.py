@@ -1,0 +1,75 @@
+"""Fits the constants in imrestore/estimate/weight.py, on the training images alone."""
+
+import itertools
+
+import numpy as np
+from common import eight_bit, main, maximise, psnr, training
+
+import imrestore
+from imrestore.arrays import spread
+from imrestore.config.schema import Limits
+from imrestore.config.specs import Noise
+from imrestore.estimate import weight
+from imrestore.estimate.noise import estimate_noise
+from imrestore.models.blurs import blur_model
+
+BLURS = ("gaussian:1", "gaussian:2.5", "box:5", "motion:15,30", "disk:4")
+
+
+def restore(z, blur, **options):
+    options |= {"tol": 3e-4, "max_iter": 300}
+    return imrestore.deblur(z, blur, **options) if blur else imrestore.denoise(z, **options)
+
+
+def best_lambda(clean, z, blur, **options):
+    guess = restore(z, blur, **options).lam
+    return maximise(lambda lam: psnr(restore(z, blur, lam=lam, **options).image, clean), guess)[0]
+
+
+def observations(model, blurs, sigmas, densities):
+    """For each case: the best λ, σ, σ over the detail, the spared share, and the sharpness."""
+    for clean, blur, sigma, density in itertools.product(training(), blurs, sigmas, densities):
+        z = imrestore.degrade(clean, blur, noise=f"gaussian:{sigma}")
+        z = eight_bit(imrestore.degrade(z, noise=f"impulse:{density}")) if density else z
+        estimate = estimate_noise(z[None, None], Noise("impulse" if density else "gaussian"))
+        level = max(estimate.sigma, weight.LEAST_NOISE * spread(z))
+        yield {
+            "lam": best_lambda(clean, z, blur, model=model),
+            "sigma": level,
+            "ratio": level / weight.detail(z[None, None], estimate, spread(z)),
+            "spared": 1 - density,
+            "sharpness": blur_model(blur, Limits()).sharpness if blur else 1,
+        }
+
+
+def fit(name, cases, feature, times_sigma=False):
+    cases = list(cases)
+    features = np.log([[np.e, case[feature], case["sharpness"]] for case in cases])
+    targets = np.log([case["lam"] * (case["sigma"] if times_sigma else 1) for case in cases])
+    coefficients = np.linalg.lstsq(features, targets)[0]
+    scatter = np.exp(np.std(targets - features @ coefficients))
+    print(f'"{name}": {tuple(coefficients.round(2).tolist())},  # scatter ×{scatter:.2f}', flush=True)
+
+
+def rules():
+    fit("denoise", observations("rof", [None], (0.02, 0.06, 0.1, 0.2), [0]), "ratio", True)
+    fit("deblur", observations("l2-tv", BLURS, (0.003, 0.01, 0.03), [0]), "ratio", True)
+    fit("l1", observations("l1-tv", [None], [0], (0.1, 0.3, 0.5)), "spared")
+    fit("l1-blur", observations("l1-tv-deblur", BLURS[1:4], [0], (0.1, 0.3, 0.5)), "spared")
+    fit("impulse-blur", observations("impulse", BLURS[1:4], (0, 0.01), [0.3]), "ratio")
+
+
+def prior_factors():
+    for prior in weight.PRIOR_FACTORS:
+        factors = []
+        for blur, sigma in ((None, 0.1), ("motion:15,30", 0.01)):
+            logs = []
+            for clean in training(128):
+                z = imrestore.degrade(clean, blur, noise=f"gaussian:{sigma}")
+                logs.append(np.log(best_lambda(clean, z, blur, prior=prior) / restore(z, blur).lam))
+            factors.append(round(float(np.exp(np.mean(logs))), 2))
+        print(f'"{prior}": {tuple(factors)},', flush=True)
+
+
+if __name__ == "__main__":
+    main(__doc__, rules, prior_factors, needs_images=False)

@@ -1,0 +1,201 @@
+"""PSNR with automatic settings, on images that nothing was fitted on, beside the peers."""
+
+import itertools
+
+import numpy as np
+from common import (
+    eight_bit,
+    heading,
+    main,
+    maximise,
+    middle,
+    psnr,
+    row,
+    set12,
+    timed,
+    unseen_colour,
+)
+from scipy import ndimage, signal
+from skimage import restoration
+
+import imrestore
+from imrestore.config.schema import Limits
+from imrestore.estimate.noise import estimate_noise
+from imrestore.estimate.sample import blocks
+from imrestore.models.blurs import blur_model
+
+MOTION = "motion:15,30"
+
+
+def crops(folder):
+    return [middle(image, 256) for image in set12(folder)]
+
+
+def blurred_crop(scene, blur, sigma):
+    """As a camera sees it: light from past the frame is blurred into it."""
+    psf = blur_model(blur, Limits()).psf
+    z, clean = signal.convolve(scene, psf, "same")[12:-12, 12:-12], scene[12:-12, 12:-12]
+    return z + sigma * np.random.default_rng(0).standard_normal(z.shape), clean, psf
+
+
+def lambda_loss(clean, model, noise, blur):
+    z = imrestore.degrade(clean, blur, noise=noise)
+    z = eight_bit(z) if "impulse" in noise else z
+
+    def restore(**options):
+        options["model"] = model
+        return imrestore.deblur(z, blur, **options) if blur else imrestore.denoise(z, **options)
+
+    automatic = restore()
+    ours = psnr(automatic.image, clean)
+    return max(maximise(lambda lam: psnr(restore(lam=lam).image, clean), automatic.lam)[1] - ours, 0)
+
+
+def automatic_lambda(folder):
+    heading("dB lost against the best lambda", "model", "noise", "blur", "mean", "worst")
+    for model, noise, blur in (
+        *(("rof", f"gaussian:{sigma}/255", None) for sigma in (15, 25, 50)),
+        ("l1-tv", "impulse:0.3", None),
+        ("impulse", "impulse:0.3", None),
+        ("rayleigh", "rayleigh:0.1", None),
+        ("poisson", "poisson:30", None),
+        ("l2-tv", "gaussian:0.01", MOTION),
+        ("l2-tv", "gaussian:3/255", "gaussian:2"),
+        ("l1-tv-deblur", "impulse:0.3", "gaussian:2"),
+        ("impulse", "impulse:0.3", "gaussian:2"),
+        ("rayleigh", "rayleigh:0.05", "box:8"),
+        ("poisson", "poisson:200", "gaussian:2"),
+    ):
+        losses = [lambda_loss(clean, model, noise, blur) for clean in crops(folder)]
+        row(model, noise, blur or "", np.mean(losses), float(np.max(losses)))
+
+
+def impulses(folder):
+    heading("30% salt and pepper, dB", "best median filter", "default", "--config best")
+    scores = []
+    for clean in set12(folder):
+        z = imrestore.degrade(clean, noise="impulse:0.3")
+        median = max(psnr(ndimage.median_filter(z, size), clean) for size in (3, 5, 7))
+        scores.append([median, *(psnr(imrestore.denoise(z, config=c).image, clean) for c in (None, "best"))])
+    row(*np.mean(scores, axis=0))
+
+
+def padded_wiener(z, psf, balance):
+    return restoration.wiener(np.pad(z, 32, "edge"), psf, balance, clip=False)[32:-32, 32:-32]
+
+
+def deblurring(folder):
+    heading("Deblurring a crop with 1% noise, dB", "blur", "best Wiener", "default", "its outer 8 pixels", "--config best")
+    for blur in (MOTION, "gaussian:1.6"):
+        scores = []
+        for scene in set12(folder):
+            z, clean, psf = blurred_crop(middle(scene, 280), blur, 0.01)
+            wiener = maximise(lambda b, a=(z, psf), c=clean: psnr(padded_wiener(*a, b), c), 0.01)[1]
+            ours, best = (imrestore.deblur(z, blur, config=c).image for c in (None, "best"))
+            rim = np.pad(np.zeros(np.subtract(z.shape, 16), bool), 8, constant_values=True)
+            scores.append([wiener, psnr(ours, clean), psnr(ours[rim], clean[rim]), psnr(best, clean)])
+        row(blur, *np.mean(scores, axis=0))
+
+
+def denoising(folder):
+    import bm3d
+
+    def means(z, sigma, axis):
+        options = {"patch_size": 5, "patch_distance": 6, "channel_axis": axis}
+        return restoration.denoise_nl_means(z, h=0.6 * sigma, sigma=sigma, **options)
+
+    methods = {
+        "default": lambda z, sigma, axis: imrestore.denoise(z, channel_axis=axis).image,
+        "--config best": lambda z, sigma, axis: imrestore.denoise(z, config="best", channel_axis=axis).image,
+        "non-local means": means,
+        "bm3d": lambda z, sigma, axis: (bm3d.bm3d_rgb if axis else bm3d.bm3d)(z, sigma),
+    }
+    heading("Gaussian noise on 256x256: dB, seconds", "images", "sigma", *methods, "bm3d / best")
+    for name, images, axis in (("Set12, 1 to 7", set12(folder, range(1, 8)), None), ("colour", unseen_colour(), -1)):
+        for sigma in (15, 25, 50):
+            scores = np.zeros((len(methods), 2))
+            for seed, clean in enumerate(images):
+                z = imrestore.degrade(clean, noise=f"gaussian:{sigma}/255", seed=seed, channel_axis=axis)
+                for score, method in zip(scores, methods.values(), strict=True):
+                    image, seconds = timed(method, z, sigma / 255, axis)
+                    score += np.divide((psnr(image, clean), seconds), len(images))
+            cells = (f"{db:.2f}, {seconds:.2f} s" for db, seconds in scores)
+            row(name, sigma, *cells, f"{scores[3, 1] / scores[1, 1]:.0f}x")
+
+
+def piecewise_smooth(side=256):
+    y, x = np.mgrid[:side, :side] / side
+    disk, square = np.hypot(x - 0.35, y - 0.4) < 0.25, (abs(x - 0.72) < 0.18) & (abs(y - 0.72) < 0.18)
+    return np.select([disk, square], [0.95 - 4 * np.hypot(x - 0.3, y - 0.35) ** 2, 1.8 * (y - 0.5)], 0.1 + 0.6 * x)
+
+
+def priors(folder):
+    names = ("tv", "tv-aniso", "tgv", "framelet", "haar-directional", "nonlocal")
+    heading("Priors at sigma 25, dB", "images", *names)
+    for name, images in (("Set12, 1 to 7", set12(folder, range(1, 8))), ("piecewise smooth", [piecewise_smooth()])):
+        pairs = [(imrestore.degrade(clean, noise="gaussian:25/255"), clean) for clean in images]
+        row(name, *(np.mean([psnr(imrestore.denoise(z, prior=p).image, c) for z, c in pairs]) for p in names))
+
+
+def photons(folder):
+    heading("Poisson noise at peak 30, dB", "best rof", "default", "--config best")
+    scores = []
+    for clean in set12(folder):
+        z = imrestore.degrade(clean, noise="poisson:30")
+        rof = maximise(lambda lam, z=z, c=clean: psnr(imrestore.denoise(z, model="rof", lam=lam).image, c), 10)
+        scores.append([rof[1], *(psnr(imrestore.denoise(z, config=c).image, clean) for c in (None, "best"))])
+    row(*np.mean(scores, axis=0))
+
+
+def noise_family(folder):
+    heading("The noise family is recognised", "family", "levels", "trials", "right")
+    images = [image[None] for image in set12(folder)] + [np.moveaxis(c, -1, 0) for c in unseen_colour()]
+    for kind, levels, family in (
+        ("gaussian", (0.02, 0.06, 0.1, 0.2), "gaussian"),
+        ("impulse", (0.02, 0.1, 0.3, 0.6), "impulse"),
+        ("poisson", (10, 30, 100, 300), "poisson"),
+        ("rayleigh", (0.05, 0.1, 0.2), "poisson"),
+    ):
+        right = []
+        for clean, level, stored in itertools.product(images, levels, (np.asarray, eight_bit)):
+            z = stored(imrestore.degrade(clean, noise=f"{kind}:{level}", seed=len(right), channel_axis=0))
+            right.append(estimate_noise(blocks(z)).noise.kind == family)
+        row(kind, ", ".join(map(str, levels)), len(right), f"{np.mean(right):.1%}")
+
+
+def camera_shot(clean, sigma, quality, seed=0):
+    """Noise on a Bayer mosaic, then demosaicing and JPEG. Also the same without the noise."""
+    import cv2
+
+    rows, columns = np.indices(clean.shape[:2])
+    mosaic = clean[rows, columns, rows % 2 + columns % 2]
+    noise = sigma * np.random.default_rng(seed).standard_normal(mosaic.shape)
+    noisy, ideal = (
+        cv2.cvtColor((255 * eight_bit(raw)).round().astype(np.uint8), cv2.COLOR_BayerRGGB2BGR)
+        for raw in (mosaic + noise, mosaic)
+    )
+    stored = cv2.imdecode(cv2.imencode(".jpg", noisy, [cv2.IMWRITE_JPEG_QUALITY, quality])[1], 1)
+    return stored[..., ::-1] / 255, ideal[..., ::-1] / 255
+
+
+def camera_noise(folder):
+    heading("Demosaiced JPEG noise, dB", "sigma", "JPEG quality", "input", "default", "--config best")
+    for sigma, quality in ((0.03, 90), (0.06, 90), (0.06, 75), (0.1, 85)):
+        scores = []
+        for z, clean in (camera_shot(image, sigma, quality) for image in unseen_colour()):
+            restored = (imrestore.denoise(z, config=c, channel_axis=-1).image for c in (None, "best"))
+            scores.append([psnr(image, clean) for image in (z, *restored)])
+        row(sigma, quality, *np.mean(scores, axis=0))
+
+
+def clean_images(folder):
+    heading("A clean image against itself, dB", "mean", "worst")
+    scores = [psnr(imrestore.denoise(clean).image, clean) for clean in set12(folder)]
+    row(np.mean(scores), float(np.min(scores)))
+
+
+if __name__ == "__main__":
+    main(
+        __doc__, automatic_lambda, clean_images, impulses, deblurring, denoising, priors, photons,
+        noise_family, camera_noise,
+    )  # fmt: skip
