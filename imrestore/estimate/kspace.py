@@ -1,12 +1,14 @@
 """The coil sensitivities and the noise of a k-space."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from imrestore.arrays import Array
 from imrestore.errors import RestoreError
 from imrestore.operators.coils import centred_ifft
 
 WIDEST_HALF = 16  # of the calibration region: sensitivities are smooth, and more only adds anatomy
+RAYLEIGH_MEDIAN = 1.1774  # of the magnitude of complex noise, over σ
 
 
 def estimate_maps(kspace: Array, sampled: Array) -> Array:
@@ -34,16 +36,25 @@ def estimate_maps(kspace: Array, sampled: Array) -> Array:
 
 
 def estimate_sigma(kspace: Array, sampled: Array) -> float:
-    """Of the real and of the imaginary part.
-
-    A fully sampled line, transformed along its length, has only noise where it passes the
-    object by. Without such lines, the outermost samples have to do.
-    """
-    for data, mask in ((kspace, sampled), (kspace.swapaxes(1, 2), sampled.T)):
-        if len(lines := np.flatnonzero(mask.all(axis=1))) >= 4:
-            outer = lines[np.argsort(abs(lines - len(mask) // 2))[len(lines) // 2 :]]
-            power = (abs(np.fft.ifft(data[:, outer], norm="ortho")) ** 2).mean(axis=(0, 1))
-            return float(np.quantile(power, 0.1) / 2) ** 0.5
+    """Of the real and of the imaginary part. Both estimates below can only err upwards."""
     radius = np.hypot(*np.ix_(*(np.arange(n) / n - 0.5 for n in sampled.shape)))
     outermost = kspace[:, sampled & (radius >= np.quantile(radius[sampled], 0.9))]
-    return float(np.median(abs(outermost))) / 1.1774
+    return min(float(np.median(abs(outermost))) / RAYLEIGH_MEDIAN, _noise_floor(kspace, sampled))
+
+
+def _noise_floor(kspace: Array, sampled: Array) -> float:
+    """Smooth coils make the small windows of k-space linearly dependent, so the least eigenvalue
+    of their covariance is noise. Marchenko and Pastur's law corrects it for their finite number.
+    """
+    side = 5 if len(kspace) <= 8 else 3
+    if min(sampled.shape) < side:
+        return np.inf
+    corners = np.argwhere(sliding_window_view(sampled, (side, side)).all(axis=(2, 3)))
+    size = len(kspace) * side**2
+    if len(corners) < 4 * size:
+        return np.inf
+    rows, columns = corners[:: max(len(corners) // (40 * size), 1)].T
+    windows = sliding_window_view(kspace, (side, side), (1, 2))[:, rows, columns]
+    windows = windows.swapaxes(0, 1).reshape(len(rows), size).astype(np.complex128)
+    least = max(np.linalg.eigvalsh(windows.conj().T @ windows)[0], 0) / len(rows)
+    return float(least / 2) ** 0.5 / (1 - (size / len(rows)) ** 0.5)

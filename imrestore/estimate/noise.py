@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imrestore.arrays import Array, spread
+from imrestore.arrays import Array
 from imrestore.config.specs import Noise
 from imrestore.estimate import impulses
 from imrestore.estimate.patches import FEWEST, Patches
@@ -12,8 +12,9 @@ from imrestore.estimate.sample import planes, shrunk
 from imrestore.operators.basis import opponent
 
 BINS = 8
+VISIBLE = 0.016  # of the range: weaker correlated noise is not told from fine texture
 # Overlapping patches share correlated noise, so a group of them holds more than its due.
-OVERLAP = 1.5
+OVERLAP = 3.0
 
 
 @dataclass(frozen=True)
@@ -142,9 +143,18 @@ def _correlated_sigma(unit: Array, finest: float) -> float:
     """
     if min(unit.shape[-2:]) < 96:
         return 0.0
-    half, quarter = (k * _sigma(Patches.of(shrunk(planes(unit), k), 6).noisy()) for k in (2, 4))
-    visible = half > 0.012 * spread(unit[np.isfinite(unit)])
-    return half if visible and half > 1.3 * finest and quarter < 1.5 * half else 0.0
+
+    def coarse(images: Array) -> list[float]:
+        return [k * _sigma(Patches.of(shrunk(planes(images), k), 6).noisy()) for k in (2, 4)]
+
+    half, quarter = coarse(unit)
+    if half < max(VISIBLE, 1.3 * finest):
+        return 0.0
+    levels_off = quarter < 2 * half
+    if quarter < 3.3 * half and unit.shape[1] == 3:
+        # Texture can hide that, but it is mostly in the brightness, and a camera's noise is not.
+        levels_off |= coarse(0.5 + (unit[:, :2] - unit[:, 1:]) / 2**0.5)[1] > 0.3 * quarter
+    return min(quarter, 1.6 * half) if levels_off else 0.0
 
 
 def _sigma_between(grey: Array, extreme: Array) -> float:

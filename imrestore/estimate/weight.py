@@ -17,19 +17,22 @@ from imrestore.solvers import solve
 
 # Each rule is log λ = a + b·log(first) + c·log(second), with the features named below.
 RULES = {
-    "denoise": (0.0, -0.3, 0.0),  # λσ, from σ/detail
-    "deblur": (1.8, -0.5, -0.3),  # λσ, from σ/detail and sharpness
-    "l1": (0.5, 1.0, -0.5),  # λ, from 1 − density and sharpness
-    "l1-blur": (2.0, 3.0, -0.5),
-    "impulse-blur": (1.8, -0.5, -0.3),  # λ, from σ/detail and sharpness
+    "denoise": (0.42, -0.29, 0.0),  # λσ, from σ/detail
+    "deblur": (0.17, -0.54, -1.03),  # λσ, from σ/detail and sharpness
+    "l1": (0.5, 0.66, 0.0),  # λ, from the share of pixels spared
+    "l1-blur": (0.27, 2.06, -2.02),  # λ, from that share and sharpness
+    "impulse-blur": (0.61, -0.51, -0.84),  # λ, from σ/detail and sharpness
+    # These two were chosen by a search on random ellipse phantoms and the training images.
+    "ct": (-0.6, -0.3, 0.0),  # λσ‖column‖, from the noise in the image over its range
+    "mri": (-0.75, -0.3, 0.0),  # λσ, from the same
 }
 # A prior's best λ over that of TV, without and with an operator.
 PRIOR_FACTORS = {
-    "tv-aniso": (1.2, 1.2),
-    "framelet": (1.0, 1.0),
-    "haar-directional": (1.2, 1.2),
-    "tgv": (1.0, 1.0),
-    "tv-wavelet": (1.2, 1.2),
+    "tv-aniso": (1.23, 1.49),
+    "framelet": (1.38, 1.96),
+    "haar-directional": (1.01, 1.22),
+    "tgv": (1.04, 1.32),
+    "tv-wavelet": (1.21, 1.49),
 }
 LEAST_NOISE = 5e-4  # of the image's range: about what rounding to 8 bits leaves
 SPACING = 1.3  # between the values of λ that the search tries

@@ -10,11 +10,12 @@ from imrestore.estimate.noise import Estimate
 from imrestore.models.blurs import BlurModel, blur_model
 from imrestore.models.scene import Scene, filled
 from imrestore.operators.convolution import BlockAverage
-from imrestore.tasks.task import Task, Tile
+from imrestore.tasks.task import Annealing, Task, Tile
 
 
 class Deblur(Task):
     name = "deblur"
+    annealing = Annealing(8, 0, 0)
     blur: BlurModel | None = None
 
     def prepare(self) -> None:
@@ -54,6 +55,7 @@ class Deblur(Task):
 class Upscale(Deblur):
     name = "upscale"
     default_prior = "nonlocal"
+    annealing = Annealing(20, 0.18, 0.03)
     tileable = False
 
     def prepare(self) -> None:

@@ -24,18 +24,18 @@ from imrestore.solvers.linear import conjugate_gradients
 if TYPE_CHECKING:
     from imrestore.tasks.task import Plan, Task
 
-P = dict(n=8, hi=0.05, lo=0.02, mu=0.5, step=4, dual=0, fn=16, fhi=0.12, flo=0.01, fdual=0, pw=0.5)
+TRUST = 0.25  # in the denoiser, against the data
+NOISE_LEVEL = 0.2  # the last level is at least this times the geometric mean of σ and the range
 
 
 def plug_and_play(task: "Task", scene: Scene, plan: "Plan", watch: Watch) -> Solution:
     if task.settings.solver_name != "auto":
         raise ConfigError("the nonlocal prior has no energy for a solver; use --solver auto")
-    direct = isinstance(scene.K, Identity)
-    if direct and scene.known is None and plan.estimate and plan.estimate.noise.kind != "impulse":
+    whole = isinstance(scene.K, Identity) and scene.known is None
+    if whole and plan.estimate and plan.estimate.noise.kind != "impulse":
         name, count, iterates = "collaborative", 1, _one_step(scene, plan)
     else:
-        name, count = "plug-and-play", P["fn"] if direct else P["n"]
-        iterates = _splitting(task, scene, plan, count)
+        name, count, iterates = "plug-and-play", task.annealing.steps, _splitting(task, scene, plan)
 
     x, seconds, steps = scene.start, 0.0, min(count, task.settings.stop.max_iter)
     history = [Record(0, 0.0, None, None, None, watch.psnr(x) if watch.psnr else None)]
@@ -69,40 +69,43 @@ def _one_step(scene: Scene, plan: "Plan") -> Iterator[Array]:
     yield gain * (d**2 / 4 - 1 / 8 + 1.5**0.5 * (1 / (4 * d) + 5 / (8 * d**3)) - 11 / (8 * d**2))
 
 
-def _splitting(task: "Task", scene: Scene, plan: "Plan", count: int) -> Iterator[Array]:
-    K, z, estimate = scene.K, scene.z, plan.estimate
+def _splitting(task: "Task", scene: Scene, plan: "Plan") -> Iterator[Array]:
+    """v = denoise(x) at level s, then x = argmin of ‖Kx − z‖²/σ² + TRUST·‖x − v‖²/s²."""
     pilot = replace(plan, prior="tv", lam=plan.pilot_lam)
-    x = solve(task.problem(scene, pilot), tol=0, max_iter=60, log_every=60).x
-    weights = np.ones_like(z) if scene.known is None else scene.known.astype(z.dtype)
+    x = v = solve(task.problem(scene, pilot), tol=0, max_iter=60, log_every=60).x
     sigma = plan.lam**-0.5 if plan.lam else 0.0
+    weights = _weights(scene, plan, x, sigma)
+    steps, first, last = task.annealing
+    last = max(last * plan.scale, NOISE_LEVEL * (sigma * plan.scale) ** 0.5)
+    for level in np.geomspace(max(first * plan.scale, 2.5 * last), last, steps).tolist():
+        x = _nearest(scene, weights, TRUST * (sigma / level) ** 2, v, x)
+        v = denoise(x, level**2, step=4)
+        # Data that are nearly exact have the last word.
+        exact = task.factor > 1 or isinstance(scene.K, Identity)
+        yield _nearest(scene, weights, (sigma / last) ** 2, v, v) if exact else v
+
+
+def _weights(scene: Scene, plan: "Plan", pilot: Array, sigma: float) -> Array:
+    """How far each datum is trusted, relative to the noise level σ."""
+    weights = np.ones_like(scene.z) if scene.known is None else scene.known.astype(scene.z.dtype)
     if plan.model in ("l1-tv", "l1-tv-deblur"):
-        weights *= abs(K(x) - z) < max(4 * sigma, 0.05 * plan.scale)
-    elif estimate and estimate.gain:
-        weights *= sigma**2 / (estimate.gain * np.maximum(K(x), 0) + 0.1 * sigma**2) * 1.1
+        weights *= abs(scene.K(pilot) - scene.z) < max(4 * sigma, 0.05 * plan.scale)
+    elif plan.estimate and plan.estimate.gain:
+        variance = plan.estimate.gain * np.maximum(scene.K(pilot), 0)
+        weights *= 1.1 / (variance / sigma**2 + 0.1)
+    return weights
 
+
+def _nearest(scene: Scene, weights: Array, mu: float, v: Array, guess: Array) -> Array:
+    """argmin over x of Σ weights·(Kx − z)² + μ‖x − v‖²"""
+    K, basis = scene.K, scene.K._basis
     if isinstance(K, Identity):
-        levels = np.geomspace(P["fhi"] * plan.scale, max(P["flo"] * plan.scale, sigma), count)
-        for level in levels.tolist():
-            v = denoise(x, level**2, P["step"])
-            trust = weights / (weights + (sigma / level) ** 2 + 1e-12)
-            x, clean = v + trust * (z - v), v
-            yield clean if sigma > 0.02 * plan.scale else x
-        return
-
-    basis, gram = K._basis, K._spectrum(K._basis).values
-    last = P["lo"] * plan.scale * (sigma / plan.scale / 0.01) ** P["pw"]
-    v, u = x, 0
-    for level in np.geomspace(P["hi"] / P["lo"] * last, last, count).tolist():
-        mu = P["mu"] * (sigma / level) ** 2
-        gain = np.asarray(1 / (float(weights.mean()) * gram + mu), z.dtype)
-        residual = K.adjoint(weights * (z - K(x))) + mu * (v - u - x)
-        x = x + conjugate_gradients(
-            lambda u, mu=mu: K.adjoint(weights * K(u)) + mu * u,
-            residual,
-            10,
-            lambda r, gain=gain: basis.filter(r, gain) if basis and gain.ndim else r,
-            rtol=0.01,
-        )
-        v = denoise(x + u, level**2, P["step"])
-        u = P["dual"] * (u + x - v)
-        yield v
+        return v + weights / (weights + mu + 1e-12) * (scene.z - v)
+    gain = np.asarray(1 / (float(weights.mean()) * K._spectrum(basis).values + mu), v.dtype)
+    return guess + conjugate_gradients(
+        lambda x: K.adjoint(weights * K(x)) + mu * x,
+        K.adjoint(weights * (scene.z - K(guess))) + mu * (v - guess),
+        most=10,
+        preconditioner=(lambda r: basis.filter(r, gain)) if basis and gain.ndim else None,
+        rtol=0.01,
+    )

@@ -10,6 +10,7 @@ from imrestore.config.specs import Noise
 from imrestore.errors import ConfigError, RestoreError
 from imrestore.estimate import kspace
 from imrestore.estimate.noise import Estimate
+from imrestore.estimate.weight import rule
 from imrestore.functions import Function, GroupNorm
 from imrestore.models import build, scanner
 from imrestore.models.noise import add_noise
@@ -19,8 +20,8 @@ from imrestore.problem import Term
 from imrestore.solvers.driver import Solution, Watch, chained
 from imrestore.tasks.task import Plan, Task, Tile
 
-REWEIGHTINGS = 3
-A, B, EPS, RAD = 0.5, -0.3, 0.02, 1
+REWEIGHTINGS = 2
+EDGE = 0.05  # a coefficient this large, as a share of the image's range, gets half the weight
 
 
 class Resonance(Task):
@@ -110,7 +111,7 @@ class Resonance(Task):
         gain = float((abs(maps) ** 2).sum(axis=0).mean()) ** 0.5
         noise = max(sigma / gain, 1e-3 * scale)
         lam = (
-            A / (noise * gain**2) * (noise / scale) ** B
+            rule("mri", noise / scale) / (noise * gain**2)
             if isinstance(chosen.lam, str)
             else chosen.lam
         )
@@ -147,7 +148,7 @@ class Resonance(Task):
         assert isinstance(prior.f, GroupNorm)
         for _ in range(REWEIGHTINGS if rounds is None else rounds):
             strength = np.hypot(*prior.A(solution.x).swapaxes(0, 1))[:, None]
-            adapted = GroupNorm((1,), prior.f.weight / (1 + strength / (EPS * plan.scale)))
+            adapted = GroupNorm((1,), prior.f.weight / (1 + strength / (EDGE * plan.scale)))
             scene = replace(scene, start=solution.x)
             problem = build.build(
                 scene, self.fit(scene, plan), [Term(adapted, prior.A)], None, plan.scale

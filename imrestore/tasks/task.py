@@ -51,12 +51,21 @@ class Tile(NamedTuple):
     columns: tuple[int, int]  # its first column, and the width of the whole image
 
 
+class Annealing(NamedTuple):
+    """The nonlocal prior's levels, from the first to the last, as shares of the image's range."""
+
+    steps: int
+    first: float
+    last: float
+
+
 class Task:
     """Denoising. The other tasks change the operator, and what follows from it."""
 
     name = "denoise"
     default_prior = "tv"
     default_levels: int | None = None
+    annealing = Annealing(16, 0.12, 0.01)
     tileable = True
     factor = 1  # how many times larger the result is, each way
     sharpness: float | None = None  # the length of a column of K, unless K is the identity

@@ -11,7 +11,7 @@ from imrestore.config.schema import Limits
 from imrestore.config.specs import Noise
 from imrestore.errors import ConfigError, RestoreError, warn
 from imrestore.estimate.noise import Estimate
-from imrestore.estimate.weight import PRIOR_FACTORS
+from imrestore.estimate.weight import PRIOR_FACTORS, rule
 from imrestore.functions import Box, Function
 from imrestore.kernels.radon import disk
 from imrestore.models.scene import Scene
@@ -19,7 +19,9 @@ from imrestore.operators.radon import Radon
 from imrestore.tasks.task import Plan, Task, Tile
 from imrestore.text import number
 
+HALF_NORMAL_QUARTILE = 0.3186
 MOST_ANGLES = 1_000_000
+MODEL_ERROR = 0.005  # per pixel on a ray, as a share of the range: no scene is made of pixels
 
 
 class Tomography(Task):
@@ -73,11 +75,12 @@ class Tomography(Task):
         ):
             return super().identify(sample)
         # Projections are smooth along the detector, even where the angles are far apart.
-        rough = abs(np.diff(sample[0, 0], 3, axis=0)) / 20**0.5
+        # A sixth difference multiplies the variance of white noise by 924.
+        rough = abs(np.diff(sample[0, 0], 6, axis=0)) / 924**0.5
         rough = rough[np.isfinite(rough) & (rough > 0)]
         sigma = self.noise.level if self.noise else None
         if sigma is None:
-            sigma = float(np.quantile(rough, 0.25)) / 0.3186 if rough.size else 0.0
+            sigma = float(np.quantile(rough, 0.25)) / HALF_NORMAL_QUARTILE if rough.size else 0.0
         return "l2-tv", Estimate(Noise("gaussian", sigma), sigma, (0.0, 0.0))
 
     def plan(self, sample: Array) -> Plan:
@@ -87,8 +90,8 @@ class Tomography(Task):
     def choose_lambda(self, model: str, sample: Array, estimate: Estimate, scale: float) -> float:
         column = (0.67 * sample.shape[-1]) ** 0.5  # each angle adds this much to its square
         scale = _image_scale(sample, scale)
-        sigma = max(estimate.sigma, FLOOR * scale * sample.shape[-2] ** 0.5)
-        lam = A / (sigma * column) * (sigma / column / scale) ** B
+        sigma = max(estimate.sigma, MODEL_ERROR * scale * sample.shape[-2] ** 0.5)
+        lam = rule("ct", sigma / column / scale) / (sigma * column)
         brightness = float(np.nanmean(abs(sample)))
         units = {"l2-tv": 1, "poisson": brightness, "rayleigh": brightness / 2}.get(model, sigma)
         return lam * units * PRIOR_FACTORS.get(self.prior, (1, 1))[1]
@@ -104,9 +107,6 @@ class Tomography(Task):
 
     def picture(self, x: Array, scene: Scene, plan: Plan) -> Array:
         return self.box(scene, plan).prox(super().picture(x, scene, plan), 1.0)
-
-
-A, B, FLOOR = 0.5, -0.3, 0.005
 
 
 def _image_scale(sample: Array, sinogram_scale: float) -> float:

@@ -1,0 +1,119 @@
+"""Whole commands: their time beside a scikit-image script, their memory, and how both grow."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import tifffile
+from common import eight_bit, fastest, heading, main, row, timed
+from PIL import Image
+from skimage import data
+
+import imrestore
+
+COMMAND = Path(sys.executable).with_name("imrestore")
+SCRIPT = """
+import sys
+from skimage import io, restoration, util
+image = io.imread(sys.argv[1])
+clean = restoration.denoise_tv_chambolle(image, channel_axis=-1 if image.ndim == 3 else None)
+io.imsave(sys.argv[2], util.img_as_ubyte(clean.clip(0, 1)))
+"""
+# A child starts with its parent's peak memory, so a small process in between does the measuring.
+METER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024)
+"""
+FOLDER = tempfile.TemporaryDirectory()
+
+
+def path(name):
+    return Path(FOLDER.name) / name
+
+
+def call(*arguments):
+    subprocess.run([COMMAND, *arguments, "--quiet"], check=True)
+
+
+def metered(*arguments):
+    """Seconds, peak bytes, and the JSON line."""
+    command = [sys.executable, "-c", METER, COMMAND, *arguments, "--quiet", "--json"]
+    output, seconds = timed(subprocess.check_output, command, text=True)
+    line, peak = output.splitlines()
+    return seconds, int(peak), json.loads(line)
+
+
+def script(source):
+    subprocess.run([sys.executable, "-c", SCRIPT, source, path("peer" + source.suffix)], check=True)
+
+
+def noisy(name, clean, size, sigma, blur=None, **options):
+    widths = [(0, max(n - k, 0)) for n, k in zip(size, clean.shape, strict=False)]
+    scene = np.pad(clean, widths + [(0, 0)] * (clean.ndim - 2), "symmetric")[: size[0], : size[1]]
+    z = imrestore.degrade(scene, blur, noise=f"gaussian:{sigma}", channel_axis=-1 if clean.ndim == 3 else None)
+    Image.fromarray((255 * eight_bit(z)).round().astype(np.uint8)).save(path(name), **options)
+    return path(name)
+
+
+def small():
+    source = noisy("small.png", data.camera(), (512, 512), 0.1)
+    ours, theirs = fastest([lambda: call("denoise", source), lambda: script(source)], rounds=15)
+    heading("512x512 PNG, whole process", "script, s", "imrestore, s", "ratio")
+    row(f"{theirs:.3f}", f"{ours:.3f}", ours / theirs)
+
+
+def batch():
+    sources = [noisy(f"batch{i}.png", data.camera()[4 * i :], (64, 64), 0.1) for i in range(100)]
+    together = timed(call, "denoise", *sources)[1]
+    apart = timed(lambda: [call("denoise", source) for source in sources])[1]
+    heading("100 images of 64x64", "100 calls, s", "one call, s", "ratio")
+    row(apart, together, apart / together)
+
+
+def large():
+    source = noisy("large.jpg", data.astronaut(), (4000, 6000), 0.06, quality=95)
+    seconds, peak, line = min((metered("denoise", source) for _ in range(3)), key=lambda run: run[0])
+    theirs = timed(script, source)[1]
+    from imrestore import config, tasks
+    from imrestore.jobs.frames import Frame
+
+    task = tasks.make("denoise", config.load("denoise"))
+    frame = Frame(np.moveaxis(np.asarray(Image.open(source)), -1, 0))
+    choosing = timed(lambda: task.plan(task.sample(frame)))[1]
+    heading("24-megapixel colour JPEG", "script, s", "imrestore, s", "ratio", "iterations", "bytes per sample", "share on lambda")
+    row(theirs, seconds, theirs / seconds, line["iterations"], peak / 72e6, choosing / seconds)
+
+
+def growth():
+    heading("From 1 to 10 megapixels", "command", "seconds", "growth", "peak MB", "growth")
+    for command, sigma, blur in (("denoise", 0.1, None), ("deblur", 0.01, "disk:15")):
+        runs = []
+        for side in (1024, 3238):
+            source = noisy("growth.png", data.camera(), (side, side), sigma, blur)
+            runs.append(metered(command, source, *(["--blur", blur] if blur else [])))
+        (t1, m1, _), (t2, m2, _) = runs
+        row(f"{command} {blur or ''}", f"{t1:.2f} to {t2:.2f}", t2 / t1, f"{m1 >> 20} to {m2 >> 20}", m2 / m1)
+
+
+def huge():
+    side, rng, clean = 20_000, np.random.default_rng(0), data.camera() * np.float32(200) + 7000
+
+    def tiles():
+        for _ in range((side // 512 + 1) ** 2):
+            yield (clean + 3000 * rng.standard_normal(clean.shape, np.float32)).clip(0, 65535).astype(np.uint16)
+
+    tifffile.imwrite(path("huge.tif"), tiles(), shape=(side, side), dtype=np.uint16, tile=(512, 512))
+    seconds, peak, _ = metered("denoise", path("huge.tif"), "--max-memory", "1G")
+    with tifffile.TiffFile(path("huge.restored.tif")) as tif:
+        corner = next(tif.pages.first.segments())[0][0, ..., 0]
+    error = np.sqrt(np.mean((corner - clean[:256, :256]) ** 2))
+    heading("400-megapixel 16-bit tiled TIFF, --max-memory 1G", "seconds", "peak MB", "noise before", "after")
+    row(seconds, peak >> 20, 3000, round(float(error)))
+
+
+if __name__ == "__main__":
+    main(__doc__, small, batch, large, growth, huge, needs_images=False)
