@@ -20,9 +20,9 @@ def length(x: Array) -> float:
     return float(np.vdot(x, x).real) ** 0.5
 
 
-def thinned(x: Array, most: int = 1 << 16) -> Array:
+def thinned(x: Array, most: int = 1 << 14) -> Array:
     """An even sample of x's entries, for statistics that need no more."""
-    return x.reshape(-1)[:: (x.size // most) | 1]
+    return (x.ravel() if x.flags.c_contiguous else x.flat)[:: (x.size // most) | 1]
 
 
 def spread(x: Array) -> float:

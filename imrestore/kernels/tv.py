@@ -49,11 +49,14 @@ class Grid(NamedTuple):
     def _open(self, x: Array, y: Array) -> tuple[Array, Array, "Grid"]:
         return self._view(np.ascontiguousarray(x)), self._view(y), self
 
-    def iterate(self, x: Array, y: Array, data: Data, steps: list[Steps]) -> float:
-        """Primal-dual iterations in place, in one pass. Returns the last one's relative change."""
+    def iterate(self, x: Array, y: Array, data: Data, steps: list[Steps], measured: bool) -> float:
+        """Primal-dual iterations in place, in one pass. If `measured`, returns the relative
+        change that the last one made.
+        """
         sums = np.zeros((x.shape[1], 2))
-        kernels.core.tv_iterate(*self._open(x, y), data, np.array(steps), sums, kernels.threads())
-        moved, size = sums.sum(axis=0)
+        arguments = (data, np.array(steps), sums if measured else None, kernels.threads())
+        kernels.core.tv_iterate(*self._open(x, y), *arguments)
+        moved, size = sums.sum(axis=0) if measured else (0, 0)
         return float(np.sqrt(moved / (size or 1)))
 
     def ascend(self, x: Array, y: Array, nu: float, rho: float) -> Array:

@@ -5,14 +5,14 @@ f(u) + ⟨Bᵀ(2y⁺ − y), u⟩ + ½‖u − x‖²_S. They differ in S. Unles
 its own ν, from its weight and the scale of the data.
 """
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from imrestore.arrays import Array, length
+from imrestore.functions import GroupNorm
 from imrestore.problem import Problem, Term
-from imrestore.solvers.forms import Block, State, States, check_bound, hessian_spectrum
+from imrestore.solvers.forms import Block, State, States, check_bound, hessian_spectrum, relaxations
 from imrestore.solvers.linear import ConjugateGradientStep, TransformStep
 
 INNER = 30
@@ -84,7 +84,7 @@ def double_alm(
 def linearized_admm(
     problem: Problem,
     nu: float | None = None,
-    relaxation: float = 1.8,
+    relaxation: float = 1.9,
     c: float | None = None,
     adaptive: bool = True,
 ) -> States:
@@ -92,8 +92,8 @@ def linearized_admm(
 
     Update: the family's, with S = νBᵀB + R + cI. The positive semi-definite R fills νBᵀB up to a
     matrix that an FFT or a DCT inverts. A quadratic term which that transform does not make
-    diagonal joins g. If `adaptive`, and `nu` is not set, each ν is rebalanced after 10, 20, 40,
-    ... iterations.
+    diagonal joins g. If `adaptive`, and `nu` is not set, each ν is rebalanced from time to
+    time.
     Bound: any ν, c > 0.
     Source: Shen, "Proximity Algorithms and Its Applications in Image Processing", Special cases.
     """
@@ -130,17 +130,16 @@ class Splitting:
 
     def run(
         self,
-        rho: float,
+        relaxation: float,
         theta: float = 1.0,
         c: float = 0.0,
         damping: float = 1.0,
         adaptive: bool = False,
     ) -> States:
-        check_bound(rho < 2, "relaxation < 2", f"relaxation = {rho:g}")
         x, ys, nus = self.start, [block.zeros() for block in self.blocks], self.nus
         self.step.set_metric([theta * nu for nu in nus], c)
         balance = Balance(self.split, nus)
-        for k in itertools.count():
+        for k, rho in enumerate(relaxations(relaxation)):
             yield State(x, *zip(self.blocks, ys, strict=True))
             if adaptive and balance.due(k):
                 nus = balance.update(x, ys)
@@ -159,9 +158,9 @@ class Splitting:
 class Balance:
     """Draws each ν towards the ratio of how far y and Ax have lately moved.
 
-    That ratio minimises the distance to the solution in the method's own norm, and 0.7 of it
-    measures best on deblurring. The updates are
-    finitely many, so the convergence proof holds from the last one on.
+    That ratio minimises the distance to the solution in the method's own norm. A little more
+    measures best for priors, and a little less for data terms. The updates are finitely many, so
+    the convergence proof holds from the last one on.
     """
 
     def __init__(self, terms: Sequence[Term], nus: Sequence[float]) -> None:
@@ -170,7 +169,7 @@ class Balance:
 
     @staticmethod
     def due(k: int) -> bool:
-        return k in (5, 10, 20, 40, 80, 160, 320, 640, 1280, 2560)
+        return k in (5, 10, 20, 30, 40, 60, 80, 120, 160, 320, 640, 1280, 2560)
 
     def update(self, x: Array, ys: Sequence[Array]) -> list[float]:
         if self._marked:
@@ -180,6 +179,7 @@ class Balance:
             ):
                 dual, primal, nu = length(y - before), length(term.A(moved)), self._nus[i]
                 if dual and primal:
-                    self._nus[i] = nu * float(np.clip(0.7 * dual / primal / nu, 1 / 16, 16)) ** 0.5
+                    target = (1.3 if isinstance(term.f, GroupNorm) else 0.7) * dual / primal
+                    self._nus[i] = nu * float(np.clip(target / nu, 1 / 16, 16)) ** 0.5
         self._marked = x, [y.copy() for y in ys]
         return self._nus

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imrestore.arrays import Array
+from imrestore.arrays import Array, thinned
 from imrestore.errors import ConfigError, Diverged
 from imrestore.problem import Problem
 from imrestore.solvers.forms import States
@@ -71,8 +71,11 @@ def drive(
     seconds, next_test, previous, converged = 0.0, 0, None, False
 
     for k in range(max_iter + 1):
-        tested = k in (next_test, max_iter)
-        logged = k % watch.log_every == 0 if watch.log_every else tested
+        due = k in (next_test, max_iter)
+        # Tests thin out, so that they cost a small share and overshoot by a small share.
+        next_test += 10 * (1 + k // 100) * due
+        logged = k % watch.log_every == 0 if watch.log_every else due
+        tested = k == max_iter or (due and tol > 0)
         started = time.perf_counter()
         with np.errstate(all="ignore"):
             state = next(states)
@@ -88,11 +91,9 @@ def drive(
             if not (tested or logged or converged):
                 continue
             energy, error = judge(state)
-        if not math.isfinite(energy) or not abs(x[..., ::7]).max() < limit:
+        if not math.isfinite(energy) or not abs(thinned(x, 4096)).max() < limit:
             raise Diverged(f"{name} diverged at iteration {k}; use smaller steps, or solver auto")
         if tested:
-            # Tests thin out, so that they cost a small share and overshoot by a small share.
-            next_test = k + 10 * (1 + k // 100)
             converged = converged or (rule != "change" and tol > 0 and error <= tol)
         if logged or converged or k == max_iter:
             psnr = watch.psnr(problem._feasible(x)) if watch.psnr else None

@@ -1,5 +1,6 @@
 """The forms in which solvers see a Problem. A form that does not fit says why."""
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -171,3 +172,11 @@ def any_form(problem: Problem) -> Problem:
 def check_bound(holds: bool, bound: str, found: str) -> None:
     if not holds:
         warn(f"the steps are outside the proved bound {bound} ({found}); running anyway")
+
+
+def relaxations(rho: float) -> Iterator[float]:
+    """ρ, but 1 at every tenth step. Over-relaxing makes the fastest modes swing, and die out only
+    as (ρ − 1)ᵏ. A plain step removes them, just where the driver tests for convergence.
+    """
+    check_bound(0 < rho < 2, "0 < relaxation < 2", f"relaxation = {rho:g}")
+    return itertools.cycle([rho] * 9 + [min(rho, 1.0)])

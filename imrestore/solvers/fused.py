@@ -36,14 +36,14 @@ class FusedTV(State):
     def run(self, schedule: Iterator[Steps]) -> States:
         for steps in schedule:
             yield self
+            if len(self._queue) == self._depth:
+                self._catch_up(measured=False)
             self._queue.append(steps)
             self.in_unit_ball = steps[3] == 1 or (self.in_unit_ball and steps[3] < 1)
-            if len(self._queue) == self._depth:
-                self._catch_up()
 
-    def _catch_up(self) -> None:
+    def _catch_up(self, measured: bool = True) -> None:
         if self._queue:
-            self._change = self._grid.iterate(self._x, self._y, self._data, self._queue)
+            self._change = self._grid.iterate(self._x, self._y, self._data, self._queue, measured)
             self._queue.clear()
 
     @property

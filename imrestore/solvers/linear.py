@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from imrestore.arrays import Array, Scalars
+from imrestore.kernels.spectral import descend
 from imrestore.problem import Problem, Term
 
 Map = Callable[[Array], Array]
@@ -36,32 +37,23 @@ class TransformStep:
     def _forward(self, x: Array) -> Array:
         return self._basis.forward(x) if self._basis else x
 
-    def _inverse(self, c: Array) -> Array:
-        return self._basis.inverse(c) if self._basis else c
-
     def set_metric(self, weights: Sequence[float], c: float) -> None:
         S = self._hessian + c + sum(w * s for w, s in zip(weights, self._spectra, strict=True))
         self._gain = self._cast(1 / np.maximum(S, 1e-9 * np.max(S) or 1))
-        self._rho = None
+        if self._coefficients is not None:
+            self._hessian = np.broadcast_to(self._hessian, self._gain.shape).copy()
 
     def precondition(self, r: Array) -> Array:
-        return self._inverse(self._forward(r) * self._gain)
+        return self._basis.filter(r, self._gain) if self._basis else r * self._gain
 
     def __call__(self, x: Array, force: Array, rho: float) -> Array:
-        move = self._forward(force)
-        if rho != self._rho:
-            # In the type of the coefficients, so that no product has to convert as it goes.
-            self._rho, self._step = rho, (-rho * self._gain).astype(move.dtype)
-            self._keep = 1 + self._step * self._hessian
         if self._coefficients is None:
-            move *= self._step
-            return x + self._inverse(move)
-        move -= self._b
-        move *= self._step
-        self._coefficients *= self._keep
-        self._coefficients += move
-        move[...] = self._coefficients
-        return self._inverse(move)
+            move = self.precondition(force)
+            move *= -rho
+            return x + move
+        move = self._forward(force)
+        descend(self._coefficients, move, self._b, self._gain, self._hessian, rho)
+        return self._basis.inverse(move) if self._basis else move
 
 
 class ConjugateGradientStep:

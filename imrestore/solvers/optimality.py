@@ -16,7 +16,7 @@ import numpy as np
 from imrestore import kernels
 from imrestore.arrays import Array, length
 from imrestore.functions.data import DataTerm
-from imrestore.problem import Problem
+from imrestore.problem import Problem, Term
 from imrestore.solvers.forms import State
 
 
@@ -70,18 +70,8 @@ class Judge:
         energy = slack = largest = 0.0
         r: Array = np.zeros_like(x)
         for term in rest:
-            w, y = term.A(x), duals.get(term)
-            if y is None and term.f._smooth:
-                y, gap = term.f.gradient(w), 0.0
-            else:
-                y = np.zeros_like(w) if y is None else y
-                y, gap = term.f._slack(w, y, term.f._penalty(problem._scale))
-            pull = term.A.adjoint(y)
-            energy, slack, largest = (
-                energy + term.f._cost(w),
-                slack + gap,
-                max(largest, length(pull)),
-            )
+            value, gap, pull = self._assess(term, x, duals.get(term))
+            energy, slack, largest = energy + value, slack + gap, max(largest, length(pull))
             r += pull
         if f:
             energy += f._cost(x)
@@ -92,3 +82,17 @@ class Judge:
         # At the minimiser of a lone term its pull vanishes too, and the energy gives the scale.
         largest = max(largest, 0.01 * abs(energy - self._floor) / (problem._scale * x.size**0.5))
         return energy, slack, length(r) / (largest or 1)
+
+    def _assess(self, term: Term, x: Array, y: Array | None) -> tuple[float, float, Array]:
+        """The term's value, its slack and Aᵀy, with y made feasible."""
+        if term.tv and kernels.core and y is not None:
+            y = y.copy()
+            term.tv.ascend(x, y, 0, 1)  # a step of length zero only projects
+            return *term.tv.measure(x, y), term.tv.ascend(x, y, 0, 0)
+        w, f = term.A(x), term.f
+        if y is None and f._smooth:
+            y, slack = f.gradient(w), 0.0
+        else:
+            y = np.zeros_like(w) if y is None else y
+            y, slack = f._slack(w, y, f._penalty(self._problem._scale))
+        return f._cost(w), slack, term.A.adjoint(y)

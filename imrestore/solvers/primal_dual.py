@@ -4,7 +4,6 @@ Here and in the related methods, P is the prox of a·f and Q the prox of b·g*. 
 step a, and `product` is s² = ab‖B‖², which sets the dual step b.
 """
 
-import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 
 from imrestore.arrays import Array, Scalars
 from imrestore.operators.base import Stack
-from imrestore.solvers.forms import ProxForm, State, States, check_bound
+from imrestore.solvers.forms import ProxForm, State, States, check_bound, relaxations
 from imrestore.solvers.fused import FusedTV
 
 Schedule = Iterator[tuple[Any, Any, float, float]]  # a, b, extrapolation θ, relaxation ρ
@@ -28,14 +27,6 @@ def primal_dual(form: ProxForm, schedule: Schedule, fusable: bool = True) -> Sta
         u = f.prox(x - a * B.adjoint(y), a)
         v = g.prox_conjugate(y + b * B(u + theta * (u - x)), b)
         x, y = (u, v) if rho == 1 else (x + rho * (u - x), y + rho * (v - y))
-
-
-def relaxations(rho: float) -> Iterator[float]:
-    """ρ, but 1 at every tenth step. That damps the oscillation which ρ > 1 leaves at the kinks
-    of an L1 term, just where the driver tests for convergence.
-    """
-    check_bound(0 < rho < 2, "0 < relaxation < 2", f"relaxation = {rho:g}")
-    return itertools.cycle([rho] * 9 + [1.0 if rho > 1 else rho])
 
 
 def pd(

@@ -55,6 +55,10 @@ int parts_for(int threads, Size items, double operations);
 /* Aligned to a cache line, since a vector store that straddles two costs double. */
 INLINE void *allocate(size_t bytes) { return aligned_alloc(64, (bytes + 63) / 64 * 64); }
 INLINE Size share(Size count, int part, int parts) { return count * part / parts; }
+/* The same between whole vectors, as vector and scalar code may round differently. */
+INLINE Size block_share(Size count, int part, int parts) {
+    return part == parts ? count : share(count / 64, part, parts) * 64;
+}
 INLINE Size wrap(Size i, Size n) { return (i % n + n) % n; }
 
 enum { MAX_THREADS = 64 };

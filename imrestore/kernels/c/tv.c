@@ -2,6 +2,7 @@
 #include "core.h"
 
 enum { SQUARED, ABSOLUTE, RAYLEIGH, POISSON, KNOWN, KINDS };
+enum { MOST_PER_PASS = 32 };
 
 typedef struct {
     int kind;
@@ -32,11 +33,6 @@ typedef struct {
     Size count;
     double step, rho;
 } Pointwise;
-
-/* Splits between whole vectors, as vector and scalar code may round differently. */
-INLINE Size block_share(Size count, int part, int parts) {
-    return part == parts ? count : share(count / 64, part, parts) * 64;
-}
 
 #define TEMPLATE "data_term.h"
 #include "each_type.h"
@@ -106,7 +102,8 @@ PyObject *tv_iterate(PyObject *self, PyObject *args) {
     char type = take_tv(&arrays, x, WRITE, y, grid, &p);
     take_data(&arrays, data, &type, samples(&p.grid), &p.data);
     p.steps = take(&arrays, steps, READ, &(char){'d'}, schedule, 2);
-    p.sums = take(&arrays, sums, WRITE, &(char){'d'}, SHAPE(p.grid.slabs, 2));
+    p.sums = take(&arrays, sums, WRITE | OPTIONAL, &(char){'d'}, SHAPE(p.grid.slabs, 2));
+    require(&arrays, schedule[0] <= MOST_PER_PASS, "too many iterations for one pass");
     p.count = schedule[0];
     return finish(&arrays, !arrays.failed && run_bands(TYPED(iterate_band, type), &p, type, threads));
 }

@@ -1,24 +1,41 @@
 /* Passes of total variation over bands of slabs. Included once per float type. */
 
-/* The step below in one loop, for the commonest case: 2-D ROF without relaxation. */
-INLINE void T(rof_line)(const Grid *g, REAL *x, REAL *bar, const REAL *z, const T(Slab) *s,
-                        const T(Slab) *above, Size c, REAL a, REAL prox_step, REAL theta, REAL low,
-                        REAL high) {
-    const REAL *down = T(dual_line)(g, s, 0, c, 0), *right = T(dual_line)(g, s, 1, c, 0);
-    const REAL *up = above ? T(dual_line)(g, above, 0, c, 0) : down;
-    const REAL h0 = a * (REAL)g->scale[0], h1 = a * (REAL)g->scale[1], h_up = above ? h0 : 0;
-    Size n = g->width, head = MIN(n, 8); /* the long loop then stores whole aligned vectors */
-#define PIXEL(j, left)                                                                             \
-    {                                                                                              \
-        REAL old = x[j], v = old + h0 * down[j] - h_up * up[j] + h1 * (right[j] - (left));         \
-        REAL u = T(prox)(SQUARED, v, z[j], prox_step);                                             \
-        x[j] = u = CLAMP(u, low, high);                                                            \
-        bar[j] = u + theta * (u - old);                                                            \
+/* The primal step on a line and the dual step on the line above, in one loop, for the commonest
+   case: a grey 2-D image with isotropic TV. `bar` holds x̄ of the line above, then of this one. */
+INLINE void T(grey_steps)(const TV *p, const T(Slab) *s, const T(Slab) *above, const double *step,
+                          REAL *bar) {
+    const Grid *g = &p->grid;
+    const REAL a = step[0], theta = step[2], rho = step[3], radius = g->radius;
+    const REAL a0 = step[0] * g->scale[0], a1 = step[0] * g->scale[1];
+    const REAL b0 = step[1] * g->scale[0], b1 = step[1] * g->scale[1];
+    const REAL *down = s->y, *right = s->y + s->stride;
+    REAL *x = s->x, *up = above->y, *up_right = above->y + above->stride;
+    OPEN_DATA(&p->data, s->at);
+    /* Both ends are arranged so that the loops run on whole aligned vectors. */
+    enum { HEAD = 8 };
+    Size n = g->width;
+    REAL lefts[HEAD] = {g->periodic * right[n - 1]};
+    memcpy(lefts + 1, right, (HEAD - 1) * sizeof(REAL));
+    bar[n] = bar[g->periodic ? 0 : n - 1];
+#define PIXELS(from, to, left, relaxed)                                                            \
+    SIMD for (Size j = from; j < to; j++) {                                                        \
+        REAL old = x[j], y0 = up[j], y1 = up_right[j], before = bar[j], beside = bar[j + 1];       \
+        REAL v = old + a0 * (down[j] - y0) + a1 * (right[j] - left);                               \
+        REAL u = T(prox)(kind, v, z[j], a * WEIGHT(j));                                            \
+        u = CLAMP(u, low, high);                                                                   \
+        REAL ahead = u + theta * (u - old);                                                        \
+        REAL q0 = y0 + b0 * (ahead - before), q1 = y1 + b1 * (beside - before);                    \
+        REAL shrink = T(inverse_root)(MAX(q0 * q0 + q1 * q1, radius));                             \
+        bar[j] = ahead;                                                                            \
+        x[j] = relaxed ? old + rho * (u - old) : u;                                                \
+        up[j] = relaxed ? y0 + rho * (q0 * shrink - y0) : q0 * shrink;                             \
+        up_right[j] = relaxed ? y1 + rho * (q1 * shrink - y1) : q1 * shrink;                       \
     }
-    PIXEL(0, g->periodic * right[n - 1])
-    SIMD for (Size j = 1; j < head; j++) PIXEL(j, right[j - 1])
-    SIMD for (Size j = head; j < n; j++) PIXEL(j, right[j - 1])
-#undef PIXEL
+    FOR_KIND(&p->data,
+        PIXELS(0, HEAD, lefts[j], 1)
+        if (rho == 1) PIXELS(HEAD, n, right[j - 1], 0)
+        else PIXELS(HEAD, n, right[j - 1], 1))
+#undef PIXELS
 }
 
 /* x̃ = prox(x − a·Dᵀy) on one slab. Moves x towards it by ρ, and writes x̄ = x̃ + θ(x̃ − x). */
@@ -31,10 +48,6 @@ INLINE void T(primal_step)(const TV *p, const T(Slab) *s, const T(Slab) *above, 
         for (Size line = 0; line < g->lines; line++) {
             REAL *x = s->x + c * s->stride + line * n, *bar = bars + c * area + line * n;
             OPEN_DATA(&p->data, c * g->slabs * area + s->at + line * n);
-            if (g->axes == 2 && rho == 1 && !change && p->data.kind == SQUARED && !p->data.weights) {
-                T(rof_line)(g, x, bar, z, s, above, c, a, a * weight, theta, low, high);
-                continue;
-            }
             T(adjoint_line)(g, pull, s, above, c, line);
             FOR_KIND(&p->data, SIMD for (Size j = 0; j < n; j++) {
                 REAL old = x[j], u = T(prox)(kind, old - a * pull[j], z[j], a * WEIGHT(j));
@@ -97,28 +110,34 @@ VECTORISED static int T(iterate_band)(const void *job, int part, int parts) {
     const Grid *g = &p->grid;
     Size start, stop, first, last, area = g->lines * g->width, size = g->channels * area;
     T(band)(p, part, parts, &start, &stop, &first, &last);
-    REAL *bars = allocate((2 * p->count * size + (g->axes * g->channels + 1) * g->width) * sizeof(REAL));
-    if (!bars) return 1;
-    REAL *spare = bars + 2 * p->count * size, *q = spare + g->width;
+    Size room = (size / 16 + 1) * 16; /* for one slab of x̄ and a spare sample, aligned */
+    REAL *spare = allocate((p->count + 2 + g->axes) * room * sizeof(REAL)), *bars[MOST_PER_PASS];
+    if (!spare) return 1;
+    REAL *q = spare + room, *bar = q + g->axes * room;
+    for (Size t = 0; t < p->count; t++) bars[t] = bar + (1 + t) * room;
+    int grey = g->axes == 2 && g->channels == 1 && g->isotropic && g->width >= 8;
 
     for (Size front = first; front < last + p->count; front++)
-        for (Size t = 0; t < p->count; t++) {
+        for (Size t = MAX(front - last, 0); t < p->count && front - t >= first; t++) {
             Size i = front - t;
-            if (i < first || i > last) continue;
             const double *step = p->steps + 4 * t;
-            REAL *bar = bars + (2 * t + (i & 1)) * size, *bar_above = bars + (2 * t + (~i & 1)) * size;
+            int measured = p->sums && t == p->count - 1 && start <= i && i < stop;
             T(Slab) above = T(band_slab)(p, part, start, stop, MAX(i - 1, first));
-            if (i < last) {
-                T(Slab) s = T(band_slab)(p, part, start, stop, i);
-                int measured = t == p->count - 1 && start <= i && i < stop;
+            T(Slab) s = T(band_slab)(p, part, start, stop, MIN(i, last - 1));
+            if (grey && !measured && first < i && i < last) {
+                T(grey_steps)(p, &s, &above, step, bars[t]);
+                continue;
+            }
+            if (i < last)
                 T(primal_step)(p, &s, i > first ? &above : NULL, step, bar, spare,
                                measured ? p->sums + 2 * i : NULL);
-            }
+            REAL *bar_above = bars[t];
             for (Size line = 0; i > first && line < g->lines; line++)
                 T(dual_step_line)(g, &above, bar_above, i < last ? bar : bar_above, area, line,
                                   step[1], step[3], q, spare, 0);
+            bars[t] = bar, bar = bar_above;
         }
-    free(bars);
+    free(spare);
     return 0;
 }
 
