@@ -53,9 +53,8 @@ def raced(clean, setup, rivals, level, **options):
     return {label: result.reached(label, level) for label in result.runs}
 
 
-def against_pd(folder, side=None):
-    """The claim, the error level, and the iterations of the method and of pd."""
-    cameraman, boat = (middle(image(folder, n), side or 512) for n in ("Cameraman", "Boat"))
+def against_pd(cameraman, boat):
+    """The config, the error level, the published ratio, and the method's and pd's iterations."""
     for setup, clean, step, level, claim in (
         ("liu-rof", cameraman, 0.01, 1e-5, 229 / 457),
         ("liu-l1-tv", boat, 0.01, 1e-6, 903 / 1721),
@@ -67,7 +66,7 @@ def against_pd(folder, side=None):
 
 def halving(folder):
     heading("Iterations against pd", "config", "error", "method", "pd", "ratio", "published")
-    for setup, level, claim, ours, pd in against_pd(folder):
+    for setup, level, claim, ours, pd in against_pd(image(folder, "Cameraman"), image(folder, "Boat")):
         row(setup, f"{level:.0e}", ours, pd, ours / pd, claim)
 
 

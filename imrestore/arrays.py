@@ -27,7 +27,9 @@ def thinned(x: Array, most: int = 1 << 14) -> Array:
 
 def spread(x: Array) -> float:
     """The range of values that x spans, judged so that a few outliers hardly count."""
-    return 4 * float(np.std(thinned(x), dtype=np.float64)) or float(np.ptp(x)) or 1.0
+    size = abs(float(x.flat[0]))
+    span = 4 * float(np.std(thinned(x), dtype=np.float64))
+    return span if span > 1e-12 * size else float(np.ptp(x)) or size or 1.0
 
 
 def aligned_zeros(like: Array, shape: Shape) -> Array:

@@ -20,13 +20,15 @@ def has_impulses(planes: Array, extremes: Extremes) -> bool:
     low, high = extremes
     if min(planes.shape[1:]) < 5 or low == high:
         return False
+    # In a black-and-white drawing, only a pixel amid the opposite colour says anything.
+    apart = 0.8 if np.mean((planes == low) | (planes == high)) > 0.97 else 0.35
     for extreme, sign in ((low, 1), (high, -1)):
         hit = planes == extreme
         if np.count_nonzero(hit) < RAREST * hit.size:
             continue
         distance = (planes - extreme) * (sign / (high - low))
         centre = distance[:, 2:-2, 2:-2]
-        far = box_sums(distance, 5, 5) - centre > 0.35 * 24
+        far = box_sums(distance, 5, 5) - centre > apart * 24
         lone = far & hit[:, 2:-2, 2:-2]
         count, chances = np.count_nonzero(lone), np.count_nonzero(far)
         if count < max(RAREST * chances, 4):
@@ -66,7 +68,7 @@ def suspects(image: Array, extremes: Extremes, density: float | None = None) -> 
             continue
         lead = box_sums(high.astype(np.int16) - low, rows, columns)
         margins = [(0, 0)] * (image.ndim - 2) + [(rows - 1,) * 2, (columns - 1,) * 2]
-        clear = (1 - density) / 2 * rows * columns
+        clear = (1 - density) * rows * columns * (0.5 if rows == columns else 0.75)
         for pixels, majority in ((high, lead > clear), (low, lead < -clear)):
             trusted |= pixels & (
                 box_sums(np.pad(solid & majority, margins).astype(np.int16), rows, columns) > 0

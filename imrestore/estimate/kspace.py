@@ -36,10 +36,25 @@ def estimate_maps(kspace: Array, sampled: Array) -> Array:
 
 
 def estimate_sigma(kspace: Array, sampled: Array) -> float:
-    """Of the real and of the imaginary part. Both estimates below can only err upwards."""
+    """Of the real and of the imaginary part. Each estimate below can only err upwards."""
     radius = np.hypot(*np.ix_(*(np.arange(n) / n - 0.5 for n in sampled.shape)))
     outermost = kspace[:, sampled & (radius >= np.quantile(radius[sampled], 0.9))]
-    return min(float(np.median(abs(outermost))) / RAYLEIGH_MEDIAN, _noise_floor(kspace, sampled))
+    return min(
+        float(np.median(abs(outermost))) / RAYLEIGH_MEDIAN,
+        _noise_in_air(kspace, sampled),
+        _noise_in_air(kspace.swapaxes(1, 2), sampled.T),
+        _noise_floor(kspace, sampled),
+    )
+
+
+def _noise_in_air(kspace: Array, sampled: Array) -> float:
+    """A full row, transformed along its length, has only noise where it passes the object by."""
+    rows = np.flatnonzero(sampled.all(axis=1))
+    outer = rows[np.argsort(abs(rows - len(sampled) // 2))[len(rows) // 2 :]]
+    if len(outer) * len(kspace) < 16:
+        return np.inf
+    power = (abs(np.fft.ifft(kspace[:, outer], norm="ortho")) ** 2).mean(axis=(0, 1))
+    return float(np.quantile(power, 0.15) / 2) ** 0.5
 
 
 def _noise_floor(kspace: Array, sampled: Array) -> float:

@@ -148,7 +148,7 @@ def _correlated_sigma(unit: Array, finest: float) -> float:
         return [k * _sigma(Patches.of(shrunk(planes(images), k), 6).noisy()) for k in (2, 4)]
 
     half, quarter = coarse(unit)
-    if half < max(VISIBLE, 1.3 * finest):
+    if not max(VISIBLE, 1.3 * finest) < half < 12 * finest:
         return 0.0
     levels_off = quarter < 2 * half
     if quarter < 3.3 * half and unit.shape[1] == 3:

@@ -27,7 +27,7 @@ class Patches:
     energy: Array  # at each frequency
     low: Array
     high: Array
-    noiseless: Array  # most neighbours are equal, as in a border, a drawing or a blown highlight
+    noiseless: Array  # many neighbours are equal, as in a border, a drawing or a blown highlight
 
     @classmethod
     def of(cls, planes: Array, side: int = 8) -> "Patches":
@@ -46,7 +46,7 @@ class Patches:
         bands = np.stack([~high & (order > 0), high], axis=1)
         low_energy, high_energy = (energy @ (bands / bands.sum(axis=0)).astype(planes.dtype)).T
         equal = np.count_nonzero(patches[:, 1:] == patches[:, :-1], axis=1)
-        return cls(mean, energy, low_energy, high_energy, equal > 0.6 * rows * columns)
+        return cls(mean, energy, low_energy, high_energy, equal > 0.35 * rows * columns)
 
     def __len__(self) -> int:
         return len(self.mean)

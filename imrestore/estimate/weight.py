@@ -13,6 +13,7 @@ from imrestore.estimate.sample import blocks, planes, shrunk
 from imrestore.models.build import MODELS, build, data_term, prior_terms
 from imrestore.models.scene import Scene, filled, missing_in
 from imrestore.operators import Identity
+from imrestore.operators.basis import opponent
 from imrestore.solvers import solve
 
 # Each rule is log λ = a + b·log(first) + c·log(second), with the features named below.
@@ -85,7 +86,7 @@ def choose_lambda(
         coupling * units / sigma * rule("deblur" if sharpness else "denoise", ratio, sharpness or 1)
     )
     if not (sharpness or estimate.correlated or prior == "nonlocal") and sample.size >= 1024:
-        lam = _least_risk(model, sample - estimate.black, sigma, lam, scale, spacing)
+        lam = _least_risk(model, sample - estimate.black, sigma, estimate.spectrum, lam, scale, spacing)
     return factor * lam
 
 
@@ -105,6 +106,7 @@ def _least_risk(
     model: str,
     sample: Array,
     sigma: float,
+    spectrum: Array | None,
     guess: float,
     scale: float,
     spacing: tuple[float, ...] | None,
@@ -122,13 +124,15 @@ def _least_risk(
     z = ((z - gaussian * z.mean()) / scale).astype(np.float32)
     variance = (sigma / scale) ** 2 * (1 if gaussian else z / max(abs(z).mean(), 1e-9))
     probe = np.random.default_rng(0).standard_normal(z.shape, np.float32)
+    if spectrum is not None:  # the probe must be coloured as the noise is
+        probe = np.tensordot(opponent(len(z)).T * np.sqrt(spectrum.ravel()), probe, 1).astype("f")
     nudge = 0.1 * sigma / scale * (1 if gaussian else np.sqrt(abs(z) / abs(z).mean() + 1e-12))
     scene = Scene(z, Identity(z.shape), z, spacing=spacing)
 
     def denoised(noisy: Array, lam: float) -> Array:
         seen = replace(scene, z=noisy, start=noisy)
         problem = build(seen, data_term(model, seen, lam), prior_terms("tv", seen, None), scale=1)
-        return solve(problem, tol=0, max_iter=20 if gaussian else 40, log_every=1000).x
+        return solve(problem, tol=0, max_iter=25 if gaussian else 100, log_every=1000).x
 
     def risk(step: int) -> float:
         lam = guess * SPACING**step * (scale if gaussian else 1)

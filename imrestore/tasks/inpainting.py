@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from imrestore.arrays import Array, spread
+from imrestore.arrays import Array
 from imrestore.errors import ConfigError, RestoreError
 from imrestore.functions import Function
 from imrestore.functions.envelope import ThresholdEnvelope
@@ -47,16 +47,11 @@ class Inpaint(Task):
             )
 
     def plan(self, sample: Array) -> Plan:
-        finite = sample[np.isfinite(sample)]
-        if not finite.size:
-            raise RestoreError(
-                "every pixel is missing; the mask must be zero where pixels are good"
-            )
-        scale, chosen, lam = spread(finite), self.settings.model, None
+        (scale, dtype), chosen, lam = self.measure(sample), self.settings.model, None
         if self.method == "frame":  # its threshold is 1/λ
             lam = 1 / (THRESHOLD * scale) if isinstance(chosen.lam, str) else chosen.lam
             lam /= chosen.strength
-        return Plan(None, self.prior, lam, None, scale, self.float_type(scale, abs(finite).max()))
+        return Plan(None, self.prior, lam, None, scale, dtype)
 
     def sample(self, z: Array) -> Array:
         return z[None]

@@ -31,9 +31,8 @@ NOISE_LEVEL = 0.2  # the last level is at least this times the geometric mean of
 def plug_and_play(task: "Task", scene: Scene, plan: "Plan", watch: Watch) -> Solution:
     if task.settings.solver_name != "auto":
         raise ConfigError("the nonlocal prior has no energy for a solver; use --solver auto")
-    whole = isinstance(scene.K, Identity) and scene.known is None
-    if whole and plan.estimate and plan.estimate.noise.kind != "impulse":
-        name, count, iterates = "collaborative", 1, _one_step(scene, plan)
+    if isinstance(scene.K, Identity) and plan.estimate and plan.estimate.noise.kind != "impulse":
+        name, count, iterates = "collaborative", 1, _one_step(task, scene, plan)
     else:
         name, count, iterates = "plug-and-play", task.annealing.steps, _splitting(task, scene, plan)
 
@@ -53,9 +52,16 @@ def plug_and_play(task: "Task", scene: Scene, plan: "Plan", watch: Watch) -> Sol
     return Solution(x.copy(), history, steps == count, name)
 
 
-def _one_step(scene: Scene, plan: "Plan") -> Iterator[Array]:
+def _pilot(task: "Task", scene: Scene, plan: "Plan") -> Array:
+    problem = task.problem(scene, replace(plan, prior="tv", lam=plan.pilot_lam))
+    return solve(problem, tol=0, max_iter=60, log_every=60).x
+
+
+def _one_step(task: "Task", scene: Scene, plan: "Plan") -> Iterator[Array]:
     assert plan.estimate and plan.lam
     z, estimate = scene.z, plan.estimate
+    if scene.known is not None:
+        z = np.where(scene.known, z, _pilot(task, scene, plan))
     if estimate.noise.kind == "gaussian":
         yield denoise(z, (1 if estimate.spectrum is None else estimate.spectrum) / plan.lam)
         return
@@ -71,8 +77,7 @@ def _one_step(scene: Scene, plan: "Plan") -> Iterator[Array]:
 
 def _splitting(task: "Task", scene: Scene, plan: "Plan") -> Iterator[Array]:
     """v = denoise(x) at level s, then x = argmin of ‖Kx − z‖²/σ² + TRUST·‖x − v‖²/s²."""
-    pilot = replace(plan, prior="tv", lam=plan.pilot_lam)
-    x = v = solve(task.problem(scene, pilot), tol=0, max_iter=60, log_every=60).x
+    x = v = _pilot(task, scene, plan)
     sigma = plan.lam**-0.5 if plan.lam else 0.0
     weights = _weights(scene, plan, x, sigma)
     steps, first, last = task.annealing

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.arrays import Array, Shape, shape_text, spread
+from imrestore.arrays import Array, Shape, shape_text
 from imrestore.config.specs import Noise
 from imrestore.errors import ConfigError, RestoreError
 from imrestore.estimate import kspace
@@ -106,7 +106,7 @@ class Resonance(Task):
         sigma = self.noise.level if self.noise else None
         sigma = kspace.estimate_sigma(sample, sampled) if sigma is None else sigma
         scene = self._scene(sample, np.float64)
-        scale, chosen = spread(abs(to_complex(scene.start))), self.settings.model
+        (scale, dtype), chosen = self.measure(np.hypot(*scene.start)), self.settings.model
         # The noise as it appears in the image sets the weight.
         gain = float((abs(maps) ** 2).sum(axis=0).mean()) ** 0.5
         noise = max(sigma / gain, 1e-3 * scale)
@@ -116,7 +116,7 @@ class Resonance(Task):
             else chosen.lam
         )
         estimate = Estimate(Noise("gaussian", sigma), sigma, (0.0, 0.0))
-        dtype = self.float_type(scale, 0 if 1e-3 < gain < 1e3 else np.inf)
+        dtype = dtype if 1e-3 < gain < 1e3 else np.float64
         return Plan("l2-tv", self.prior, lam / chosen.strength, estimate, scale, dtype)
 
     def _scene(self, z: Array, dtype: type) -> Scene:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from imrestore import kernels
-from imrestore.arrays import Array, Shape, Window, spread, thinned
+from imrestore.arrays import Array, Shape, Window, spread
 from imrestore.config.schema import Settings
 from imrestore.config.specs import NOISES, Noise, parse_noise
 from imrestore.errors import ConfigError, RestoreError
@@ -65,7 +65,7 @@ class Task:
     name = "denoise"
     default_prior = "tv"
     default_levels: int | None = None
-    annealing = Annealing(16, 0.12, 0.01)
+    annealing = Annealing(24, 0.2, 0.015)
     tileable = True
     factor = 1  # how many times larger the result is, each way
     sharpness: float | None = None  # the length of a column of K, unless K is the identity
@@ -120,15 +120,8 @@ class Task:
         return blocks(z)
 
     def plan(self, sample: Array) -> Plan:
-        finite = thinned(sample)
-        finite = finite[np.isfinite(finite)]
-        if not finite.size and not (finite := sample[np.isfinite(sample)]).size:
-            raise RestoreError("no pixel has a value: all are missing, NaN or infinite")
-        scale, chosen = spread(finite), self.settings.model
-        if not 1e-100 < scale < 1e100:
-            raise RestoreError(f"its values span {scale:.0e}, too extreme to square; rescale them")
-        model, estimate = self.identify(sample)
-        dtype = self.float_type(scale, float(abs(finite).max()))
+        scale, dtype = self.measure(sample)
+        (model, estimate), chosen = self.identify(sample), self.settings.model
         lam, automatic = chosen.lam, None
         if estimate and (lam == "auto" or self.prior == "nonlocal"):
             automatic = self.choose_lambda(model, sample, estimate, scale)
@@ -155,17 +148,22 @@ class Task:
             model, self.prior, sample, estimate, scale, self.sharpness, self.spacing
         )
 
-    def float_type(self, scale: float, largest: float) -> type:
-        precision, stop = self.settings.precision, self.settings.stop
+    def measure(self, sample: Array) -> tuple[float, type]:
+        """The range of the values, and the float type that holds them well enough."""
+        missing = missing_in(sample)
+        finite = sample if missing is None else sample[~missing]
+        if not finite.size:
+            raise RestoreError("every pixel is missing: masked, NaN or infinite; check the input")
+        largest = max(-float(finite.min()), float(finite.max()))
+        if largest and not 1e-30 < largest < 1e30:
+            raise RestoreError(f"values of size {largest:.0e} are too extreme; rescale them, or mark gaps as NaN")
+        scale, precision, stop = spread(finite), self.settings.precision, self.settings.stop
         if precision != "auto":
-            return np.dtype(precision).type
+            return scale, np.dtype(precision).type
         # With no iterations at all, the input should come back to the last bit.
         demanding = 0 < stop.tol < 1e-6 or stop.max_iter == 0
-        return (
-            np.float32
-            if 1e-6 < scale < 1e6 and largest < 100 * scale and not demanding
-            else np.float64
-        )
+        benign = 1e-6 < scale < 1e6 and largest < 100 * scale
+        return scale, np.float32 if benign and not demanding else np.float64
 
     def scene(self, z: Array, known: Array | None, tile: Tile | None) -> Scene:
         return Scene(z, Identity(z.shape), z, known)

@@ -1,0 +1,172 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from conftest import SAMPLES
+
+from imrestore import config
+from imrestore.config.schema import Limits
+from imrestore.errors import ConfigError
+from imrestore.models.blurs import blur_model
+
+# Format version 1, with every key. It must load in every later release.
+VERSION_1 = """\
+version: 1
+model: {name: l2-tv, prior: tv, lambda: 255/0.5, strength: 1, range: [0, 1], levels: 1,
+        method: auto, reweightings: 2}
+degradation:  # déjà vu
+  blur: "box:8"
+  noise: gaussian:3/255
+  boundary: periodic
+  seed: 3
+  factor: 2
+  angles: 0:30:10
+  center: 64
+solver: {name: fp2o-qn, epsilon: 0.1}
+stop: {rule: change, tol: 5e-4, max_iter: 500}
+precision: auto
+limits: {pixels: 1e9, psf_pixels: 1000, config_bytes: 9000, config_depth: 9}
+commands: {ct: {stop: {max_iter: 7}}}
+"""
+
+
+def loaded(tmp_path, content, command="deblur", **more):
+    path = tmp_path / "mine.yaml"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return config.load(command, path, **more)
+
+
+def test_version_1(tmp_path):
+    settings = loaded(tmp_path, VERSION_1)
+    assert (settings.stop.tol, settings.model.lam, settings.model.range) == (5e-4, 510, (0, 1))
+    assert settings.degradation.angles == "0:30:10"
+    assert settings.solver == {"name": "fp2o-qn", "epsilon": 0.1}
+    assert (settings.stop.max_iter, loaded(tmp_path, VERSION_1, "ct").stop.max_iter) == (500, 7)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        VERSION_1.encode("utf-8-sig"),
+        VERSION_1.encode("utf-16"),
+        VERSION_1.encode("utf-16-be"),
+        VERSION_1.encode("cp1252"),
+        VERSION_1.replace("\n", "\r\n").encode(),
+        VERSION_1.replace('"box:8"', "“box:8”").replace(": 3", ":\xa03").encode(),
+        VERSION_1.upper().replace("BOX", "box").replace("MAX_ITER", "Max-Iter").encode(),
+    ],
+)
+def test_configs_as_people_save_them(content, tmp_path):
+    assert loaded(tmp_path, content) == loaded(tmp_path, VERSION_1)
+
+
+def test_flags_override_the_config_and_set_overrides_flags(tmp_path):
+    settings = loaded(tmp_path, VERSION_1, options={"lam": "3", "tol": "1e-2"}, assignments={"stop.tol": "1e-3"})
+    assert (settings.model.lam, settings.stop.tol, settings.stop.max_iter) == (3, 1e-3, 500)
+    assert loaded(tmp_path, VERSION_1, options={"solver": "pd"}).solver == {"name": "pd"}
+
+
+def test_a_psf_file_is_sought_beside_its_config(tmp_path):
+    (tmp_path / "psf.txt").write_text("1 2 1")
+    assert Path(loaded(tmp_path, "degradation: {blur: psf.txt}").degradation.blur).is_file()
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("model: {lamda: 3}", "'model.lamda'; did you mean 'model.lambda'"),
+        ("tol: 1", "did you mean 'stop.tol'"),
+        ("model: {name: roff}", "model.name 'roff'; did you mean 'rof'"),
+        ("model: {lambda: -2}", "model.lambda cannot be -2; expected auto or a positive number"),
+        ("model: {lambda: .nan}", "model.lambda"),
+        ("stop: {max_iter: 2.5}", "stop.max_iter cannot be 2.5; expected a whole number"),
+        ("stop: {tol: 0,001}", "unknown key"),
+        ("solver: {name: implict}", "did you mean 'implicit'"),
+        ("solver: {name: implicit, thetta: 1}", "did you mean 'solver.theta'"),
+        ("solver: {name: implicit, inner_start: averge}", "did you mean 'average'"),
+        ("solver: {name: pd, step: 0}", "solver.step must be positive"),
+        ("degradation: {blur: gausian:2}", "degradation.blur.*did you mean 'gaussian'"),
+        ("degradation: {noise: impulse:30}", "fraction below 1"),
+        ("version: 2", "upgrade imrestore"),
+        ("stop: {tol: 1}\nstop: {tol: 2}", "line 2: the key 'stop' is given twice"),
+        ("model:\n\tname: rof", "line 2.*tab"),
+        ("- rof", "keys and values"),
+        ("model: !!python/object/apply:os.getcwd []", "tag.*not allowed"),
+        ("commands: {denoyse: {}}", "did you mean 'denoise'"),
+        ("a: &a [*a]", "nested more than"),
+        pytest.param("[" * 50_000, "nested more than", id="deep"),
+        pytest.param("#" * 70_000, "limits.config_bytes", id="long"),
+        pytest.param(
+            "a0: &a0 [x]\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i},' * 9}]\n" for i in range(8)),
+            "aliases expand",
+            id="alias-bomb",
+        ),
+    ],
+)
+def test_a_bad_config_names_the_file_the_key_and_the_way_out(content, words, tmp_path):
+    with pytest.raises(ConfigError, match=f"mine.yaml: .*{words}") as caught:
+        loaded(tmp_path, content)
+    assert "\n" not in str(caught.value)
+
+
+def test_limits_on_configs_can_be_raised(tmp_path):
+    assert loaded(tmp_path, "#" * 70_000, assignments={"limits.config_bytes": "1e5"}).version == 1
+
+
+@pytest.mark.parametrize("name", config.built_in())
+def test_every_built_in_config_runs(name, cli):
+    command = {"chz-ct": "ct", "chz-upscale": "upscale", "shen-mri": "mri"}.get(name, "denoise")
+    degradation = config.load(command, name).degradation
+    extra = ["--blur", "box:3"] if name in ("l2-tv", "l1-tv-deblur") else []
+    command = "deblur" if extra or degradation.blur else command
+    extra += ["--simulate"] if degradation.noise else []
+    ran = cli(command, SAMPLES / "phantom.png", "-o", "out.png", "--config", name, "--max-iter", 3, "--json", *extra)
+    assert ran.json["iterations"] > 0
+    assert cli("configs", name).out == config.built_in()[name].read_text()
+    assert f"\n{name} " in "\n" + cli("configs").out
+
+
+TABLE = np.array([[0.5, 1.25, 0.5], [1, 4.5, 2]])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"0.5 1.25 0.5\n1 4.5 2",
+        b"0.5\t1.25\t0.5\r\n1\t4.5\t2\r\n\r\n",
+        b"left,middle,right\n0.5, 1.25, 0.5\n1,4.5,2\n",
+        b"PSF of lens 2\n\n0,5;1,25;0,5\n1;4,5;2\n",
+        b"0,5\t1,25\t0,5\n1\t4,5\t2\n",
+        b'# measured\n"0.5","1.25","0.5",\n"1","4.5","2",\n',
+        b"[[5E-1 1.25 .5]\n [1. 4.5 2.]]",
+        "0.5 1.25 0.5\n1 4.5 2".encode("utf-16"),
+        "0.5;1.25;0.5\n1;4.5;2".encode("utf-8-sig"),
+    ],
+)
+def test_text_psfs_as_people_save_them(content, tmp_path):
+    (tmp_path / "psf.txt").write_bytes(content)
+    assert np.allclose(blur_model(str(tmp_path / "psf.txt"), Limits()).psf, TABLE / TABLE.sum())
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ("1 2\n3", "line 2 has 1 numbers"),
+        ("1 2 O\n3 4 5", "line 1: 'O' is not a number"),
+        ("1,,2\n3,4,5", "line 1: a cell is empty"),
+        ("1\t\t2\n3\t\t5", "line 1: a cell is empty"),
+        ("0,1,2\n3,4,5", "column numbers"),
+        ("1 nan", "NaN"),
+        ("1 -1", "sums to zero"),
+        ("", "no numbers"),
+    ],
+)
+def test_a_bad_psf_is_refused(content, words, tmp_path):
+    (tmp_path / "psf.txt").write_text(content)
+    with pytest.raises(ConfigError, match=f"psf.txt: .*{words}"):
+        blur_model(str(tmp_path / "psf.txt"), Limits())
+
+
+def test_a_huge_blur_is_refused_before_it_is_built():
+    with pytest.raises(ConfigError, match=r"limits\.psf_pixels"):
+        blur_model("gaussian:1e6", Limits())

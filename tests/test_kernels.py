@@ -1,0 +1,175 @@
+"""The compiled core against NumPy. `make asan` runs this file under AddressSanitizer."""
+
+import threading
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import imrestore
+from imrestore import kernels
+from imrestore.kernels.patches import match
+from imrestore.kernels.stencil import Stencil
+from imrestore.kernels.tv import Data, Grid
+from imrestore.models.collaborative import denoise
+from imrestore.operators.radon import Radon
+
+
+def test_the_compiled_core_is_there():
+    assert kernels.backend() == "compiled"
+
+
+def on_both(function):
+    core = kernels.core
+    try:
+        kernels.core = None
+        expected = function()
+    finally:
+        kernels.core = core
+    return function(), expected
+
+
+def speckled(shape):
+    return (1.2 * np.random.default_rng(0).random(shape) - 0.1).clip(0, 1)
+
+
+SIDES = st.sampled_from([1, 2, 3, 7, 8, 9, 17, 33])
+
+
+@settings(max_examples=300)
+@given(
+    shape=st.tuples(st.integers(1, 3), SIDES, SIDES) | st.tuples(st.integers(1, 2), SIDES, st.integers(1, 4), SIDES),
+    model=st.sampled_from(["rof", "l1-tv", "impulse", "rayleigh", "poisson"]),
+    solver=st.sampled_from(["auto", "auto", "pd", "linearized-admm"]),
+    prior=st.sampled_from(["tv", "tv-aniso"]),
+    boundary=st.sampled_from(["unknown", "periodic"]),
+    limits=st.sampled_from([None, (0.2, 0.8)]),
+    precision=st.sampled_from(["float32", "float64"]),
+    spaced=st.booleans(),
+)
+def test_tv_solvers_match_numpy(shape, limits, precision, spaced, **options):
+    options |= {"range": limits, "precision": precision, "channel_axis": 0, "lam": 3}
+    options["spacing"] = (2, 0.7, 1)[1 - len(shape) :] if spaced else None
+    # Five steps of ADMM come before its first rebalancing, which would magnify rounding.
+    steps = 5 if options["solver"] == "linearized-admm" else 23
+    ours, numpy = on_both(lambda: imrestore.denoise(speckled(shape), tol=0, max_iter=steps, **options))
+    accuracy = 2e-4 if precision == "float32" else 1e-10
+    assert (ours.backend, numpy.backend) == ("compiled", "numpy")
+    assert np.allclose(ours.image, numpy.image, atol=accuracy, rtol=0)
+    assert ours.history[-1].change == pytest.approx(numpy.history[-1].change, abs=accuracy)
+    assert ours.energy == pytest.approx(numpy.energy, rel=1e-3, abs=1e-4)
+    if ours.energy > 0.01 and options["model"] != "poisson":
+        assert ours.gap == pytest.approx(numpy.gap, rel=1e-3, abs=1e-3)
+
+
+@pytest.mark.parametrize("theta", [0, 0.5, 1])
+@pytest.mark.parametrize(("channels", "prior"), [(1, "tv"), (3, "tv"), (1, "tv-aniso")])
+@pytest.mark.parametrize("boundary", ["unknown", "periodic"])
+def test_gauss_seidel_sweeps_match_numpy(theta, channels, prior, boundary):
+    options = {"set": {"solver": {"name": "two-step-gs", "theta": theta}}, "precision": "float64"}
+    options |= {"model": "impulse", "lam": 1, "tol": 0, "max_iter": 8, "channel_axis": 0}
+    z = speckled((channels, 7, 9))
+    ours, numpy = on_both(lambda: imrestore.denoise(z, prior=prior, boundary=boundary, **options).image)
+    assert np.allclose(ours, numpy, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        ((1, 331, 203), {"model": "rof"}),
+        ((3, 150, 97), {"model": "impulse", "boundary": "periodic"}),
+        ((1, 40, 37, 41), {"model": "rayleigh"}),
+        ((1, 260, 333), {"model": "l1-tv-deblur", "blur": "motion:5,20"}),
+        ((1, 300, 420), {"model": "l2-tv", "blur": "box:3", "boundary": "periodic"}),
+        ((3, 130, 170), {"prior": "nonlocal", "noise": "gaussian:0.2"}),
+    ],
+)
+def test_the_result_depends_on_neither_threads_nor_logging(shape, options):
+    task = imrestore.deblur if "blur" in options else imrestore.denoise
+    options = options | {"lam": 5, "tol": 0, "max_iter": 25, "channel_axis": 0}
+    first, *others = (
+        task(speckled(shape), threads=threads, log_every=every, **options).image
+        for threads, every in ((1, None), (2, None), (5, None), (2, 3))
+    )
+    assert all(np.array_equal(first, other) for other in others[:2])
+    assert np.allclose(first, others[2], atol=1e-5, rtol=0)
+
+
+def test_python_threads_can_share_the_core():
+    z, results = speckled((200, 300)), []
+
+    def restore():
+        results.append(imrestore.denoise(z, model="rof", lam=5, threads=2).image)
+
+    threads = [threading.Thread(target=restore) for _ in range(4)]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert len(results) == 4 and all(np.array_equal(results[0], image) for image in results)
+
+
+@given(
+    size=st.tuples(SIDES, st.integers(1, 90)),
+    out=st.tuples(SIDES, st.integers(1, 90)),
+    origin=st.tuples(st.integers(-3, 6), st.integers(-3, 9)),
+    periodic=st.booleans(),
+    dtype=st.sampled_from("fd"),
+)
+def test_stencils_match_numpy(size, out, origin, periodic, dtype):
+    stencil, x = Stencil.of(speckled((3, 6)), origin, periodic), speckled((2, *size)).astype(dtype)
+    assert np.allclose(*on_both(lambda: stencil(x, out)), atol=1e-5)
+
+
+@given(size=st.integers(4, 40), centre=st.floats(-50, 90), dtype=st.sampled_from("fd"))
+def test_projectors_match_numpy(size, centre, dtype):
+    K = Radon(size, np.arange(0, 360, 37.5), centre)
+    x, y = speckled(K.in_shape).astype(dtype), speckled(K.out_shape).astype(dtype)
+    assert np.allclose(*on_both(lambda: K(x)), atol=1e-3)
+    assert np.allclose(*on_both(lambda: K.adjoint(y)), atol=1e-3)
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (1, 8, 8), (3, 21, 70), (1, 66, 9)])
+def test_collaborative_filtering_matches_numpy(shape, rng):
+    z = np.indices(shape)[-1] % 9 / 9 + 0.1 * rng.standard_normal(shape)
+    ours, numpy = on_both(lambda: denoise(z, 0.01))
+    assert np.sqrt(np.mean((ours - numpy) ** 2)) < 1e-4
+
+
+def test_matching_finds_a_planted_copy(backend, rng):
+    image = rng.random((40, 50), np.float32)
+    image[20:28, 30:38] = image[9:17, 12:20]
+    (groups,) = match(image, 3, 4, 0.01)
+    assert groups.members[3, 4].tolist() == [9 * 50 + 12, 20 * 50 + 30, -1, -1]
+
+
+def test_arrays_are_checked_at_the_boundary():
+    x, y = np.zeros((1, 4, 1, 6), "f"), np.zeros((2, 1, 4, 1, 6), "f")
+    frozen = x.copy()
+    frozen.flags.writeable = False
+    good = {
+        "x": x,
+        "y": y,
+        "grid": Grid(2, False, True, 1, 1),
+        "data": Data(0, x.ravel().copy(), None, 1, 0, 1),
+        "steps": np.ones((1, 4)),
+    }
+    kernels.core.tv_iterate(*good.values(), None, 1)
+    for change in (
+        {"x": x.astype("d")},
+        {"x": frozen},
+        {"x": np.zeros((1, 4, 1, 12), "f")[..., ::2]},
+        {"x": x.astype(">f")},
+        {"y": y[:1]},
+        {"y": None},
+        {"grid": Grid(4, False, True, 1, 1)},
+        {"data": good["data"]._replace(z=np.zeros(5, "f"))},
+        {"data": good["data"]._replace(kind=9)},
+        {"steps": np.ones((99, 4))},
+    ):
+        with pytest.raises((ValueError, TypeError, BufferError)):
+            kernels.core.tv_iterate(*(good | change).values(), None, 1)
+    corners, groups = np.array([5], np.intc), np.zeros((1, 1, 2), np.intc)
+    with pytest.raises(ValueError, match="outside"):
+        kernels.core.match_patches(np.zeros((9, 49), "f"), corners, corners, 1, groups, 1)
