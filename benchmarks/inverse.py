@@ -52,7 +52,7 @@ def upscale(folder):
     scores = []
     for clean in set12(folder):
         small = transform.downscale_local_mean(clean, 4)
-        ours = (imrestore.upscale(small, 4, prior=prior).image for prior in priors)
+        ours = (imrestore.upscale(small, 4, prior=prior, max_iter=200).image for prior in priors)
         scores.append([psnr(image, clean) for image in (bicubic(small, 4), *ours)])
     row(*np.mean(scores, axis=0))
 

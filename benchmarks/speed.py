@@ -74,7 +74,7 @@ def rof():
         lambda **options: imrestore.denoise(z, model="rof", lam=14, **options),
     )
     contest.bisected("scikit-image", lambda n: restoration.denoise_tv_chambolle(z, 1 / 14, 0, n), 1000)
-    contest.tuned("PyProximal", lambda step: peers.pyproximal(z, "L2", 14, step), (0.002, 0.001, 0.004))
+    contest.tuned("PyProximal", lambda step: peers.pyproximal(z, "L2", 14, step), (0.004, 0.002, 0.008))
 
 
 def l1_tv():

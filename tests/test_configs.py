@@ -85,7 +85,7 @@ def test_a_psf_file_is_sought_beside_its_config(tmp_path):
         ("solver: {name: implicit, thetta: 1}", "did you mean 'solver.theta'"),
         ("solver: {name: implicit, inner_start: averge}", "did you mean 'average'"),
         ("solver: {name: pd, step: 0}", "solver.step must be positive"),
-        ("degradation: {blur: gausian:2}", "degradation.blur.*did you mean 'gaussian'"),
+        ("degradation: {blur: gausian:2}", "unknown blur.*did you mean 'gaussian'"),
         ("degradation: {noise: impulse:30}", "fraction below 1"),
         ("version: 2", "upgrade imrestore"),
         ("stop: {tol: 1}\nstop: {tol: 2}", "line 2: the key 'stop' is given twice"),
@@ -110,7 +110,7 @@ def test_a_bad_config_names_the_file_the_key_and_the_way_out(content, words, tmp
 
 
 def test_limits_on_configs_can_be_raised(tmp_path):
-    assert loaded(tmp_path, "#" * 70_000, assignments={"limits.config_bytes": "1e5"}).version == 1
+    assert loaded(tmp_path, "version: 1 " + "#" * 70_000, assignments={"limits.config_bytes": "1e5"}).version == 1
 
 
 @pytest.mark.parametrize("name", config.built_in())

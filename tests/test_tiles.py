@@ -30,7 +30,7 @@ def last_row(path):
         ("poisson:30", [], "8M"),
         ("gaussian:0.01", ["--blur", "motion:15,30"], "45M"),
         ("gaussian:0.01", ["--blur", "gaussian:2"], "45M"),
-        ("gaussian:0.01", ["--blur", "varying:0.5,1.5", "--boundary", "reflect"], "40M"),
+        ("gaussian:0.01", ["--blur", "disk:2", "--boundary", "reflect"], "40M"),
     ],
 )
 def test_tiles_give_the_whole_result(noise, options, limit, cli, camera, cat):
@@ -42,6 +42,25 @@ def test_tiles_give_the_whole_result(noise, options, limit, cli, camera, cat):
     assert tiled.json["lambda"] == whole.json["lambda"]
     assert abs(load("tiled.png") - load("whole.png")).max() <= 1.001 / 255
     assert last_row("tiled.png.log.csv")["energy"] == pytest.approx(whole.json["energy"], rel=3e-4)
+
+
+@pytest.mark.parametrize(("blur", "limit"), [([], "12M"), (["--blur", "gaussian:1.5"], "70M")])
+def test_tiles_of_an_image_larger_than_its_sample(blur, limit, cli, camera):
+    clean = np.block([[camera, camera.T, 0 * camera + 0.5], [camera[::-1], camera / 2, camera]])
+    cli("degrade", save("clean.png", clean), "--noise", "gaussian:0.03", *blur, "-o", "in.png")
+    command = ("deblur" if blur else "denoise", "in.png", *blur, "--json")
+    whole, tiled = cli(*command, "-o", "whole.png"), cli(*command, "-o", "tiled.png", "--max-memory", limit)
+    assert "in tiles" in tiled.err and tiled.json["converged"] and whole.json["converged"]
+    assert abs(load("tiled.png") - load("whole.png")).max() <= 1.001 / 255
+
+
+def test_each_tile_gets_its_own_part_of_a_varying_blur(cli, camera):
+    options = ("--blur", "varying:0.3,1.2", "--boundary", "reflect")
+    cli("degrade", save("clean.png", np.tile(camera[:96], 3)), *options, "-o", "in.png")
+    command = ("deblur", "in.png", *options, "--lambda", 1000, "--tol", 1e-5)
+    cli(*command, "-o", "whole.png")
+    assert "in tiles" in cli(*command, "-o", "tiled.png", "--max-memory", "14M").err
+    assert np.std(load("tiled.png") - load("whole.png")) < 0.2 / 255
 
 
 def test_a_tiled_volume_with_a_reference(cli, rng):

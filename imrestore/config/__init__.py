@@ -98,7 +98,8 @@ def _read(path: Path, command: str, limits: Limits) -> Layer:
                 f"larger than {limits.config_bytes} bytes; if it really is a config, raise that "
                 "with --set limits.config_bytes=N"
             )
-        tree = parse(decode(data), limits)
+        if (tree := parse(decode(data), limits)) is None:
+            raise ConfigError("it holds no settings; `imrestore configs rof` shows some")
         sections = (tree.pop("commands", None) if isinstance(tree, dict) else None) or {}
         if not isinstance(sections, dict):
             raise ConfigError("`commands` must map a command's name to its own settings")

@@ -73,7 +73,7 @@ def _cells(line: str, semicolons: bool) -> list[str]:
     # Where something else parts the cells, a comma within a cell is a decimal mark.
     if semicolons or re.search(r"\d,\d[\deE+-]*\s+[-+\d]", line):
         line = line.replace(",", ".")
-    return re.split(r"\s*[,;|]\s*|\s+", line) if line else []
+    return re.split(r" *[,;|]\t? *| *\t *| +", line) if line else []
 
 
 def _value(cell: str) -> float | None:

@@ -9,9 +9,9 @@ import tifffile
 from tifffile import PHOTOMETRIC
 
 from imrestore.arrays import Array
-from imrestore.errors import RestoreError
+from imrestore.errors import RestoreError, warn
 from imrestore.files import tiff_metadata
-from imrestore.files.disk import DiskArray, view
+from imrestore.files.disk import DiskArray, bands, view
 from imrestore.files.exif import turned_upright
 from imrestore.files.picture import Picture, Pixels, check_pixels
 from imrestore.files.source import Source
@@ -19,6 +19,7 @@ from imrestore.files.source import Source
 TILE = 256
 LOSSLESS = {5: "lzw", 8: "zlib", 32946: "zlib", 32773: "packbits", 50000: "zstd"}
 GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
+COLOUR = (PHOTOMETRIC.RGB, PHOTOMETRIC.SEPARATED, PHOTOMETRIC.PALETTE)
 
 
 def read(source: Source) -> Picture:
@@ -50,7 +51,11 @@ def read(source: Source) -> Picture:
 
 def _stack(tif: tifffile.TiffFile, limit: int) -> tuple[list[Any], tuple[int, ...], str]:
     """The full-size pages, and the shape and axes that they make together."""
-    series = [s for s in tif.series if not s.keyframe.is_reduced] or tif.series
+    # tifffile also takes unmarked small pages for a pyramid, which they need not be.
+    levels = [level for s in tif.series for level in s.levels]
+    series = [s for s in levels if not s.keyframe.is_reduced] or tif.series
+    if len(series) < len(levels):
+        warn("its reduced-size copies are left out of the output")
     shape, axes = series[0].shape, series[0].axes
     if any((s.shape, s.dtype) != (shape, series[0].dtype) for s in series):
         raise RestoreError("its pages differ in size or type; save them as separate files")
@@ -113,16 +118,17 @@ def _interpret(picture: Picture, page: tifffile.TiffPage, imagej: bool) -> None:
     if kind == PHOTOMETRIC.PALETTE:  # ImageJ's look-up table, over real intensities
         picture.native["colormap"] = page.colormap
     decoded_to_rgb = kind == PHOTOMETRIC.YCBCR and page.compression in (6, 7)
-    if kind not in (*GREY, PHOTOMETRIC.RGB, PHOTOMETRIC.SEPARATED, PHOTOMETRIC.PALETTE):
-        if not decoded_to_rgb:
-            name = getattr(kind, "name", kind)
-            raise RestoreError(f"its colour space {name} is not supported; convert it to RGB")
+    if not (decoded_to_rgb or kind in (*GREY, *COLOUR)):
+        name = getattr(kind, "name", kind)
+        raise RestoreError(f"its colour space {name} is not supported; convert it to RGB")
     if isinstance(bits, int) and bits < 8:
         picture.pixels = np.asarray(picture.pixels).astype(np.uint8) * np.uint8(
             255 // (2**bits - 1)
         )
     if kind == PHOTOMETRIC.MINISWHITE:
-        picture.pixels, picture.native["inverted"] = _inverted(np.asarray(picture.pixels)), True
+        # Floats have no white to count down from, and are taken as they are.
+        picture.native["inverted"] = picture.pixels.dtype.kind != "f"
+        picture.pixels = _inverted(picture.pixels) if picture.native["inverted"] else picture.pixels
     picture.cmyk = kind == PHOTOMETRIC.SEPARATED and picture.colours == 4
     picture.native["extrasamples"] = tuple(map(int, page.extrasamples))
     if picture.extra and not any(page.extrasamples):
@@ -132,8 +138,13 @@ def _interpret(picture: Picture, page: tifffile.TiffPage, imagej: bool) -> None:
             picture.axes, picture.native["samples"] = picture.axes.replace("S", "H"), "H"
 
 
-def _inverted(pixels: Array) -> Array:
-    return 1 - pixels if pixels.dtype.kind == "f" else ~pixels
+def _inverted(pixels: Pixels) -> Pixels:
+    if not isinstance(pixels, DiskArray):
+        return ~pixels
+    inverted = DiskArray.scratch(pixels.shape, pixels.dtype, None)
+    for band in bands(pixels.shape, pixels.dtype.itemsize):
+        inverted[band] = ~pixels[band]
+    return inverted
 
 
 def write(file: IO[bytes], picture: Picture) -> None:
@@ -141,7 +152,8 @@ def write(file: IO[bytes], picture: Picture) -> None:
     axes = picture.axes.replace(native.get("samples", "S"), "S")
     samples = pixels.shape[axes.index("S")] if "S" in axes else 1
     grey = picture.colours < 3 or "samples" in native
-    photometric = "miniswhite" if native.get("inverted") else "minisblack"
+    inverted = bool(native.get("inverted")) and pixels.dtype.kind != "f"
+    photometric = "miniswhite" if inverted or native.get("inverted") is False else "minisblack"
     photometric = "separated" if picture.cmyk else photometric if grey else "rgb"
     colormap = native.get("colormap") if pixels.dtype == np.uint8 else None
     extra = samples - (4 if picture.cmyk else 1 if grey else 3)
@@ -156,7 +168,7 @@ def write(file: IO[bytes], picture: Picture) -> None:
         file, bigtiff=large, byteorder=native.get("byteorder"), **flavour
     ) as tif:
         tif.write(
-            _pieces(picture, axes, bool(tiled)),
+            (~p if inverted else p for p in _pieces(picture, axes, bool(tiled))),
             shape=pixels.shape,
             dtype=pixels.dtype,
             photometric="palette" if colormap is not None else photometric,
@@ -180,5 +192,4 @@ def _pieces(picture: Picture, axes: str, tiled: bool) -> Iterator[Array]:
     for page in np.ndindex(pixels.shape[:y]):
         for top in range(0, rows, TILE) if tiled else [None]:
             band = pixels[*page, slice(top, top + TILE) if top is not None else slice(None)]
-            band = _inverted(band) if picture.native.get("inverted") else band
             yield from (band[:, j : j + TILE] for j in range(0, columns, TILE)) if tiled else [band]

@@ -95,8 +95,9 @@ def frames_of(picture: Picture, request: Request, speak: bool = True) -> Frames:
                 f"k-space must be (coil, row, column), but this is {shape_text(shape)}"
             )
         picture = replace(picture, axes="TSYX"[-len(shape) :], extra=0, assumed=None)
-    elif picture.assumed and speak and not (request.slices and "Z" in picture.axes):
-        if request.command != "ct" and not (request.spacing and "Z" in picture.axes):
+    elif picture.assumed and speak:
+        settled = "Z" in picture.axes and (request.slices or request.spacing)
+        if not settled and request.command != "ct":
             warn(f"{picture.assumed}; if that is wrong, give --axes or --slices")
     return Frames(picture, request.slices or request.command in ("ct", "mri"))
 

@@ -31,13 +31,19 @@ def merged(parts: Sequence[Result], sizes: Sequence[int]) -> Result:
     return replace(
         sorted(parts, key=lambda part: part.lam or 0)[len(parts) // 2],
         history=history,
+        _error=_weighted([p._error for p in parts], [p.energy for p in parts]),
         converged=all(part.converged for part in parts),
         ssim=statistics.fmean(*zip(*scores, strict=True)) if scores else None,
     )
 
 
+def _weighted(errors: Sequence[float], energies: Sequence[float | None]) -> float:
+    """The relative error of the sum."""
+    return statistics.fmean(errors, [abs(energy or 0) + 1e-300 for energy in energies])
+
+
 def _row(iteration: int, rows: Sequence[Record], sizes: Sequence[int]) -> Record:
-    """Energies and times add up. The gap and the change are the worst part's."""
+    """Energies, gaps and times add up. The change is that of the part that moved most."""
     _, seconds, energies, gaps, changes, psnrs = zip(*rows, strict=True)
     psnr = None
     if None not in psnrs:
@@ -47,7 +53,7 @@ def _row(iteration: int, rows: Sequence[Record], sizes: Sequence[int]) -> Record
         iteration,
         sum(seconds),
         None if None in energies else sum(energies),
-        None if None in gaps else max(gaps),
+        None if None in gaps else _weighted(gaps, energies),
         max((change for change in changes if change is not None), default=None),
         psnr,
     )

@@ -184,7 +184,8 @@ def refuse_clashes(jobs: Sequence[Job], request: Request, force: bool) -> None:
                     f"{writers[key].name} and {job.name} would both write {path}; restore them "
                     "into different folders"
                 )
-            if key in inputs and not (force and key == _identity(job.input)):
-                way_out = ", or add --force" if key == _identity(job.input) else ""
+            in_place = path == job.output and key == _identity(job.input)
+            if key in inputs and not (force and in_place):
+                way_out = ", or add --force" if in_place else ""
                 raise ConfigError(f"{path} is an input; choose another output{way_out}")
             writers[key] = job

@@ -118,19 +118,29 @@ def restore_tiled(
     places: list[Window] = [tuple(slice(c.start, c.stop) for c in tile) for tile in tiles]
     peak = metrics.peak(task.sample(reference)) if reference else 1.0
 
-    def arguments() -> Iterator[tuple[Any, ...]]:
+    def arguments(plan: Plan) -> Iterator[tuple[Any, ...]]:
         for tile, place in zip(tiles, places, strict=True):
             core = tuple(slice(c.start - c.first, c.stop - c.first) for c in tile)
             clean = reference[:, *place] if reference else None
             where = Tile(core, (tile[-1].first, size[-1]))
             yield task, plan, _read(frame, tile), where, clean, peak, Watch(watch.log_every)
 
-    results, weights = [], []
-    for place, result in zip(places, mapper(restore_tile, arguments()), strict=True):
-        output[:, *place] = result.image
-        weights.append(result.image.size)
-        results.append(replace(result, image=np.zeros(0)))
-        del result  # or its tile would stay in memory beside the next
-        if watch.progress:
-            watch.progress(len(results) / len(tiles))
-    return merged(results, weights)
+    def restore_all(plan: Plan) -> Result:
+        results, weights = [], []
+        for place, result in zip(places, mapper(restore_tile, arguments(plan)), strict=True):
+            output[:, *place] = result.image
+            weights.append(result.image.size)
+            results.append(replace(result, image=np.zeros(0)))
+            del result  # or its tile would stay in memory beside the next
+            if watch.progress:
+                watch.progress(len(results) / len(tiles))
+        return merged(results, weights)
+
+    plan, stop = task.rehearsed(plan, task.sample(frame)), task.settings.stop
+    if not (rehearsal := plan.rehearsal):
+        return restore_all(plan)
+    for iterations in rehearsal.stops(stop.max_iter):
+        result = restore_all(replace(plan, rehearsal=replace(rehearsal, iterations=iterations)))
+        if (rehearsal.exact and iterations < stop.max_iter) or result._error <= stop.tol:
+            return replace(result, converged=True)
+    return replace(result, converged=False)

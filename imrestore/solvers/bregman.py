@@ -108,7 +108,7 @@ class Splitting:
     def __init__(
         self, problem: Problem, nu: float | None, inner: int, transforms: bool = True
     ) -> None:
-        terms, self.start = problem._terms, problem.start
+        terms, self.problem = problem._terms, problem
         diagonal = [t for t in terms if hessian_spectrum(t, problem) is not None]
         kept = [t for t in terms if t.quadratic] if inner else diagonal
         self.split = [t for t in terms if t not in kept]
@@ -136,13 +136,15 @@ class Splitting:
         damping: float = 1.0,
         adaptive: bool = False,
     ) -> States:
-        x, ys, nus = self.start, [block.zeros() for block in self.blocks], self.nus
+        x, ys, nus = self.problem.start, [block.zeros() for block in self.blocks], self.nus
         self.step.set_metric([theta * nu for nu in nus], c)
-        balance = Balance(self.split, nus)
+        balance, replay = Balance(self.split, nus), self.problem._replay or {}
+        replay = replay if all(len(chosen) == len(nus) for chosen in replay.values()) else {}
         for k, rho in enumerate(relaxations(relaxation)):
             yield State(x, *zip(self.blocks, ys, strict=True))
             if adaptive and balance.due(k):
-                nus = balance.update(x, ys)
+                nus = replay.get(k, nus) if replay else balance.update(x, ys)
+                self.problem._penalties[k] = list(nus)
                 self.step.set_metric(nus, c)
             forces = (
                 t.ascend(x, y, nu / damping, rho)

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -36,6 +36,7 @@ class Solution:
     history: list[Record]
     converged: bool
     solver: str
+    _error: float = 0.0  # the last relative gap or residual
 
     @property
     def iterations(self) -> int:
@@ -61,8 +62,9 @@ class Watch:
 
 
 def drive(
-    problem: Problem, states: States, name: str, rule: str, tol: float, max_iter: int, watch: Watch
+    problem: Problem, states: States, name: str, rule: str, tol: float, max_iter: int, watch: Watch, stops: Container[int] | None = None
 ) -> Solution:
+    """If `stops` are given, the run can end only at one of them."""
     judge = Judge(problem)
     if rule == "gap" and not judge.has_gap:
         raise ConfigError("this problem has no computable duality gap; use stop.rule auto")
@@ -75,7 +77,7 @@ def drive(
         # Tests thin out, so that they cost a small share and overshoot by a small share.
         next_test += 10 * (1 + k // 100) * due
         logged = k % watch.log_every == 0 if watch.log_every else due
-        tested = k == max_iter or (due and tol > 0)
+        tested = k == max_iter or (due and tol > 0 if stops is None else k in stops)
         started = time.perf_counter()
         with np.errstate(all="ignore"):
             state = next(states)
@@ -107,7 +109,7 @@ def drive(
         if converged:
             break
     x = problem._feasible(x)
-    return Solution(x.copy() if x is problem.start else x, history, converged, name)
+    return Solution(x.copy() if x is problem.start else x, history, converged, name, error)
 
 
 def chained(first: Solution, second: Solution) -> Solution:

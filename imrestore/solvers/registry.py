@@ -45,7 +45,11 @@ def fastest(problem: Problem) -> tuple[str, dict[str, Any]]:
     """What `auto` means for this problem."""
     if not problem._tv_form:
         return "linearized-admm", {}
-    return ("pd-accel", {}) if problem._tv_form[0].convexity else ("pd", {"relaxation": 1.9})
+    fit = problem._tv_form[0]
+    if fit.convexity:
+        return "pd-accel", {}
+    # Under an L1 term, outliers have far to travel, which favours a longer primal step.
+    return "pd", {"relaxation": 1.9, "step": None if fit._smooth else 0.011 * problem._scale}
 
 
 def checked(name: str, parameters: Mapping[str, Any]) -> dict[str, Any]:

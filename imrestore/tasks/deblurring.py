@@ -26,8 +26,8 @@ class Deblur(Task):
         self.sharpness = self.blur.sharpness
 
     def reach(self, ndim: int) -> Shape:
-        assert self.blur
-        return ((0,) * ndim + tuple(k // 2 for k in self.blur.psf.shape))[-ndim:]
+        support = self.blur.psf.shape if self.blur else ()
+        return ((0,) * ndim + tuple(k // 2 for k in support))[-ndim:]
 
     def noiseless(self, clean: Array) -> Array:
         if not self.blur:

@@ -1,6 +1,6 @@
 """What a restoration gives back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from imrestore.arrays import Array
 from imrestore.config.specs import Noise
@@ -27,6 +27,7 @@ class Result:
     seconds: float = 0.0
     ssim: float | None = None
     degraded: Array | None = None
+    _error: float = field(default=0.0, repr=False)
 
     @property
     def iterations(self) -> int:

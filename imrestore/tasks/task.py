@@ -26,6 +26,7 @@ from imrestore.operators import Identity
 from imrestore.problem import Problem
 from imrestore.solvers.driver import Solution, Watch, drive
 from imrestore.solvers.registry import start
+from imrestore.tasks.rehearsal import MARGIN, Rehearsal
 from imrestore.tasks.result import Result
 
 
@@ -40,6 +41,7 @@ class Plan:
     scale: float
     dtype: type
     pilot_lam: float | None = None  # of the TV result from which the nonlocal prior starts
+    rehearsal: Rehearsal | None = None
 
     @property
     def black(self) -> float:
@@ -117,7 +119,8 @@ class Task:
         return z.astype(clean.dtype)
 
     def sample(self, z: Any) -> Array:
-        return blocks(z)
+        side = max(128, 8 * max(self.reach(z.ndim - 1)))
+        return blocks(z, side, max(32 * 128**2 // side**2, 2))
 
     def plan(self, sample: Array) -> Plan:
         scale, dtype = self.measure(sample)
@@ -129,7 +132,20 @@ class Task:
             assert estimate and automatic
             sigma = max(estimate.sigma, LEAST_NOISE * scale)
             lam = sigma**-2 if self.prior == "nonlocal" else automatic
-        return Plan(model, self.prior, lam / chosen.strength, estimate, scale, dtype, automatic)
+        plan = Plan(model, self.prior, lam / chosen.strength, estimate, scale, dtype, automatic)
+        return self.rehearsed(plan, sample) if len(sample) > 1 and self.tileable else plan
+
+    def rehearsed(self, plan: Plan, sample: Array) -> Plan:
+        stop, exact = self.settings.stop, len(sample) == 1
+        automatic = self.settings.solver_name == "auto" and stop.rule != "change" and stop.tol > 0
+        if plan.rehearsal or plan.prior == "nonlocal" or not automatic:
+            return plan
+        z = np.concatenate(list(sample[:: 1 + (len(sample) > 8)]), axis=-1)
+        problem = self.problem(self.observe(z, plan), plan)
+        name, states = start(problem, "auto", {})
+        tol = stop.tol if exact else stop.tol / MARGIN
+        trial = drive(problem, states, name, stop.rule, tol, stop.max_iter, Watch())
+        return replace(plan, rehearsal=Rehearsal(trial.iterations, problem._penalties, exact))
 
     def identify(self, sample: Array) -> tuple[str, Estimate | None]:
         """The model, and its noise if anything depends on that."""
@@ -197,17 +213,22 @@ class Task:
         fit, box = self.fit(scene, plan), self.box(scene, plan)
         return build.build(scene, fit, priors, box, plan.scale, tile and tile.core)
 
-    def solve(self, problem: Problem, watch: Watch) -> Solution:
+    def solve(self, problem: Problem, watch: Watch, stops: list[int] | None = None) -> Solution:
         settings, stop = self.settings, self.settings.stop
         name, states = start(problem, settings.solver_name, settings.solver_parameters)
-        return drive(problem, states, name, stop.rule, stop.tol, stop.max_iter, watch)
+        max_iter = stops[-1] if stops else stop.max_iter
+        return drive(problem, states, name, stop.rule, stop.tol, max_iter, watch, stops)
 
     def minimise(self, scene: Scene, plan: Plan, watch: Watch, tile: Tile | None) -> Solution:
         if plan.prior == "nonlocal":
             from imrestore.tasks.plug_and_play import plug_and_play
 
             return plug_and_play(self, scene, plan, watch)
-        return self.solve(self.problem(scene, plan, tile), watch)
+        problem, stops = self.problem(scene, plan, tile), None
+        if plan.rehearsal:
+            problem._replay = plan.rehearsal.penalties
+            stops = list(plan.rehearsal.stops(self.settings.stop.max_iter))[: 1 if tile else None]
+        return self.solve(problem, watch, stops)
 
     def picture(self, x: Array, scene: Scene, plan: Plan) -> Array:
         image = build.picture_of(x, scene)
@@ -236,6 +257,7 @@ class Task:
             lam=plan.lam,
             noise=self.reported_noise(plan),
             backend=kernels.backend(),
+            _error=solution._error,
         )
 
     def preview(self, z: Array, plan: Plan) -> Array:
