@@ -97,7 +97,8 @@ def auto(folder):
         options = {"model": model, "noise": noise, "blur": blur, "boundary": boundary, "max_iter": 500}
         times = {k: r.seconds for k, r in raced(clean, None, rivals, 1e-4, **options).items() if r}
         ours = times.pop("auto")
-        times.pop("linearized-admm" if blur else "pd-accel", None)  # auto itself
+        if blur:
+            del times["linearized-admm"]  # which is auto itself
         best = min(times, key=times.get, default="none in 500 iterations")
         other = times.get(best, np.inf)
         row(model, f"{blur}, {boundary}" if blur else "", f"{ours:.4f}", best, f"{other:.4f}", ours / other)

@@ -58,7 +58,7 @@ class Contest:
         while reached and high - low > 0.03 * high:
             middle = (low + high) // 2
             low, high = (low, middle) if self.energy(peer(middle)) <= self.bar else (middle, high)
-        self.report(name, high if reached else f"over {most}", lambda: peer(high))
+        self.report(name, high if reached else f"not within {most}", lambda: peer(high))
 
     def report(self, name, count, peer):
         assert self.energy(self.ours()) <= self.bar * (1 + 1e-6)
@@ -120,7 +120,7 @@ def l2_deblurring():
 
 def l1_deblurring():
     contest, z, blur = deblurring("L1-TV", "l1-tv-deblur", "impulse:0.3", 10, lambda u, z: abs(u - z))
-    settings = [(0.002, 60), (0.001, 200), (0.004, 20), (0.001, 30)]
+    settings = [(0.004, 20), (0.008, 20), (0.004, 60), (0.008, 8), (0.002, 60)]
     contest.tuned("primal-dual", lambda s: peers.primal_dual(z, blur, peers.l1_dual(z, 10), *s), settings, 3000)
 
 
@@ -129,7 +129,7 @@ def rayleigh_deblurring():
         return (z - u) ** 2 / np.maximum(u, 1e-6)
 
     contest, z, blur = deblurring("Rayleigh", "rayleigh", "rayleigh:0.05", 40, fit)
-    settings = [(0.002, 8), (0.001, 8), (0.002, 30), (0.004, 8)]
+    settings = [(0.004, 8), (0.008, 8), (0.004, 3), (0.008, 3), (0.002, 8)]
     contest.tuned("primal-dual", lambda s: peers.primal_dual(z, blur, peers.rayleigh_dual(z, 40), *s), settings)
 
 

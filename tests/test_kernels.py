@@ -92,8 +92,7 @@ def test_the_result_depends_on_neither_threads_nor_logging(shape, options):
         task(speckled(shape), threads=threads, log_every=every, **options).image
         for threads, every in ((1, None), (2, None), (5, None), (2, 3))
     )
-    assert all(np.array_equal(first, other) for other in others[:2])
-    assert np.allclose(first, others[2], atol=1e-5, rtol=0)
+    assert all(np.array_equal(first, other) for other in others)
 
 
 def test_python_threads_can_share_the_core():

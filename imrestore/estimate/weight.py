@@ -132,7 +132,7 @@ def _least_risk(
     def denoised(noisy: Array, lam: float) -> Array:
         seen = replace(scene, z=noisy, start=noisy)
         problem = build(seen, data_term(model, seen, lam), prior_terms("tv", seen, None), scale=1)
-        return solve(problem, tol=0, max_iter=25 if gaussian else 100, log_every=1000).x
+        return solve(problem, tol=0, max_iter=20 if gaussian else 100, log_every=1000).x
 
     def risk(step: int) -> float:
         lam = guess * SPACING**step * (scale if gaussian else 1)

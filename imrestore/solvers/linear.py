@@ -40,6 +40,7 @@ class TransformStep:
     def set_metric(self, weights: Sequence[float], c: float) -> None:
         S = self._hessian + c + sum(w * s for w, s in zip(weights, self._spectra, strict=True))
         self._gain = self._cast(1 / np.maximum(S, 1e-9 * np.max(S) or 1))
+        self._steps: dict[float, Array] = {}
         if self._coefficients is not None:
             self._hessian = np.broadcast_to(self._hessian, self._gain.shape).copy()
 
@@ -48,9 +49,12 @@ class TransformStep:
 
     def __call__(self, x: Array, force: Array, rho: float) -> Array:
         if self._coefficients is None:
-            move = self.precondition(force)
-            move *= -rho
-            return x + move
+            if rho not in self._steps:
+                # In the coefficients' own type, so that the product need not convert as it goes.
+                fourier = self._basis and self._basis.kind != "cosine"
+                self._steps[rho] = (-rho * self._gain) * (1 + 0j if fourier else 1)
+            step = self._steps[rho]
+            return x + (self._basis.filter(force, step) if self._basis else step * force)
         move = self._forward(force)
         descend(self._coefficients, move, self._b, self._gain, self._hessian, rho)
         return self._basis.inverse(move) if self._basis else move

@@ -56,8 +56,8 @@ class Judge:
         (f, grid), (tv,) = self._problem._tv_form, self._problem._parts[1]
         x, y = state.x, state.duals().get(tv)
         if y is None or not state.in_unit_ball:
-            x = f._feasible(x)
-            y = np.zeros(tv.A.out_shape, x.dtype) if y is None else tv.f.prox_conjugate(y, 1.0)
+            x, y = f._feasible(x), np.zeros(tv.A.out_shape, x.dtype) if y is None else y.copy()
+            grid.ascend(x, y, 0, 1)  # a step of length zero only projects
         window = tv.window if windowed else None
         return *grid.measure(x, y, f._compiled(x), self._bounds(f), window), 0.0
 
@@ -87,7 +87,7 @@ class Judge:
         """The term's value, its slack and Aᵀy, with y made feasible."""
         if term.tv and kernels.core and y is not None:
             y = y.copy()
-            term.tv.ascend(x, y, 0, 1)  # a step of length zero only projects
+            term.tv.ascend(x, y, 0, 1)
             return *term.tv.measure(x, y), term.tv.ascend(x, y, 0, 0)
         w, f = term.A(x), term.f
         if y is None and f._smooth:

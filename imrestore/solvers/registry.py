@@ -47,7 +47,7 @@ def fastest(problem: Problem) -> tuple[str, dict[str, Any]]:
         return "linearized-admm", {}
     fit = problem._tv_form[0]
     if fit.convexity:
-        return "pd-accel", {}
+        return "pd-accel", {"relaxation": 1.8, "gamma": 0.8, "step": 1 / fit.convexity}
     # Under an L1 term, outliers have far to travel, which favours a longer primal step.
     return "pd", {"relaxation": 1.9, "step": None if fit._smooth else 0.011 * problem._scale}
 

@@ -59,7 +59,10 @@ INLINE Size share(Size count, int part, int parts) { return count * part / parts
 INLINE Size block_share(Size count, int part, int parts) {
     return part == parts ? count : share(count / 64, part, parts) * 64;
 }
-INLINE Size wrap(Size i, Size n) { return (i % n + n) % n; }
+INLINE Size wrap(Size i, Size n) {
+    i += i < 0 ? n : i >= n ? -n : 0;
+    return 0 <= i && i < n ? i : (i % n + n) % n; /* a division is slow, and seldom needed */
+}
 
 enum { MAX_THREADS = 64 };
 

@@ -38,14 +38,15 @@ VECTORISED static int T(correlate_part)(const void *job, int part, int parts) {
             memcpy(line + k, sums, sizeof sums);
         }
         Size ends[2][2] = {{0, left}, {right, out[3]}};
-        for (int e = 0; e < 2; e++) {
-            for (Size k = ends[e][0]; k < ends[e][1]; k++) line[k] = 0;
-            for (Size t = 0; t < used; t++)
-                for (Size k = ends[e][0]; k < ends[e][1]; k++) {
+        for (int e = 0; e < 2; e++)
+            for (Size k = ends[e][0]; k < ends[e][1]; k++) {
+                REAL sum = 0;
+                for (Size t = 0; t < used; t++) {
                     Size sk = T(source)(k + taps[t].shift, in[3], p->periodic);
-                    if (sk >= 0) line[k] += taps[t].weight * taps[t].line[sk];
+                    if (sk >= 0) sum += taps[t].weight * taps[t].line[sk];
                 }
-        }
+                line[k] = sum;
+            }
     }
     free(taps);
     return 0;

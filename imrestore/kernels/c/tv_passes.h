@@ -40,7 +40,7 @@ INLINE void T(grey_steps)(const TV *p, const T(Slab) *s, const T(Slab) *above, c
 
 /* x̃ = prox(x − a·Dᵀy) on one slab. Moves x towards it by ρ, and writes x̄ = x̃ + θ(x̃ − x). */
 INLINE void T(primal_step)(const TV *p, const T(Slab) *s, const T(Slab) *above, const double *step,
-                           REAL *bars, REAL *pull, double *change) {
+                           REAL *bars, REAL *pull) {
     const Grid *g = &p->grid;
     const REAL a = step[0], theta = step[2], rho = step[3];
     Size n = g->width, area = g->lines * n;
@@ -52,16 +52,23 @@ INLINE void T(primal_step)(const TV *p, const T(Slab) *s, const T(Slab) *above, 
             FOR_KIND(&p->data, SIMD for (Size j = 0; j < n; j++) {
                 REAL old = x[j], u = T(prox)(kind, old - a * pull[j], z[j], a * WEIGHT(j));
                 u = CLAMP(u, low, high);
-                pull[j] = u - old;
                 bar[j] = u + theta * (u - old);
                 x[j] = u + (rho - 1) * (u - old);
             })
-            if (!change) continue;
-            REAL moved = 0, size = 0;
-#pragma omp simd reduction(+ : moved, size)
-            for (Size j = 0; j < n; j++) moved += pull[j] * pull[j], size += x[j] * x[j];
-            change[0] += moved * rho * rho, change[1] += size;
         }
+}
+
+/* Adds up ‖x − before‖² and ‖x‖² over one slab. */
+INLINE void T(add_change)(const Grid *g, const T(Slab) *s, const REAL *before, double *sums) {
+    Size area = g->lines * g->width;
+    for (Size c = 0; c < g->channels; c++, before += area) {
+        const REAL *x = s->x + c * s->stride;
+        REAL moved = 0, size = 0;
+#pragma omp simd reduction(+ : moved, size)
+        for (Size j = 0; j < area; j++)
+            moved += (x[j] - before[j]) * (x[j] - before[j]), size += x[j] * x[j];
+        sums[0] += moved, sums[1] += size;
+    }
 }
 
 /* The slabs [first, last) that a band reads: its own and, on each side, one more per iteration. */
@@ -111,9 +118,9 @@ VECTORISED static int T(iterate_band)(const void *job, int part, int parts) {
     Size start, stop, first, last, area = g->lines * g->width, size = g->channels * area;
     T(band)(p, part, parts, &start, &stop, &first, &last);
     Size room = (size / 16 + 1) * 16; /* for one slab of x̄ and a spare sample, aligned */
-    REAL *spare = allocate((p->count + 2 + g->axes) * room * sizeof(REAL)), *bars[MOST_PER_PASS];
+    REAL *spare = allocate((p->count + 3 + g->axes) * room * sizeof(REAL)), *bars[MOST_PER_PASS];
     if (!spare) return 1;
-    REAL *q = spare + room, *bar = q + g->axes * room;
+    REAL *before = spare + room, *q = before + room, *bar = q + g->axes * room;
     for (Size t = 0; t < p->count; t++) bars[t] = bar + (1 + t) * room;
     int grey = g->axes == 2 && g->channels == 1 && g->isotropic && g->width >= 8;
 
@@ -124,18 +131,19 @@ VECTORISED static int T(iterate_band)(const void *job, int part, int parts) {
             int measured = p->sums && t == p->count - 1 && start <= i && i < stop;
             T(Slab) above = T(band_slab)(p, part, start, stop, MAX(i - 1, first));
             T(Slab) s = T(band_slab)(p, part, start, stop, MIN(i, last - 1));
-            if (grey && !measured && first < i && i < last) {
+            for (Size c = 0; measured && c < g->channels; c++)
+                memcpy(before + c * area, s.x + c * s.stride, area * sizeof(REAL));
+            if (grey && first < i && i < last) {
                 T(grey_steps)(p, &s, &above, step, bars[t]);
-                continue;
+            } else {
+                REAL *bar_above = bars[t];
+                if (i < last) T(primal_step)(p, &s, i > first ? &above : NULL, step, bar, spare);
+                for (Size line = 0; i > first && line < g->lines; line++)
+                    T(dual_step_line)(g, &above, bar_above, i < last ? bar : bar_above, area, line,
+                                      step[1], step[3], q, spare, 0);
+                bars[t] = bar, bar = bar_above;
             }
-            if (i < last)
-                T(primal_step)(p, &s, i > first ? &above : NULL, step, bar, spare,
-                               measured ? p->sums + 2 * i : NULL);
-            REAL *bar_above = bars[t];
-            for (Size line = 0; i > first && line < g->lines; line++)
-                T(dual_step_line)(g, &above, bar_above, i < last ? bar : bar_above, area, line,
-                                  step[1], step[3], q, spare, 0);
-            bars[t] = bar, bar = bar_above;
+            if (measured) T(add_change)(g, &s, before, p->sums + 2 * i);
         }
     free(spare);
     return 0;

@@ -1,0 +1,58 @@
+# Each target sets up what it needs in .venv. It takes Python 3.11 or later and, for the compiled
+# core, a C compiler.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet
+SOURCES := pyproject.toml setup.py $(wildcard imrestore/kernels/c/*)
+
+.PHONY: demo test lint asan bench bench-quality clean
+
+demo: .venv/base
+	$(BIN)/imrestore denoise sample_images/camera_noisy.png -o demo/camera.png \
+		--reference sample_images/camera.png --report demo/camera.report.png
+	$(BIN)/imrestore deblur sample_images/cat_shaken.png --blur motion:15,30 -o demo/cat.png \
+		--reference sample_images/cat.png --report demo/cat.report.png
+	@echo "Open demo/camera.report.png and demo/cat.report.png to see before and after."
+
+test: lint
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist worksteal -q
+
+lint: .venv/test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# The core's tests, on a copy of the package that is built with GCC's sanitizers.
+asan: .venv/test
+	rm -rf build/asan && mkdir -p build/asan && cp -R imrestore configs build/asan
+	cc -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all -fopenmp-simd -pthread \
+		-fPIC -shared imrestore/kernels/c/*.c -o build/asan/imrestore/kernels/_core.abi3.so \
+		-I"$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))')"
+	cd build/asan && LD_PRELOAD="$$(cc -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
+		../../$(BIN)/python -m pytest -q --capture=sys ../../tests/test_kernels.py ../../tests/test_operators.py
+
+bench: .venv/bench
+	$(BIN)/python -m compileall -q imrestore
+	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python benchmarks/processes.py
+
+bench-quality: .venv/bench
+	@test -n "$(IMAGES)" || { echo "Give the folder with Set12: make $@ IMAGES=path/to/set12"; exit 2; }
+	$(BIN)/python benchmarks/quality.py "$(IMAGES)"
+	$(BIN)/python benchmarks/inverse.py "$(IMAGES)"
+	$(BIN)/python benchmarks/published.py "$(IMAGES)"
+
+clean:
+	rm -rf .venv build demo *.egg-info imrestore/kernels/*.so
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/base: $(SOURCES) | $(BIN)/python
+	$(INSTALL) --editable .
+	touch $@
+
+.venv/test .venv/bench: $(SOURCES) | $(BIN)/python
+	$(INSTALL) --editable ".[$(@F)]"
+	touch $@ .venv/base

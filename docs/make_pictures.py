@@ -1,0 +1,71 @@
+"""Draws docs/images/ from sample_images/."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+import imrestore
+
+SAMPLES, IMAGES = Path(__file__).parent.parent / "sample_images", Path(__file__).parent / "images"
+GAP, LABEL = 6, 22
+
+
+def load(name):
+    return np.asarray(Image.open(SAMPLES / f"{name}.png")) / 255
+
+
+def draw(name, rows, zoom=1):
+    """Each row maps a label to an image."""
+    height, width = (zoom * n for n in next(iter(rows[0].values())).shape[:2])
+    size = (max(map(len, rows)) * (width + GAP) - GAP, len(rows) * (height + LABEL))
+    sheet = Image.new("RGB", size, "white")
+    for i, row in enumerate(rows):
+        for j, (label, image) in enumerate(row.items()):
+            panel = Image.fromarray(np.rint(255 * image.clip(0, 1)).astype(np.uint8))
+            left, top = j * (width + GAP), i * (height + LABEL)
+            sheet.paste(panel.resize((width, height), Image.NEAREST), (left, top + LABEL))
+            ImageDraw.Draw(sheet).text((left, top + 3), label, "black", ImageFont.load_default(14))
+    sheet.save(IMAGES / f"{name}.png", optimize=True)
+
+
+IMAGES.mkdir(exist_ok=True)
+noisy, shaken = load("camera_noisy"), load("cat_shaken")
+sharp = imrestore.deblur(shaken, "motion:15,30", channel_axis=-1).image
+pairs = {"noisy": noisy, "imrestore denoise": imrestore.denoise(noisy).image}
+pairs |= {"shaken": shaken, "imrestore deblur": sharp}
+draw("before-after", [{label: image[:224, 32:256] for label, image in pairs.items()}])
+
+crop, rows = np.s_[28:124, 72:168], []
+for name, options in (
+    ("noisy", ({}, {"prior": "tgv"}, {"prior": "framelet"}, {"config": "best"})),
+    ("impulse", ({}, {"model": "l1-tv"}, {"model": "rof"}, {"config": "best"})),
+    ("speckle", ({}, {"model": "rayleigh"}, {"model": "rof"}, {"config": "best"})),
+):
+    z = load(f"camera_{name}")
+    labels = ("".join(f"--{k} {v}" for k, v in given.items()) or "default" for given in options)
+    results = (imrestore.denoise(z, **given).image[crop] for given in options)
+    rows.append({name: z[crop]} | dict(zip(labels, results, strict=True)))
+draw("models", rows, zoom=2)
+
+small = load("camera_small")
+cubic = np.asarray(Image.fromarray(small.astype("f")).resize((256, 256), Image.BICUBIC))
+enlarged = {"bicubic": cubic, "imrestore upscale": imrestore.upscale(small, 4).image}
+draw("upscale", [{"input": np.kron(small, np.ones((4, 4)))} | enlarged])
+
+torn, mask = load("brick_torn"), load("brick_mask")
+filled = {"--prior tv": imrestore.inpaint(torn, mask, prior="tv").image}
+filled["default"] = imrestore.inpaint(torn, mask).image
+draw("inpaint", [{"input": torn} | filled | {"original": load("brick")}])
+
+for task, source, plain in (("ct", "sinogram", "filtered back-projection"), ("mri", "kspace", "zero filling")):
+    measured, restore = np.load(SAMPLES / f"{source}.npy"), getattr(imrestore, task)
+    images = {plain: restore(measured, tol=0, max_iter=0).image}
+    images |= {f"imrestore {task}": restore(measured).image, "original": load("phantom")}
+    draw(task, [{label: 2 * image for label, image in images.items()}], zoom=2)
+
+race = "compare camera_noisy.png --model rof --lambda 14 --reference camera.png --solver auto"
+race += " --solver pd --solver implicit --solver two-step:theta=0.5 --plot"
+subprocess.run([sys.executable, "-m", "imrestore", *race.split(), IMAGES.resolve() / "race.png"], cwd=SAMPLES, check=True)

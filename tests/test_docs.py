@@ -1,0 +1,89 @@
+"""Runs the `sh` and `python` blocks of the README and the docs."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import reference
+from conftest import ROOT, SAMPLES, save
+
+from imrestore.cli.app import COMMANDS
+from imrestore.config.validate import _types
+from imrestore.solvers.registry import SOLVERS
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.S | re.M)
+
+
+@pytest.fixture
+def desk(tmp_path, monkeypatch, camera):
+    """The sample images, and a folder of scans."""
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(SAMPLES, "sample_images")
+    for i, name in enumerate(("a.png", "page two.png", "2024/b.png")):
+        save(f"scans/{name}", camera[:48, 48 * i :][:, :48] + np.random.default_rng(i).normal(0, 0.05, (48, 48)))
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda p: p.name)
+def test_shell_examples(page, desk):
+    if "jq " in page.read_text() and not shutil.which("jq"):
+        pytest.skip("jq is not installed")
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    for block in blocks(page, "sh"):
+        command = ["bash", "-euo", "pipefail", "-c", block]
+        ran = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PATH": path})
+        assert ran.returncode == 0 and "error:" not in ran.stderr, block + ran.stderr
+
+
+def run_python(page):
+    """The variables after each block."""
+    variables = {}
+    for block in blocks(page, "python"):
+        exec(block, variables)
+        yield dict(variables)
+
+
+@pytest.mark.filterwarnings("error::imrestore.RestoreWarning")
+def test_python_examples(desk):
+    *_, variables = run_python(ROOT / "docs/python.md")
+    assert variables["result"].converged
+
+
+def test_the_building_block_examples_find_the_minimum():
+    lasso, fused, classifiers, consensus, own = run_python(ROOT / "docs/building-blocks.md")
+    A, b, x = lasso["A"], lasso["b"], cp.Variable(lasso["A"].shape[1])
+    fit, margins = cp.sum_squares(A @ x - b) / 2, cp.multiply(classifiers["labels"], A @ x)
+    for solution, objective in (
+        (lasso["lasso"], fit + 2 * cp.norm1(x)),
+        (fused["fused"], fit + 0.5 * cp.norm1(x) + 5 * cp.norm1(cp.diff(x))),
+        (classifiers["hinge"], cp.sum(cp.pos(1 - margins)) + cp.norm1(x)),
+        (classifiers["logistic"], cp.sum(cp.logistic(-margins)) + cp.norm1(x)),
+        (consensus["agreed"], fit + 2 * cp.norm1(x)),
+        (own["positive"], fit + cp.sum(cp.pos(x)) + 3 * cp.sum(cp.neg(x))),
+    ):
+        assert solution.converged
+        assert solution.energy == pytest.approx(reference.minimum(objective), rel=1e-4)
+    assert np.allclose(consensus["agreed"].x, lasso["lasso"].x, atol=0.01)
+
+
+def test_every_flag_key_and_solver_is_documented():
+    text = "".join(page.read_text() for page in PAGES)
+    options = (kind.__metadata__[0] for c in COMMANDS.values() for kind, _ in c.options.values())
+    flags = {option.default for option in options if str(option.default).startswith("--")}
+    assert len(flags) > 30
+    assert [name for name in (*flags, *_types(), *SOLVERS) if f"`{name}" not in text and f", {name}" not in text] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
