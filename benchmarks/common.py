@@ -34,12 +34,18 @@ def training(side=192):
 
 def unseen_colour(side=256):
     motorcycle = data.stereo_motorcycle()[0]
-    sources = (motorcycle[100:, 250:], data.immunohistochemistry(), data.retina()[::3, ::3][100:, 30:])
+    sources = (
+        motorcycle[100:, 250:],
+        data.immunohistochemistry(),
+        data.retina()[::3, ::3][100:, 30:],
+    )
     return [image[:side, :side] / 255 for image in sources]
 
 
 def set12(folder, numbers=range(1, 13)):
-    return [np.asarray(Image.open(Path(folder) / f"{n:02}.png").convert("L")) / 255 for n in numbers]
+    return [
+        np.asarray(Image.open(Path(folder) / f"{n:02}.png").convert("L")) / 255 for n in numbers
+    ]
 
 
 def middle(image, side):
@@ -80,7 +86,12 @@ def maximise(score, guess, ratio=1.4):
 
 
 def row(*cells):
-    print("|", " | ".join(f"{c:.2f}" if isinstance(c, float) else str(c) for c in cells), "|", flush=True)
+    print(
+        "|",
+        " | ".join(f"{c:.2f}" if isinstance(c, float) else str(c) for c in cells),
+        "|",
+        flush=True,
+    )
 
 
 def heading(title, *columns):

@@ -48,7 +48,9 @@ def fit(name, cases, feature, times_sigma=False):
     targets = np.log([case["lam"] * (case["sigma"] if times_sigma else 1) for case in cases])
     coefficients = np.linalg.lstsq(features, targets)[0]
     scatter = np.exp(np.std(targets - features @ coefficients))
-    print(f'"{name}": {tuple(coefficients.round(2).tolist())},  # scatter ×{scatter:.2f}', flush=True)
+    print(
+        f'"{name}": {tuple(coefficients.round(2).tolist())},  # scatter ×{scatter:.2f}', flush=True
+    )
 
 
 def rules():

@@ -27,7 +27,12 @@ def ct(folder):
     heading("CT, dB", "iradon", "iradon_sart, best of 10 sweeps", "imrestore", "its seconds")
     result = imrestore.ct(sinogram, angles)
     sart = max(psnr(sweep, clean) for sweep in sweeps)
-    row(psnr(transform.iradon(sinogram, angles), clean), sart, psnr(result.image, clean), result.seconds)
+    row(
+        psnr(transform.iradon(sinogram, angles), clean),
+        sart,
+        psnr(result.image, clean),
+        result.seconds,
+    )
 
 
 def large_ct(folder):
@@ -81,9 +86,15 @@ def inpaint(folder):
         "default": lambda z, holes: imrestore.inpaint(z, holes).image,
     }
     heading("Inpainting Set12 at 256x256, dB", "loss", *methods)
-    images, random = [middle(x, 256) for x in set12(folder)], np.random.default_rng(0).random((256, 256))
+    images, random = (
+        [middle(x, 256) for x in set12(folder)],
+        np.random.default_rng(0).random((256, 256)),
+    )
     for name, holes in (("50% at random", random < 0.5), ("overlaid text", text_mask((256, 256)))):
-        row(name, *(np.mean([psnr(m(x * ~holes, holes), x) for x in images]) for m in methods.values()))
+        row(
+            name,
+            *(np.mean([psnr(m(x * ~holes, holes), x) for x in images]) for m in methods.values()),
+        )
 
 
 def nmse(image, clean):
@@ -117,9 +128,14 @@ def mri(folder):
         return np.nan
 
     weight, score = maximise(lambda weight: -nmse(sigpy(weight, 300), clean), 0.005, ratio=2)
-    error, counts = max(1.1e-3, -1.02 * score), np.unique(np.geomspace(5, 400, 30).astype(int)).tolist()
+    error, counts = (
+        max(1.1e-3, -1.02 * score),
+        np.unique(np.geomspace(5, 400, 30).astype(int)).tolist(),
+    )
     theirs = first_within(error, lambda count: sigpy(weight, count), counts)
-    ours = first_within(error, lambda count: imrestore.mri(kspace, maps, max_iter=count).image, counts)
+    ours = first_within(
+        error, lambda count: imrestore.mri(kspace, maps, max_iter=count).image, counts
+    )
     row(f"SigPy's TV, tuned, to {error:.1e}", f"{-score:.2e} in the end", theirs)
     row(f"default, to {error:.1e}", f"{theirs / ours:.1f} times sooner", ours)
 

@@ -54,7 +54,9 @@ def script(source):
 def noisy(name, clean, size, sigma, blur=None, **options):
     widths = [(0, max(n - k, 0)) for n, k in zip(size, clean.shape, strict=False)]
     scene = np.pad(clean, widths + [(0, 0)] * (clean.ndim - 2), "symmetric")[: size[0], : size[1]]
-    z = imrestore.degrade(scene, blur, noise=f"gaussian:{sigma}", channel_axis=-1 if clean.ndim == 3 else None)
+    z = imrestore.degrade(
+        scene, blur, noise=f"gaussian:{sigma}", channel_axis=-1 if clean.ndim == 3 else None
+    )
     Image.fromarray((255 * eight_bit(z)).round().astype(np.uint8)).save(path(name), **options)
     return path(name)
 
@@ -76,7 +78,9 @@ def batch():
 
 def large():
     source = noisy("large.jpg", data.astronaut(), (4000, 6000), 0.06, quality=95)
-    seconds, peak, line = min((metered("denoise", source) for _ in range(3)), key=lambda run: run[0])
+    seconds, peak, line = min(
+        (metered("denoise", source) for _ in range(3)), key=lambda run: run[0]
+    )
     theirs = timed(script, source)[1]
     from imrestore import config, tasks
     from imrestore.jobs.frames import Frame
@@ -84,7 +88,15 @@ def large():
     task = tasks.make("denoise", config.load("denoise"))
     frame = Frame(np.moveaxis(np.asarray(Image.open(source)), -1, 0))
     choosing = timed(lambda: task.plan(task.sample(frame)))[1]
-    heading("24-megapixel colour JPEG", "script, s", "imrestore, s", "ratio", "iterations", "bytes per sample", "share on lambda")
+    heading(
+        "24-megapixel colour JPEG",
+        "script, s",
+        "imrestore, s",
+        "ratio",
+        "iterations",
+        "bytes per sample",
+        "share on lambda",
+    )
     row(theirs, seconds, theirs / seconds, line["iterations"], peak / 72e6, choosing / seconds)
 
 
@@ -96,7 +108,13 @@ def growth():
             source = noisy("growth.png", data.camera(), (side, side), sigma, blur)
             runs.append(metered(command, source, *(["--blur", blur] if blur else [])))
         (t1, m1, _), (t2, m2, _) = runs
-        row(f"{command} {blur or ''}", f"{t1:.2f} to {t2:.2f}", t2 / t1, f"{m1 >> 20} to {m2 >> 20}", m2 / m1)
+        row(
+            f"{command} {blur or ''}",
+            f"{t1:.2f} to {t2:.2f}",
+            t2 / t1,
+            f"{m1 >> 20} to {m2 >> 20}",
+            m2 / m1,
+        )
 
 
 def huge():
@@ -104,14 +122,26 @@ def huge():
 
     def tiles():
         for _ in range((side // 512 + 1) ** 2):
-            yield (clean + 3000 * rng.standard_normal(clean.shape, np.float32)).clip(0, 65535).astype(np.uint16)
+            yield (
+                (clean + 3000 * rng.standard_normal(clean.shape, np.float32))
+                .clip(0, 65535)
+                .astype(np.uint16)
+            )
 
-    tifffile.imwrite(path("huge.tif"), tiles(), shape=(side, side), dtype=np.uint16, tile=(512, 512))
+    tifffile.imwrite(
+        path("huge.tif"), tiles(), shape=(side, side), dtype=np.uint16, tile=(512, 512)
+    )
     seconds, peak, _ = metered("denoise", path("huge.tif"), "--max-memory", "1G")
     with tifffile.TiffFile(path("huge.restored.tif")) as tif:
         corner = next(tif.pages.first.segments())[0][0, ..., 0]
     error = np.sqrt(np.mean((corner - clean[:256, :256]) ** 2))
-    heading("400-megapixel 16-bit tiled TIFF, --max-memory 1G", "seconds", "peak MB", "noise before", "after")
+    heading(
+        "400-megapixel 16-bit tiled TIFF, --max-memory 1G",
+        "seconds",
+        "peak MB",
+        "noise before",
+        "after",
+    )
     row(seconds, peak >> 20, 3000, round(float(error)))
 
 

@@ -45,10 +45,14 @@ def chen(folder):
 
 def raced(clean, setup, rivals, level, **options):
     """The config's own solver and its rivals, on the config's problem."""
-    name = "denoise" if config.load("denoise", setup, options).degradation.blur is None else "deblur"
+    name = (
+        "denoise" if config.load("denoise", setup, options).degradation.blur is None else "deblur"
+    )
     task = tasks.make(name, config.load(name, setup, options))
     own = task.settings.solver_name
-    entrants = {own: (own, task.settings.solver_parameters)} | {k: (k, v) for k, v in rivals.items()}
+    entrants = {own: (own, task.settings.solver_parameters)} | {
+        k: (k, v) for k, v in rivals.items()
+    }
     result = race(task, task.degrade(clean[None]), None, entrants, level, skip_unsuitable=True)
     return {label: result.reached(label, level) for label in result.runs}
 
@@ -66,17 +70,31 @@ def against_pd(cameraman, boat):
 
 def halving(folder):
     heading("Iterations against pd", "config", "error", "method", "pd", "ratio", "published")
-    for setup, level, claim, ours, pd in against_pd(image(folder, "Cameraman"), image(folder, "Boat")):
+    for setup, level, claim, ours, pd in against_pd(
+        image(folder, "Cameraman"), image(folder, "Boat")
+    ):
         row(setup, f"{level:.0e}", ours, pd, ours / pd, claim)
 
 
 def varying(folder):
-    rivals = {"fpgs": {"step": 0.01, "product": 0.999, "relaxation": 0.95}, "admm-cg": {"nu": 10}, "auto": {}}
-    heading("Space-variant blur: iterations / seconds", "config", "error", "implicit-split", *rivals)
+    rivals = {
+        "fpgs": {"step": 0.01, "product": 0.999, "relaxation": 0.95},
+        "admm-cg": {"nu": 10},
+        "auto": {},
+    }
+    heading(
+        "Space-variant blur: iterations / seconds", "config", "error", "implicit-split", *rivals
+    )
     for setup, name in (("liu-varying-l2", "Cameraman"), ("liu-varying-l1", "Barbara")):
         for level in (1e-2, 1e-3):
-            rows = raced(middle(image(folder, name), 256), setup, rivals, level, max_iter=2000).values()
-            row(setup, f"{level:.0e}", *(f"{r.iteration} / {r.seconds:.2f}" if r else "no" for r in rows))
+            rows = raced(
+                middle(image(folder, name), 256), setup, rivals, level, max_iter=2000
+            ).values()
+            row(
+                setup,
+                f"{level:.0e}",
+                *(f"{r.iteration} / {r.seconds:.2f}" if r else "no" for r in rows),
+            )
 
 
 def auto(folder):
@@ -94,14 +112,27 @@ def auto(folder):
         ("rayleigh", "rayleigh:0.05", motion, "unknown"),
     ):
         rivals = {name: {} for name in SOLVERS}
-        options = {"model": model, "noise": noise, "blur": blur, "boundary": boundary, "max_iter": 500}
+        options = {
+            "model": model,
+            "noise": noise,
+            "blur": blur,
+            "boundary": boundary,
+            "max_iter": 500,
+        }
         times = {k: r.seconds for k, r in raced(clean, None, rivals, 1e-4, **options).items() if r}
         ours = times.pop("auto")
         if blur:
             del times["linearized-admm"]  # which is auto itself
         best = min(times, key=times.get, default="none in 500 iterations")
         other = times.get(best, np.inf)
-        row(model, f"{blur}, {boundary}" if blur else "", f"{ours:.4f}", best, f"{other:.4f}", ours / other)
+        row(
+            model,
+            f"{blur}, {boundary}" if blur else "",
+            f"{ours:.4f}",
+            best,
+            f"{other:.4f}",
+            ours / other,
+        )
 
 
 if __name__ == "__main__":

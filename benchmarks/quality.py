@@ -48,7 +48,9 @@ def lambda_loss(clean, model, noise, blur):
 
     automatic = restore()
     ours = psnr(automatic.image, clean)
-    return max(maximise(lambda lam: psnr(restore(lam=lam).image, clean), automatic.lam)[1] - ours, 0)
+    return max(
+        maximise(lambda lam: psnr(restore(lam=lam).image, clean), automatic.lam)[1] - ours, 0
+    )
 
 
 def automatic_lambda(folder):
@@ -76,7 +78,9 @@ def impulses(folder):
     for clean in set12(folder):
         z = imrestore.degrade(clean, noise="impulse:0.3")
         median = max(psnr(ndimage.median_filter(z, size), clean) for size in (3, 5, 7))
-        scores.append([median, *(psnr(imrestore.denoise(z, config=c).image, clean) for c in (None, "best"))])
+        scores.append(
+            [median, *(psnr(imrestore.denoise(z, config=c).image, clean) for c in (None, "best"))]
+        )
     row(*np.mean(scores, axis=0))
 
 
@@ -85,7 +89,14 @@ def padded_wiener(z, psf, balance):
 
 
 def deblurring(folder):
-    heading("Deblurring a crop with 1% noise, dB", "blur", "best Wiener", "default", "its outer 8 pixels", "--config best")
+    heading(
+        "Deblurring a crop with 1% noise, dB",
+        "blur",
+        "best Wiener",
+        "default",
+        "its outer 8 pixels",
+        "--config best",
+    )
     for blur in (MOTION, "gaussian:1.6"):
         scores = []
         for scene in set12(folder):
@@ -93,7 +104,9 @@ def deblurring(folder):
             wiener = maximise(lambda b, a=(z, psf), c=clean: psnr(padded_wiener(*a, b), c), 0.01)[1]
             ours, best = (imrestore.deblur(z, blur, config=c).image for c in (None, "best"))
             rim = np.pad(np.zeros(np.subtract(z.shape, 16), bool), 8, constant_values=True)
-            scores.append([wiener, psnr(ours, clean), psnr(ours[rim], clean[rim]), psnr(best, clean)])
+            scores.append(
+                [wiener, psnr(ours, clean), psnr(ours[rim], clean[rim]), psnr(best, clean)]
+            )
         row(blur, *np.mean(scores, axis=0))
 
 
@@ -106,16 +119,23 @@ def denoising(folder):
 
     methods = {
         "default": lambda z, sigma, axis: imrestore.denoise(z, channel_axis=axis).image,
-        "--config best": lambda z, sigma, axis: imrestore.denoise(z, config="best", channel_axis=axis).image,
+        "--config best": lambda z, sigma, axis: (
+            imrestore.denoise(z, config="best", channel_axis=axis).image
+        ),
         "non-local means": means,
         "bm3d": lambda z, sigma, axis: (bm3d.bm3d_rgb if axis else bm3d.bm3d)(z, sigma),
     }
     heading("Gaussian noise on 256x256: dB, seconds", "images", "sigma", *methods, "bm3d / best")
-    for name, images, axis in (("Set12, 1 to 7", set12(folder, range(1, 8)), None), ("colour", unseen_colour(), -1)):
+    for name, images, axis in (
+        ("Set12, 1 to 7", set12(folder, range(1, 8)), None),
+        ("colour", unseen_colour(), -1),
+    ):
         for sigma in (15, 25, 50):
             scores = np.zeros((len(methods), 2))
             for seed, clean in enumerate(images):
-                z = imrestore.degrade(clean, noise=f"gaussian:{sigma}/255", seed=seed, channel_axis=axis)
+                z = imrestore.degrade(
+                    clean, noise=f"gaussian:{sigma}/255", seed=seed, channel_axis=axis
+                )
                 for score, method in zip(scores, methods.values(), strict=True):
                     image, seconds = timed(method, z, sigma / 255, axis)
                     score += np.divide((psnr(image, clean), seconds), len(images))
@@ -125,16 +145,32 @@ def denoising(folder):
 
 def piecewise_smooth(side=256):
     y, x = np.mgrid[:side, :side] / side
-    disk, square = np.hypot(x - 0.35, y - 0.4) < 0.25, (abs(x - 0.72) < 0.18) & (abs(y - 0.72) < 0.18)
-    return np.select([disk, square], [0.95 - 4 * np.hypot(x - 0.3, y - 0.35) ** 2, 1.8 * (y - 0.5)], 0.1 + 0.6 * x)
+    disk, square = (
+        np.hypot(x - 0.35, y - 0.4) < 0.25,
+        (abs(x - 0.72) < 0.18) & (abs(y - 0.72) < 0.18),
+    )
+    return np.select(
+        [disk, square],
+        [0.95 - 4 * np.hypot(x - 0.3, y - 0.35) ** 2, 1.8 * (y - 0.5)],
+        0.1 + 0.6 * x,
+    )
 
 
 def priors(folder):
     names = ("tv", "tv-aniso", "tgv", "framelet", "haar-directional", "nonlocal")
     heading("Priors at sigma 25, dB", "images", *names)
-    for name, images in (("Set12, 1 to 7", set12(folder, range(1, 8))), ("piecewise smooth", [piecewise_smooth()])):
+    for name, images in (
+        ("Set12, 1 to 7", set12(folder, range(1, 8))),
+        ("piecewise smooth", [piecewise_smooth()]),
+    ):
         pairs = [(imrestore.degrade(clean, noise="gaussian:25/255"), clean) for clean in images]
-        row(name, *(np.mean([psnr(imrestore.denoise(z, prior=p).image, c) for z, c in pairs]) for p in names))
+        row(
+            name,
+            *(
+                np.mean([psnr(imrestore.denoise(z, prior=p).image, c) for z, c in pairs])
+                for p in names
+            ),
+        )
 
 
 def photons(folder):
@@ -142,14 +178,20 @@ def photons(folder):
     scores = []
     for clean in set12(folder):
         z = imrestore.degrade(clean, noise="poisson:30")
-        rof = maximise(lambda lam, z=z, c=clean: psnr(imrestore.denoise(z, model="rof", lam=lam).image, c), 10)
-        scores.append([rof[1], *(psnr(imrestore.denoise(z, config=c).image, clean) for c in (None, "best"))])
+        rof = maximise(
+            lambda lam, z=z, c=clean: psnr(imrestore.denoise(z, model="rof", lam=lam).image, c), 10
+        )
+        scores.append(
+            [rof[1], *(psnr(imrestore.denoise(z, config=c).image, clean) for c in (None, "best"))]
+        )
     row(*np.mean(scores, axis=0))
 
 
 def noise_family(folder):
     heading("The noise family is recognised", "family", "levels", "trials", "right")
-    images = [image[None] for image in set12(folder)] + [np.moveaxis(c, -1, 0) for c in unseen_colour()]
+    images = [image[None] for image in set12(folder)] + [
+        np.moveaxis(c, -1, 0) for c in unseen_colour()
+    ]
     for kind, levels, family in (
         ("gaussian", (0.02, 0.06, 0.1, 0.2), "gaussian"),
         ("impulse", (0.02, 0.1, 0.3, 0.6), "impulse"),
@@ -158,7 +200,9 @@ def noise_family(folder):
     ):
         right = []
         for clean, level, stored in itertools.product(images, levels, (np.asarray, eight_bit)):
-            z = stored(imrestore.degrade(clean, noise=f"{kind}:{level}", seed=len(right), channel_axis=0))
+            z = stored(
+                imrestore.degrade(clean, noise=f"{kind}:{level}", seed=len(right), channel_axis=0)
+            )
             right.append(estimate_noise(blocks(z)).noise.kind == family)
         row(kind, ", ".join(map(str, levels)), len(right), f"{np.mean(right):.1%}")
 
@@ -179,11 +223,15 @@ def camera_shot(clean, sigma, quality, seed=0):
 
 
 def camera_noise(folder):
-    heading("Demosaiced JPEG noise, dB", "sigma", "JPEG quality", "input", "default", "--config best")
+    heading(
+        "Demosaiced JPEG noise, dB", "sigma", "JPEG quality", "input", "default", "--config best"
+    )
     for sigma, quality in ((0.03, 90), (0.06, 90), (0.06, 75), (0.1, 85)):
         scores = []
         for z, clean in (camera_shot(image, sigma, quality) for image in unseen_colour()):
-            restored = (imrestore.denoise(z, config=c, channel_axis=-1).image for c in (None, "best"))
+            restored = (
+                imrestore.denoise(z, config=c, channel_axis=-1).image for c in (None, "best")
+            )
             scores.append([psnr(image, clean) for image in (z, *restored)])
         row(sigma, quality, *np.mean(scores, axis=0))
 

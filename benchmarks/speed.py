@@ -63,7 +63,14 @@ class Contest:
     def report(self, name, count, peer):
         assert self.energy(self.ours()) <= self.bar * (1 + 1e-6)
         theirs, *ours = fastest([peer, self.ours, self.ours, self.ours], rounds=3)
-        row(name, count, f"{theirs:.3f}", self.count, f"{min(ours):.4f}", f"{theirs / min(ours):.1f}")
+        row(
+            name,
+            count,
+            f"{theirs:.3f}",
+            self.count,
+            f"{min(ours):.4f}",
+            f"{theirs / min(ours):.1f}",
+        )
 
 
 def rof():
@@ -73,8 +80,12 @@ def rof():
         lambda x: 7 * np.sum((x - z) ** 2, dtype=float) + peers.tv(x),
         lambda **options: imrestore.denoise(z, model="rof", lam=14, **options),
     )
-    contest.bisected("scikit-image", lambda n: restoration.denoise_tv_chambolle(z, 1 / 14, 0, n), 1000)
-    contest.tuned("PyProximal", lambda step: peers.pyproximal(z, "L2", 14, step), (0.004, 0.002, 0.008))
+    contest.bisected(
+        "scikit-image", lambda n: restoration.denoise_tv_chambolle(z, 1 / 14, 0, n), 1000
+    )
+    contest.tuned(
+        "PyProximal", lambda step: peers.pyproximal(z, "L2", 14, step), (0.004, 0.002, 0.008)
+    )
 
 
 def l1_tv():
@@ -93,7 +104,9 @@ def l1_tv():
         lambda x: 1.2 * np.sum(abs(x - z), dtype=float) + peers.tv(x),
         lambda **options: imrestore.denoise(z, model="l1-tv", lam=1.2, **options),
     )
-    contest.tuned("PyProximal", lambda step: peers.pyproximal(z, "L1", 1.2, step), (0.016, 0.008, 0.03))
+    contest.tuned(
+        "PyProximal", lambda step: peers.pyproximal(z, "L1", 1.2, step), (0.016, 0.008, 0.03)
+    )
     contest.bisected("OpenCV (8-bit output)", opencv, 500)
 
 
@@ -109,19 +122,37 @@ def deblurring(title, model, noise, lam, fit):
 
 
 def l2_deblurring():
-    contest, z, blur = deblurring("L2-TV", "l2-tv", "gaussian:3/255", 1000, lambda u, z: (u - z) ** 2 / 2)
+    contest, z, blur = deblurring(
+        "L2-TV", "l2-tv", "gaussian:3/255", 1000, lambda u, z: (u - z) ** 2 / 2
+    )
     settings = [(penalty, relaxation) for penalty in (40, 20, 80) for relaxation in (1.8, 1.6)]
     contest.tuned("FFT ADMM", lambda setting: peers.fft_admm(z, blur, 1000, *setting), settings)
     crop = imrestore.degrade(CLEAN, "box:8", noise="gaussian:3/255")
-    unknown = Contest("", None, lambda **o: imrestore.deblur(crop, "box:8", model="l2-tv", lam=1000, **o))
+    unknown = Contest(
+        "", None, lambda **o: imrestore.deblur(crop, "box:8", model="l2-tv", lam=1000, **o)
+    )
     slow, quick = fastest([unknown.ours, contest.ours])
-    row("(our unknown boundary)", unknown.count, f"{slow:.3f}", contest.count, f"{quick:.4f}", slow / quick)
+    row(
+        "(our unknown boundary)",
+        unknown.count,
+        f"{slow:.3f}",
+        contest.count,
+        f"{quick:.4f}",
+        slow / quick,
+    )
 
 
 def l1_deblurring():
-    contest, z, blur = deblurring("L1-TV", "l1-tv-deblur", "impulse:0.3", 10, lambda u, z: abs(u - z))
+    contest, z, blur = deblurring(
+        "L1-TV", "l1-tv-deblur", "impulse:0.3", 10, lambda u, z: abs(u - z)
+    )
     settings = [(0.004, 20), (0.008, 20), (0.004, 60), (0.008, 8), (0.002, 60)]
-    contest.tuned("primal-dual", lambda s: peers.primal_dual(z, blur, peers.l1_dual(z, 10), *s), settings, 3000)
+    contest.tuned(
+        "primal-dual",
+        lambda s: peers.primal_dual(z, blur, peers.l1_dual(z, 10), *s),
+        settings,
+        3000,
+    )
 
 
 def rayleigh_deblurring():
@@ -130,7 +161,11 @@ def rayleigh_deblurring():
 
     contest, z, blur = deblurring("Rayleigh", "rayleigh", "rayleigh:0.05", 40, fit)
     settings = [(0.004, 8), (0.008, 8), (0.004, 3), (0.008, 3), (0.002, 8)]
-    contest.tuned("primal-dual", lambda s: peers.primal_dual(z, blur, peers.rayleigh_dual(z, 40), *s), settings)
+    contest.tuned(
+        "primal-dual",
+        lambda s: peers.primal_dual(z, blur, peers.rayleigh_dual(z, 40), *s),
+        settings,
+    )
 
 
 def kernel():
@@ -146,15 +181,28 @@ def kernel():
     ):
         z = (1.2 * rng.random(shape, np.float32) - 0.1).clip(0, 1)
         options = {"model": "rof", "lam": 14, "tol": 0, "max_iter": 60, "log_every": 10} | options
-        runs = [[imrestore.denoise(z, threads=n, **options).history for n in (1, 2)] for _ in range(3)]
+        runs = [
+            [imrestore.denoise(z, threads=n, **options).history for n in (1, 2)] for _ in range(3)
+        ]
         one, two = np.min([[h[-1].seconds - h[1].seconds for h in pair] for pair in runs], axis=0)
         row(name, one / 50 / z.size * 1e9, two / 50 / z.size * 1e9, one / two)
     source, target = np.ones((2, 1 << 26), np.float32)
     (seconds,) = fastest([lambda: np.copyto(target, source)])
     # An unfused iteration reads x, z and two duals, and writes three of them back.
-    print(f"\nCopy bandwidth: {2 * source.nbytes / seconds / 1e9:.1f} GB/s read and written, ", end="")
+    print(
+        f"\nCopy bandwidth: {2 * source.nbytes / seconds / 1e9:.1f} GB/s read and written, ", end=""
+    )
     print(f"or {seconds / source.size * 3.5e9:.2f} ns for one iteration's 28 bytes.")
 
 
 if __name__ == "__main__":
-    main(__doc__, rof, l1_tv, l2_deblurring, l1_deblurring, rayleigh_deblurring, kernel, needs_images=False)
+    main(
+        __doc__,
+        rof,
+        l1_tv,
+        l2_deblurring,
+        l1_deblurring,
+        rayleigh_deblurring,
+        kernel,
+        needs_images=False,
+    )

@@ -60,7 +60,10 @@ filled = {"--prior tv": imrestore.inpaint(torn, mask, prior="tv").image}
 filled["default"] = imrestore.inpaint(torn, mask).image
 draw("inpaint", [{"input": torn} | filled | {"original": load("brick")}])
 
-for task, source, plain in (("ct", "sinogram", "filtered back-projection"), ("mri", "kspace", "zero filling")):
+for task, source, plain in (
+    ("ct", "sinogram", "filtered back-projection"),
+    ("mri", "kspace", "zero filling"),
+):
     measured, restore = np.load(SAMPLES / f"{source}.npy"), getattr(imrestore, task)
     images = {plain: restore(measured, tol=0, max_iter=0).image}
     images |= {f"imrestore {task}": restore(measured).image, "original": load("phantom")}
@@ -68,4 +71,8 @@ for task, source, plain in (("ct", "sinogram", "filtered back-projection"), ("mr
 
 race = "compare camera_noisy.png --model rof --lambda 14 --reference camera.png --solver auto"
 race += " --solver pd --solver implicit --solver two-step:theta=0.5 --plot"
-subprocess.run([sys.executable, "-m", "imrestore", *race.split(), IMAGES.resolve() / "race.png"], cwd=SAMPLES, check=True)
+subprocess.run(
+    [sys.executable, "-m", "imrestore", *race.split(), IMAGES.resolve() / "race.png"],
+    cwd=SAMPLES,
+    check=True,
+)

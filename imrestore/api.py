@@ -139,7 +139,7 @@ class _Call:
         array = array[None] if axis is None else np.moveaxis(array, axis, 0)
         if not 2 <= array.ndim <= 4 or not array.size:
             raise RestoreError(
-                f"an image needs 1 to 3 axes besides channel_axis, none empty; got {np.shape(image)}"
+                f"an image needs 1 to 3 axes besides channel_axis, none empty: {np.shape(image)}"
             )
         self._row = array.ndim == 2
         return to_unit(array[:, None] if self._row else array)
@@ -160,7 +160,7 @@ class _Call:
         z = given = self.layout(image)
         task, simulate = self.task(z), self.options.get("simulate")
         if self.name != "inpaint":
-            warn_of_missing(z.size - np.count_nonzero(np.isfinite(z)))
+            warn_of_missing([z])
         with kernels.using_threads(self.options.get("threads")):
             if simulate:
                 z = task.degrade(given)

@@ -1,6 +1,7 @@
 """The array types, and the few helpers that every layer needs."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,11 @@ def aligned_zeros(like: Array, shape: Shape) -> Array:
 def along(axis: int, index: Any) -> tuple[Any, ...]:
     """An index that applies `index` to one axis, counted from the end."""
     return (..., index, *[slice(None)] * (-axis - 1))
+
+
+def trailing(slices: Iterable[slice]) -> tuple[Any, ...]:
+    """An index that applies the slices to the last axes."""
+    return (..., *slices)
 
 
 def shape_text(shape: Shape) -> str:

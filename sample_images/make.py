@@ -12,7 +12,9 @@ HERE = Path(__file__).parent
 
 
 def save(name, image):
-    Image.fromarray(np.rint(255 * np.clip(image, 0, 1)).astype(np.uint8)).save(HERE / name, optimize=True)
+    Image.fromarray(np.rint(255 * np.clip(image, 0, 1)).astype(np.uint8)).save(
+        HERE / name, optimize=True
+    )
 
 
 camera = transform.downscale_local_mean(data.camera() / 255, 2)
@@ -25,7 +27,10 @@ save("camera_speckle.png", imrestore.degrade(camera, noise="rayleigh:0.15"))
 save("camera_small.png", transform.downscale_local_mean(camera, 4))
 save("cat.png", cat[crop])
 save("cat_noisy.png", imrestore.degrade(cat[crop], noise="gaussian:25/255", channel_axis=-1))
-save("cat_shaken.png", imrestore.degrade(cat, "motion:15,30", noise="gaussian:0.01", channel_axis=-1)[crop])
+save(
+    "cat_shaken.png",
+    imrestore.degrade(cat, "motion:15,30", noise="gaussian:0.01", channel_axis=-1)[crop],
+)
 
 brick, holes = data.brick()[:192, :192] / 255, Image.new("1", (192, 192))
 ImageDraw.Draw(holes).rectangle((80, 80, 110, 110), 1)

@@ -64,7 +64,9 @@ def prior(name, xs, size, periodic=False, spacing=None):
         defined = [abs(d).sum(axis=1) > 0 for d in D]
         axes = range(len(D))
         first = [
-            cp.multiply(defined[i], D[i] @ x - w[i]) for x, w in zip(xs, slopes, strict=True) for i in axes
+            cp.multiply(defined[i], D[i] @ x - w[i])
+            for x, w in zip(xs, slopes, strict=True)
+            for i in axes
         ]
         second = [(D[i] @ w[j] + D[j] @ w[i]) / 2 for w in slopes for i in axes for j in axes]
         return lengths(first) + 2 * lengths(second)
@@ -98,7 +100,9 @@ def least_energy(
     fit = sum(data_term(model, K @ x, channel.ravel()) for x, channel in zip(xs, z, strict=True))
     constraints = [bound for x in xs for bound in (x >= box[0], x <= box[1])] if box else []
     constraints += [K @ x >= 0 for x in xs if model in ("poisson", "rayleigh")]
-    return minimum(lam * fit + prior(prior_name, xs, size, boundary == "periodic", spacing), constraints)
+    return minimum(
+        lam * fit + prior(prior_name, xs, size, boundary == "periodic", spacing), constraints
+    )
 
 
 def small_image(model, channels=1, size=(9, 11)):

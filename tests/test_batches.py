@@ -29,7 +29,10 @@ def test_folders_keep_their_tree_and_a_second_run_ignores_its_outputs(cli, noisy
     copies(noisy, "in/a.png", "in/deep/b.PNG", "in/._hidden.png")
     Path("in/notes.txt").write_text("not an image")
     for _ in range(2):
-        assert "2 done, 0 skipped, 0 failed" in cli("denoise", "in", "-r", "-o", "in/out", "--no-log").err
+        assert (
+            "2 done, 0 skipped, 0 failed"
+            in cli("denoise", "in", "-r", "-o", "in/out", "--no-log").err
+        )
     assert files("in/out") == ["a.png", "deep/b.PNG"]
     for inputs in (["in"], ["in"], ["in/a.png", "in/a.restored.png"]):
         assert cli("denoise", *inputs, "--json").json["output"] == "in/a.restored.png"
@@ -41,18 +44,32 @@ def test_one_bad_file_does_not_stop_the_rest(cli, noisy):
     Path("in/b.png").write_bytes(Path(noisy).read_bytes()[:99])
     ran = cli("denoise", "in", "-o", "out", "--reference", "clean", "--json", "--jobs", 2)
     lines = {line["input"]: line for line in ran.lines}
-    assert ran.status == 1 and "error: in/b.png" in ran.err and "2 done, 0 skipped, 1 failed" in ran.err
+    assert (
+        ran.status == 1
+        and "error: in/b.png" in ran.err
+        and "2 done, 0 skipped, 1 failed" in ran.err
+    )
     assert list(lines["in/b.png"]) == ["input", "error"] and lines["in/a.png"]["psnr"] > 15
     cli("denoise", noisy)
     assert np.array_equal(load("out/c.png"), load("noisy.restored.png"))
 
 
 def test_awkward_names_stay_plain_text(cli, noisy):
-    names = ["two words.png", "café.png", "-dash.png", "[red]x[/].png".replace("/", ""), "=1+1.png", "line\nbreak.png"]
+    names = [
+        "two words.png",
+        "café.png",
+        "-dash.png",
+        "[red]x[/].png".replace("/", ""),
+        "=1+1.png",
+        "line\nbreak.png",
+    ]
     copies(noisy, *names)
     ran = cli("denoise", "--json", "--report", "reports/", "--", *names)
     assert sorted(line["input"] for line in ran.lines) == sorted(names)
-    assert all(f"{name} ->" in ran.err for name in names[:-1]) and ran.err.count("\n") == len(names) + 1
+    assert (
+        all(f"{name} ->" in ran.err for name in names[:-1])
+        and ran.err.count("\n") == len(names) + 1
+    )
     write_csv(Path("t.csv"), ["name", "value"], [["=1+1", -2.5]])
     assert Path("t.csv").read_text() == "name,value\n'=1+1,-2.5\n"
 
@@ -99,7 +116,20 @@ def wait_for(condition):
         time.sleep(0.01)
 
 
-SLOW = ("denoise", "in", "-o", "out", "--tol", "0", "--max-iter", "8000", "--log-every", "8000", "--jobs", "2")
+SLOW = (
+    "denoise",
+    "in",
+    "-o",
+    "out",
+    "--tol",
+    "0",
+    "--max-iter",
+    "8000",
+    "--log-every",
+    "8000",
+    "--jobs",
+    "2",
+)
 
 
 @pytest.fixture
@@ -107,7 +137,9 @@ def batch(cli, rng):
     """A batch that is under way, and its workers."""
     for i in range(10):
         save(f"in/{i}.png", rng.random((160, 160)))
-    with subprocess.Popen([*COMMAND, *SLOW], stderr=subprocess.PIPE, text=True, start_new_session=True) as child:
+    with subprocess.Popen(
+        [*COMMAND, *SLOW], stderr=subprocess.PIPE, text=True, start_new_session=True
+    ) as child:
         wait_for(lambda: len(list(Path("out").glob("*.png"))) >= 2)
         children = psutil.Process(child.pid).children()
         yield child, [p for p in children if "resource_tracker" not in " ".join(p.cmdline())]
@@ -116,16 +148,24 @@ def batch(cli, rng):
 
 @pytest.mark.parametrize(
     ("send", "sign", "status"),
-    [(os.killpg, signal.SIGINT, 130), (os.kill, signal.SIGTERM, 130), (os.kill, signal.SIGKILL, -9)],
+    [
+        (os.killpg, signal.SIGINT, 130),
+        (os.kill, signal.SIGTERM, 130),
+        (os.kill, signal.SIGKILL, -9),
+    ],
 )
 def test_interrupt_and_resume(send, sign, status, batch, cli):
     child, workers = batch
     send(child.pid, sign)
     assert "Traceback" not in child.communicate(timeout=60)[1] and child.returncode == status
-    wait_for(lambda: not any(p.is_running() and p.status() != psutil.STATUS_ZOMBIE for p in workers))
+    wait_for(
+        lambda: not any(p.is_running() and p.status() != psutil.STATUS_ZOMBIE for p in workers)
+    )
     done = {path: path.stat().st_mtime_ns for path in Path("out").glob("*.png")}
     assert 2 <= len(done) < 10 and all(load(path).shape == (160, 160) for path in done)
-    assert f"{10 - len(done)} done, {len(done)} skipped, 0 failed" in cli(*SLOW, "--skip-existing").err
+    assert (
+        f"{10 - len(done)} done, {len(done)} skipped, 0 failed" in cli(*SLOW, "--skip-existing").err
+    )
     assert len(files("out")) == 20 and all(path.stat().st_mtime_ns == t for path, t in done.items())
 
 

@@ -15,7 +15,10 @@ from skimage import metrics
 import imrestore
 from imrestore.cli.app import COMMANDS
 
-KEYS = "input output model prior solver lambda noise iterations converged energy gap psnr ssim seconds backend"
+KEYS = (
+    "input output model prior solver lambda noise iterations converged energy gap psnr ssim "
+    "seconds backend"
+)
 
 
 def table(path):
@@ -27,17 +30,41 @@ def test_the_json_line_the_log_and_the_summary(cli, noisy):
     ran = cli("denoise", noisy, "--json")
     line, log = ran.json, table("noisy.restored.png.log.csv")
     assert list(line) == KEYS.split() and list(line["noise"]) == ["kind", "level"]
-    assert (line["output"], line["model"], line["backend"]) == ("noisy.restored.png", "rof", "compiled")
+    assert (line["output"], line["model"], line["backend"]) == (
+        "noisy.restored.png",
+        "rof",
+        "compiled",
+    )
     assert line["converged"] and line["gap"] <= 1e-4 and line["psnr"] is None
     assert list(log[0]) == ["iteration", "seconds", "energy", "gap", "change", "psnr"]
     assert (log[0]["iteration"], log[0]["change"], log[0]["psnr"]) == ("0", "", "")
-    assert (int(log[-1]["iteration"]), float(log[-1]["energy"])) == (line["iterations"], pytest.approx(line["energy"]))
-    assert ran.err.count("\n") == 1 and "gaussian noise (sigma 0.08" in ran.err and "lambda" in ran.err
+    assert (int(log[-1]["iteration"]), float(log[-1]["energy"])) == (
+        line["iterations"],
+        pytest.approx(line["energy"]),
+    )
+    assert (
+        ran.err.count("\n") == 1 and "gaussian noise (sigma 0.08" in ran.err and "lambda" in ran.err
+    )
     assert abs(load("noisy.restored.png") - imrestore.denoise(load(noisy)).image).max() < 0.51 / 255
 
 
 def test_log_options(cli, noisy):
-    assert cli("denoise", noisy, "--tol", 0, "--max-iter", 7, "--log-every", 3, "--log", "a/b.csv", "-q").err == ""
+    assert (
+        cli(
+            "denoise",
+            noisy,
+            "--tol",
+            0,
+            "--max-iter",
+            7,
+            "--log-every",
+            3,
+            "--log",
+            "a/b.csv",
+            "-q",
+        ).err
+        == ""
+    )
     assert [row["iteration"] for row in table("a/b.csv")] == ["0", "3", "6", "7"]
     cli("denoise", noisy, "--no-log")
     assert not list(Path().glob("*.csv"))
@@ -45,15 +72,22 @@ def test_log_options(cli, noisy):
 
 def test_reaching_max_iter_is_a_warning(cli, noisy):
     ran = cli("denoise", noisy, "--max-iter", 2, "--json")
-    assert ran.json["converged"] is False and "warning: noisy.png: stopped at --max-iter 2" in ran.err
+    assert (
+        ran.json["converged"] is False and "warning: noisy.png: stopped at --max-iter 2" in ran.err
+    )
 
 
 def test_simulate_and_report(cli, camera):
     save("clean.png", camera[40:120, 90:170])
     options = ("--blur", "box:4", "--noise", "gaussian:3/255", "--seed", 2)
     line = cli("deblur", "clean.png", "--simulate", *options, "--report", "r.png", "--json").json
-    assert line["psnr"] == pytest.approx(psnr(load("clean.restored.png"), load("clean.png")), abs=0.1)
-    assert line["psnr"] > float(table("clean.restored.png.log.csv")[0]["psnr"]) + 3 and 0.8 < line["ssim"] < 1
+    assert line["psnr"] == pytest.approx(
+        psnr(load("clean.restored.png"), load("clean.png")), abs=0.1
+    )
+    assert (
+        line["psnr"] > float(table("clean.restored.png.log.csv")[0]["psnr"]) + 3
+        and 0.8 < line["ssim"] < 1
+    )
     assert Image.open("r.png").width > 1000
     cli("degrade", "clean.png", *options, "-o", "bad.png")
     assert np.array_equal(load("bad.png"), load("clean.degraded.png"))
@@ -74,7 +108,9 @@ def test_every_task_simulates_and_reports(command, options, degraded, shape, cli
     line = cli(command, SAMPLES / "phantom.png", *common, *options).json
     assert list(line) == KEYS.split()
     assert line["psnr"] > float(table("out/phantom.png.log.csv")[0]["psnr"])
-    assert (load if degraded == "png" else np.load)(f"out/phantom.degraded.{degraded}").shape == shape
+    assert (load if degraded == "png" else np.load)(
+        f"out/phantom.degraded.{degraded}"
+    ).shape == shape
     assert Path("out/phantom.png.report.png").exists()
 
 
@@ -87,12 +123,23 @@ def test_holes_come_from_alpha_or_nan(cli, camera):
     for image in (load("cut.restored.png")[..., 0], np.load("gaps.restored.npy")):
         assert np.array_equal(image[~holes], clean[~holes]) and abs(image - clean).max() < 0.03
     cli("inpaint", save("whole.png", clean)).fails(1, "--mask")
-    cli("inpaint", "whole.png", "--mask", save("all.png", np.ones((32, 32)))).fails(1, "every pixel")
+    cli("inpaint", "whole.png", "--mask", save("all.png", np.ones((32, 32)))).fails(
+        1, "every pixel"
+    )
 
 
 def test_angles_from_a_file(cli):
     np.savetxt("angles.txt", np.linspace(0, 180, 50, endpoint=False), header="degrees")
-    common = ("ct", SAMPLES / "sinogram.npy", "-o", "slice.tif", "--max-iter", 5, "--json", "--angles")
+    common = (
+        "ct",
+        SAMPLES / "sinogram.npy",
+        "-o",
+        "slice.tif",
+        "--max-iter",
+        5,
+        "--json",
+        "--angles",
+    )
     assert cli(*common, "angles.txt").json["energy"] == cli(*common, "0:180:50").json["energy"]
 
 
@@ -100,19 +147,41 @@ def test_score(cli):
     noisy, clean = SAMPLES / "cat_noisy.png", SAMPLES / "cat.png"
     line = cli("score", noisy, clean, "--json").json
     assert line["psnr"] == pytest.approx(metrics.peak_signal_noise_ratio(load(clean), load(noisy)))
-    assert line["ssim"] == pytest.approx(metrics.structural_similarity(load(clean), load(noisy), channel_axis=-1, data_range=1))
+    assert line["ssim"] == pytest.approx(
+        metrics.structural_similarity(load(clean), load(noisy), channel_axis=-1, data_range=1)
+    )
     assert cli("score", clean, clean).out == "PSNR inf dB, SSIM 1.0000\n"
     cli("score", noisy, SAMPLES / "camera.png").fails(1, "256x256")
 
 
 def test_compare(cli, noisy):
     solvers = ("--solver", "pd", "--solver", "implicit:theta=0.6", "--model", "rof", "--lambda", 14)
-    line = cli("compare", noisy, *solvers, "--reference", noisy, "--csv", "t.csv", "--plot", "p.png", "--json").json
+    line = cli(
+        "compare",
+        noisy,
+        *solvers,
+        "--reference",
+        noisy,
+        "--csv",
+        "t.csv",
+        "--plot",
+        "p.png",
+        "--json",
+    ).json
     rows = table("t.csv")
-    assert [(row["solver"], row["error"]) for row in rows[2:4]] == [("pd", "0.0001"), ("implicit:theta=0.6", "0.01")]
-    assert all(row["psnr"] and float(row["seconds"]) > 0 for row in rows) and Image.open("p.png").width > 1000
+    assert [(row["solver"], row["error"]) for row in rows[2:4]] == [
+        ("pd", "0.0001"),
+        ("implicit:theta=0.6", "0.01"),
+    ]
+    assert (
+        all(row["psnr"] and float(row["seconds"]) > 0 for row in rows)
+        and Image.open("p.png").width > 1000
+    )
     count = line["results"][2]["iterations"]
-    energies = [imrestore.denoise(load(noisy), model="rof", lam=14, solver="pd", tol=0, max_iter=n).energy for n in (count - 1, count)]
+    energies = [
+        imrestore.denoise(load(noisy), model="rof", lam=14, solver="pd", tol=0, max_iter=n).energy
+        for n in (count - 1, count)
+    ]
     assert energies[1] <= line["energy"] * 1.0001 < energies[0]
     everyone = cli("compare", noisy, "--model", "l1-tv", "--errors", "0.1").out
     assert "two-step-gs" in everyone and "pdfp2o" not in everyone
@@ -121,7 +190,10 @@ def test_compare(cli, noisy):
 def test_divergence_writes_no_image(cli, noisy):
     ran = cli("denoise", noisy, "--solver", "pdfp2o", "--set", "solver.gamma=9", "--json")
     assert ran.status == 1 and "γ < 2/L" in ran.err
-    assert ran.lines == [{"input": noisy, "error": ran.lines[0]["error"]}] and "diverged" in ran.lines[0]["error"]
+    assert (
+        ran.lines == [{"input": noisy, "error": ran.lines[0]["error"]}]
+        and "diverged" in ran.lines[0]["error"]
+    )
     assert [path.name for path in Path().iterdir()] == [noisy]
 
 
@@ -164,13 +236,22 @@ def test_help_has_examples(command, cli):
 
 
 def imported(*arguments):
-    ran = subprocess.run([sys.executable, "-X", "importtime", *COMMAND[1:], *arguments], capture_output=True, text=True, check=True)
+    ran = subprocess.run(
+        [sys.executable, "-X", "importtime", *COMMAND[1:], *arguments],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
     return {line.rpartition("|")[2].strip().partition(".")[0] for line in ran.stderr.splitlines()}
 
 
 def test_start_up_imports_only_what_it_needs(noisy):
-    assert {"typer", "numpy", "scipy"} & (imported("--help") | imported("deblur", "--help")) == {"typer"}
-    assert {"numpy", "scipy", "rich", "matplotlib", "skimage"} & imported("denoise", noisy) == {"numpy"}
+    assert {"typer", "numpy", "scipy"} & (imported("--help") | imported("deblur", "--help")) == {
+        "typer"
+    }
+    assert {"numpy", "scipy", "rich", "matplotlib", "skimage"} & imported("denoise", noisy) == {
+        "numpy"
+    }
 
 
 def test_pipes(noisy):
@@ -181,15 +262,20 @@ def test_pipes(noisy):
 
 
 def test_the_numpy_path_says_so(noisy):
-    hidden = "import sys; sys.modules['imrestore.kernels._core'] = None; from imrestore.cli import main; main()"
-    ran = subprocess.run([sys.executable, "-c", hidden, "denoise", noisy, "--json"], capture_output=True, text=True)
+    hidden = "import sys; sys.modules['imrestore.kernels._core'] = None\n"
+    hidden += "from imrestore.cli import main; main()"
+    ran = subprocess.run(
+        [sys.executable, "-c", hidden, "denoise", noisy, "--json"], capture_output=True, text=True
+    )
     assert '"backend": "numpy"' in ran.stdout and "no compiled core" in ran.stderr
 
 
 def test_a_terminal_shows_a_progress_bar_and_plain_names(noisy):
     Path("[red]b.png").write_bytes(Path(noisy).read_bytes())
     ours, theirs = pty.openpty()
-    child = subprocess.Popen([*COMMAND, "denoise", "."], stderr=theirs, env=os.environ | {"TERM": "xterm"})
+    child = subprocess.Popen(
+        [*COMMAND, "denoise", "."], stderr=theirs, env=os.environ | {"TERM": "xterm"}
+    )
     os.close(theirs)
     screen = b""
     try:

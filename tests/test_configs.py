@@ -61,7 +61,9 @@ def test_configs_as_people_save_them(content, tmp_path):
 
 
 def test_flags_override_the_config_and_set_overrides_flags(tmp_path):
-    settings = loaded(tmp_path, VERSION_1, options={"lam": "3", "tol": "1e-2"}, assignments={"stop.tol": "1e-3"})
+    settings = loaded(
+        tmp_path, VERSION_1, options={"lam": "3", "tol": "1e-2"}, assignments={"stop.tol": "1e-3"}
+    )
     assert (settings.model.lam, settings.stop.tol, settings.stop.max_iter) == (3, 1e-3, 500)
     assert loaded(tmp_path, VERSION_1, options={"solver": "pd"}).solver == {"name": "pd"}
 
@@ -110,7 +112,12 @@ def test_a_bad_config_names_the_file_the_key_and_the_way_out(content, words, tmp
 
 
 def test_limits_on_configs_can_be_raised(tmp_path):
-    assert loaded(tmp_path, "version: 1 " + "#" * 70_000, assignments={"limits.config_bytes": "1e5"}).version == 1
+    assert (
+        loaded(
+            tmp_path, "version: 1 " + "#" * 70_000, assignments={"limits.config_bytes": "1e5"}
+        ).version
+        == 1
+    )
 
 
 @pytest.mark.parametrize("name", config.built_in())
@@ -120,7 +127,18 @@ def test_every_built_in_config_runs(name, cli):
     extra = ["--blur", "box:3"] if name in ("l2-tv", "l1-tv-deblur") else []
     command = "deblur" if extra or degradation.blur else command
     extra += ["--simulate"] if degradation.noise else []
-    ran = cli(command, SAMPLES / "phantom.png", "-o", "out.png", "--config", name, "--max-iter", 3, "--json", *extra)
+    ran = cli(
+        command,
+        SAMPLES / "phantom.png",
+        "-o",
+        "out.png",
+        "--config",
+        name,
+        "--max-iter",
+        3,
+        "--json",
+        *extra,
+    )
     assert ran.json["iterations"] > 0
     assert cli("configs", name).out == config.built_in()[name].read_text()
     assert f"\n{name} " in "\n" + cli("configs").out

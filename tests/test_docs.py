@@ -30,7 +30,10 @@ def desk(tmp_path, monkeypatch, camera):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(SAMPLES, "sample_images")
     for i, name in enumerate(("a.png", "page two.png", "2024/b.png")):
-        save(f"scans/{name}", camera[:48, 48 * i :][:, :48] + np.random.default_rng(i).normal(0, 0.05, (48, 48)))
+        save(
+            f"scans/{name}",
+            camera[:48, 48 * i :][:, :48] + np.random.default_rng(i).normal(0, 0.05, (48, 48)),
+        )
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda p: p.name)
@@ -40,7 +43,9 @@ def test_shell_examples(page, desk):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     for block in blocks(page, "sh"):
         command = ["bash", "-euo", "pipefail", "-c", block]
-        ran = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PATH": path})
+        ran = subprocess.run(
+            command, capture_output=True, text=True, env=os.environ | {"PATH": path}
+        )
         assert ran.returncode == 0 and "error:" not in ran.stderr, block + ran.stderr
 
 
@@ -80,7 +85,11 @@ def test_every_flag_key_and_solver_is_documented():
     options = (kind.__metadata__[0] for c in COMMANDS.values() for kind, _ in c.options.values())
     flags = {option.default for option in options if str(option.default).startswith("--")}
     assert len(flags) > 30
-    assert [name for name in (*flags, *_types(), *SOLVERS) if f"`{name}" not in text and f", {name}" not in text] == []
+    assert [
+        name
+        for name in (*flags, *_types(), *SOLVERS)
+        if f"`{name}" not in text and f", {name}" not in text
+    ] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)

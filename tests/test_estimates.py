@@ -21,14 +21,24 @@ def estimate(image):
 def lettering():
     page = Image.new("L", (256, 256), 255)
     for top in range(0, 256, 16):
-        ImageDraw.Draw(page).text((3, top), "Quick wafting zephyrs vex Jim. " * 2, 0, ImageFont.load_default(13))
+        ImageDraw.Draw(page).text(
+            (3, top), "Quick wafting zephyrs vex Jim. " * 2, 0, ImageFont.load_default(13)
+        )
     return np.asarray(page) / 255
 
 
 @pytest.mark.parametrize("clipped", [False, True])
 @pytest.mark.parametrize(
     ("kind", "level"),
-    [("gaussian", 0.03), ("gaussian", 0.1), ("gaussian", 0.2), ("impulse", 0.02), ("impulse", 0.5), ("poisson", 30), ("poisson", 200)],
+    [
+        ("gaussian", 0.03),
+        ("gaussian", 0.1),
+        ("gaussian", 0.2),
+        ("impulse", 0.02),
+        ("impulse", 0.5),
+        ("poisson", 30),
+        ("poisson", 200),
+    ],
 )
 def test_kind_and_level(kind, level, clipped, camera):
     z = imrestore.degrade(camera, noise=f"{kind}:{level}")
@@ -38,7 +48,9 @@ def test_kind_and_level(kind, level, clipped, camera):
 
 
 def test_clipped_highlights_and_shadows_do_not_bias_the_level(camera):
-    z = imrestore.degrade(2.5 * ndimage.gaussian_filter(camera, 1) - 0.8, noise="gaussian:0.05").clip(0, 1)
+    z = imrestore.degrade(
+        2.5 * ndimage.gaussian_filter(camera, 1) - 0.8, noise="gaussian:0.05"
+    ).clip(0, 1)
     assert np.mean((z == 0) | (z == 1)) > 0.4
     assert estimate(z).noise.kind == "gaussian"
     assert estimate(z).noise.level == pytest.approx(0.05, rel=0.1)
@@ -52,7 +64,13 @@ def test_a_cameras_black_level_is_found(camera):
 
 @pytest.mark.parametrize("prior", ["tv", "nonlocal"])
 def test_clean_images_come_back_nearly_unchanged(prior, camera):
-    for image in (camera, lettering(), lettering().round(), data.horse() * 1.0, data.gravel()[:256, :256] / 255):
+    for image in (
+        camera,
+        lettering(),
+        lettering().round(),
+        data.horse() * 1.0,
+        data.gravel()[:256, :256] / 255,
+    ):
         result = imrestore.denoise(image, prior=prior)
         assert result.noise.kind == "gaussian"
         assert np.sqrt(np.mean((result.image - image) ** 2)) < 2.5 / 255
@@ -82,11 +100,20 @@ def test_deblurring_does_not_depend_on_scale_or_offset(camera):
     assert psnr((moved + 1e6) / 300, plain) > 55
 
 
-@pytest.mark.parametrize(("noise", "loss"), [("gaussian:0.1", 0.15), ("rayleigh:0.1", 0.3), ("poisson:30", 0.3)])
+@pytest.mark.parametrize(
+    ("noise", "loss"), [("gaussian:0.1", 0.15), ("rayleigh:0.1", 0.3), ("poisson:30", 0.3)]
+)
 def test_lambda_is_near_the_best(noise, loss):
-    clean = data.moon()[100:356, 100:356] / 255 + data.text()[:128, :128].repeat(2, 0).repeat(2, 1) / 600 - 0.2
+    clean = (
+        data.moon()[100:356, 100:356] / 255
+        + data.text()[:128, :128].repeat(2, 0).repeat(2, 1) / 600
+        - 0.2
+    )
     z = imrestore.degrade(clean, noise=noise)
-    scores = [psnr(imrestore.denoise(z, noise=noise.partition(":")[0], strength=s).image, clean) for s in (1, 0.7, 0.85, 1.2, 1.4)]
+    scores = [
+        psnr(imrestore.denoise(z, noise=noise.partition(":")[0], strength=s).image, clean)
+        for s in (1, 0.7, 0.85, 1.2, 1.4)
+    ]
     assert scores[0] > max(scores) - loss
 
 
@@ -101,7 +128,10 @@ def test_deblurring_a_crop_beats_wiener_and_does_not_ring(camera, rng):
     clean = camera[crop]
     z = signal.convolve(camera, psf, "same")[crop] + 0.01 * rng.standard_normal(clean.shape)
     padded = np.pad(z, 32, "edge")
-    wiener = max(psnr(restoration.wiener(padded, psf, b)[32:-32, 32:-32], clean) for b in np.geomspace(1e-3, 0.1, 9))
+    wiener = max(
+        psnr(restoration.wiener(padded, psf, b)[32:-32, 32:-32], clean)
+        for b in np.geomspace(1e-3, 0.1, 9)
+    )
     ours = imrestore.deblur(z, "motion:15,30").image
     assert psnr(ours, clean) > wiener + 2.5
     assert np.std((ours - clean)[:12]) < 0.01  # plain sky, where any ripple would show
@@ -112,13 +142,23 @@ def test_deblurring_a_crop_beats_wiener_and_does_not_ring(camera, rng):
 def test_correlated_and_compressed_noise_is_cleaned(config, cat, rng):
     grain = ndimage.gaussian_filter(rng.standard_normal(cat.shape), (0.8, 0.8, 0))
     stored = io.BytesIO()
-    Image.fromarray((255 * (cat + 0.15 * grain).clip(0, 1)).astype(np.uint8)).save(stored, "jpeg", quality=85)
+    Image.fromarray((255 * (cat + 0.15 * grain).clip(0, 1)).astype(np.uint8)).save(
+        stored, "jpeg", quality=85
+    )
     z = np.asarray(Image.open(stored)) / 255
-    assert psnr(imrestore.denoise(z, config=config, channel_axis=-1).image, cat) > psnr(z, cat) + 1.5
+    assert (
+        psnr(imrestore.denoise(z, config=config, channel_axis=-1).image, cat) > psnr(z, cat) + 1.5
+    )
 
 
 def test_grey_noise_in_a_colour_file(camera):
     z = imrestore.degrade(camera, noise="gaussian:0.1")
     for config in (None, "best"):
         grey = psnr(imrestore.denoise(z, config=config).image, camera)
-        assert psnr(imrestore.denoise(np.dstack([z] * 3), config=config, channel_axis=-1).image[..., 0], camera) > grey - 0.3
+        assert (
+            psnr(
+                imrestore.denoise(np.dstack([z] * 3), config=config, channel_axis=-1).image[..., 0],
+                camera,
+            )
+            > grey - 0.3
+        )

@@ -25,7 +25,9 @@ def noise(shape, dtype="u1"):
     if dtype.kind == "f":
         return (300 * rng.standard_normal(shape)).astype(dtype)
     info = np.iinfo(dtype)
-    return rng.integers(info.min, info.max, shape, dtype.newbyteorder("="), endpoint=True).astype(dtype)
+    return rng.integers(info.min, info.max, shape, dtype.newbyteorder("="), endpoint=True).astype(
+        dtype
+    )
 
 
 def passed_through(cli, source, target, *options):
@@ -51,8 +53,12 @@ def test_pngsuite(cli, data_folder):
         assert passed_through(cli, source, "same.png") == ""
         (before, depth), (after, new_depth) = displayed(source), displayed("same.png")
         assert np.allclose(before, after, atol=1e-9) and new_depth >= depth, source
-        kinds = [{kind for kind, _ in png.Reader(filename=p).chunks()} for p in (source, "same.png")]
-        assert kinds[0] & {b"gAMA", b"cHRM", b"tEXt", b"zTXt", b"iTXt", b"pHYs", b"eXIf"} <= kinds[1]
+        kinds = [
+            {kind for kind, _ in png.Reader(filename=p).chunks()} for p in (source, "same.png")
+        ]
+        assert (
+            kinds[0] & {b"gAMA", b"cHRM", b"tEXt", b"zTXt", b"iTXt", b"pHYs", b"eXIf"} <= kinds[1]
+        )
 
 
 def test_sixteen_bit_colour_keeps_its_low_bits(cli):
@@ -95,11 +101,16 @@ def test_tiff_layouts(shape, options, dtype, cli):
             assert getattr(before.pages[0], name) == getattr(after.pages[0], name)
 
 
-@pytest.mark.parametrize(("mode", "options"), [("1", {"compression": "group4"}), ("P", {}), ("L", {}), ("RGB", {"compression": "jpeg"})])
+@pytest.mark.parametrize(
+    ("mode", "options"),
+    [("1", {"compression": "group4"}), ("P", {}), ("L", {}), ("RGB", {"compression": "jpeg"})],
+)
 def test_tiffs_from_another_writer_display_the_same(mode, options, cli):
     Image.fromarray(noise((16, 16, 3))).convert(mode).save("in.tif", **options)
     passed_through(cli, "in.tif", "out.png")
-    before, after = (np.asarray(Image.open(name).convert("RGB"), int) for name in ("in.tif", "out.png"))
+    before, after = (
+        np.asarray(Image.open(name).convert("RGB"), int) for name in ("in.tif", "out.png")
+    )
     assert np.array_equal(before, after)
 
 
@@ -109,7 +120,9 @@ def test_min_is_white_is_inverted_for_other_formats(cli):
     assert np.array_equal(Image.open("out.png"), 255 - noise((5, 6)))
 
 
-@pytest.mark.parametrize(("suffix", "channels"), [("bmp", 3), ("webp", 4), ("png", 2), ("ppm", 3), ("tif", 4)])
+@pytest.mark.parametrize(
+    ("suffix", "channels"), [("bmp", 3), ("webp", 4), ("png", 2), ("ppm", 3), ("tif", 4)]
+)
 def test_lossless_formats(suffix, channels, cli):
     pixels = noise((9, 11, channels))
     Image.fromarray(pixels).save(f"in.{suffix}", lossless=True, exact=True)
@@ -124,7 +137,9 @@ def test_alpha_is_left_alone(cli):
     assert np.array_equal(result[..., 3], noise((20, 20, 4))[..., 3]) and result[..., :3].std() < 40
 
 
-@pytest.mark.parametrize(("mode", "options"), [("CMYK", {}), ("RGB", {"progressive": True}), ("L", {})])
+@pytest.mark.parametrize(
+    ("mode", "options"), [("CMYK", {}), ("RGB", {"progressive": True}), ("L", {})]
+)
 def test_jpeg_is_written_at_high_quality(mode, options, cli, cat):
     Image.open(save("cat.png", cat)).convert(mode).save("in.jpg", quality=92, **options)
     passed_through(cli, "in.jpg", "out.jpg")
@@ -136,23 +151,33 @@ def test_jpeg_is_written_at_high_quality(mode, options, cli, cat):
 
 def exif(orientation=1):
     tags = Image.Exif()
-    tags.update({271: "Maker", 274: orientation, 34665: {36867: "2020:01:02 03:04:05"}, 34853: {1: "N"}})
+    tags.update(
+        {271: "Maker", 274: orientation, 34665: {36867: "2020:01:02 03:04:05"}, 34853: {1: "N"}}
+    )
     return tags.tobytes()
 
 
 @pytest.mark.parametrize("target", ["jpg", "png", "tif", "webp"])
 @pytest.mark.parametrize("source", ["jpg", "png", "tif"])
 def test_metadata_survives(source, target, cli):
-    Image.fromarray(noise((9, 11, 3))).save(f"in.{source}", icc_profile=ICC, exif=exif(), dpi=(300, 150))
+    Image.fromarray(noise((9, 11, 3))).save(
+        f"in.{source}", icc_profile=ICC, exif=exif(), dpi=(300, 150)
+    )
     warnings = passed_through(cli, f"in.{source}", f"out.{target}")
     result = Image.open(f"out.{target}")
     tags = result.getexif()
     assert result.info["icc_profile"] == ICC
-    assert (tags[271], tags.get_ifd(34665)[36867], tags.get_ifd(34853)[1]) == ("Maker", "2020:01:02 03:04:05", "N")
+    assert (tags[271], tags.get_ifd(34665)[36867], tags.get_ifd(34853)[1]) == (
+        "Maker",
+        "2020:01:02 03:04:05",
+        "N",
+    )
     if target == "webp":
         assert "loses its resolution" in warnings
     else:
-        assert warnings == "" and np.allclose(np.array(result.info["dpi"], float), (300, 150), atol=0.02)
+        assert warnings == "" and np.allclose(
+            np.array(result.info["dpi"], float), (300, 150), atol=0.02
+        )
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))
@@ -172,7 +197,10 @@ def test_blurs_and_references_refer_to_the_picture_as_displayed(cli, camera):
     save("shown.png", shown)
     save("stored.png", np.rot90(shown), exif=exif(6))
     common = ("--blur", "motion:7,30", "--reference", "shown.png", "--json")
-    assert cli("deblur", "stored.png", *common).json["psnr"] == cli("deblur", "shown.png", *common).json["psnr"]
+    assert (
+        cli("deblur", "stored.png", *common).json["psnr"]
+        == cli("deblur", "shown.png", *common).json["psnr"]
+    )
 
 
 def test_content_decides_the_format(cli):
@@ -203,7 +231,9 @@ def test_what_a_format_must_lose_gets_a_warning(cli):
 
 
 def test_twelve_bit_data_restore_as_well_as_the_full_range(cli, camera, rng):
-    z = np.rint(4095 * (camera[:128, :128] + 0.05 * rng.standard_normal((128, 128))).clip(0, 1)).astype("u2")
+    z = np.rint(
+        4095 * (camera[:128, :128] + 0.05 * rng.standard_normal((128, 128))).clip(0, 1)
+    ).astype("u2")
     for name, pixels in (("low", z), ("full", z * 16)):
         tifffile.imwrite(f"{name}.tif", pixels)
         cli("denoise", f"{name}.tif")
@@ -228,16 +258,29 @@ def test_three_grey_pages_are_a_volume_unless_told_otherwise(cli):
     assert Image.open("in.restored.tif").n_frames == 3
     for override in (["--slices"], ["--axes", "tyx"]):
         assert "warning" not in cli("denoise", "in.tif", *ROF, *override).err
-        assert np.array_equal(tifffile.imread("in.restored.tif"), [restored(page) for page in stack])
+        assert np.array_equal(
+            tifffile.imread("in.restored.tif"), [restored(page) for page in stack]
+        )
     cli("denoise", "in.tif", "-o", "out.png", "--slices").fails(1, "cannot hold a stack")
 
 
 @pytest.mark.parametrize("flavour", ["imagej", "ome"])
 def test_hyperstacks_keep_their_axes_and_voxel_size(flavour, cli):
     stack, name = noise((2, 4, 3, 10, 12), "f4"), "in.ome.tif" if flavour == "ome" else "in.tif"
-    sizes = {"PhysicalSizeZ": 1500, "PhysicalSizeZUnit": "nm", "PhysicalSizeY": 0.5, "PhysicalSizeX": 0.5}
-    sizes = sizes | {"Channel": {"Name": ["a", "b", "µ"]}} if flavour == "ome" else {"spacing": 1.5, "unit": "um"}
-    tifffile.imwrite(name, stack, resolution=(2, 2), metadata={"axes": "TZCYX", **sizes}, **{flavour: True})
+    sizes = {
+        "PhysicalSizeZ": 1500,
+        "PhysicalSizeZUnit": "nm",
+        "PhysicalSizeY": 0.5,
+        "PhysicalSizeX": 0.5,
+    }
+    sizes = (
+        sizes | {"Channel": {"Name": ["a", "b", "µ"]}}
+        if flavour == "ome"
+        else {"spacing": 1.5, "unit": "um"}
+    )
+    tifffile.imwrite(
+        name, stack, resolution=(2, 2), metadata={"axes": "TZCYX", **sizes}, **{flavour: True}
+    )
     for options, spacing in (((), (3, 1, 1)), (("--spacing", "1,2,2"), (0.5, 1, 1))):
         ran = cli("denoise", name, *ROF, *options, "--json")
         assert "warning" not in ran.err
@@ -252,7 +295,9 @@ def test_hyperstacks_keep_their_axes_and_voxel_size(flavour, cli):
 
 
 def test_upscaling_keeps_the_physical_size(cli):
-    tifffile.imwrite("in.ome.tif", noise((8, 9)), resolution=(10, 10), metadata={"PhysicalSizeX": 0.5})
+    tifffile.imwrite(
+        "in.ome.tif", noise((8, 9)), resolution=(10, 10), metadata={"PhysicalSizeX": 0.5}
+    )
     cli("upscale", "in.ome.tif", "--prior", "tv", "--max-iter", 5)
     with tifffile.TiffFile("in.restored.ome.tif") as tif:
         assert tif.series[0].shape == (16, 18) and tif.pages[0].resolution == (20, 20)
@@ -290,7 +335,9 @@ def claiming(width, height):
 
 
 def test_limits_on_pixels(cli):
-    cli("denoise", claiming(100_000, 100_000)).fails(1, "claim.png", "100000x100000", "limits.pixels")
+    cli("denoise", claiming(100_000, 100_000)).fails(
+        1, "claim.png", "100000x100000", "limits.pixels"
+    )
     cli("denoise", claiming(30_000, 30_000)).fails(1, "too short")
     for suffix in ("png", "jpg", "tif", "bmp", "pgm", "webp"):
         save(f"in.{suffix}", np.eye(20))
@@ -334,7 +381,10 @@ def test_a_truncated_file_is_a_one_line_error(format, kept, cli):
 
 
 @settings(max_examples=400)
-@given(format=FORMATS, changes=st.lists(st.tuples(st.integers(0, 250), st.integers(0, 255)), min_size=1, max_size=3))
+@given(
+    format=FORMATS,
+    changes=st.lists(st.tuples(st.integers(0, 250), st.integers(0, 255)), min_size=1, max_size=3),
+)
 def test_a_damaged_file_is_a_result_or_a_one_line_error(format, changes, cli):
     data = bytearray(encoded(format))
     for at, value in changes:
@@ -343,4 +393,6 @@ def test_a_damaged_file_is_a_result_or_a_one_line_error(format, changes, cli):
     ran = cli("denoise", "damaged", "-o", "out.tif", "--max-iter", 2, "--set", "limits.pixels=1e5")
     assert ran.status in (0, 1) and ran.err.count("error: ") == ran.status
     assert "internal error" not in ran.err
-    assert all(line.startswith(("error: ", "warning: ", "damaged -> ")) for line in ran.err.splitlines())
+    assert all(
+        line.startswith(("error: ", "warning: ", "damaged -> ")) for line in ran.err.splitlines()
+    )

@@ -65,7 +65,9 @@ def test_the_rayleigh_prox_holds_at_every_scale(z, dtype, backend):
         for step in (1e-4, 1, 100):
             found = F.Rayleigh(np.full(20, z, dtype)).prox(np.full(20, v, dtype), step)
             best = minimize_scalar(
-                lambda t, v=v, s=step: s * (z * z * np.exp(-t) + np.exp(t)) + np.exp(2 * t) / 2 - v * np.exp(t),
+                lambda t, v=v, s=step: (
+                    s * (z * z * np.exp(-t) + np.exp(t)) + np.exp(2 * t) / 2 - v * np.exp(t)
+                ),
                 bounds=(-30, 7),
                 options={"xatol": 1e-10},
             )

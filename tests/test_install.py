@@ -11,7 +11,9 @@ from conftest import ROOT, SAMPLES
 
 
 def call(*arguments, **options):
-    return subprocess.run(list(map(str, arguments)), check=True, capture_output=True, text=True, **options)
+    return subprocess.run(
+        list(map(str, arguments)), check=True, capture_output=True, text=True, **options
+    )
 
 
 @pytest.fixture
@@ -37,17 +39,26 @@ def test_installed(route, source, tmp_path):
     elif route == "no compiler":
         environment["CC"] = "false"
     site = tmp_path / "site"
-    call(sys.executable, "-m", "pip", "install", "--no-deps", "--target", site, what, env=environment)
+    call(
+        sys.executable, "-m", "pip", "install", "--no-deps", "--target", site, what, env=environment
+    )
     shutil.rmtree(source)
 
     # Without `site`, so that the editable install cannot stand in for a missing file.
     libraries = [path for path in sys.path if path.endswith("site-packages")]
-    options = {"cwd": tmp_path, "env": environment | {"PYTHONPATH": os.pathsep.join([str(site), *libraries])}}
+    options = {
+        "cwd": tmp_path,
+        "env": environment | {"PYTHONPATH": os.pathsep.join([str(site), *libraries])},
+    }
     for arguments, before in (
         (("denoise", SAMPLES / "cat_noisy.png"), 20.3),
         (("deblur", SAMPLES / "cat_shaken.png", "--config", "l2-tv", "--blur", "motion:15,30"), 25),
     ):
         common = ("-o", "out.png", "--reference", SAMPLES / "cat.png", "--json")
-        line = json.loads(call(sys.executable, "-S", site / "bin/imrestore", *arguments, *common, **options).stdout)
+        line = json.loads(
+            call(
+                sys.executable, "-S", site / "bin/imrestore", *arguments, *common, **options
+            ).stdout
+        )
         assert line["backend"] == ("numpy" if route == "no compiler" else "compiled")
         assert line["psnr"] > before + 3

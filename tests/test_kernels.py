@@ -39,7 +39,8 @@ SIDES = st.sampled_from([1, 2, 3, 7, 8, 9, 17, 33])
 
 @settings(max_examples=300)
 @given(
-    shape=st.tuples(st.integers(1, 3), SIDES, SIDES) | st.tuples(st.integers(1, 2), SIDES, st.integers(1, 4), SIDES),
+    shape=st.tuples(st.integers(1, 3), SIDES, SIDES)
+    | st.tuples(st.integers(1, 2), SIDES, st.integers(1, 4), SIDES),
     model=st.sampled_from(["rof", "l1-tv", "impulse", "rayleigh", "poisson"]),
     solver=st.sampled_from(["auto", "auto", "pd", "linearized-admm"]),
     prior=st.sampled_from(["tv", "tv-aniso"]),
@@ -53,7 +54,9 @@ def test_tv_solvers_match_numpy(shape, limits, precision, spaced, **options):
     options["spacing"] = (2, 0.7, 1)[1 - len(shape) :] if spaced else None
     # Five steps of ADMM come before its first rebalancing, which would magnify rounding.
     steps = 5 if options["solver"] == "linearized-admm" else 23
-    ours, numpy = on_both(lambda: imrestore.denoise(speckled(shape), tol=0, max_iter=steps, **options))
+    ours, numpy = on_both(
+        lambda: imrestore.denoise(speckled(shape), tol=0, max_iter=steps, **options)
+    )
     accuracy = 2e-4 if precision == "float32" else 1e-10
     assert (ours.backend, numpy.backend) == ("compiled", "numpy")
     assert np.allclose(ours.image, numpy.image, atol=accuracy, rtol=0)
@@ -70,7 +73,9 @@ def test_gauss_seidel_sweeps_match_numpy(theta, channels, prior, boundary):
     options = {"set": {"solver": {"name": "two-step-gs", "theta": theta}}, "precision": "float64"}
     options |= {"model": "impulse", "lam": 1, "tol": 0, "max_iter": 8, "channel_axis": 0}
     z = speckled((channels, 7, 9))
-    ours, numpy = on_both(lambda: imrestore.denoise(z, prior=prior, boundary=boundary, **options).image)
+    ours, numpy = on_both(
+        lambda: imrestore.denoise(z, prior=prior, boundary=boundary, **options).image
+    )
     assert np.allclose(ours, numpy, atol=1e-12)
 
 

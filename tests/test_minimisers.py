@@ -90,11 +90,15 @@ def test_black_regions_and_negative_data(model, psf):
     assert result.energy == pytest.approx(least_energy(seen, model, 6, psf), rel=1e-5)
 
 
-@pytest.mark.parametrize("psf", [None, np.stack([PSF, PSF[::-1] / 2]) / 1.5], ids=["sharp", "blurred"])
+@pytest.mark.parametrize(
+    "psf", [None, np.stack([PSF, PSF[::-1] / 2]) / 1.5], ids=["sharp", "blurred"]
+)
 def test_a_volume_with_its_spacing(psf, backend):
     z, spacing = small_image("rof", 2, (4, 5, 6)), (2.5, 0.8, 1)
     result = restore(z, "l2-tv", 20, psf, spacing=spacing)
-    assert result.energy == pytest.approx(least_energy(z, "l2-tv", 20, psf, spacing=spacing), rel=1e-5)
+    assert result.energy == pytest.approx(
+        least_energy(z, "l2-tv", 20, psf, spacing=spacing), rel=1e-5
+    )
 
 
 @pytest.mark.parametrize("case", ["rof", "l1-tv", "impulse", "rayleigh", "poisson"])
@@ -125,10 +129,14 @@ def should_accept(solver, case, boundary):
         return model in ("rof", "l2-tv", "rayleigh", "poisson")
     if solver == "ifp2o":
         return case == "rof" or (case == "l2-tv" and boundary == "periodic")
-    return {"pd-accel": case == "rof", "fp2o": case == "rof", "two-step-gs": psf is None}.get(solver, True)
+    return {"pd-accel": case == "rof", "fp2o": case == "rof", "two-step-gs": psf is None}.get(
+        solver, True
+    )
 
 
-@pytest.mark.parametrize(("case", "boundary"), [*((c, "unknown") for c in MODELS), ("l2-tv", "periodic")])
+@pytest.mark.parametrize(
+    ("case", "boundary"), [*((c, "unknown") for c in MODELS), ("l2-tv", "periodic")]
+)
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_every_solver_on_every_model(solver, case, boundary):
     model, lam, psf = MODELS[case]
@@ -180,8 +188,12 @@ def test_solver_parameters(case, solver, parameters):
 def test_upscaling():
     z, x = small_image("rof", size=(4, 5)), cp.Variable(80)
     K = reference.matrix_of(lambda u: u.reshape(4, 2, 5, 2).mean(axis=(1, 3)), (8, 10))
-    least = reference.minimum(45 * cp.sum_squares(K @ x - z.ravel()) + reference.prior("tv", [x], (8, 10)))
-    assert imrestore.upscale(z, 2, prior="tv", lam=90, **TIGHT).energy == pytest.approx(least, rel=1e-5)
+    least = reference.minimum(
+        45 * cp.sum_squares(K @ x - z.ravel()) + reference.prior("tv", [x], (8, 10))
+    )
+    assert imrestore.upscale(z, 2, prior="tv", lam=90, **TIGHT).energy == pytest.approx(
+        least, rel=1e-5
+    )
 
 
 @pytest.mark.parametrize("prior", ["tv", "tgv", "framelet"])
@@ -189,12 +201,16 @@ def test_inpainting(prior, rng):
     z, x, holes = small_image("rof"), cp.Variable(99), rng.random((9, 11)) < 0.4
     kept = [x[~holes.ravel()] == z[0][~holes]]
     least = reference.minimum(reference.prior(prior, [x], (9, 11)), kept)
-    assert imrestore.inpaint(z, holes, prior=prior, **TIGHT).energy == pytest.approx(least, rel=1e-5)
+    assert imrestore.inpaint(z, holes, prior=prior, **TIGHT).energy == pytest.approx(
+        least, rel=1e-5
+    )
 
 
 def test_frame_thresholding(rng):
     z, x, holes = small_image("rof"), cp.Variable(99), rng.random((9, 11)) < 0.4
-    huber = sum(cp.sum(cp.huber(band @ x, 0.02)) / 2 for band in reference.frame_bands("framelet", (9, 11)))
+    huber = sum(
+        cp.sum(cp.huber(band @ x, 0.02)) / 2 for band in reference.frame_bands("framelet", (9, 11))
+    )
     least = reference.minimum(huber, [x[~holes.ravel()] == z[0][~holes]])
     result = imrestore.inpaint(z, holes, method="frame", lam=50, **TIGHT)
     assert result.energy == pytest.approx(least, rel=1e-5)
@@ -219,7 +235,10 @@ def test_mri(prior, rng):
         seen = np.fft.ifftshift(maps * image, (1, 2))
         return np.fft.fftshift(np.fft.fft2(seen, norm="ortho"), (1, 2)) * sampled
 
-    kspace, M = scan(small_image("rof", size=size)[0] * np.exp(0.3j)), reference.matrix_of(scan, size)
+    kspace, M = (
+        scan(small_image("rof", size=size)[0] * np.exp(0.3j)),
+        reference.matrix_of(scan, size),
+    )
     real, imaginary = parts = cp.Variable(64), cp.Variable(64)
     energy = 15 * cp.sum_squares(M.real @ real - M.imag @ imaginary - kspace.real.ravel())
     energy += 15 * cp.sum_squares(M.imag @ real + M.real @ imaginary - kspace.imag.ravel())

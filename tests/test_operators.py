@@ -33,20 +33,32 @@ def operators():
         for name, psf in PSFS.items():
             yield f"{name}-{b}", lambda b=b, psf=psf: Convolution(psf, SHAPE, b)
         yield f"3d-{b}", lambda b=b: Convolution(np.arange(12.0).reshape(2, 3, 2), (1, 4, 5, 6), b)
-        yield f"varying-{b}", lambda b=b: blur_model("varying:0.5,2,1,5", Limits()).operator(SHAPE, b)
+        yield (
+            f"varying-{b}",
+            lambda b=b: blur_model("varying:0.5,2,1,5", Limits()).operator(SHAPE, b),
+        )
     for periodic in (False, True):
         D = Gradient(SHAPE, 2, periodic)
         yield f"gradient-{periodic}", lambda D=D: D
-        yield f"gradient-3d-{periodic}", lambda p=periodic: Gradient((1, 3, 4, 5), 3, p, (2, 1, 0.5))
+        yield (
+            f"gradient-3d-{periodic}",
+            lambda p=periodic: Gradient((1, 3, 4, 5), 3, p, (2, 1, 0.5)),
+        )
         yield f"slope-{periodic}", lambda D=D: SlopeError(D)
         yield f"curvature-{periodic}", lambda D=D: Curvature(D)
-    yield "on-image", lambda: OnImage(Convolution(reference.PSF, SHAPE, "reflect"), Gradient(SHAPE, 2))
+    yield (
+        "on-image",
+        lambda: OnImage(Convolution(reference.PSF, SHAPE, "reflect"), Gradient(SHAPE, 2)),
+    )
     for name in ("framelet", "haar-directional"):
         yield name, lambda n=name: Frame(SHAPE, n, 2, lowpass=False)
         yield f"{name}-3d", lambda n=name: Frame((1, 3, 4, 5), n, 1, 3)
     yield "wavelet", lambda: Wavelet(SHAPE, 2)
     yield "average", lambda: BlockAverage((1, 3, 4), 3)
-    yield "blur-average", lambda: BlockAverage((1, 3, 4), 2) @ Convolution(reference.PSF, (1, 6, 8), "unknown")
+    yield (
+        "blur-average",
+        lambda: BlockAverage((1, 3, 4), 2) @ Convolution(reference.PSF, (1, 6, 8), "unknown"),
+    )
     yield "radon", lambda: Radon(12, np.array([0, 20, 45, 90, 133.0]))
     yield "radon-off-centre", lambda: Radon(11, np.arange(0, 360, 50), 2.3)
     yield "coils", lambda: Coils(coil_maps((5, 6)), RNG.random((5, 6)) < 0.5)
@@ -155,11 +167,15 @@ def test_radon_has_scikit_images_geometry(size, backend):
     phantom[20:26, 35:40] += 1
     angles = np.linspace(0, 180, 17, endpoint=False)
     expected = transform.radon(phantom, angles)
-    assert np.linalg.norm(Radon(size, angles)(phantom[None])[0] - expected) < 0.015 * np.linalg.norm(expected)
+    assert np.linalg.norm(
+        Radon(size, angles)(phantom[None])[0] - expected
+    ) < 0.015 * np.linalg.norm(expected)
 
 
 @pytest.mark.parametrize("size", [(6, 8), (5, 7)])
 def test_coils_use_a_centred_orthonormal_fft(size, rng):
     maps, sampled, image = coil_maps(size), rng.random(size) < 0.5, rng.random(size) + 1j
-    kspace = np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(maps * image, (1, 2)), norm="ortho"), (1, 2))
+    kspace = np.fft.fftshift(
+        np.fft.fft2(np.fft.ifftshift(maps * image, (1, 2)), norm="ortho"), (1, 2)
+    )
     assert np.allclose(to_complex(Coils(maps, sampled)(to_pair(image))), kspace[:, sampled])

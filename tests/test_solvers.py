@@ -115,7 +115,9 @@ def test_no_two_solvers_are_one_method_under_two_names():
 
 @pytest.mark.parametrize("name", SOLVERS)
 def test_docstrings_state_the_method(name):
-    assert all(part in inspect.getdoc(SOLVERS[name].iterate) for part in ("Update:", "Bound:", "Source:"))
+    assert all(
+        part in inspect.getdoc(SOLVERS[name].iterate) for part in ("Update:", "Bound:", "Source:")
+    )
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,10 @@ def test_inputs_are_never_modified_or_shared(camera):
 def test_channels_can_be_on_any_axis(cat):
     z = cat[:30, :40]
     last = imrestore.denoise(z, lam=9, channel_axis=-1).image
-    assert np.array_equal(imrestore.denoise(z.transpose(2, 0, 1), lam=9, channel_axis=0).image, last.transpose(2, 0, 1))
+    assert np.array_equal(
+        imrestore.denoise(z.transpose(2, 0, 1), lam=9, channel_axis=0).image,
+        last.transpose(2, 0, 1),
+    )
     with pytest.warns(RestoreWarning, match="channel_axis=-1"):
         imrestore.denoise(z)
 
@@ -69,7 +72,11 @@ def test_strength_divides_lambda(camera):
 
 def test_noise_is_seeded_and_has_its_stated_law():
     flat = np.full((300, 300), 0.36)
-    for noise, variance in (("gaussian:0.1", 0.01), ("rayleigh:0.1", 0.0036), ("poisson:30", 0.012)):
+    for noise, variance in (
+        ("gaussian:0.1", 0.01),
+        ("rayleigh:0.1", 0.0036),
+        ("poisson:30", 0.012),
+    ):
         z = imrestore.degrade(flat, noise=noise, seed=4)
         assert (z.mean(), z.var()) == pytest.approx((0.36, variance), rel=0.02)
         assert np.array_equal(z, imrestore.degrade(flat, noise=noise, seed=4))
@@ -78,7 +85,9 @@ def test_noise_is_seeded_and_has_its_stated_law():
     assert ((z == 0).mean(), (z == 1).mean()) == pytest.approx((0.15, 0.15), rel=0.03)
 
 
-@pytest.mark.parametrize("options", [{}, {"blur": "disk:2"}, {"prior": "nonlocal"}, {"prior": "tgv"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"blur": "disk:2"}, {"prior": "nonlocal"}, {"prior": "tgv"}]
+)
 def test_nan_and_infinity_are_filled_and_never_spread(options, camera):
     clean = camera[:96, 80:176]
     z = imrestore.degrade(clean, options.get("blur"), noise="gaussian:0.03")
@@ -104,7 +113,9 @@ def test_nan_and_infinity_are_filled_and_never_spread(options, camera):
 def test_any_array_gives_a_result_or_a_clear_error(image, task, model, prior):
     extra = {"deblur": {"blur": "box:2"}, "inpaint": {"model": "auto"}}.get(task, {})
     try:
-        result = getattr(imrestore, task)(image, **{"model": model, "prior": prior, "max_iter": 12} | extra)
+        result = getattr(imrestore, task)(
+            image, **{"model": model, "prior": prior, "max_iter": 12} | extra
+        )
     except RestoreError as error:
         assert "\n" not in str(error) and "diverged" not in str(error)
     else:
@@ -121,7 +132,10 @@ def test_constant_images_stay_as_they_are(shape, value, prior):
 
 @pytest.mark.parametrize("noise", ["gaussian:0.1", "poisson:30", "rayleigh:0.15", "impulse:0.3"])
 def test_the_best_config_beats_the_default(noise, camera):
-    default, best = (imrestore.denoise(camera[:160, 60:220], simulate=True, noise=noise, config=c) for c in (None, "best"))
+    default, best = (
+        imrestore.denoise(camera[:160, 60:220], simulate=True, noise=noise, config=c)
+        for c in (None, "best")
+    )
     assert best.psnr > default.psnr + 0.5
     assert best.energy is None and all(row.energy is None for row in best.history)
 
@@ -129,12 +143,18 @@ def test_the_best_config_beats_the_default(noise, camera):
 def test_tgv_keeps_ramps():
     y, x = np.mgrid[:96, :96] / 96
     clean = np.where(np.hypot(x - 0.5, y - 0.5) < 0.3, 1 - x, 0.8 * x + 0.2 * y)
-    tv, tgv = (imrestore.denoise(clean, simulate=True, noise="gaussian:0.06", prior=p).psnr for p in ("tv", "tgv"))
+    tv, tgv = (
+        imrestore.denoise(clean, simulate=True, noise="gaussian:0.06", prior=p).psnr
+        for p in ("tv", "tgv")
+    )
     assert tgv > tv + 1
 
 
 def test_a_volume_is_restored_better_than_its_slices():
-    ball = np.linalg.norm(np.indices((24, 48, 48)) - np.reshape([12, 24, 24], (3, 1, 1, 1)), axis=0) < 15
+    ball = (
+        np.linalg.norm(np.indices((24, 48, 48)) - np.reshape([12, 24, 24], (3, 1, 1, 1)), axis=0)
+        < 15
+    )
     z = imrestore.degrade(0.2 + 0.5 * ball, noise="gaussian:0.2")
     slices = np.array([imrestore.denoise(plane).image for plane in z])
     assert psnr(imrestore.denoise(z).image, 0.2 + 0.5 * ball) > psnr(slices, 0.2 + 0.5 * ball) + 1
@@ -159,7 +179,9 @@ def test_upscaling_undoes_a_blur_too(camera):
 def test_inpainting_keeps_known_pixels_exact(method, cat):
     clean, holes = cat[60:120, 80:140], np.zeros((60, 60), bool)
     holes[20:26, 20:30] = holes[0, :9] = holes[40:, 59] = True
-    image = imrestore.inpaint(np.where(holes[..., None], 9, clean), holes, method, channel_axis=-1).image
+    image = imrestore.inpaint(
+        np.where(holes[..., None], 9, clean), holes, method, channel_axis=-1
+    ).image
     assert np.array_equal(image[~holes], clean[~holes])
     assert psnr(image[holes], clean[holes]) > 20
 
@@ -182,7 +204,13 @@ def test_the_frame_method_is_the_thresholding_iteration(camera, rng):
     clean, holes = camera[60:84, 100:124], rng.random((24, 24)) < 0.5
     W = Frame(clean.shape)
     given = np.where(rng.random(W.out_shape) < 0.3, W(clean), np.nan)
-    options = {"method": "frame", "coefficients": given, "lam": 40, "boundary": "periodic", "tol": 0}
+    options = {
+        "method": "frame",
+        "coefficients": given,
+        "lam": 40,
+        "boundary": "periodic",
+        "tol": 0,
+    }
     options |= {"precision": "float64", "set": {"solver": {"name": "pfbs", "gamma": 1}}}
     x = imrestore.inpaint(clean, holes, max_iter=0, **options).image
     for _ in range(5):
@@ -203,7 +231,9 @@ def test_ct_beats_back_projection(phantom):
 
 def test_ct_with_the_axis_off_centre(phantom):
     shifted = np.roll(np.load(SAMPLES / "sinogram.npy"), 2, axis=0)
-    right, wrong = (psnr(imrestore.ct(shifted, center=c, max_iter=60, tol=0).image, phantom) for c in (66, None))
+    right, wrong = (
+        psnr(imrestore.ct(shifted, center=c, max_iter=60, tol=0).image, phantom) for c in (66, None)
+    )
     assert right > 32 > wrong + 8
 
 

@@ -37,7 +37,10 @@ def test_tiles_give_the_whole_result(noise, options, limit, cli, camera, cat):
     clean = np.block([[camera, camera.T], [cat[:, :256, 1], camera[:224, ::-1]]])
     cli("degrade", save("clean.png", clean), "--noise", noise, *options, "-o", "in.png")
     command = ("deblur" if "--blur" in options else "denoise", "in.png", *options, "--json")
-    whole, tiled = cli(*command, "-o", "whole.png"), cli(*command, "-o", "tiled.png", "--max-memory", limit)
+    whole, tiled = (
+        cli(*command, "-o", "whole.png"),
+        cli(*command, "-o", "tiled.png", "--max-memory", limit),
+    )
     assert "in tiles" in tiled.err and "in tiles" not in whole.err
     assert tiled.json["lambda"] == whole.json["lambda"]
     assert abs(load("tiled.png") - load("whole.png")).max() <= 1.001 / 255
@@ -49,7 +52,10 @@ def test_tiles_of_an_image_larger_than_its_sample(blur, limit, cli, camera):
     clean = np.block([[camera, camera.T, 0 * camera + 0.5], [camera[::-1], camera / 2, camera]])
     cli("degrade", save("clean.png", clean), "--noise", "gaussian:0.03", *blur, "-o", "in.png")
     command = ("deblur" if blur else "denoise", "in.png", *blur, "--json")
-    whole, tiled = cli(*command, "-o", "whole.png"), cli(*command, "-o", "tiled.png", "--max-memory", limit)
+    whole, tiled = (
+        cli(*command, "-o", "whole.png"),
+        cli(*command, "-o", "tiled.png", "--max-memory", limit),
+    )
     assert "in tiles" in tiled.err and tiled.json["converged"] and whole.json["converged"]
     assert abs(load("tiled.png") - load("whole.png")).max() <= 1.001 / 255
 
@@ -68,7 +74,10 @@ def test_a_tiled_volume_with_a_reference(cli, rng):
     np.save("clean.npy", clean)
     np.save("in.npy", clean + 0.1 * rng.standard_normal(clean.shape, "f"))
     command = ("denoise", "in.npy", "--reference", "clean.npy", "--json")
-    whole, tiled = cli(*command, "-o", "whole.npy"), cli(*command, "-o", "tiled.npy", "--max-memory", "100M")
+    whole, tiled = (
+        cli(*command, "-o", "whole.npy"),
+        cli(*command, "-o", "tiled.npy", "--max-memory", "100M"),
+    )
     assert "in tiles" in tiled.err
     assert abs(np.load("tiled.npy") - np.load("whole.npy")).max() < 1 / 255
     assert tiled.json["psnr"] == pytest.approx(whole.json["psnr"], abs=0.02)
@@ -91,7 +100,12 @@ def test_streaming(layout, cli, cat, monkeypatch):
         np.save(name, z)
     else:
         name, read = "in.tif", tifffile.imread
-        tifffile.imwrite(name, np.moveaxis(z, -1, 0) if "planarconfig" in layout else z, photometric="rgb", **layout)
+        tifffile.imwrite(
+            name,
+            np.moveaxis(z, -1, 0) if "planarconfig" in layout else z,
+            photometric="rgb",
+            **layout,
+        )
     whole = read(cli("denoise", name, "--depth", 16, "--json").json["output"])
     with monkeypatch.context() as patch:
         patch.delattr("imrestore.files.disk.DiskArray.__array__")
@@ -104,10 +118,17 @@ def test_streaming(layout, cli, cat, monkeypatch):
 
 @pytest.mark.parametrize(
     ("membership", "file"),
-    [("0::/batch/job", "batch/memory.max"), ("4:cpu,memory:/job", "memory/job/memory.limit_in_bytes")],
+    [
+        ("0::/batch/job", "batch/memory.max"),
+        ("4:cpu,memory:/job", "memory/job/memory.limit_in_bytes"),
+    ],
 )
 def test_a_control_group_limits_the_memory(membership, file, tmp_path):
-    for name, text in (("proc/self/cgroup", membership), ("sys/fs/cgroup/memory.max", "max"), (f"sys/fs/cgroup/{file}", "5000000")):
+    for name, text in (
+        ("proc/self/cgroup", membership),
+        ("sys/fs/cgroup/memory.max", "max"),
+        (f"sys/fs/cgroup/{file}", "5000000"),
+    ):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
     assert memory.available(tmp_path) == 5_000_000
@@ -125,11 +146,20 @@ def cluster(tmp_path_factory):
     from distributed import Client
 
     address, home = f"tcp://127.0.0.1:{free_port()}", tmp_path_factory.mktemp("cluster")
-    scheduler = ["scheduler", "--host", address, "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
+    scheduler = [
+        "scheduler",
+        "--host",
+        address,
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--no-dashboard",
+    ]
     worker = ["worker", address, "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
     worker += ["--no-dashboard", "--nthreads", "1", "--no-nanny"]
     children = [
-        subprocess.Popen([sys.executable, "-m", "dask", *arguments], cwd=home, stderr=subprocess.DEVNULL)
+        subprocess.Popen(
+            [sys.executable, "-m", "dask", *arguments], cwd=home, stderr=subprocess.DEVNULL
+        )
         for arguments in (scheduler, worker, worker)
     ]
     try:
@@ -148,9 +178,24 @@ def test_a_cluster_gives_the_local_outputs_even_if_a_worker_is_killed(work, clus
     Path("psf.txt").write_text("1 2 1")
     for i in range(8 if work == "batch" else 1):
         save(f"in/{i}.png", rng.random((128, 128) if work == "batch" else (400, 400)))
-    command = ("deblur", "in", "--blur", "psf.txt", "--tol", "0", "--max-iter", "300", "--max-memory", "16M")
+    command = (
+        "deblur",
+        "in",
+        "--blur",
+        "psf.txt",
+        "--tol",
+        "0",
+        "--max-iter",
+        "300",
+        "--max-memory",
+        "16M",
+    )
     assert cli(*command, "-o", "local").status == 0
-    with subprocess.Popen([*COMMAND, *command, "-o", "remote", "--scheduler", address], stderr=subprocess.PIPE, text=True) as child:
+    with subprocess.Popen(
+        [*COMMAND, *command, "-o", "remote", "--scheduler", address],
+        stderr=subprocess.PIPE,
+        text=True,
+    ) as child:
         wait_for(lambda: all(client.processing().values()))
         workers[0].kill()
         errors = child.communicate(timeout=120)[1]

@@ -120,7 +120,9 @@ RECORDS = _panel(
 )
 RESTORING = PRIOR | SETTINGS | SOLVER | FILES | RECORDS | STACKS
 
-FACTOR = _panel("Problem", factor=_option(str, "--factor", "N", "How many times larger. Default 2."))
+FACTOR = _panel(
+    "Problem", factor=_option(str, "--factor", "N", "How many times larger. Default 2.")
+)
 HOLES = _panel(
     "Problem",
     mask=_option(str, "--mask", "PATH",
@@ -138,7 +140,8 @@ SCAN = _panel(
 COILS = _panel(
     "Problem",
     maps=_option(str, "--maps", "FILE", "Coil sensitivities. Default: from the centre of k-space."),
-    mask=_option(str, "--mask", "FILE", "Not zero where k-space was sampled. Default: where it is not 0."),
+    mask=_option(str, "--mask", "FILE",
+        "Not zero where k-space was sampled. Default: where it is not 0."),
 )
 RACE = _panel(
     "Solver",

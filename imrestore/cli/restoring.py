@@ -128,5 +128,5 @@ def _summary(outcome: Outcome) -> list[str]:
         facts["psnr"] is not None and f"PSNR {facts['psnr']:.2f} dB",
         f"{facts['seconds']:.2f} s",
     ]
-    first, *rest = filter(None, parts)
+    first, *rest = (str(part) for part in parts if part)
     return [f"{route}: {first}", *rest]

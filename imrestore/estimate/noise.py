@@ -1,6 +1,6 @@
 """The kind and the level of the noise in a sample of an image."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from imrestore.estimate.sample import planes, shrunk
 from imrestore.operators.basis import opponent
 
 BINS = 8
+FAINT = 0.004  # of the range: for weaker noise than this, its law makes no difference
 VISIBLE = 0.016  # of the range: weaker correlated noise is not told from fine texture
 # Overlapping patches share correlated noise, so a group of them holds more than its due.
 OVERLAP = 3.0
@@ -19,7 +20,7 @@ OVERLAP = 3.0
 
 @dataclass(frozen=True)
 class Estimate:
-    """`sigma` is that of the Gaussian noise which is as strong or, with impulses, lies under them."""
+    """`sigma` is of the Gaussian noise that is as strong or, with impulses, lies under them."""
 
     noise: Noise
     sigma: float
@@ -53,10 +54,8 @@ def estimate_noise(sample: Array, given: Noise | None = None) -> Estimate:
 
     mean = float(abs(finite).mean(dtype=np.float64)) if finite.size else 0.0
     if kind and level is not None:
-        sigma = {"gaussian": level, "rayleigh": level * mean**0.5}.get(kind)
-        return Estimate(
-            Noise(kind, level), (mean / level) ** 0.5 if sigma is None else sigma, extremes
-        )
+        told = Estimate(Noise(kind, level), level, extremes)
+        return told if kind == "gaussian" else replace(told, sigma=(told.gain * mean) ** 0.5)
 
     patches = Patches.of(grey).noisy()
     sigma = _sigma(patches)
@@ -64,10 +63,9 @@ def estimate_noise(sample: Array, given: Noise | None = None) -> Estimate:
         means, variances = _noise_curve(patches)
         means, variances = low + scale * means, scale**2 * variances
         black = 0.0 if kind else _black_level(means, variances)
-        if black is not None and (kind or sigma > 0.004):
-            lit = means > black
-            gain = np.median(variances[lit] / (means[lit] - black)) if lit.any() else None
-            gain = float(gain or (scale * sigma) ** 2 / (mean or 1))
+        if black is not None and (kind or sigma > FAINT):
+            gains = variances[means > black] / (means[means > black] - black)
+            gain = float(np.median(gains)) if gains.size else (scale * sigma) ** 2 / (mean or 1)
             level = gain**0.5 if kind == "rayleigh" else 1 / max(gain, 1e-12 * scale)
             sigma = (gain * max(mean - black, 0)) ** 0.5
             return Estimate(Noise(kind or "poisson", level), sigma, extremes, black)

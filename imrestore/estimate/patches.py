@@ -33,7 +33,7 @@ class Patches:
     def of(cls, planes: Array, side: int = 8) -> "Patches":
         rows, columns = min(side, planes.shape[1]), min(side, planes.shape[2])
         if rows * columns < 4:
-            return cls(*np.zeros((4, 0)), np.zeros(0, bool))
+            return cls(*[np.zeros(0, bool)] * 5)
         stride = min(max(round((planes.size / MOST_PATCHES) ** 0.5), 2), side)
         windows = sliding_window_view(planes, (rows, columns), (1, 2))[:, ::stride, ::stride]
         patches = windows.reshape(-1, rows * columns)

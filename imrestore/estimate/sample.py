@@ -21,10 +21,15 @@ def blocks(image: Any, side: int = 128, most: int = 32, whole_up_to: int = WHOLE
         return image[...][None]
     shape = [min(n, side) for n in size]
     if len(size) == 3:
-        shape = [min(size[0], 12 if side <= 48 else side // 4), *(min(n, side // 2) for n in size[1:])]
+        shape = [
+            min(size[0], 12 if side <= 48 else side // 4),
+            *(min(n, side // 2) for n in size[1:]),
+        ]
     counts = [n // k for n, k in zip(size, shape, strict=True)]
-    while math.prod(counts) > most * side**2 / math.prod(shape) and max(counts) > 1:
+    while math.prod(counts) > max(most * side**2 / math.prod(shape), 3):
         counts[counts.index(max(counts))] -= 1 + max(counts) // 16
+    if max(counts) == 1:
+        return image[...][None]
     # Corners stay on multiples of 8, where JPEG's blocks and a camera's colour mosaic start.
     starts = (
         [int((i + 0.5) * n / count - k / 2) // 8 * 8 for i in range(count)]

@@ -86,7 +86,9 @@ def choose_lambda(
         coupling * units / sigma * rule("deblur" if sharpness else "denoise", ratio, sharpness or 1)
     )
     if not (sharpness or estimate.correlated or prior == "nonlocal") and sample.size >= 1024:
-        lam = _least_risk(model, sample - estimate.black, sigma, estimate.spectrum, lam, scale, spacing)
+        lam = _least_risk(
+            model, sample - estimate.black, sigma, estimate.spectrum, lam, scale, spacing
+        )
     return factor * lam
 
 

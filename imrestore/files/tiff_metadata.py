@@ -78,7 +78,7 @@ def _directory(tags: Any, code: int) -> dict[int, Any]:
     return {tag: value for tag, value in tags.get_ifd(code).items() if tag != INTEROPERABILITY}
 
 
-def options(picture: Picture, axes: str) -> tuple[dict[str, Any], dict[str, bool]]:
+def options(picture: Picture, axes: str) -> tuple[dict[str, Any], dict[str, Any]]:
     """Arguments for TiffWriter.write, and for TiffWriter itself."""
     native, dtype = picture.native, picture.pixels.dtype
     result: dict[str, Any] = {"iccprofile": picture.icc, "software": False, "metadata": None}

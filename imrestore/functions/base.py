@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from imrestore.arrays import Array, Scalars, Window, length, total
+from imrestore.arrays import Array, Scalars, Window, length, total, trailing
 from imrestore.errors import RestoreError
 from imrestore.operators.base import Stack
 
@@ -82,7 +82,7 @@ class Pointwise(Function):
         return self._cost(x)
 
     def _cost(self, x: Array, window: Window | None = None) -> float:
-        return total(self._values(x)[..., *window or ()])
+        return total(self._values(x)[trailing(window or ())])
 
 
 def checked_weight(weight: Scalars) -> Scalars:

@@ -40,8 +40,7 @@ class Opened:
         )
         pixels = self.picture.pixels
         if pixels.dtype.kind in "fc" and name != "inpaint":
-            parts = (pixels[band] for band in bands(pixels.shape, pixels.dtype.itemsize))
-            warn_of_missing(sum(part.size - np.count_nonzero(np.isfinite(part)) for part in parts))
+            warn_of_missing(pixels[band] for band in bands(pixels.shape, pixels.dtype.itemsize))
 
     def _read(self, path: Path) -> Picture:
         origin = sys.stdin.buffer.read() if path == PIPE else path
@@ -101,7 +100,7 @@ class Opened:
                 raise RestoreError("no pixel is transparent or NaN; mark the holes with --mask")
             return holes
         number %= len(self._mask)
-        holes = np.asarray(self._mask[number].pixels).any(axis=0)
+        holes = np.count_nonzero(np.asarray(self._mask[number].pixels), axis=0) > 0
         if (alpha := self._mask.alpha(number)) and not (opaque := alpha[0] != 0).all():
             # Strokes on a transparent layer mark the holes, whatever their colour.
             holes = opaque if len(np.unique(holes[opaque])) < 2 else holes & opaque

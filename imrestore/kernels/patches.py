@@ -46,7 +46,7 @@ def match(guide: Array, step: int, size: int, threshold: float) -> Iterator[Grou
 def _match(guide: Array, tops: Array, lefts: Array, limit: float, members: Array) -> None:
     patches, width = sliding_window_view(guide, (SIDE, SIDE)), guide.shape[1]
     for i, j in np.ndindex(members.shape[:2]):
-        top, left = tops[i], lefts[j]
+        top, left = int(tops[i]), int(lefts[j])
         row, column = max(top - REACH, 0), max(left - REACH, 0)
         difference = patches[row : top + REACH + 1, column : left + REACH + 1] - patches[top, left]
         distances = np.einsum("ijkl,ijkl->ij", difference, difference)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from imrestore import kernels
-from imrestore.arrays import Array, Shape
+from imrestore.arrays import Array, Shape, trailing
 
 
 class Stencil(NamedTuple):
@@ -50,5 +50,5 @@ class Stencil(NamedTuple):
         x = np.pad(x, widths, "wrap") if self.periodic else np.pad(x, widths)
         out[...] = 0
         for corner, weight in zip(self.offsets + before, self.weights.tolist(), strict=True):
-            out += weight * x[..., *map(slice, corner, corner + size)]
+            out += weight * x[trailing(map(slice, corner, corner + size))]
         return out

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imrestore.arrays import Array, Window
+from imrestore.arrays import Array, Window, trailing
 from imrestore.functions import (
     AbsoluteDistance,
     Function,
@@ -108,7 +108,7 @@ def _within(core: Window, scene: Scene) -> Window:
 
 def picture_of(x: Array, scene: Scene) -> Array:
     """The image within the problem's unknown."""
-    return (x[0] if x.ndim > scene.start.ndim else x)[..., *scene.frame]
+    return (x[0] if x.ndim > scene.start.ndim else x)[trailing(scene.frame)]
 
 
 def exact_term(scene: Scene) -> DataTerm:

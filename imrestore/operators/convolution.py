@@ -7,7 +7,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from imrestore import kernels
-from imrestore.arrays import Array, Scalars, Shape, along
+from imrestore.arrays import Array, Scalars, Shape, along, trailing
 from imrestore.errors import unknown
 from imrestore.kernels.stencil import Stencil
 from imrestore.operators.base import Operator, nonnegative_sums
@@ -98,7 +98,7 @@ class Convolution(Blur):
         x = x if self._wraps else self._extend(x)
         if not self._passes:
             blurred = self._fft.filter(x, self._response(x.dtype, adjoint=False))
-            return np.ascontiguousarray(blurred[..., *map(slice, self._size)])
+            return np.ascontiguousarray(blurred[trailing(map(slice, self._size))])
         for stencil, _, size in self._passes:
             x = stencil(x, size)
         return x

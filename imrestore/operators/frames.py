@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from imrestore.arrays import Array, along
+from imrestore.arrays import Array, along, trailing
 from imrestore.errors import unknown
 from imrestore.kernels.stencil import Stencil
 from imrestore.operators.base import Operator
@@ -140,7 +140,7 @@ class Wavelet(Operator):
     def adjoint(self, y: Array) -> Array:
         import pywt
 
-        x = np.zeros_like(y[..., *map(slice, self._sizes[-1])])
+        x = np.zeros_like(y[trailing(map(slice, self._sizes[-1]))])
         for size in reversed(self._sizes):
             details = tuple(y[..., *quadrant] for quadrant in self._quadrants(*size))
             x = pywt.idwt2((x, details), "db2", "periodization")

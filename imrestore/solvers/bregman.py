@@ -139,11 +139,12 @@ class Splitting:
         x, ys, nus = self.problem.start, [block.zeros() for block in self.blocks], self.nus
         self.step.set_metric([theta * nu for nu in nus], c)
         balance, replay = Balance(self.split, nus), self.problem._replay or {}
-        replay = replay if all(len(chosen) == len(nus) for chosen in replay.values()) else {}
+        replay = replay if all(len(chosen) >= len(nus) for chosen in replay.values()) else {}
         for k, rho in enumerate(relaxations(relaxation)):
             yield State(x, *zip(self.blocks, ys, strict=True))
             if adaptive and balance.due(k):
-                nus = replay.get(k, nus) if replay else balance.update(x, ys)
+                # A replay may have had to split the data term, which comes first.
+                nus = replay.get(k, nus)[-len(nus) :] if replay else balance.update(x, ys)
                 self.problem._penalties[k] = list(nus)
                 self.step.set_metric(nus, c)
             forces = (

@@ -62,7 +62,14 @@ class Watch:
 
 
 def drive(
-    problem: Problem, states: States, name: str, rule: str, tol: float, max_iter: int, watch: Watch, stops: Container[int] | None = None
+    problem: Problem,
+    states: States,
+    name: str,
+    rule: str,
+    tol: float,
+    max_iter: int,
+    watch: Watch,
+    stops: Container[int] | None = None,
 ) -> Solution:
     """If `stops` are given, the run can end only at one of them."""
     judge = Judge(problem)

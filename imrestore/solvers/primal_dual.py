@@ -68,7 +68,9 @@ def _floored(sums: Scalars, shape: tuple[int, ...]) -> Array:
     return np.maximum(np.broadcast_to(sums, shape), 1e-3 * np.max(sums) or 1.0)
 
 
-def pd_accel(form: ProxForm, step: float | None = None, gamma: float = 0.5, relaxation: float = 1.0) -> States:
+def pd_accel(
+    form: ProxForm, step: float | None = None, gamma: float = 0.5, relaxation: float = 1.0
+) -> States:
     """Accelerated primal-dual method for f(x) + g(Bx), with f strongly convex of modulus μ.
 
     Update: that of `pd` with θ = 1/√(1 + 2γμa) in place of 1, after which a shrinks and b grows

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from imrestore import metrics
-from imrestore.arrays import Array, shape_text
+from imrestore.arrays import Array, shape_text, trailing
 from imrestore.config.schema import Settings
 from imrestore.errors import RestoreError
 from imrestore.solvers.driver import Watch
@@ -68,4 +68,4 @@ def check_reference(shape: tuple[int, ...], reference: tuple[int, ...]) -> None:
 
 def cropped_to_blocks(clean: Array, factor: int) -> Array:
     """The part of a clean image that upscaling its block averages gives back."""
-    return clean[..., *(slice(n // factor * factor) for n in clean.shape[-2:])]
+    return clean[trailing(slice(n // factor * factor) for n in clean.shape[-2:])]

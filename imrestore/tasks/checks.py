@@ -1,8 +1,11 @@
 """Checks and warnings that the Python functions and the commands share."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
+import numpy as np
+
+from imrestore.arrays import Array
 from imrestore.config.schema import Stop
 from imrestore.errors import ConfigError, warn
 from imrestore.tasks.result import Result
@@ -17,8 +20,8 @@ def checked_spacing(spacing: Sequence[float] | None, ndim: int) -> tuple[float, 
     return tuple(map(float, spacing))
 
 
-def warn_of_missing(count: int) -> None:
-    if count:
+def warn_of_missing(parts: Iterable[Array]) -> None:
+    if count := sum(part.size - int(np.count_nonzero(np.isfinite(part))) for part in parts):
         warn(f"{count} NaN or infinite value(s) are treated as missing, and filled")
 
 

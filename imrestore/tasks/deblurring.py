@@ -1,16 +1,21 @@
 """Deblurring, and upscaling, which undoes a blur followed by block averaging."""
 
+import copy
 from dataclasses import replace
+from typing import Any
 
+import msgspec
 import numpy as np
 
 from imrestore.arrays import Array, Shape
 from imrestore.errors import ConfigError, RestoreError
 from imrestore.estimate.noise import Estimate
+from imrestore.estimate.sample import blocks
 from imrestore.models.blurs import BlurModel, blur_model
 from imrestore.models.scene import Scene, filled
 from imrestore.operators.convolution import BlockAverage
-from imrestore.tasks.task import Annealing, Task, Tile
+from imrestore.problem import Problem
+from imrestore.tasks.task import Annealing, Plan, Task, Tile
 
 
 class Deblur(Task):
@@ -28,6 +33,23 @@ class Deblur(Task):
     def reach(self, ndim: int) -> Shape:
         support = self.blur.psf.shape if self.blur else ()
         return ((0,) * ndim + tuple(k // 2 for k in support))[-ndim:]
+
+    def sample(self, z: Any) -> Array:
+        side = max(224, 16 * max(self.reach(z.ndim - 1)))
+        return blocks(z, side, max(16 * 224**2 // side**2, 2))
+
+    def trial(self, plan: Plan, sample: Array) -> Problem:
+        """One typical block, under the unknown boundary: seams would contradict the blur."""
+        contrasts = [
+            np.std(block[np.isfinite(block)]) if np.isfinite(block).any() else -1
+            for block in sample
+        ]
+        block = sample[np.argsort(contrasts)[2 * len(sample) // 3]]
+        cropped, change = copy.copy(self), msgspec.structs.replace
+        cropped.settings = change(
+            self.settings, degradation=change(self.settings.degradation, boundary="unknown")
+        )
+        return cropped.problem(cropped.observe(block, plan), plan)
 
     def noiseless(self, clean: Array) -> Array:
         if not self.blur:

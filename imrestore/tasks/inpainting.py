@@ -43,7 +43,7 @@ class Inpaint(Task):
             raise ConfigError(f"the frame method needs the prior {' or '.join(build.FRAMES)}")
         if model.name != "auto" or self.noise:
             raise ConfigError(
-                "inpaint keeps known pixels exact, so it takes no model or noise; denoise afterwards"
+                "inpaint keeps known pixels exact and takes no model or noise; denoise afterwards"
             )
 
     def plan(self, sample: Array) -> Plan:
@@ -85,7 +85,7 @@ class Inpaint(Task):
         if self.method == "variational" or not self.settings.stop.max_iter:
             return smooth
         patched = self._patch(
-            build.picture_of(smooth.x, scene).copy(), ~scene.known.all(axis=0), watch
+            build.picture_of(smooth.x, scene).copy(), np.asarray(~scene.known.all(axis=0)), watch
         )
         return chained(smooth, patched) if patched else smooth
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from imrestore.problem import Penalties
 
-MARGIN = 1.4  # the trial's tolerance is this much tighter, as the sample may be the easier part
+MARGIN = 1.1  # the trial's tolerance is this much tighter, as the sample may be the easier part
 
 
 @dataclass(frozen=True)
@@ -23,5 +23,5 @@ class Rehearsal:
         k = self.iterations
         while k < max_iter:
             yield k
-            k += 10 * (1 + k // 20)
+            k += 10 * (1 + k // 40)
         yield max_iter

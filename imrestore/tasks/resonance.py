@@ -66,7 +66,7 @@ class Resonance(Task):
                 f"the mask is {shape_text(self.mask.shape)} but k-space is {shape_text(size)}; "
                 "give one of that size"
             ) from None
-        return sampled.all(axis=0)
+        return np.asarray(sampled.all(axis=0))
 
     def degrade(self, clean: Array, part: int = 0) -> Array:
         if clean.ndim != 3 or len(clean) != 1:
@@ -94,8 +94,8 @@ class Resonance(Task):
 
     def _acquisition(self, z: Array) -> tuple[Array, Array]:
         """The maps, and where k-space was sampled."""
-        sampled, usable = self._mask(z.shape[1:]), np.isfinite(z).all(axis=0)
-        sampled = usable & (z.any(axis=0) if sampled is None else sampled)
+        given, usable = self._mask(z.shape[1:]), np.isfinite(z).all(axis=0)
+        sampled = np.asarray(usable & (z.any(axis=0) if given is None else given))
         if not sampled.any() or not z[:, sampled].any():
             raise RestoreError("nothing was sampled: the mask or the k-space is all zero")
         maps = self._maps(z.shape)
@@ -122,7 +122,8 @@ class Resonance(Task):
     def _scene(self, z: Array, dtype: type) -> Scene:
         maps, sampled = self._acquisition(z)
         K = Coils(maps.astype(np.result_type(dtype, 1j)), sampled)
-        samples, power = to_pair(z[:, sampled]).astype(dtype), (abs(maps) ** 2).sum(axis=0)
+        samples: Array = to_pair(z[:, sampled]).astype(dtype)
+        power = (abs(maps) ** 2).sum(axis=0)
         start = K.adjoint(samples) / np.maximum(power, 0.01 * power.max()).astype(dtype)
         return Scene(samples, K, start, periodic=self.boundary(None) == "periodic")
 

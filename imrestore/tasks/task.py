@@ -119,8 +119,7 @@ class Task:
         return z.astype(clean.dtype)
 
     def sample(self, z: Any) -> Array:
-        side = max(128, 8 * max(self.reach(z.ndim - 1)))
-        return blocks(z, side, max(32 * 128**2 // side**2, 2))
+        return blocks(z)
 
     def plan(self, sample: Array) -> Plan:
         scale, dtype = self.measure(sample)
@@ -140,12 +139,17 @@ class Task:
         automatic = self.settings.solver_name == "auto" and stop.rule != "change" and stop.tol > 0
         if plan.rehearsal or plan.prior == "nonlocal" or not automatic:
             return plan
-        z = np.concatenate(list(sample[:: 1 + (len(sample) > 8)]), axis=-1)
-        problem = self.problem(self.observe(z, plan), plan)
+        problem = (
+            self.problem(self.observe(sample[0], plan), plan) if exact else self.trial(plan, sample)
+        )
         name, states = start(problem, "auto", {})
         tol = stop.tol if exact else stop.tol / MARGIN
         trial = drive(problem, states, name, stop.rule, tol, stop.max_iter, Watch())
         return replace(plan, rehearsal=Rehearsal(trial.iterations, problem._penalties, exact))
+
+    def trial(self, plan: Plan, sample: Array) -> Problem:
+        """A small problem that behaves like that of the whole image."""
+        return self.problem(self.observe(np.concatenate(list(sample), axis=-1), plan), plan)
 
     def identify(self, sample: Array) -> tuple[str, Estimate | None]:
         """The model, and its noise if anything depends on that."""
@@ -172,7 +176,9 @@ class Task:
             raise RestoreError("every pixel is missing: masked, NaN or infinite; check the input")
         largest = max(-float(finite.min()), float(finite.max()))
         if largest and not 1e-30 < largest < 1e30:
-            raise RestoreError(f"values of size {largest:.0e} are too extreme; rescale them, or mark gaps as NaN")
+            raise RestoreError(
+                f"values of size {largest:.0e} are too extreme; rescale them, or mark gaps as NaN"
+            )
         scale, precision, stop = spread(finite), self.settings.precision, self.settings.stop
         if precision != "auto":
             return scale, np.dtype(precision).type

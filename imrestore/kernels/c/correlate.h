@@ -7,7 +7,8 @@ INLINE Size T(source)(Size i, Size n, int periodic) {
 }
 
 VECTORISED static int T(correlate_part)(const void *job, int part, int parts) {
-    enum { BLOCK = 128 / sizeof(REAL) }; /* sums that stay in registers across the taps */
+    typedef REAL Vector __attribute__((vector_size(32), aligned(sizeof(REAL))));
+    enum { BLOCK = 4 * sizeof(Vector) / sizeof(REAL) }; /* sums that stay in registers */
     const Correlation *p = job;
     const Size *in = p->in_shape, *out = p->out_shape, count = out[0] * out[1] * out[2];
     struct { const REAL *line; Size shift; REAL weight; } *taps = malloc(p->taps * sizeof *taps);
@@ -29,13 +30,13 @@ VECTORISED static int T(correlate_part)(const void *job, int part, int parts) {
         if (right - left < BLOCK) left = right = 0;
         for (Size from = left; from < right; from += BLOCK) {
             Size k = MIN(from, right - BLOCK); /* the last block overlaps the one before */
-            REAL sums[BLOCK] = {0};
+            Vector a = {0}, b = {0}, c = {0}, d = {0}, *sums = (Vector *)(line + k);
             for (Size t = 0; t < used; t++) {
-                const REAL *source = taps[t].line + (k + taps[t].shift), weight = taps[t].weight;
-#pragma GCC unroll 32
-                for (int b = 0; b < BLOCK; b++) sums[b] += weight * source[b];
+                const Vector *source = (const Vector *)(taps[t].line + (k + taps[t].shift));
+                const REAL w = taps[t].weight;
+                a += w * source[0], b += w * source[1], c += w * source[2], d += w * source[3];
             }
-            memcpy(line + k, sums, sizeof sums);
+            sums[0] = a, sums[1] = b, sums[2] = c, sums[3] = d;
         }
         Size ends[2][2] = {{0, left}, {right, out[3]}};
         for (int e = 0; e < 2; e++)

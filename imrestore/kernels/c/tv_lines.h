@@ -90,24 +90,39 @@ INLINE void T(project_line)(const Grid *g, REAL *q, REAL *shrink, const T(Slab) 
     }
 }
 
-/* The two above in one loop, for the commonest case: a grey 2-D image with isotropic TV. */
-INLINE void T(grey_dual_line)(const Grid *g, const T(Slab) *s, const REAL *x, const REAL *below,
-                              REAL step, REAL rho, REAL *q, const int reflect) {
-    Size n = g->width;
-    REAL *down = s->y, *right = s->y + s->stride;
+/* The two above in one loop, for the commonest cases: isotropic TV on a grey or colour 2-D image. */
+INLINE void T(plane_dual_line)(const Grid *g, const T(Slab) *s, const REAL *x, const REAL *below,
+                               Size x_stride, REAL step, REAL rho, REAL *q, const int reflect,
+                               const int channels) {
+    Size n = g->width, stride = s->stride;
+    REAL *down = s->y, *right = s->y + channels * stride;
     const REAL h0 = step * (REAL)g->scale[0], h1 = step * (REAL)g->scale[1], radius = g->radius;
-#define PIXEL(j, next, relaxed)                                                                    \
-    {                                                                                              \
-        REAL p = down[j], r = right[j];                                                            \
-        REAL a = p + h0 * (below[j] - x[j]), b = r + h1 * (x[next] - x[j]);                        \
-        REAL shrink = T(inverse_root)(MAX(a * a + b * b, radius));                                 \
-        a *= shrink, b *= shrink;                                                                  \
-        if (reflect) q[j] = 2 * a - p, q[n + j] = 2 * b - r;                                       \
-        down[j] = relaxed ? p + rho * (a - p) : a, right[j] = relaxed ? r + rho * (b - r) : b;     \
+    /* Channels are spelled out, because an inner loop would keep the outer one from vectorising. */
+#define LOAD(c, j, next)                                                                           \
+    REAL p##c = 0, r##c = 0, a##c = 0, b##c = 0;                                                   \
+    if (c < channels) {                                                                            \
+        REAL here = x[c * x_stride + j];                                                           \
+        p##c = down[c * stride + j], a##c = p##c + h0 * (below[c * x_stride + j] - here);          \
+        r##c = right[c * stride + j], b##c = r##c + h1 * (x[c * x_stride + (next)] - here);        \
+        length += a##c * a##c + b##c * b##c;                                                       \
     }
-    if (rho == 1) SIMD for (Size j = 0; j < n - 1; j++) PIXEL(j, j + 1, 0)
-    else SIMD for (Size j = 0; j < n - 1; j++) PIXEL(j, j + 1, 1)
-    PIXEL(n - 1, g->periodic ? 0 : n - 1, 1)
+#define STORE(c, j)                                                                                \
+    if (c < channels) {                                                                            \
+        a##c = a##c * shrink - p##c, b##c = b##c * shrink - r##c;                                  \
+        if (reflect) q[c * n + j] = p##c + 2 * a##c, q[(channels + c) * n + j] = r##c + 2 * b##c;  \
+        down[c * stride + j] = p##c + rho * a##c, right[c * stride + j] = r##c + rho * b##c;       \
+    }
+#define PIXEL(j, next)                                                                             \
+    {                                                                                              \
+        REAL length = 0;                                                                           \
+        LOAD(0, j, next) LOAD(1, j, next) LOAD(2, j, next)                                         \
+        REAL shrink = T(inverse_root)(MAX(length, radius));                                        \
+        STORE(0, j) STORE(1, j) STORE(2, j)                                                        \
+    }
+    SIMD for (Size j = 0; j < n - 1; j++) PIXEL(j, j + 1)
+    PIXEL(n - 1, g->periodic ? 0 : n - 1)
+#undef LOAD
+#undef STORE
 #undef PIXEL
 }
 
@@ -116,7 +131,9 @@ INLINE void T(dual_step_line)(const Grid *g, const T(Slab) *s, const REAL *x, co
                               Size x_stride, Size line, REAL step, REAL rho, REAL *q, REAL *spare,
                               const int reflect) {
     if (g->axes == 2 && g->channels == 1 && g->isotropic) {
-        T(grey_dual_line)(g, s, x, below, step, rho, q, reflect);
+        T(plane_dual_line)(g, s, x, below, x_stride, step, rho, q, reflect, 1);
+    } else if (g->axes == 2 && g->channels == 3 && g->isotropic) {
+        T(plane_dual_line)(g, s, x, below, x_stride, step, rho, q, reflect, 3);
     } else {
         T(difference_line)(g, q, s, 1, step, x, below, x_stride, line);
         T(project_line)(g, q, spare, s, line, rho, reflect);
