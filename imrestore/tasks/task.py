@@ -132,7 +132,10 @@ class Task:
             sigma = max(estimate.sigma, LEAST_NOISE * scale)
             lam = sigma**-2 if self.prior == "nonlocal" else automatic
         plan = Plan(model, self.prior, lam / chosen.strength, estimate, scale, dtype, automatic)
-        return self.rehearsed(plan, sample) if len(sample) > 1 and self.tileable else plan
+        # ROF settles pixel by pixel, to well within a level, so its whole run need not keep step.
+        settles = not self.sharpness and build.MODELS[model].noise == "gaussian"
+        in_step = len(sample) > 1 and self.tileable and not settles
+        return self.rehearsed(plan, sample) if in_step else plan
 
     def rehearsed(self, plan: Plan, sample: Array) -> Plan:
         stop, exact = self.settings.stop, len(sample) == 1
