@@ -24,12 +24,13 @@ def ct(folder):
     sweeps = [transform.iradon_sart(sinogram, angles)]
     for _ in range(9):
         sweeps.append(transform.iradon_sart(sinogram, angles, image=sweeps[-1].copy()))
-    heading("CT, dB", "iradon", "iradon_sart, best of 10 sweeps", "imrestore", "its seconds")
+    heading("CT, dB", "iradon", "iradon_sart", "its best of 10 sweeps", "imrestore", "its seconds")
     result = imrestore.ct(sinogram, angles)
-    sart = max(psnr(sweep, clean) for sweep in sweeps)
+    sart = [psnr(sweep, clean) for sweep in sweeps]
     row(
         psnr(transform.iradon(sinogram, angles), clean),
-        sart,
+        sart[0],
+        max(sart),
         psnr(result.image, clean),
         result.seconds,
     )
@@ -52,14 +53,16 @@ def bicubic(small, factor):
 
 
 def upscale(folder):
-    priors = ("tv", "tgv", "framelet", "haar-directional", "auto")
-    heading("4x upscaling of Set12, dB", "bicubic", *priors[:-1], "nonlocal (default)")
-    scores = []
-    for clean in set12(folder):
+    def score(clean, prior):
         small = transform.downscale_local_mean(clean, 4)
-        ours = (imrestore.upscale(small, 4, prior=prior, max_iter=200).image for prior in priors)
-        scores.append([psnr(image, clean) for image in (bicubic(small, 4), *ours)])
-    row(*np.mean(scores, axis=0))
+        if prior == "bicubic":
+            return psnr(bicubic(small, 4), clean)
+        return psnr(imrestore.upscale(small, 4, prior=prior, max_iter=200).image, clean)
+
+    methods = ("bicubic", "auto", "tv", "tgv", "framelet", "haar-directional")
+    heading("4x upscaling, dB", "images", "bicubic", "default", *methods[2:])
+    row("Set12", *(np.mean([score(x, m) for x in set12(folder)]) for m in methods[:2]))
+    row("its 1 to 7", *(np.mean([score(x, m) for x in set12(folder)[:7]]) for m in methods))
 
 
 def text_mask(shape):
@@ -132,9 +135,12 @@ def mri(folder):
         max(1.1e-3, -1.02 * score),
         np.unique(np.geomspace(5, 400, 30).astype(int)).tolist(),
     )
+    first_solve = {"model.reweightings": 0}  # the default run passes this error within it
     theirs = first_within(error, lambda count: sigpy(weight, count), counts)
     ours = first_within(
-        error, lambda count: imrestore.mri(kspace, maps, max_iter=count).image, counts
+        error,
+        lambda count: imrestore.mri(kspace, maps, max_iter=count, set=first_solve).image,
+        counts,
     )
     row(f"SigPy's TV, tuned, to {error:.1e}", f"{-score:.2e} in the end", theirs)
     row(f"default, to {error:.1e}", f"{theirs / ours:.1f} times sooner", ours)

@@ -98,7 +98,7 @@ def mri(
 ) -> Result:
     """Reconstructs the magnitude image from a centred, complex (coil, row, column) k-space."""
     call = _Call("mri", options)
-    call.arrays = {k: np.asarray(v) for k, v in (("maps", maps), ("mask", mask)) if v is not None}
+    call.arrays = {k: _array(v) for k, v in (("maps", maps), ("mask", mask)) if v is not None}
     return call.restore(kspace)
 
 
@@ -108,6 +108,14 @@ def degrade(image: ArrayLike, blur: Any = None, **options: Unpack[Options]) -> A
     call.name = tasks.degrading(call.settings)
     clean = call.layout(image)
     return call.restored_layout(call.task(clean).degrade(clean))
+
+
+def _array(image: object) -> Array:
+    if isinstance(image, str | Path):
+        raise RestoreError(f"give an array, not a path; read {image} first")
+    if getattr(image, "mode", None) in ("P", "PA"):
+        raise RestoreError('a palette image holds indices, not values; use .convert("RGB")')
+    return np.asarray(image)
 
 
 class _Call:
@@ -127,7 +135,7 @@ class _Call:
 
     def layout(self, image: ArrayLike) -> Array:
         """As floats with the channels first."""
-        array, axis = np.asarray(image), self.channel_axis
+        array, axis = _array(image), self.channel_axis
         if isinstance(image, np.ma.MaskedArray):
             array = np.where(np.ma.getmaskarray(image), np.nan, to_unit(array))
         if self.name == "mri" and array.dtype.kind == "c":
@@ -168,7 +176,7 @@ class _Call:
                     tasks.cropped_to_blocks(given, task.factor) if reference is None else reference
                 )
             if mask is not None:
-                z = np.where(self._holes(np.asarray(mask), z), np.nan, z)
+                z = np.where(self._holes(_array(mask), z), np.nan, z)
             result = tasks.run(task, z, reference, Watch(self.options.get("log_every")))
         warn_unless_converged(result, self.settings.stop)
         restored = result.image.astype(given.real.dtype, copy=False)

@@ -50,7 +50,6 @@ def unknown(what: str, given: object, choices: Iterable[str]) -> ConfigError:
     choices = list(choices)
     if not choices:
         return ConfigError(f"unknown {what} {given!r}; there are none to set")
-    nearest = difflib.get_close_matches(str(given).lower(), choices, n=1, cutoff=0)[0]
-    return ConfigError(
-        f"unknown {what} {given!r}; did you mean {nearest!r}? Choices: {', '.join(choices)}"
-    )
+    nearest = difflib.get_close_matches(str(given).lower(), choices, n=1, cutoff=0.3)
+    guess = f"did you mean {nearest[0]!r}? Choices" if nearest and given else "choose from"
+    return ConfigError(f"unknown {what} {given or ''!r}; {guess}: {', '.join(choices)}")

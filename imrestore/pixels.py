@@ -20,6 +20,10 @@ def to_unit(pixels: Array, dtype: Any = None) -> Array:
     if pixels.dtype.kind in "bf":
         return np.ascontiguousarray(pixels, dtype)
     info = np.iinfo(pixels.dtype)
+    if info.min and info.bits == 64:  # within that range, 0 and 255 are the same float
+        raise RestoreError(
+            "int64 is too wide to scale to [0, 1]; convert it to uint8, uint16 or float"
+        )
     unit = np.ascontiguousarray(pixels, dtype)
     if info.min:
         unit -= float(info.min)

@@ -187,6 +187,11 @@ def test_compare(cli, noisy):
     assert "two-step-gs" in everyone and "pdfp2o" not in everyone
 
 
+@pytest.mark.parametrize("option", [("--noise", "gaussian:25"), ("--range", "0,255")])
+def test_values_in_pixel_units_get_a_hint(option, cli, noisy):
+    assert "25/255" in cli("denoise", noisy, "--max-iter", 5, *option).err
+
+
 def test_divergence_writes_no_image(cli, noisy):
     ran = cli("denoise", noisy, "--solver", "pdfp2o", "--set", "solver.gamma=9", "--json")
     assert ran.status == 1 and "γ < 2/L" in ran.err

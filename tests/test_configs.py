@@ -174,6 +174,7 @@ def test_text_psfs_as_people_save_them(content, tmp_path):
         ("1,,2\n3,4,5", "line 1: a cell is empty"),
         ("1\t\t2\n3\t\t5", "line 1: a cell is empty"),
         ("0,1,2\n3,4,5", "column numbers"),
+        ("1,2,3\n#DIV/0!,5,6", "line 2: '#DIV/0!' is not a number"),
         ("1 nan", "NaN"),
         ("1 -1", "sums to zero"),
         ("", "no numbers"),

@@ -76,6 +76,16 @@ def test_clean_images_come_back_nearly_unchanged(prior, camera):
         assert np.sqrt(np.mean((result.image - image) ** 2)) < 2.5 / 255
 
 
+def test_dense_small_text_is_not_taken_for_noise(rng):
+    page = Image.new("L", (128, 128), 255)
+    for top in range(-3, 128, 10):
+        ImageDraw.Draw(page).text((0, top), "Quick wafting zephyrs vex bold Jim. ", 0)
+    clean = np.asarray(page) / 255
+    noisy = (clean + 0.1 * rng.standard_normal(clean.shape)).clip(0, 1)
+    assert abs(imrestore.denoise(clean).image - clean).max() < 0.02
+    assert psnr(imrestore.denoise(noisy).image, clean) > psnr(noisy, clean) - 1
+
+
 def test_black_and_white_regions_are_not_taken_for_impulses(camera):
     clean = camera.copy()
     clean[20:70, 20:70], clean[150:200, 30:90] = 0, 1

@@ -230,6 +230,13 @@ def test_what_a_format_must_lose_gets_a_warning(cli):
     assert all(word in warnings for word in ("8-bit", "alpha", "ICC"))
 
 
+def test_private_tags_and_a_vanishing_range_get_a_warning(cli):
+    scale = (33550, "d", 3, (1, 1, 0), True)
+    tifffile.imwrite("in.tif", noise((9, 11)).astype("i4"), extratags=[scale])
+    warnings = passed_through(cli, "in.tif", "out.tif", "--depth", 16)
+    assert "ModelPixelScaleTag" in warnings and "span too little" in warnings
+
+
 def test_twelve_bit_data_restore_as_well_as_the_full_range(cli, camera, rng):
     z = np.rint(
         4095 * (camera[:128, :128] + 0.05 * rng.standard_normal((128, 128))).clip(0, 1)

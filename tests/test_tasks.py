@@ -6,6 +6,7 @@ from conftest import SAMPLES, load, psnr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
+from PIL import Image
 from scipy import ndimage
 from skimage import restoration, transform
 
@@ -52,7 +53,7 @@ def test_channels_can_be_on_any_axis(cat):
         imrestore.denoise(z)
 
 
-@pytest.mark.parametrize("dtype", ["u1", "u2", "i2", "u4", "i8", ">u2"])
+@pytest.mark.parametrize("dtype", ["u1", "u2", "i2", "u4", "i4", ">u2"])
 def test_integers_are_scaled_by_their_range(dtype):
     info = np.iinfo(dtype)
     image = np.array([[info.min, info.max]], dtype)
@@ -278,6 +279,11 @@ ONES, KSPACE = np.ones((8, 8)), np.ones((2, 8, 8), complex)
         (lambda: imrestore.deblur(ONES, "box:2", model="rof"), "needs l2-tv"),
         (lambda: imrestore.denoise(ONES, lamda=3), "did you mean 'lam'"),
         (lambda: imrestore.denoise(ONES, reference=np.ones((4, 4))), "reference is 4x4"),
+        (lambda: imrestore.denoise([[0, 255]]), "int64"),
+        (lambda: imrestore.denoise("photo.png"), "not a path"),
+        (lambda: imrestore.inpaint(ONES, "mask.png"), "not a path"),
+        (lambda: imrestore.denoise(Image.new("P", (4, 4))), "palette"),
+        (lambda: imrestore.denoise(ONES, spacing=2), "2 positive numbers"),
         (lambda: imrestore.denoise(ONES * 1j), "not real"),
         (lambda: imrestore.denoise(ONES, spacing=(1, 1, 1)), "2 positive numbers"),
         (lambda: imrestore.degrade(ONES, noise="gaussian"), "needs its level"),

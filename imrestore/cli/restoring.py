@@ -21,9 +21,11 @@ def run(command: str, options: dict[str, Any]) -> int:
     request = request_from(command, options)
     _check_task(request)
     given = {field.name: options[field.name] for field in fields(Places) if field.name in options}
-    jobs = plan_jobs(
-        options["inputs"], Places(**given | {"no_log": given.get("no_log", True)}), request
-    )
+    places = Places(**given | {"no_log": given.get("no_log", True)})
+    with collected_warnings() as messages:
+        jobs = plan_jobs(options["inputs"], places, request)
+    for message in messages:
+        complain("warning", message)
     _check_pipes(jobs[0], options["json"])
     if not kernels.core and "IMRESTORE_BACKEND" not in os.environ:
         complain(

@@ -32,6 +32,8 @@ def run(command: str, options: dict[str, Any]) -> int:
         known = [value for value in similarities if value is not None]
         outcome.facts = {"psnr": psnr, "ssim": statistics.fmean(known) if known else None}
 
+    for message in outcome.warnings:
+        complain("warning", f"{name}: {message}")
     if outcome.error:
         complain("error", f"{name}: {outcome.error}")
     if options["json"]:

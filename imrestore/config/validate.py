@@ -105,6 +105,8 @@ def _plain(value: Any) -> Any:
 def _expected(key: str, error: msgspec.ValidationError) -> str:
     if key == "model.lambda":
         return "expected auto or a positive number"
+    if key == "degradation.noise":
+        return "expected KIND[:LEVEL], such as gaussian:25/255"
     wanted = re.sub(r", got `.*", "", str(error)).lower().replace(" | null", "")
     words = {"`float`": "a number", "`int`": "a whole number", "`str`": "text", ".0": ""}
     for code, word in words.items():

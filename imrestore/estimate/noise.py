@@ -70,7 +70,7 @@ def estimate_noise(sample: Array, given: Noise | None = None) -> Estimate:
             sigma = (gain * max(mean - black, 0)) ** 0.5
             return Estimate(Noise(kind or "poisson", level), sigma, extremes, black)
 
-    coarse = _correlated_sigma(unit, sigma)
+    coarse = 0.0 if _drawing(patches) else _correlated_sigma(unit, sigma)
     variances = _variances(unit, bool(coarse))
     if not coarse and variances.max() < 1.5 * variances.min():
         # Equal in all channels. The colour differences have the least texture to mislead.
@@ -100,7 +100,13 @@ def _variances(unit: Array, by_frequency: bool) -> Array:
     return OVERLAP * variances
 
 
+def _drawing(patches: Patches) -> bool:
+    return len(patches) > FEWEST and patches.flattest(0.05).are_drawing()
+
+
 def _sigma(patches: Patches) -> float:
+    if _drawing(patches):  # whose roomiest patches are only its densest
+        return patches.variance() ** 0.5
     return patches[patches.roomy((0, 1), patches.variance(0.5) ** 0.5)].variance() ** 0.5
 
 

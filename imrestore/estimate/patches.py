@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from imrestore.arrays import Array
+from imrestore.arrays import Array, along
 from imrestore.operators.basis import dct_matrix
 
 MOST_PATCHES = 12_000
 FEWEST = 12
+HALF_NORMAL_15 = 0.1891  # 15% of a normal variable lies within this many σ of zero
 
 
 @dataclass(frozen=True)
@@ -27,13 +28,14 @@ class Patches:
     energy: Array  # at each frequency
     low: Array
     high: Array
+    finest: Array  # the size of the diagonal difference in each 2×2 block
     noiseless: Array  # many neighbours are equal, as in a border, a drawing or a blown highlight
 
     @classmethod
     def of(cls, planes: Array, side: int = 8) -> "Patches":
         rows, columns = min(side, planes.shape[1]), min(side, planes.shape[2])
         if rows * columns < 4:
-            return cls(*[np.zeros(0, bool)] * 5)
+            return cls(*[np.zeros(0, bool)] * 6)
         stride = min(max(round((planes.size / MOST_PATCHES) ** 0.5), 2), side)
         windows = sliding_window_view(planes, (rows, columns), (1, 2))[:, ::stride, ::stride]
         patches = windows.reshape(-1, rows * columns)
@@ -46,7 +48,14 @@ class Patches:
         bands = np.stack([~high & (order > 0), high], axis=1)
         low_energy, high_energy = (energy @ (bands / bands.sum(axis=0)).astype(planes.dtype)).T
         equal = np.count_nonzero(patches[:, 1:] == patches[:, :-1], axis=1)
-        return cls(mean, energy, low_energy, high_energy, equal > 0.35 * rows * columns)
+        finest = patches.reshape(-1, rows, columns)
+        for axis in (axis for axis, n in ((-2, rows), (-1, columns)) if n > 1):
+            finest = (
+                finest[along(axis, slice(1, None, 2))] - finest[along(axis, slice(0, -1, 2))]
+            ) * 0.5**0.5
+        return cls(
+            mean, energy, low_energy, high_energy, abs(finest), equal > 0.35 * rows * columns
+        )
 
     def __len__(self) -> int:
         return len(self.mean)
@@ -59,7 +68,19 @@ class Patches:
         return self[np.argpartition(self.low, count - 1)[:count]]
 
     def variance(self, share: float = 0.05) -> float:
-        return float(self.flattest(share).high.mean()) if len(self) else 0.0
+        if not len(self):
+            return 0.0
+        flat = self.flattest(share)
+        return flat.between_strokes() if flat.are_drawing() else float(flat.high.mean())
+
+    def between_strokes(self) -> float:
+        """The variance, judged from the smallest differences alone."""
+        return float(np.quantile(self.finest, 0.15) / HALF_NORMAL_15) ** 2
+
+    def are_drawing(self) -> bool:
+        """Dense text has edges in every patch, but unlike noise it is calm between them."""
+        edges = len(self) and self.low.mean() > self.high.mean()
+        return bool(edges and self.between_strokes() < 0.45 * self.high.mean())
 
     def noisy(self) -> "Patches":
         """Without the noiseless ones. If those are most, the rest may just be a drawing's edges."""
@@ -67,7 +88,7 @@ class Patches:
         if len(rest) >= len(self) / 2:
             return rest
         flat = rest.flattest(0.1) if len(rest) >= FEWEST else None
-        return rest if flat and flat.low.mean() < 1.5 * flat.high.mean() else self[:0]
+        return rest if flat and flat.low.mean() < 1.1 * flat.high.mean() else self[:0]
 
     def roomy(self, extremes: tuple[float, float], sigma: float) -> Array:
         """Which are too far from an extreme for clipping to have cut their noise."""

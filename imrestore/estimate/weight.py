@@ -10,7 +10,7 @@ import numpy as np
 from imrestore.arrays import Array, total
 from imrestore.estimate.noise import Estimate
 from imrestore.estimate.sample import blocks, planes, shrunk
-from imrestore.models.build import MODELS, build, data_term, prior_terms
+from imrestore.models.build import MODELS, build, data_term, picture_of, prior_terms
 from imrestore.models.scene import Scene, filled, missing_in
 from imrestore.operators import Identity
 from imrestore.operators.basis import opponent
@@ -85,11 +85,12 @@ def choose_lambda(
     lam = (
         coupling * units / sigma * rule("deblur" if sharpness else "denoise", ratio, sharpness or 1)
     )
-    if not (sharpness or estimate.correlated or prior == "nonlocal") and sample.size >= 1024:
-        lam = _least_risk(
-            model, sample - estimate.black, sigma, estimate.spectrum, lam, scale, spacing
-        )
-    return factor * lam
+    if sharpness or estimate.correlated or prior == "nonlocal" or sample.size < 1024:
+        return factor * lam
+    # TV is searched in place of the slower priors, except for TGV, which differs most from it.
+    searched, factor = (prior, 1.0) if prior == "tgv" else ("tv", factor)
+    sample, estimate = sample - estimate.black, replace(estimate, sigma=sigma)
+    return factor * _least_risk(model, searched, sample, estimate, lam, scale, spacing)
 
 
 def _absolute(
@@ -106,9 +107,9 @@ def _absolute(
 
 def _least_risk(
     model: str,
+    prior: str,
     sample: Array,
-    sigma: float,
-    spectrum: Array | None,
+    estimate: Estimate,
     guess: float,
     scale: float,
     spacing: tuple[float, ...] | None,
@@ -118,23 +119,28 @@ def _least_risk(
     From Ramani, Blu and Unser, "Monte-Carlo SURE: a black-box optimization of regularization
     parameters for general denoising algorithms".
     """
+    sigma, spectrum, tv = estimate.sigma, estimate.spectrum, prior == "tv"
     strip = np.concatenate(list(sample), axis=-1)
-    strip = np.concatenate(list(blocks(strip, 48, 32, 1 << 16)), axis=-1)
+    strip = np.concatenate(
+        list(blocks(strip, 48, 32 if tv else 12, 1 << 16 if tv else 1 << 15)), axis=-1
+    )
     # On the unit scale, where float32 is safe. The likelihoods must keep their zero.
     gaussian = MODELS[model].noise == "gaussian"
     z = filled(strip, missing_in(strip))
     z = ((z - gaussian * z.mean()) / scale).astype(np.float32)
-    variance = (sigma / scale) ** 2 * (1 if gaussian else z / max(abs(z).mean(), 1e-9))
+    level = max(float(abs(z).mean()), 1e-9)
+    variance = (sigma / scale) ** 2 * (1 if gaussian else z / level)
     probe = np.random.default_rng(0).standard_normal(z.shape, np.float32)
     if spectrum is not None:  # the probe must be coloured as the noise is
         probe = np.tensordot(opponent(len(z)).T * np.sqrt(spectrum.ravel()), probe, 1).astype("f")
-    nudge = 0.1 * sigma / scale * (1 if gaussian else np.sqrt(abs(z) / abs(z).mean() + 1e-12))
+    nudge = 0.1 * sigma / scale * (1 if gaussian else np.sqrt(abs(z) / level + 1e-12))
     scene = Scene(z, Identity(z.shape), z, spacing=spacing)
 
     def denoised(noisy: Array, lam: float) -> Array:
         seen = replace(scene, z=noisy, start=noisy)
-        problem = build(seen, data_term(model, seen, lam), prior_terms("tv", seen, None), scale=1)
-        return solve(problem, tol=0, max_iter=20 if gaussian else 100, log_every=1000).x
+        problem = build(seen, data_term(model, seen, lam), prior_terms(prior, seen, None), scale=1)
+        steps = 20 if gaussian and tv else 100
+        return picture_of(solve(problem, tol=0, max_iter=steps, log_every=steps).x, seen)
 
     def risk(step: int) -> float:
         lam = guess * SPACING**step * (scale if gaussian else 1)

@@ -38,6 +38,8 @@ def sample_type(picture: Picture, format: str, depth: str | None, factor: int = 
 def fitted(picture: Picture, format: str) -> Picture:
     holds, name = FORMATS[format].holds, format.upper()
     lost = [text for key, text in METADATA.items() if getattr(picture, key) and key not in holds]
+    if "private" in picture.native:
+        warn(f"its {picture.native['private']} are left out of the output")
     if picture.format != format:
         own = {"chunks": "PNG text and colour tags", "comment": "comment", "ome": "OME metadata"}
         own |= {"imagej": "ImageJ metadata", "description": "description"}

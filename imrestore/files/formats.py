@@ -54,6 +54,8 @@ def sniff_file(path: Path) -> str | None:
 
 
 def format_for(path: Path) -> str:
+    if not path.suffix:
+        raise ConfigError(f"{path}: add an extension such as .png or, for a folder, a final /")
     if path.suffix.lower() not in BY_SUFFIX:
         raise ConfigError(f"{path}: {unknown('extension', path.suffix, BY_SUFFIX)}")
     return BY_SUFFIX[path.suffix.lower()]

@@ -32,6 +32,8 @@ def read(source: Source, format: str) -> Picture:
             raise RestoreError("it is an animation; save its frames as separate images")
         image.load()
         info = image.info
+        if "mp" in info:
+            warn("it has further pictures embedded (MPO), which the output leaves out")
         if image.mode in ("1", "P"):
             pixels = np.asarray(image.convert("RGB"))
             pixels = pixels[..., 0] if (pixels == pixels[..., :1]).all() else pixels

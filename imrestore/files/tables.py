@@ -14,6 +14,7 @@ from imrestore.files.formats import sniff_file
 from imrestore.text import decode
 
 BYTES_PER_NUMBER = 32
+COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*")  # but not a spreadsheet's #DIV/0! or #N/A
 
 
 def read_table(path: Path, limits: Limits) -> Array:
@@ -40,7 +41,7 @@ def parse_table(text: str) -> Array:
     """Rows of numbers. Comments, and lines of words above the first row, are skipped."""
     if "\0" in text:
         raise RestoreError("it is neither an image nor a text table; save it as one")
-    lines = [line.partition("#")[0].strip(" []()") for line in text.splitlines()]
+    lines = [COMMENT.sub("", line).strip(" []()") for line in text.splitlines()]
     semicolons = any(";" in line.rstrip(";") for line in lines)
     rows: list[list[float]] = []
     for number, line in enumerate(lines, 1):

@@ -16,6 +16,8 @@ PER_INCH = {2: 1.0, 3: 2.54}  # by resolution unit
 TEXT_TAGS = (271, 272, 306, 315, 33432)
 # tifffile writes no EXIF or GPS directory, so each gets a free tag just before its own.
 STAND_INS = {34665: 34664, 34853: 34851}
+PRIVATE = 32768
+CARRIED = (*TEXT_TAGS, *STAND_INS, 34675, 50838, 50839)  # with ICC and the two of ImageJ
 INTEROPERABILITY = 40965
 IMAGEJ_COUNTS = ("ImageJ", "images", "channels", "slices", "frames")
 MICROMETRES = {"nm": 1e-3, "µm": 1.0, "um": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
@@ -42,6 +44,8 @@ def read(picture: Picture, tif: tifffile.TiffFile, file: IO[bytes]) -> None:
         native["shaped"] = {k: v for k, v in tif.shaped_metadata[0].items() if k != "shape"}
     elif page.description:
         native["description"] = page.description
+    if lost := [tag.name for tag in page.tags if tag.code >= PRIVATE and tag.code not in CARRIED]:
+        native["private"] = f"private tags ({', '.join(lost[:4])})"
     if any(code in page.tags for code in (*TEXT_TAGS, *STAND_INS)):
         picture.exif = _read_exif(file, page)
 

@@ -11,8 +11,11 @@ from imrestore.functions.base import Pointwise, checked_weight, like
 class GroupNorm(Pointwise):
     """Σ weight·‖x‖₂, each length taken over `axes`. Of a gradient, this is total variation."""
 
-    def __init__(self, axes: Sequence[int] = (0,), weight: Scalars = 1.0) -> None:
-        self.axes, self.weight = tuple(axes), checked_weight(weight)
+    def __init__(self, axes: int | Sequence[int] = 0, weight: Scalars = 1.0) -> None:
+        self.axes, self.weight = (
+            (axes,) if isinstance(axes, int) else tuple(axes),
+            checked_weight(weight),
+        )
         self._weight, self._entrywise = float(np.mean(weight)) or 1.0, not self.axes
 
     def _lengths(self, x: Array) -> Array:

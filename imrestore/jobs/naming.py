@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from imrestore.errors import ConfigError
+from imrestore.errors import ConfigError, warn
 from imrestore.files.formats import BY_SUFFIX, FORMATS, format_for, sniff_file
 from imrestore.jobs.request import PIPE, Job, Request
 
+OTHER_IMAGES = (".gif", ".heic", ".avif", ".jp2", ".jxl", ".dng", ".cr2", ".nef", ".dcm", ".exr")
 OUR_OWN = re.compile(r"(?i)\.(restored|degraded|report)(\.ome)?\.\w+$")
 
 
@@ -82,6 +83,8 @@ def _walk(folder: Path, recursive: bool, skipped: set[object]) -> Iterator[Path]
         if not path.is_dir():
             if path.suffix.lower() in BY_SUFFIX or sniff_file(path):
                 yield path
+            elif path.suffix.lower() in OTHER_IMAGES:
+                warn(f"{path}: skipped, as imrestore does not read this format; convert it to TIFF")
         elif recursive and not path.is_symlink():
             yield from _walk(path, recursive, skipped)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from imrestore import tasks
 from imrestore.arrays import Array, shape_text
-from imrestore.errors import RestoreError
+from imrestore.errors import RestoreError, warn
 from imrestore.files import images
 from imrestore.files.disk import bands
 from imrestore.files.picture import Picture
@@ -32,6 +32,8 @@ class Opened:
             arrays = {key: self._array(path, key) for key, path in given.items() if path}
         elif job.mask:
             self._mask = self._companion(job.mask, "mask", single=True)
+            if self._mask.picture.format == "jpeg":
+                warn(f"JPEG's ringing adds holes to the mask {job.mask}; save it as PNG")
         self.task = tasks.make(
             tasks.degrading(request.settings) if name == "degrade" else name,
             request.settings,

@@ -49,7 +49,10 @@ class Product:
         frame, sample = self.frames[number], thinned(image).real
         if frame.pixels.dtype.kind in "iu":
             if np.mean((sample < -1) | (sample > 2)) > 0.01:
-                warn("values far outside [0, 1] are clipped to fit integers; write .tif or .npy")
+                warn("values far outside [0, 1] are clipped; .npy or float TIFF keeps them")
+            narrower = frame.pixels.dtype.itemsize < self._opened.picture.pixels.dtype.itemsize
+            if narrower and 0 < np.ptp(sample) * 256**frame.pixels.dtype.itemsize < 4:
+                warn("its values span too little of their type's range to show at this depth")
             image = np.nan_to_num(image) if np.isnan(image.min()) else image
         frame[...] = image
 

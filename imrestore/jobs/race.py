@@ -15,7 +15,8 @@ from imrestore.models.build import picture_of
 from imrestore.solvers.driver import Record, Watch, drive
 from imrestore.solvers.forms import Unsuitable
 from imrestore.solvers.registry import start
-from imrestore.tasks.task import Plan, Task
+from imrestore.tasks.plan import Plan
+from imrestore.tasks.task import Task
 
 COLUMNS = ("solver", "error", "iterations", "seconds", "psnr")
 Entrants = Mapping[str, tuple[str, Mapping[str, Any]]]  # by label: a solver and its parameters

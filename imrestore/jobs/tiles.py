@@ -14,8 +14,9 @@ from imrestore.errors import RestoreError
 from imrestore.jobs.frames import Frame
 from imrestore.jobs.merging import merged
 from imrestore.solvers.driver import Watch
+from imrestore.tasks.plan import Plan, Tile
 from imrestore.tasks.result import Result
-from imrestore.tasks.task import Plan, Task, Tile
+from imrestore.tasks.task import Task
 
 Mapper = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], Iterator[Any]]
 MARGIN = 48  # pixels, past which the prior no longer carries a visible influence

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from imrestore.arrays import Array, thinned
-from imrestore.errors import ConfigError, Diverged
+from imrestore.errors import ConfigError, Diverged, RestoreError
 from imrestore.problem import Problem
 from imrestore.solvers.forms import States
 from imrestore.solvers.optimality import Judge
@@ -28,15 +28,10 @@ class Record(NamedTuple):
     psnr: float | None
 
 
-@dataclass(frozen=True)
-class Solution:
-    """The last iterate `x`, the `history` of the run, and whether it met the tolerance."""
+class Logged:
+    """What the last row of a history says."""
 
-    x: Array
     history: list[Record]
-    converged: bool
-    solver: str
-    _error: float = 0.0  # the last relative gap or residual
 
     @property
     def iterations(self) -> int:
@@ -49,6 +44,17 @@ class Solution:
     @property
     def gap(self) -> float | None:
         return self.history[-1].gap
+
+
+@dataclass(frozen=True)
+class Solution(Logged):
+    """The last iterate `x`, the `history` of the run, and whether it met the tolerance."""
+
+    x: Array
+    history: list[Record]
+    converged: bool
+    solver: str
+    _error: float = 0.0  # the last relative gap or residual
 
 
 @dataclass(frozen=True)
@@ -100,6 +106,8 @@ def drive(
             if not (tested or logged or converged):
                 continue
             energy, error = judge(state)
+        if not (k or math.isfinite(energy)):
+            raise RestoreError("the energy at the start is not finite; check the data for NaN")
         if not math.isfinite(energy) or not abs(thinned(x, 4096)).max() < limit:
             raise Diverged(f"{name} diverged at iteration {k}; use smaller steps, or solver auto")
         if tested:

@@ -10,8 +10,9 @@ from imrestore.arrays import Array, shape_text, trailing
 from imrestore.config.schema import Settings
 from imrestore.errors import RestoreError
 from imrestore.solvers.driver import Watch
+from imrestore.tasks.plan import Plan
 from imrestore.tasks.result import Result
-from imrestore.tasks.task import Plan, Task
+from imrestore.tasks.task import Task
 
 TASKS = {
     "denoise": ("task", "Task"),

@@ -15,14 +15,14 @@ def checked_spacing(spacing: Sequence[float] | None, ndim: int) -> tuple[float, 
     """The distances between pixels along each axis. A volume's are equal unless given."""
     if spacing is None:
         return (1.0,) * 3 if ndim == 3 else None
-    if len(spacing) != ndim or not all(0 < h < math.inf for h in spacing):
+    if np.shape(spacing) != (ndim,) or not all(0 < h < math.inf for h in spacing):
         raise ConfigError(f"the spacing must be {ndim} positive numbers, one per axis")
     return tuple(map(float, spacing))
 
 
 def warn_of_missing(parts: Iterable[Array]) -> None:
     if count := sum(part.size - int(np.count_nonzero(np.isfinite(part))) for part in parts):
-        warn(f"{count} NaN or infinite value(s) are treated as missing, and filled")
+        warn(f"{count} NaN or infinite value(s) are treated as missing data")
 
 
 def warn_unless_converged(result: Result, stop: Stop) -> None:

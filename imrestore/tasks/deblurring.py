@@ -15,7 +15,8 @@ from imrestore.models.blurs import BlurModel, blur_model
 from imrestore.models.scene import Scene, filled
 from imrestore.operators.convolution import BlockAverage
 from imrestore.problem import Problem
-from imrestore.tasks.task import Annealing, Plan, Task, Tile
+from imrestore.tasks.plan import Annealing, Plan, Tile
+from imrestore.tasks.task import Task
 
 
 class Deblur(Task):

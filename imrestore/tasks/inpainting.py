@@ -16,8 +16,9 @@ from imrestore.operators import Frame
 from imrestore.problem import Problem
 from imrestore.solvers.driver import Record, Solution, Watch, chained, drive
 from imrestore.solvers.registry import start
+from imrestore.tasks.plan import Plan, Tile
 from imrestore.tasks.result import Result
-from imrestore.tasks.task import Plan, Task, Tile
+from imrestore.tasks.task import Task
 
 LARGE_HOLE = 7  # pixels from a hole's deepest point to its rim, past which smoothness shows
 THRESHOLD = 0.01  # of the frame method, as a share of the image's range

@@ -22,7 +22,8 @@ from imrestore.solvers.driver import Record, Solution, Watch
 from imrestore.solvers.linear import conjugate_gradients
 
 if TYPE_CHECKING:
-    from imrestore.tasks.task import Plan, Task
+    from imrestore.tasks.plan import Plan
+    from imrestore.tasks.task import Task
 
 TRUST = 0.25  # in the denoiser, against the data
 NOISE_LEVEL = 0.2  # the last level is at least this times the geometric mean of σ and the range

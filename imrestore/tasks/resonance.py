@@ -7,7 +7,7 @@ import numpy as np
 
 from imrestore.arrays import Array, Shape, shape_text
 from imrestore.config.specs import Noise
-from imrestore.errors import ConfigError, RestoreError
+from imrestore.errors import ConfigError, RestoreError, warn
 from imrestore.estimate import kspace
 from imrestore.estimate.noise import Estimate
 from imrestore.estimate.weight import rule
@@ -18,7 +18,8 @@ from imrestore.models.scene import Scene
 from imrestore.operators.coils import Coils, to_complex, to_pair
 from imrestore.problem import Term
 from imrestore.solvers.driver import Solution, Watch, chained
-from imrestore.tasks.task import Plan, Task, Tile
+from imrestore.tasks.plan import Plan, Tile
+from imrestore.tasks.task import Task
 
 REWEIGHTINGS = 2
 EDGE = 0.05  # a coefficient this large, as a share of the image's range, gets half the weight
@@ -90,6 +91,8 @@ class Resonance(Task):
                 f"k-space must be complex (coil, row, column), but this is {z.dtype} "
                 f"{shape_text(z.shape)}; to start from an image, add --simulate"
             )
+        if len(z) > z.shape[2]:
+            warn(f"{shape_text(z.shape)} is taken as {len(z)} coils; their axis must come first")
         return z
 
     def _acquisition(self, z: Array) -> tuple[Array, Array]:

@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 from imrestore.arrays import Array
 from imrestore.config.specs import Noise
-from imrestore.solvers.driver import Record
+from imrestore.solvers.driver import Logged, Record
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result:
+class Result(Logged):
     """The restored `image`, on the [0, 1] scale, with how it was found.
 
     `history` holds the rows of the log. A value that does not exist is None, such as `noise` if
@@ -28,18 +28,6 @@ class Result:
     ssim: float | None = None
     degraded: Array | None = None
     _error: float = field(default=0.0, repr=False)
-
-    @property
-    def iterations(self) -> int:
-        return self.history[-1].iteration
-
-    @property
-    def energy(self) -> float | None:
-        return self.history[-1].energy
-
-    @property
-    def gap(self) -> float | None:
-        return self.history[-1].gap
 
     @property
     def psnr(self) -> float | None:

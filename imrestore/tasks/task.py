@@ -4,16 +4,16 @@ Images are channel-first floats on the [0, 1] scale, with NaN where a pixel is m
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from imrestore import kernels
-from imrestore.arrays import Array, Shape, Window, spread
+from imrestore.arrays import Array, Shape, spread
 from imrestore.config.schema import Settings
 from imrestore.config.specs import NOISES, Noise, parse_noise
-from imrestore.errors import ConfigError, RestoreError
+from imrestore.errors import ConfigError, RestoreError, warn
 from imrestore.estimate import impulses
 from imrestore.estimate.noise import Estimate, estimate_noise
 from imrestore.estimate.sample import blocks
@@ -26,39 +26,9 @@ from imrestore.operators import Identity
 from imrestore.problem import Problem
 from imrestore.solvers.driver import Solution, Watch, drive
 from imrestore.solvers.registry import start
+from imrestore.tasks.plan import Annealing, Plan, Tile
 from imrestore.tasks.rehearsal import MARGIN, Rehearsal
 from imrestore.tasks.result import Result
-
-
-@dataclass(frozen=True)
-class Plan:
-    """The choices for one image. Its tiles all share them."""
-
-    model: str | None
-    prior: str
-    lam: float | None
-    estimate: Estimate | None
-    scale: float
-    dtype: type
-    pilot_lam: float | None = None  # of the TV result from which the nonlocal prior starts
-    rehearsal: Rehearsal | None = None
-
-    @property
-    def black(self) -> float:
-        return self.estimate.black if self.estimate else 0.0
-
-
-class Tile(NamedTuple):
-    core: Window  # the part of the tile that it answers for
-    columns: tuple[int, int]  # its first column, and the width of the whole image
-
-
-class Annealing(NamedTuple):
-    """The nonlocal prior's levels, from the first to the last, as shares of the image's range."""
-
-    steps: int
-    first: float
-    last: float
 
 
 class Task:
@@ -66,7 +36,6 @@ class Task:
 
     name = "denoise"
     default_prior = "tv"
-    default_levels: int | None = None
     annealing = Annealing(24, 0.2, 0.015)
     tileable = True
     factor = 1  # how many times larger the result is, each way
@@ -79,7 +48,7 @@ class Task:
         text, model = settings.degradation.noise, settings.model
         self.noise = parse_noise(text) if text else None
         self.prior = self.default_prior if model.prior == "auto" else model.prior
-        self.levels = model.levels or self.default_levels
+        self.levels = model.levels
         self.prepare()
         if self.sharpness and (
             twin := model.name != "auto" and build.MODELS[model.name].with_operator
@@ -114,6 +83,7 @@ class Task:
         """Each `part` of a stack gets its own noise."""
         self.check_degradable()
         z, seed = self.noiseless(clean), self.settings.degradation.seed
+        self.doubt_units(z)
         if self.noise:
             z = add_noise(z, self.noise, np.random.default_rng([seed, part] if part else seed))
         return z.astype(clean.dtype)
@@ -123,6 +93,9 @@ class Task:
 
     def plan(self, sample: Array) -> Plan:
         scale, dtype = self.measure(sample)
+        if (missing := missing_in(sample)) is not None:
+            sample = np.where(missing, np.nan, sample)  # unlike infinity, NaN spreads silently
+        self.doubt_units(sample)
         (model, estimate), chosen = self.identify(sample), self.settings.model
         lam, automatic = chosen.lam, None
         if estimate and (lam == "auto" or self.prior == "nonlocal"):
@@ -136,6 +109,13 @@ class Task:
         settles = not self.sharpness and build.MODELS[model].noise == "gaussian"
         in_step = len(sample) > 1 and self.tileable and not settles
         return self.rehearsed(plan, sample) if in_step else plan
+
+    def doubt_units(self, image: Array) -> None:
+        """Warns of settings that look like 0..255 values, where the image is on [0, 1]."""
+        sigma = self.noise.level if self.noise and self.noise.kind == "gaussian" else None
+        low, high = self.settings.model.range or (0, 1)
+        if max(sigma or 0, low, high if high < np.inf else 0) > 2 and (abs(image) <= 1).all():
+            warn("--noise and --range refer to pixels scaled to 0..1; write 25 of 255 as 25/255")
 
     def rehearsed(self, plan: Plan, sample: Array) -> Plan:
         stop, exact = self.settings.stop, len(sample) == 1
