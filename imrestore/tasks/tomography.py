@@ -93,7 +93,7 @@ class Tomography(Task):
         scale = _image_scale(sample, scale)
         sigma = max(estimate.sigma, MODEL_ERROR * scale * sample.shape[-2] ** 0.5)
         lam = rule("ct", sigma / column / scale) / (sigma * column)
-        brightness = float(np.nanmean(abs(sample)))
+        brightness = float(np.nanmean(abs(sample))) or scale
         units = {"l2-tv": 1, "poisson": brightness, "rayleigh": brightness / 2}.get(model, sigma)
         return lam * units * PRIOR_FACTORS.get(self.prior, (1, 1))[1]
 
