@@ -16,6 +16,7 @@ from imrestore.operators.basis import dct_matrix, opponent
 THRESHOLD = 2.8  # in units of σ
 WIENER = 0.7  # of the variance: below 1, because the pilot has already lost some signal
 RAW_SHARE = 0.3  # of the noisy image in the second guide, which keeps it from looking too flat
+FARTHEST = 20  # the mean squared difference, in units of σ², up to which patches match
 WINDOW = np.outer(np.kaiser(SIDE, 2.5), np.kaiser(SIDE, 2.5))
 
 
@@ -50,8 +51,8 @@ def denoise(image: Array, variances: Scalars, step: int = 3) -> Array:
 
     dct = dct_matrix(SIDE)
     first = _spline_wavelet() if white else dct
-    pilot = collaborate(z, None, match(z[0], step, 16, 6), variances, THRESHOLD**2, first, WINDOW)
+    pilot = collaborate(z, None, match(z[0], step, 16, FARTHEST), variances, THRESHOLD**2, first, WINDOW)
     guide = pilot[0] + RAW_SHARE * (z[0] - pilot[0])
-    x = collaborate(z, pilot, match(guide, step, 32, 4), variances, WIENER, dct, WINDOW)
+    x = collaborate(z, pilot, match(guide, step, 32, FARTHEST), variances, WIENER, dct, WINDOW)
     x = np.tensordot(colours.T, x[:, : size[0], : size[1]], 1)
     return mean + unit * x.astype(image.dtype, copy=False)

@@ -28,8 +28,8 @@ class TransformStep:
         if quadratics:
             # ∇f(x) = Hx − b is formed in the basis, where rounding cannot leak between frequencies.
             self._coefficients = self._forward(problem.start).copy()
-            b = -sum(term.gradient(np.zeros(problem.start.shape)) for term in quadratics)
-            self._b = self._forward(np.asarray(b)).astype(self._coefficients.dtype)
+            slope = np.asarray(sum(term.gradient(problem.start) for term in quadratics))
+            self._b = self._hessian * self._coefficients - self._forward(slope)
 
     def _cast(self, values: Scalars) -> Array:
         return np.asarray(values, self._dtype)

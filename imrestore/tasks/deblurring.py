@@ -22,6 +22,7 @@ from imrestore.tasks.task import Task
 class Deblur(Task):
     name = "deblur"
     annealing = Annealing(8, 0, 0)
+    trial_tolerance = 3.0  # the rim settles last, and a block has far more of it than the image
     blur: BlurModel | None = None
 
     def prepare(self) -> None:

@@ -9,8 +9,6 @@ from dataclasses import dataclass
 
 from imrestore.problem import Penalties
 
-MARGIN = 1.1  # the trial's tolerance is this much tighter, as the sample may be the easier part
-
 
 @dataclass(frozen=True)
 class Rehearsal:
@@ -23,5 +21,5 @@ class Rehearsal:
         k = self.iterations
         while k < max_iter:
             yield k
-            k += 10 * (1 + k // 40)
+            k += 10 * (1 + k // 30)
         yield max_iter

@@ -27,7 +27,7 @@ from imrestore.problem import Problem
 from imrestore.solvers.driver import Solution, Watch, drive
 from imrestore.solvers.registry import start
 from imrestore.tasks.plan import Annealing, Plan, Tile
-from imrestore.tasks.rehearsal import MARGIN, Rehearsal
+from imrestore.tasks.rehearsal import Rehearsal
 from imrestore.tasks.result import Result
 
 
@@ -38,6 +38,7 @@ class Task:
     default_prior = "tv"
     annealing = Annealing(24, 0.2, 0.015)
     tileable = True
+    trial_tolerance = 0.9  # times the real one, since the sample may be the easier part
     factor = 1  # how many times larger the result is, each way
     sharpness: float | None = None  # the length of a column of K, unless K is the identity
 
@@ -126,7 +127,7 @@ class Task:
             self.problem(self.observe(sample[0], plan), plan) if exact else self.trial(plan, sample)
         )
         name, states = start(problem, "auto", {})
-        tol = stop.tol if exact else stop.tol / MARGIN
+        tol = stop.tol if exact else stop.tol * self.trial_tolerance
         trial = drive(problem, states, name, stop.rule, tol, stop.max_iter, Watch())
         return replace(plan, rehearsal=Rehearsal(trial.iterations, problem._penalties, exact))
 
