@@ -161,6 +161,14 @@ def test_correlated_and_compressed_noise_is_cleaned(config, cat, rng):
     )
 
 
+def test_weak_noise_that_jpeg_has_smoothed_is_still_found(camera, rng):
+    grain = ndimage.gaussian_filter(rng.standard_normal(camera.shape), 0.7)
+    stored = io.BytesIO()
+    pixels = (255 * (camera + 0.08 * grain).clip(0, 1)).astype(np.uint8)
+    Image.fromarray(pixels).save(stored, "jpeg", quality=75)
+    assert estimate(np.asarray(Image.open(stored)) / 255).correlated
+
+
 def test_grey_noise_in_a_colour_file(camera):
     z = imrestore.degrade(camera, noise="gaussian:0.1")
     for config in (None, "best"):

@@ -17,6 +17,7 @@ from imrestore.operators.basis import dct_matrix
 
 MOST_PATCHES = 12_000
 FEWEST = 12
+INK = 0.06  # of the range: the least that the strokes of a drawing look like as noise
 HALF_NORMAL_15 = 0.1891  # 15% of a normal variable lies within this many σ of zero
 
 
@@ -79,7 +80,8 @@ class Patches:
 
     def are_drawing(self) -> bool:
         """Dense text has edges in every patch, but unlike noise it is calm between them."""
-        edges = len(self) and self.low.mean() > self.high.mean()
+        # The contrast tells it from weak noise whose finest differences JPEG has rounded away.
+        edges = len(self) and self.low.mean() > self.high.mean() > INK**2
         return bool(edges and self.between_strokes() < 0.45 * self.high.mean())
 
     def noisy(self) -> "Patches":

@@ -51,7 +51,9 @@ def denoise(image: Array, variances: Scalars, step: int = 3) -> Array:
 
     dct = dct_matrix(SIDE)
     first = _spline_wavelet() if white else dct
-    pilot = collaborate(z, None, match(z[0], step, 16, FARTHEST), variances, THRESHOLD**2, first, WINDOW)
+    pilot = collaborate(
+        z, None, match(z[0], step, 16, FARTHEST), variances, THRESHOLD**2, first, WINDOW
+    )
     guide = pilot[0] + RAW_SHARE * (z[0] - pilot[0])
     x = collaborate(z, pilot, match(guide, step, 32, FARTHEST), variances, WIENER, dct, WINDOW)
     x = np.tensordot(colours.T, x[:, : size[0], : size[1]], 1)
