@@ -132,13 +132,21 @@ SLOW = (
 )
 
 
+def hear_ctrl_c():
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # a shell's background job starts deaf to it
+
+
 @pytest.fixture
 def batch(cli, rng):
     """A batch that is under way, and its workers."""
     for i in range(10):
         save(f"in/{i}.png", rng.random((160, 160)))
     with subprocess.Popen(
-        [*COMMAND, *SLOW], stderr=subprocess.PIPE, text=True, start_new_session=True
+        [*COMMAND, *SLOW],
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=hear_ctrl_c,
     ) as child:
         wait_for(lambda: len(list(Path("out").glob("*.png"))) >= 2)
         children = psutil.Process(child.pid).children()
