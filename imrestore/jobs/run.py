@@ -68,9 +68,8 @@ def run_job(
     threads = request.threads or max(kernels.cores() // jobs, 1)
     with guarded(outcome), kernels.using_threads(threads):
         budget = Budget(request.max_memory, jobs)
-        if (
-            job.input == PIPE or job.input.exists()
-        ):  # or a typing slip would leave an empty folder behind
+        # Checking makes the folder, which a mistyped input should not leave behind.
+        if job.input == PIPE or job.input.exists():
             for path in job.products:
                 check_writable(path)
         opened = Opened(request, job, budget)

@@ -22,13 +22,11 @@ Mapper = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], Iterator[Any]
 MARGIN = 48  # pixels, past which the prior no longer carries a visible influence
 REACHES = 6  # and so many more of the blur's reach
 LONGEST = 4096
-SHARED_ABOVE = (
-    1 << 23
-)  # samples, past which an image is worth sharing among the workers of a cluster
+SHARED_ABOVE = 1 << 23  # samples, past which an image is worth sharing across a cluster
 
 
 def bytes_per_sample(task: Task, plan: Plan, ndim: int, scored: bool) -> float:
-    """The peak memory of a restoration: measured, and rounded up."""
+    """An estimate of the peak memory, from the number of arrays that a restoration holds."""
     fused = kernels.core and not task.sharpness and task.settings.solver_name == "auto"
     arrays = 4 + ndim + 3 * (plan.model != "rof") if fused else 18 + 4 * ndim
     bands = {"framelet": 3**ndim, "haar-directional": 7}.get(plan.prior, 0) * (task.levels or 1)

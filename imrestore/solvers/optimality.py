@@ -44,7 +44,7 @@ class Judge:
         energy, slack, imbalance = self._fused(state) if fused else self._general(state)
         error = max(slack, 0) / max(energy - self._floor, self._rounding) + imbalance**2
         if any(term.window for term in problem._terms):
-            energy = self._windowed_energy(state) if fused else problem.energy(state.x)
+            energy = self._fused(state, windowed=True)[0] if fused else problem.energy(state.x)
         return Verdict(energy, error if energy - self._floor else 0.0)
 
     def _bounds(self, f: DataTerm) -> tuple[float, float]:
@@ -60,9 +60,6 @@ class Judge:
             grid.ascend(x, y, 0, 1)  # a step of length zero only projects
         window = tv.window if windowed else None
         return *grid.measure(x, y, f._compiled(x), self._bounds(f), window), 0.0
-
-    def _windowed_energy(self, state: State) -> float:
-        return self._fused(state, windowed=True)[0]
 
     def _general(self, state: State) -> tuple[float, float, float]:
         problem, duals = self._problem, state.duals()
