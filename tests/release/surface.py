@@ -1,7 +1,7 @@
 """What scripts and programs can rely on, as observed from outside.
 
-Run as a script with a release installed, it prints the record that test_release.py holds every
-later version to. It must therefore use nothing that the first release lacks.
+Run as a script with a release installed, and given its commit, it prints the record that
+test_release.py holds every later version to. What the first release lacks is in `ADDED`.
 """
 
 import contextlib
@@ -11,6 +11,7 @@ import io
 import json
 import os
 import re
+import shutil
 import sys
 import tempfile
 import warnings
@@ -30,6 +31,8 @@ SOLVERS = (
     "linearized-admm double-alm pdfp2o fp2o-qn ifp2o pfbs siu fpgs implicit-split "
     "implicit-three-term"
 )
+PSF_SUFFIXES = ("tif", "npy", "txt", "csv", "tsv", "png")
+STORED = Path(__file__).parent / "stored"  # what `--blur motion:5,30 --save-psf` wrote in 7757b68
 PRIORS = "tv tv-aniso tgv framelet haar-directional tv-wavelet"
 
 # Every key of config version 1.
@@ -102,6 +105,40 @@ AUTOMATIC = [
     "denoise grey.png absent.png --quiet",
 ]
 
+# By release, what it offered beyond the ones before: specified commands, and automatic ones.
+ADDED = {
+    "7757b68": (
+        [
+            f"denoise colour.png --prior adaptive --lambda 9 --noise gaussian:0.05 {FIXED}",
+            f"denoise grey.png --model rof --lambda 9 --format tif --depth 32 --keep-scale {FIXED}",
+            f"denoise colour.png --model rof --lambda 9 --format jpg --quality 80 {FIXED}",
+            *(
+                f"deblur grey.png --model l2-tv --lambda 40 --blur saved.{suffix} {FIXED}"
+                for suffix in PSF_SUFFIXES
+            ),
+            f"deblur grey.png --lambda 40 --blur motion:5,30 --noise gaussian:0.05 {FIXED}",
+            f"deblur colour.png --lambda 40 --blur box:2 --blur box:2 --blur box:3 {FIXED}",
+            f"deblur stack.npy --lambda 9 --blur widefield:1.2,500 --spacing .3,.1,.1 {FIXED}",
+            f"deblur grey.png --lambda 9 --blur confocal:1.2,500,1.33 --spacing .1,.1 {FIXED}",
+            f"upscale grey.png --prior tv --lambda 90 --factor 3 --blur gaussian:1 {FIXED}",
+            f"ct counts.npy --flat 1000 --dark 10 --center 16 --lambda 2 {FIXED}",
+            f"denoise grey.png --model rof --lambda 9 --max-memory 1M {FIXED}",
+        ],
+        [
+            "deblur wide.png --save-psf found.tif",
+            "deblur wide.png --blur auto:9 --report report.png",
+            "deblur grey.png --blur box:3 --config best --report report.pdf",
+            "deblur grey.png --blur widefield",
+            "denoise colour.png --prior learned --report report.svg",
+            "denoise colour.png --noise camera:0.05",
+            "denoise colour.png --format nonsense",
+            "degrade colour.png --noise camera:0.03",
+            "compare grey.png --model rof --lambda 9 --solver pd --errors 0.01 --plot race.pdf",
+            "score grey.png clean.png --peak 255",
+        ],
+    ),
+}
+
 
 def scene():
     y, x = np.mgrid[:32, :32] / 32
@@ -119,9 +156,12 @@ def write_inputs():
         "dots": np.where(draw < 0.2, draw < 0.1, clean),
         "holes": draw < 0.2,
         "disk": clean * (clean > 0.55),
+        "wide": np.kron(clean, np.ones((2, 2))),
     }.items():
         Image.fromarray(np.rint(255 * np.clip(image, 0, 1)).astype("u1")).save(f"{name}.png")
     np.save("stack.npy", clean + 0.05 * rng.randn(5, 32, 32))
+    np.save("counts.npy", 10 + 990 * np.exp(-clean * (clean > 0.55)))
+    shutil.copytree(STORED, ".", dirs_exist_ok=True)
     Path("psf.txt").write_text("1 2 0\n0 3 1\n")
     Path("stored.yaml").write_text(STORED_CONFIG)
 
@@ -144,7 +184,7 @@ def command(text):
         with Path(f"{line['output']}.log.csv").open() as file:
             columns, *rows = csv.reader(file)
         seen |= {"noise": list(line["noise"]), "columns": columns}
-        if text in SPECIFIED:
+        if text in SPECIFIED or any(text in specified for specified, _ in ADDED.values()):
             seen["energies"] = [float(rows[0][2]), line["energy"]]
             seen["chosen"] = [line[key] for key in ("model", "prior", "solver", "iterations")]
     return seen
@@ -200,6 +240,19 @@ def python_calls():
     return {name: r.energy for name, r in results.items()} | {"degrade": float(degraded.sum())}
 
 
+def later_python_calls():
+    """The same for 7757b68."""
+    fixed, K = {"tol": 0, "max_iter": 12}, Halved((32, 32))
+    z = np.asarray(Image.open("grey.png"))
+    results = {
+        "restore": imrestore.restore(K(scene()), K, model="l2-tv", lam=40, **fixed),
+        "keep_scale": imrestore.denoise(z, model="rof", lam=9, keep_scale=True, **fixed),
+        "counts": imrestore.ct(np.load("counts.npy"), None, 16, 1000, 10, lam=2, **fixed),
+        "own denoiser": imrestore.denoise(z, prior=lambda x, sigma: x / 2, noise="gaussian:0.1"),
+    }
+    return {name: float(result.image.sum()) for name, result in results.items()}
+
+
 def names():
     """Each public name, with its parameters in order."""
     found = {}
@@ -243,9 +296,10 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         write_inputs()
+        added = ADDED.get(sys.argv[1])
         record = {
-            "commands": {text: command(text) for text in SPECIFIED + AUTOMATIC},
-            "calls": python_calls(),
+            "commands": {t: command(t) for part in added or (SPECIFIED, AUTOMATIC) for t in part},
+            "calls": later_python_calls() if added else python_calls(),
             "names": names(),
             "offered": offered(),
         }

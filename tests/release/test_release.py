@@ -1,4 +1,4 @@
-"""Whatever worked with a release still works. 7482f95.json is what surface.py printed there."""
+"""Whatever worked with a release still works. COMMIT.json is what surface.py printed there."""
 
 import json
 from pathlib import Path
@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 import surface
 
-RECORD = json.loads((Path(__file__).parent / "7482f95.json").read_text())
+RECORDS = {p.stem: json.loads(p.read_text()) for p in sorted(Path(__file__).parent.glob("*.json"))}
+COMMANDS = {text: seen for record in RECORDS.values() for text, seen in record["commands"].items()}
 pytestmark = pytest.mark.filterwarnings("ignore::imrestore.RestoreWarning")
 
 
@@ -17,10 +18,10 @@ def inputs(tmp_path, monkeypatch):
     surface.write_inputs()
 
 
-@pytest.mark.parametrize("text", RECORD["commands"])
+@pytest.mark.parametrize("text", COMMANDS)
 def test_commands(text):
     now = surface.command(text)
-    for key, then in RECORD["commands"][text].items():
+    for key, then in COMMANDS[text].items():
         if key == "energies":
             assert now[key] == pytest.approx(then, rel=1e-4)
         elif key in ("keys", "noise", "columns"):
@@ -29,18 +30,22 @@ def test_commands(text):
             assert now[key] == then
 
 
-def test_python_calls():
-    assert surface.python_calls() == pytest.approx(RECORD["calls"], rel=1e-4)
+@pytest.mark.parametrize(
+    ("release", "calls"),
+    [("7482f95", surface.python_calls), ("7757b68", surface.later_python_calls)],
+)
+def test_python_calls(release, calls):
+    assert calls() == pytest.approx(RECORDS[release]["calls"], rel=1e-4)
 
 
-def test_public_names_keep_their_parameters():
-    now = surface.names()
-    assert {name: now[name][: len(then)] for name, then in RECORD["names"].items()} == RECORD[
-        "names"
-    ]
+@pytest.mark.parametrize("release", RECORDS)
+def test_public_names_keep_their_parameters(release):
+    now, names = surface.names(), RECORDS[release]["names"]
+    assert {name: now[name][: len(then)] for name, then in names.items()} == names
 
 
 def test_flags_keywords_attributes_and_configs_stay():
     now = surface.offered()
-    lost = {what: set(then) - set(now[what]) for what, then in RECORD["offered"].items()}
-    assert not any(lost.values()), lost
+    for record in RECORDS.values():
+        lost = {what: set(then) - set(now[what]) for what, then in record["offered"].items()}
+        assert not any(lost.values()), lost
