@@ -22,8 +22,8 @@ from skimage import restoration
 import imrestore
 from imrestore.blurs.shapes import blur_model
 from imrestore.config.schema import Limits
+from imrestore.images.sampling import blocks
 from imrestore.noise import recognised
-from imrestore.sampling import blocks
 
 MOTION = "motion:15,30"
 

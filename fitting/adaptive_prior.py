@@ -8,12 +8,12 @@ import numpy as np
 import simulation as sim
 from tuning import Constant, decibels, fit
 
-from imrestore.arrays import spread
+from imrestore.images.arrays import spread
 from imrestore.noise import grain, recognised
 from imrestore.noise.models import MODELS
-from imrestore.observation import Observation
 from imrestore.operators import Identity
 from imrestore.priors import Adaptive, Evidence, adaptive, weighing
+from imrestore.priors.observation import Observation
 from imrestore.solvers.driver import Watch
 from imrestore.solvers.method import Method
 

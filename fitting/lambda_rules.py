@@ -10,12 +10,12 @@ sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
 from common import eight_bit, main, maximise, psnr, training
 
 import imrestore
-from imrestore.arrays import spread
 from imrestore.blurs.shapes import blur_model
 from imrestore.config.schema import Limits
+from imrestore.images.arrays import spread
 from imrestore.noise import Gaussian, Impulse
+from imrestore.noise.lambda_rules import LEAST_NOISE, detail
 from imrestore.priors import PRIORS, ConvexPrior
-from imrestore.rules import LEAST_NOISE, detail
 
 BLURS = ("gaussian:1", "gaussian:2.5", "box:5", "motion:15,30", "disk:4")
 

@@ -17,7 +17,7 @@ sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
 from common import main, psnr, training
 
 import imrestore
-from imrestore.rules import RULES
+from imrestore.noise.lambda_rules import RULES
 
 SIDE = 96
 PHANTOMS = 7  # as many as there are training images

@@ -32,11 +32,11 @@ from imrestore.config.schema import Limits
 from imrestore.errors import RestoreError, collected_warnings
 from imrestore.files import formats, images
 from imrestore.files.encoding import encoding_for
-from imrestore.files.exif import turned_upright
+from imrestore.files.metadata.exif import turned_upright
 from imrestore.files.picture import Picture
-from imrestore.files.tables import parse_table
+from imrestore.files.records.tables import parse_table
+from imrestore.images.origin import Origin
 from imrestore.noise import parse_noise
-from imrestore.origin import Origin
 from imrestore.parsing import decode
 
 LIMITS = Limits(pixels=100_000, psf_pixels=10_000)

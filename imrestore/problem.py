@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from imrestore import kernels
-from imrestore.arrays import Array, Shape, Window, spread
 from imrestore.errors import RestoreError
 from imrestore.functions import Box, Function, GroupNorm, SquaredDistance
 from imrestore.functions.data import DataTerm
 from imrestore.functions.norms import Huber
+from imrestore.images.arrays import Array, Shape, Window, spread
 from imrestore.kernels.tv import Grid
 from imrestore.operators import Gradient, Identity, Matrix, Operator
 from imrestore.operators.basis import Basis

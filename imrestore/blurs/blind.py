@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imrestore.arrays import Array
 from imrestore.blurs.regions import Regions
 from imrestore.blurs.scene import Scene
 from imrestore.blurs.spectra import Spectra
 from imrestore.blurs.support import centred, pruned, resampled
+from imrestore.images.arrays import Array
 
 REGION, WHOLE_UP_TO = 512, 1100**2  # a picture with more pixels is judged from regions this wide
 COARSEST = 40  # pixels a side

@@ -6,17 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from imrestore.arrays import Array, Scalars
 from imrestore.blurs.saturation import Clipped
 from imrestore.functions import Box, SquaredDistance
-from imrestore.missing import filled, missing_in
+from imrestore.images.arrays import Array, Scalars
+from imrestore.images.missing import filled, missing_in
+from imrestore.images.sampling import planes, shrunk
 from imrestore.noise import Noise
-from imrestore.observation import Observation
 from imrestore.operators.basis import Basis
 from imrestore.priors.base import ConvexPrior
+from imrestore.priors.observation import Observation
 from imrestore.priors.risk import Evidence
 from imrestore.problem import Problem, Term
-from imrestore.sampling import planes, shrunk
 
 
 class Quadratic(ConvexPrior):

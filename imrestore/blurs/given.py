@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.arrays import Array, Shape, shape_text
 from imrestore.blurs import measured
 from imrestore.blurs.model import BlurModel, ChannelBlurs
 from imrestore.blurs.optics import Lens, microscope_psf, microscope_reach
@@ -16,7 +15,8 @@ from imrestore.blurs.shapes import blur_model, normalised, read_psf
 from imrestore.config.blur_text import MICROSCOPES, parse_blur
 from imrestore.config.schema import Limits, PerChannel
 from imrestore.errors import ConfigError, RestoreError, warn
-from imrestore.origin import Optics, Origin
+from imrestore.images.arrays import Array, Shape, shape_text
+from imrestore.images.origin import Optics, Origin
 
 COARSEST = 20.0  # µm: a larger pixel is a size for printing, and not one in the specimen
 IMMERSIONS = ((0.95, 1.0), (1.27, 1.333), (np.inf, 1.515))  # air, water, oil, by their largest NA

@@ -5,7 +5,7 @@ The centre of an array is its element [n // 2] along each axis.
 
 import numpy as np
 
-from imrestore.arrays import Array, Shape
+from imrestore.images.arrays import Array, Shape
 
 SMALLEST = 9  # pixels across: less is a table of weights, and no picture
 CORE = 0.1  # of the peak

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.arrays import Array, Shape, shape_text
 from imrestore.errors import RestoreError
-from imrestore.missing import filled
-from imrestore.observation import Observation
+from imrestore.images.arrays import Array, Shape, shape_text
+from imrestore.images.missing import filled
+from imrestore.images.sampling import blocks
 from imrestore.operators.convolution import Blur, ChannelWise, Convolution, VaryingBlur
-from imrestore.sampling import blocks
+from imrestore.priors.observation import Observation
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imrestore.arrays import Array, Shape
+from imrestore.images.arrays import Array, Shape
 
 RINGS = 8  # Airy radii that a PSF holds around the cone of light
 FURTHEST = (63, 127, 127)  # voxels: light from further away is an even background

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imrestore.arrays import Array
 from imrestore.blurs.saturation import ceiling_of
-from imrestore.missing import filled
+from imrestore.images.arrays import Array
+from imrestore.images.missing import filled
+from imrestore.images.sampling import blocks, shrunk
 from imrestore.noise import Gaussian
-from imrestore.sampling import blocks, shrunk
 
 CELL = 4  # pixels a side, at which edges are judged
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from imrestore.arrays import Array, Shape, thinned
 from imrestore.functions.data import AtLeast, DataTerm
-from imrestore.observation import Observation
+from imrestore.images.arrays import Array, Shape, thinned
+from imrestore.priors.observation import Observation
 
 GLARE = 0.06  # the error beside a white light on black
 NIGHT = 0.2  # the median value of a picture, below which its whites are lights

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from imrestore.arrays import Array, Shape
 from imrestore.blurs.regions import Regions
+from imrestore.images.arrays import Array, Shape
 from imrestore.operators.basis import Basis
 
 TYPICAL_STEP, LEAST_STEP = 0.02, 0.002  # between neighbours, in a scene of the usual contrast

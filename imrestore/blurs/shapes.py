@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.arrays import Array, Shape, shape_text
 from imrestore.blurs.model import BlurModel
 from imrestore.config.blur_text import parse_blur
 from imrestore.config.schema import Limits
 from imrestore.errors import ConfigError, RestoreError
+from imrestore.images.arrays import Array, Shape, shape_text
 from imrestore.operators.convolution import gaussian_taps
 
 WIDEST = 111  # pixels, of a PSF that is found with no size given
@@ -27,7 +27,7 @@ def widest_to_find(blur: Any) -> int | None:
 
 def read_psf(path: Path, limits: Limits) -> tuple[Array, str, dict[str, float]]:
     """Its values, their axes and its voxel's size."""
-    from imrestore.files.tables import read_described
+    from imrestore.files.records.tables import read_described
 
     try:
         return read_described(path, limits)

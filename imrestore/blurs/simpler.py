@@ -7,11 +7,11 @@ from functools import cache, partial
 
 import numpy as np
 
-from imrestore.arrays import Array
 from imrestore.blurs.shapes import blur_model
 from imrestore.blurs.spectra import Spectra
 from imrestore.blurs.support import centred, pruned
 from imrestore.config.schema import Limits
+from imrestore.images.arrays import Array
 
 # The least correlation of the two PSFs. A Gaussian has no gaps by which the spectrum could tell.
 ALIKE = {"motion": 0.7, "disk": 0.8, "gaussian": 0.95}

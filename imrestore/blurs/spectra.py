@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from imrestore.arrays import Array, Shape
+from imrestore.images.arrays import Array, Shape
 from imrestore.operators.basis import Basis
 
 PIXELS = 1 << 21  # in all windows together

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from imrestore.arrays import Array
+from imrestore.images.arrays import Array
 
 NEGLIGIBLE = 1.2e-3  # of a PSF's weight: about what a Gaussian has past 3.25σ
 

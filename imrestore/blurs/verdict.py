@@ -8,8 +8,8 @@ from enum import Enum
 
 import numpy as np
 
-from imrestore.arrays import Array
 from imrestore.blurs.spectra import Spectra
+from imrestore.images.arrays import Array
 from imrestore.operators.convolution import gaussian_taps
 
 SHARP = 0.9  # the `width` up to which PSFs are found in most sharp pictures

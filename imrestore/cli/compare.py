@@ -11,7 +11,7 @@ from imrestore.cli.console import Bar, complain, plain, print_json
 from imrestore.config.schema import Settings, canonical_key
 from imrestore.errors import ConfigError, RestoreError
 from imrestore.files.disk import check_writable
-from imrestore.files.log import write_csv
+from imrestore.files.records.log import write_csv
 from imrestore.jobs.inputs import Inputs
 from imrestore.jobs.memory import Budget
 from imrestore.jobs.naming import check_plot_name, refuse_clashes
@@ -57,7 +57,7 @@ def run(command: str, options: dict[str, Any]) -> int:
         if csv:
             write_csv(csv, COLUMNS, result.rows(levels))
         if plot:
-            from imrestore.files.plots import write_race
+            from imrestore.files.records.plots import write_race
 
             write_race(
                 plot, plain(title), {k: run for k, run in result.runs.items() if run}, result.best

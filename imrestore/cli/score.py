@@ -5,10 +5,10 @@ import statistics
 from pathlib import Path
 from typing import Any
 
-from imrestore import metrics
 from imrestore.cli.console import Bar, complain, print_json
 from imrestore.config.schema import Settings
 from imrestore.errors import ConfigError
+from imrestore.images import metrics
 from imrestore.jobs.inputs import Inputs
 from imrestore.jobs.memory import Budget
 from imrestore.jobs.request import PIPE, Job, Request

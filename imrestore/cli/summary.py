@@ -4,8 +4,8 @@ import textwrap
 import unicodedata
 from collections.abc import Iterable, Iterator
 
-from imrestore.arrays import shape_text
 from imrestore.cli.console import plain
+from imrestore.images.arrays import shape_text
 from imrestore.jobs.run import Outcome
 from imrestore.noise import LAWS
 

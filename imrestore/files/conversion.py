@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from imrestore.arrays import Array
 from imrestore.errors import RestoreError, warn
-from imrestore.files import exif, xmp
-from imrestore.files.format import Format
+from imrestore.files.base.format import Format
 from imrestore.files.formats import FOR_ARRAYS, FOR_EVERYTHING, FOR_PICTURES
+from imrestore.files.metadata import exif, xmp
 from imrestore.files.picture import Picture
-from imrestore.pixels import from_unit, to_unit
+from imrestore.images.arrays import Array
+from imrestore.images.pixels import from_unit, to_unit
 
 DEPTHS = {"8": "uint8", "16": "uint16", "32": "float32", "64": "float64"}
 METADATA = {"icc": "ICC profile", "exif": "EXIF data", "xmp": "XMP data", "dpi": "resolution"}
@@ -75,7 +75,7 @@ def fitted(picture: Picture, format: Format) -> Picture:
         pixels = pixels.reshape(picture.size("Y"), picture.size("X"), -1)
         picture = replace(picture, pixels=pixels, axes="YXS")
         if picture.cmyk and "cmyk" not in holds:
-            from imrestore.files.pillow import cmyk_to_rgb
+            from imrestore.files.base.pillow import cmyk_to_rgb
 
             lost.append("CMYK inks (converted to RGB)")
             picture = cmyk_to_rgb(replace(picture, pixels=from_unit(to_unit(pixels), np.uint8)))

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imrestore.arrays import Array
 from imrestore.errors import warn
+from imrestore.files.base.format import Format
 from imrestore.files.conversion import sample_type
-from imrestore.files.format import Format
 from imrestore.files.lazy import bands
 from imrestore.files.picture import Picture
-from imrestore.pixels import to_unit, to_values
+from imrestore.images.arrays import Array
+from imrestore.images.pixels import to_unit, to_values
 
 FEWEST_LEVELS = 4  # that an image may be rounded to
 

@@ -11,10 +11,10 @@ from typing import IO
 from imrestore.config.schema import Limits
 from imrestore.errors import RestoreError
 from imrestore.files import formats
-from imrestore.files.chatter import complaints_raised, unheard
+from imrestore.files.base.entry import HEAD
+from imrestore.files.base.format import Format, Source
+from imrestore.files.base.library_messages import complaints_raised, unheard
 from imrestore.files.conversion import fitted
-from imrestore.files.entry import HEAD
-from imrestore.files.format import Format, Source
 from imrestore.files.picture import Picture
 
 UNSUPPORTED = re.compile(r"unsupported|not supported|not implemented|requires the", re.I)

@@ -10,8 +10,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from imrestore.arrays import Array, Shape
 from imrestore.errors import RestoreError
+from imrestore.images.arrays import Array, Shape
 
 BAND_BYTES = 16 << 20
 

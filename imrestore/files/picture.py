@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from imrestore.arrays import Array, Shape, shape_text
 from imrestore.errors import RestoreError
 from imrestore.files.lazy import DiskArray, view
-from imrestore.origin import Optics
+from imrestore.images.arrays import Array, Shape, shape_text
+from imrestore.images.origin import Optics
 
 Pixels = Array | DiskArray
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from imrestore import kernels
-from imrestore.arrays import Array, Scalars
 from imrestore.errors import RestoreError
 from imrestore.functions.base import Function, like
+from imrestore.images.arrays import Array, Scalars
 from imrestore.kernels.tv import Data
 
 

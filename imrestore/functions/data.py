@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from imrestore import kernels
-from imrestore.arrays import Array, Scalars, thinned, total
 from imrestore.functions.base import Pointwise, checked_weight, like
+from imrestore.images.arrays import Array, Scalars, thinned, total
 from imrestore.kernels.tv import Data
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from imrestore.arrays import Array, Scalars
 from imrestore.functions.base import Pointwise, like
+from imrestore.images.arrays import Array, Scalars
 
 
 class ThresholdEnvelope(Pointwise):

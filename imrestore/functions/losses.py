@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from imrestore.arrays import Array, Scalars
 from imrestore.errors import RestoreError
 from imrestore.functions.base import Pointwise, checked_weight, like
+from imrestore.images.arrays import Array, Scalars
 
 
 class Loss(Pointwise):

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from imrestore.arrays import Array, Scalars, total
 from imrestore.functions.base import Pointwise, checked_weight, like
+from imrestore.images.arrays import Array, Scalars, total
 
 
 class GroupNorm(Pointwise):

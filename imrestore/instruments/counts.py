@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.arrays import Array, Shape, shape_text
 from imrestore.config.schema import Limits
 from imrestore.errors import ConfigError, RestoreError, warn
 from imrestore.files import images
 from imrestore.files.formats import sniff
-from imrestore.files.tables import read_table
+from imrestore.files.records.tables import read_table
+from imrestore.images.arrays import Array, Shape, shape_text
 from imrestore.parsing import number
 
 DARKEST = 1e-4  # transmission, which stands for any count at or below the dark one

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from imrestore.arrays import Array, Shape, shape_text
 from imrestore.errors import RestoreError
+from imrestore.images.arrays import Array, Shape, shape_text
 from imrestore.operators.coils import centred_ifft
 
 WIDEST_HALF = 16  # of the calibration region: sensitivities are smooth, and more only adds anatomy

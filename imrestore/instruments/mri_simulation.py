@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from imrestore.arrays import Array, Shape
+from imrestore.images.arrays import Array, Shape
 
 
 def coil_maps(size: Shape, coils: int = 4) -> Array:

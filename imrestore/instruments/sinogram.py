@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from imrestore.arrays import Array
+from imrestore.images.arrays import Array
 
 HALF_NORMAL_QUARTILE = 0.3186
 MAD = 0.6745  # of a normal law

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imrestore.arrays import Array, thinned, total
 from imrestore.errors import warn
-from imrestore.pixels import to_values
+from imrestore.images.arrays import Array, thinned, total
+from imrestore.images.pixels import to_values
 
 # Of the image's contrast. Deblurred photographs overshoot by a small part of this.
 TRACE = 0.03

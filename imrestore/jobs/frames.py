@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.arrays import Array, shape_text
 from imrestore.errors import RestoreError, warn
 from imrestore.files.lazy import DiskArray, bands, view
 from imrestore.files.picture import Picture
+from imrestore.images.arrays import Array, shape_text
+from imrestore.images.pixels import from_unit, to_unit
 from imrestore.jobs.request import Request
-from imrestore.pixels import from_unit, to_unit
 
 
 class UnitView:

@@ -6,19 +6,19 @@ from pathlib import Path
 import numpy as np
 
 from imrestore import tasks
-from imrestore.arrays import Array, shape_text
 from imrestore.errors import RestoreError, warn
 from imrestore.files import disk, images
 from imrestore.files.encoding import on_scale_of
 from imrestore.files.formats import sniff
 from imrestore.files.lazy import bands
 from imrestore.files.picture import Picture
+from imrestore.images.arrays import Array, shape_text
+from imrestore.images.missing import filled, missing_in
+from imrestore.images.origin import Optics, Origin
+from imrestore.images.pixels import to_unit
 from imrestore.jobs.frames import Frames, HoledView, UnitView, frames_of
 from imrestore.jobs.memory import Budget
 from imrestore.jobs.request import PIPE, Job, Request
-from imrestore.missing import filled, missing_in
-from imrestore.origin import Optics, Origin
-from imrestore.pixels import to_unit
 from imrestore.restoration.checks import checked_spacing, warn_of_missing
 from imrestore.restoration.task import Task
 

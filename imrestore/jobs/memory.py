@@ -4,9 +4,9 @@ import math
 import re
 from pathlib import Path
 
-from imrestore import cgroups
-from imrestore.arrays import Shape, shape_text
 from imrestore.errors import ConfigError, RestoreError
+from imrestore.images.arrays import Shape, shape_text
+from imrestore.kernels import cgroups
 from imrestore.restoration.task import Task
 
 INTERPRETER = 100 << 20  # Python with the libraries loaded

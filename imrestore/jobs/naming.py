@@ -10,7 +10,7 @@ from pathlib import Path
 
 from imrestore.errors import ConfigError, RestoreError, warn
 from imrestore.files import formats
-from imrestore.files.psf import TEXT, check_psf_name
+from imrestore.files.records.psf import TEXT, check_psf_name
 from imrestore.jobs.folders import RESULT, Search, file_type, identity, is_folder, is_our_own
 from imrestore.jobs.request import PIPE, Job, Request
 

@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.arrays import Array, Shape, thinned
 from imrestore.errors import RestoreError, warn
 from imrestore.files import formats, images
+from imrestore.files.base.format import Format
 from imrestore.files.encoding import Encoding, encoding_for
-from imrestore.files.format import Format
 from imrestore.files.lazy import DiskArray, bands
 from imrestore.files.picture import Picture
+from imrestore.images.arrays import Array, Shape, thinned
+from imrestore.images.pixels import from_unit
 from imrestore.jobs.clipping import Clipping, clipping_in, warn_of_clipping
 from imrestore.jobs.frames import Frames, UnitView, in_memory_or_scratch
 from imrestore.jobs.inputs import Inputs
 from imrestore.jobs.request import PIPE
-from imrestore.pixels import from_unit
 
 
 class Output:

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from imrestore import metrics
-from imrestore.arrays import Array
 from imrestore.errors import ConfigError, Diverged, warn
+from imrestore.images import metrics
+from imrestore.images.arrays import Array
 from imrestore.priors import ConvexPrior
 from imrestore.restoration import observe, picture
 from imrestore.restoration.checks import check_reference

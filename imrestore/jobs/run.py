@@ -14,13 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from imrestore import kernels, restoration
-from imrestore.arrays import Array, Shape
 from imrestore.blurs.model import BlurModel, ChannelBlurs
 from imrestore.errors import ConfigError, RestoreError, collected_warnings, internal, warn
 from imrestore.files.disk import atomic, check_writable, is_stream
 from imrestore.files.formats import sniff
-from imrestore.files.log import write_csv
-from imrestore.files.psf import check_holds, holds_channels, write_psf
+from imrestore.files.records.log import write_csv
+from imrestore.files.records.psf import check_holds, holds_channels, write_psf
+from imrestore.images.arrays import Array, Shape
 from imrestore.jobs.folders import file_type, identity
 from imrestore.jobs.inputs import Inputs
 from imrestore.jobs.memory import Budget, size_text
@@ -186,7 +186,7 @@ class _Restoration:
             if job.log:
                 write_csv(job.log, Record._fields, result.history)
             if job.report:
-                from imrestore.files.plots import write_report
+                from imrestore.files.records.plots import write_report
 
                 name = "".join(c if c.isprintable() else "?" for c in job.input.name)
                 title = f"{name}: {self.task.name} with the {result.prior} prior"

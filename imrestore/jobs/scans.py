@@ -7,14 +7,14 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from imrestore.arrays import Array
 from imrestore.errors import warn
 from imrestore.files.picture import Picture, Scan
+from imrestore.images.arrays import Array
+from imrestore.images.pixels import to_unit, to_values
 from imrestore.instruments.counts import Fields, field, require_flat
 from imrestore.instruments.sinogram import looks_transposed
 from imrestore.jobs.frames import Frames
 from imrestore.jobs.request import Request
-from imrestore.pixels import to_unit, to_values
 from imrestore.tasks.ct import angles_from
 
 ROWS = 8  # of a stack of projections, from which its one axis is found

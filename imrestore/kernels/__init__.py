@@ -12,7 +12,7 @@ from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
-from imrestore import cgroups
+from imrestore.kernels import cgroups
 
 MOST_THREADS = 1 << 16
 _quota = cache(cgroups.cores)

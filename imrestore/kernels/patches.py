@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from imrestore import kernels
-from imrestore.arrays import Array, Scalars
+from imrestore.images.arrays import Array, Scalars
 
 SIDE, REACH, LANES = 8, 19, 40  # as in c/patches.c
 FAR = 1e18  # from any pixel, yet 64 of its squares fit in float32

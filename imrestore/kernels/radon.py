@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from imrestore import kernels
-from imrestore.arrays import Array
+from imrestore.images.arrays import Array
 
 SPARE = 32  # zeros at each end of a line, as in c/radon.c
 

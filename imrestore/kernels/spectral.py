@@ -1,7 +1,7 @@
 """One pass over transform coefficients, between two transforms."""
 
 from imrestore import kernels
-from imrestore.arrays import Array
+from imrestore.images.arrays import Array
 
 
 def descend(c: Array, move: Array, b: Array, gain: Array, hessian: Array, rho: float) -> None:

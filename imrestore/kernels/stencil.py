@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from imrestore import kernels
-from imrestore.arrays import Array, Shape, trailing
+from imrestore.images.arrays import Array, Shape, trailing
 
 
 class Stencil(NamedTuple):

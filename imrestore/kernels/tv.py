@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from imrestore import kernels
-from imrestore.arrays import Array, Window
+from imrestore.images.arrays import Array, Window
 
 Steps = tuple[float, float, float, float]  # primal step, dual step, extrapolation, relaxation
 

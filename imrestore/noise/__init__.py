@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from imrestore.arrays import Array
 from imrestore.errors import ConfigError, unknown
+from imrestore.images.arrays import Array
 from imrestore.noise.base import Noise
 from imrestore.noise.camera import Camera
 from imrestore.noise.estimate import estimate_grain

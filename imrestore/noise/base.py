@@ -6,11 +6,11 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from imrestore.arrays import Array, Scalars
 from imrestore.functions.data import DataTerm
+from imrestore.images.arrays import Array, Scalars
 from imrestore.noise.defects import without_defects
 from imrestore.noise.grain import Grain
-from imrestore.rules import LEAST_NOISE, detail, rule
+from imrestore.noise.lambda_rules import LEAST_NOISE, detail, rule
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from typing import Self
 
 import numpy as np
 
-from imrestore.arrays import Array
+from imrestore.images.arrays import Array
 from imrestore.noise.gaussian import Gaussian
 from imrestore.noise.grain import Grain
 from imrestore.noise.pipeline import Pipeline

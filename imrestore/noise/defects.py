@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from imrestore.arrays import Array
+from imrestore.images.arrays import Array
 from imrestore.kernels.stencil import Stencil
 from imrestore.noise.grain import Grain
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from imrestore.arrays import Array, thinned
+from imrestore.images.arrays import Array, thinned
 from imrestore.noise import network
 from imrestore.noise.grain import Grain
 from imrestore.noise.survey import BINS, SIDE, TRAITS, survey

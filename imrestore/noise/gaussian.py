@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from imrestore.arrays import Array, Scalars
 from imrestore.functions import SquaredDistance
+from imrestore.images.arrays import Array, Scalars
 from imrestore.noise.base import Noise
 from imrestore.noise.estimate import estimate_grain, evened
 from imrestore.noise.grain import FLAT, Grain

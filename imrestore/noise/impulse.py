@@ -6,11 +6,11 @@ from typing import Self
 
 import numpy as np
 
-from imrestore.arrays import Array, Scalars
 from imrestore.functions import AbsoluteDistance
+from imrestore.images.arrays import Array, Scalars
+from imrestore.images.sampling import box_sums, planes, shrunk
 from imrestore.noise.base import Noise
-from imrestore.rules import LEAST_NOISE, detail, rule
-from imrestore.sampling import box_sums, planes, shrunk
+from imrestore.noise.lambda_rules import LEAST_NOISE, detail, rule
 
 Extremes = tuple[float, float]
 RAREST = 5e-4

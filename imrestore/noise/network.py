@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.arrays import Array
+from imrestore.images.arrays import Array
 
 WEIGHTS = Path(__file__).with_name("estimator.npz")
 

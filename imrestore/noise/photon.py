@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from imrestore import functions
-from imrestore.arrays import Array, Scalars
 from imrestore.errors import RestoreError
+from imrestore.images.arrays import Array, Scalars
 from imrestore.noise.base import Noise
 from imrestore.noise.estimate import estimate_grain
 from imrestore.noise.grain import Grain

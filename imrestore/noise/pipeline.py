@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imrestore.arrays import Array
+from imrestore.images.arrays import Array
 
 GAMMA = 2.2
 CROSS = np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]]) / 4

@@ -10,9 +10,9 @@ from typing import Self
 
 import numpy as np
 
-from imrestore.arrays import Array
+from imrestore.images.arrays import Array
+from imrestore.images.sampling import box_sums, planes
 from imrestore.noise.impulse import Impulse
-from imrestore.sampling import box_sums, planes
 
 NEIGHBOURS = [(i, j) for i in range(-2, 3) for j in range(-2, 3) if 0 < i * i + j * j <= 4]
 NEAREST = sum(1 << bit for bit, (i, j) in enumerate(NEIGHBOURS) if abs(i) + abs(j) == 1)

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imrestore.arrays import Array
+from imrestore.images.arrays import Array
+from imrestore.images.sampling import shrunk
 from imrestore.operators.basis import dct_matrix, opponent
-from imrestore.sampling import shrunk
 
 SIDE, LEVELS = 8, 3  # of a patch, at full, half and quarter size
 MOST_PATCHES = (5000, 1500, 800)

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.arrays import Array, Scalars, Shape
 from imrestore.errors import RestoreError
+from imrestore.images.arrays import Array, Scalars, Shape
 from imrestore.operators.basis import Basis, Spectrum
 
 

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from imrestore import kernels
-from imrestore.arrays import Array, Scalars, Shape
+from imrestore.images.arrays import Array, Scalars, Shape
 
 
 class Spectrum(NamedTuple):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from imrestore import kernels
-from imrestore.arrays import Array
+from imrestore.images.arrays import Array
 from imrestore.operators.base import Operator
 
 PLANE = (-2, -1)

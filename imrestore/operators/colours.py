@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from imrestore.arrays import Array, Shape
+from imrestore.images.arrays import Array, Shape
 from imrestore.operators.base import Operator
 
 

@@ -7,8 +7,8 @@ from functools import cached_property, reduce
 import numpy as np
 
 from imrestore import kernels
-from imrestore.arrays import Array, Scalars, Shape, along, trailing
 from imrestore.errors import unknown
+from imrestore.images.arrays import Array, Scalars, Shape, along, trailing
 from imrestore.kernels.stencil import Stencil
 from imrestore.operators.base import Operator, nonnegative_sums
 from imrestore.operators.basis import Basis, Spectrum

@@ -6,8 +6,8 @@ from functools import reduce
 
 import numpy as np
 
-from imrestore.arrays import Array, along, trailing
 from imrestore.errors import unknown
+from imrestore.images.arrays import Array, along, trailing
 from imrestore.kernels.stencil import Stencil
 from imrestore.operators.base import Operator
 from imrestore.operators.basis import Basis, Spectrum

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from imrestore.arrays import Array, Scalars
+from imrestore.images.arrays import Array, Scalars
 from imrestore.kernels import radon
 from imrestore.operators.base import Operator, largest_eigenvalue, nonnegative_sums
 from imrestore.operators.basis import Basis, Spectrum

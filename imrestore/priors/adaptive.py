@@ -10,17 +10,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from imrestore.arrays import Array
 from imrestore.functions.norms import Huber
-from imrestore.observation import Observation
+from imrestore.images.arrays import Array
+from imrestore.noise.lambda_rules import LEAST_NOISE, detail
 from imrestore.operators import Gradient
 from imrestore.priors.base import Prior
+from imrestore.priors.observation import Observation
 from imrestore.priors.risk import Evidence, Risk
 from imrestore.priors.smoothing import best_width, smoothed
 from imrestore.priors.tv import TotalVariation
 from imrestore.priors.weighing import levels
 from imrestore.problem import Problem, Term
-from imrestore.rules import LEAST_NOISE, detail
 
 # fitting/adaptive_prior.py fits these. Widths are in those of the best Gaussian filter, which is
 # wide if the picture is smooth for its noise.

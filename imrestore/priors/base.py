@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
-from imrestore.arrays import Array
-from imrestore.observation import Observation
+from imrestore.images.arrays import Array
 from imrestore.priors import weighing
+from imrestore.priors.observation import Observation
 from imrestore.priors.risk import Evidence, Risk
 from imrestore.problem import Problem, Term
 from imrestore.solvers.driver import Solution, Watch

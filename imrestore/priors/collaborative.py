@@ -12,13 +12,13 @@ from typing import Self
 
 import numpy as np
 
-from imrestore.arrays import Array, thinned
+from imrestore.images.arrays import Array, thinned
+from imrestore.images.sampling import shrunk
 from imrestore.kernels.patches import SIDE, Groups, collaborate, match
 from imrestore.noise.grain import Grain
 from imrestore.operators.basis import dct_matrix, opponent
 from imrestore.priors.denoiser import PlaneDenoiser
 from imrestore.priors.smoothing import smoothed
-from imrestore.sampling import shrunk
 
 # fitting/nonlocal_prior.py fits these.
 FITTED = {

@@ -6,7 +6,7 @@ one that has kept more detail counts for more.
 
 import numpy as np
 
-from imrestore.arrays import Array
+from imrestore.images.arrays import Array
 from imrestore.noise.grain import Grain
 from imrestore.operators.basis import opponent
 from imrestore.priors.collaborative import Nonlocal, guided

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.arrays import Array
 from imrestore.errors import RestoreError
+from imrestore.images.arrays import Array
 from imrestore.noise.grain import Grain
 from imrestore.priors.denoiser import Denoiser
 

@@ -11,18 +11,18 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from imrestore.arrays import Array
 from imrestore.errors import ConfigError
 from imrestore.functions import SquaredDistance
+from imrestore.images.arrays import Array
 from imrestore.noise.grain import Grain
-from imrestore.observation import Observation
+from imrestore.noise.lambda_rules import LEAST_NOISE
 from imrestore.priors.base import Prior
+from imrestore.priors.observation import Observation
 from imrestore.priors.risk import Evidence
 from imrestore.priors.smoothing import smoothed
 from imrestore.priors.tv import TotalVariation
 from imrestore.priors.weighing import levels
 from imrestore.problem import Problem, Term
-from imrestore.rules import LEAST_NOISE
 from imrestore.solvers.driver import Solution, Watch, drive
 from imrestore.solvers.forms import State, States
 from imrestore.solvers.method import Method

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from imrestore.arrays import Array
+from imrestore.images.arrays import Array
 from imrestore.operators.basis import dct_matrix
 
 CANDIDATES, ATOMS = 16, 6

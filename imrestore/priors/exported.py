@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from imrestore.arrays import Array
 from imrestore.errors import ConfigError, RestoreError
+from imrestore.images.arrays import Array
 from imrestore.noise.grain import Grain
 from imrestore.priors import runtime
 from imrestore.priors.denoiser import PlaneDenoiser

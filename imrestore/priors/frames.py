@@ -5,14 +5,14 @@ from typing import Self
 
 import numpy as np
 
-from imrestore.arrays import Array
 from imrestore.errors import RestoreError
 from imrestore.functions import GroupNorm
 from imrestore.functions.envelope import ThresholdEnvelope
-from imrestore.observation import Observation
+from imrestore.images.arrays import Array
 from imrestore.operators import Frame
 from imrestore.operators.frames import FILTERS, Wavelet
 from imrestore.priors.base import ConvexPrior
+from imrestore.priors.observation import Observation
 from imrestore.priors.risk import Evidence
 from imrestore.priors.tv import TotalVariation, lambda_like_tv
 from imrestore.problem import Problem, Term

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from imrestore.arrays import Array
+from imrestore.images.arrays import Array
 from imrestore.noise.grain import CENTRES, Grain
 from imrestore.operators.basis import opponent
 from imrestore.priors import runtime

@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from imrestore.arrays import Array, total
-from imrestore.missing import filled, missing_in
+from imrestore.images.arrays import Array, total
+from imrestore.images.missing import filled, missing_in
+from imrestore.images.sampling import blocks
 from imrestore.noise import Gaussian, Noise
+from imrestore.noise.lambda_rules import LEAST_NOISE
 from imrestore.noise.models import Model
-from imrestore.observation import Observation
 from imrestore.operators import Identity
-from imrestore.rules import LEAST_NOISE
-from imrestore.sampling import blocks
+from imrestore.priors.observation import Observation
 
 SPACING = 1.3  # between the values of λ that the search tries
 SIDE, SEAM = 64, 4  # of the blocks that are put side by side, and of the rim that does not count

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from imrestore import kernels
-from imrestore.arrays import Array, Shape
+from imrestore.images.arrays import Array, Shape
 
 LARGEST = 704  # pixels across a part, which bounds the memory and lets Ctrl-C through
 MARGIN = 32

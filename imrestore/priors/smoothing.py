@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from imrestore.arrays import Array
+from imrestore.images.arrays import Array
+from imrestore.images.missing import filled, missing_in
+from imrestore.images.sampling import planes
 from imrestore.kernels.stencil import Stencil
-from imrestore.missing import filled, missing_in
 from imrestore.noise.grain import Grain
 from imrestore.operators.convolution import gaussian_taps
-from imrestore.sampling import planes
 
 WIDTHS = np.geomspace(0.25, 6, 24)
 SIDE = 256  # of the parts whose spectrum is taken

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from imrestore.arrays import Array
 from imrestore.functions import GroupNorm
-from imrestore.observation import Observation
+from imrestore.images.arrays import Array
 from imrestore.operators.tgv import Curvature, OnImage, OnStack, SlopeError
 from imrestore.priors.base import ConvexPrior
+from imrestore.priors.observation import Observation
 from imrestore.priors.risk import Evidence
 from imrestore.problem import Problem, Term
 

@@ -2,8 +2,8 @@
 
 from imrestore.functions import GroupNorm, L1Norm, Rayleigh
 from imrestore.functions.data import DataTerm
-from imrestore.observation import Observation
 from imrestore.priors.base import ConvexPrior
+from imrestore.priors.observation import Observation
 from imrestore.priors.risk import Evidence
 from imrestore.problem import Problem, Term
 

@@ -8,13 +8,13 @@ import copy
 
 import numpy as np
 
-from imrestore.arrays import Array
 from imrestore.functions import GroupNorm, SquaredDistance
-from imrestore.observation import Observation
+from imrestore.images.arrays import Array
 from imrestore.operators import Identity
 from imrestore.operators.basis import opponent
 from imrestore.operators.colours import Colours
 from imrestore.operators.frames import Wavelet
+from imrestore.priors.observation import Observation
 from imrestore.priors.smoothing import smoothed
 from imrestore.problem import Problem, Term
 

@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from imrestore import kernels, metrics
-from imrestore.arrays import Array
-from imrestore.missing import filled, missing_in
-from imrestore.observation import Observation
+from imrestore import kernels
+from imrestore.images import metrics
+from imrestore.images.arrays import Array
+from imrestore.images.missing import filled, missing_in
+from imrestore.priors.observation import Observation
 from imrestore.restoration.checks import check_reference
 from imrestore.restoration.plan import Plan
 from imrestore.restoration.result import Result

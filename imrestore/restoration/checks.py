@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from imrestore.arrays import Array, Shape, shape_text
 from imrestore.config.schema import Stop
 from imrestore.errors import ConfigError, RestoreError, warn
+from imrestore.images.arrays import Array, Shape, shape_text
 from imrestore.noise import Gaussian, Noise
 from imrestore.restoration.result import Result
 

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.arrays import Array, spread
 from imrestore.config.schema import Settings
 from imrestore.errors import RestoreError
-from imrestore.missing import missing_in
+from imrestore.images.arrays import Array, spread
+from imrestore.images.missing import missing_in
+from imrestore.images.sampling import blocks, picture_area
 from imrestore.noise import Gaussian, Noise, finest
 from imrestore.noise.banding import Banding
 from imrestore.noise.models import MODELS, Model
 from imrestore.priors import Evidence, Prior
 from imrestore.restoration.checks import doubt_units
 from imrestore.restoration.task import Task
-from imrestore.sampling import blocks, picture_area
 from imrestore.solvers.method import Method
 from imrestore.solvers.settling import Settling
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from imrestore.arrays import Array
+from imrestore.images.arrays import Array
 from imrestore.noise import Noise
 from imrestore.solvers.driver import Logged, Record
 

@@ -11,17 +11,17 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from imrestore.arrays import Array, Shape, Window, trailing
 from imrestore.config.schema import Settings
 from imrestore.errors import ConfigError
 from imrestore.functions import Box
+from imrestore.images.arrays import Array, Shape, Window, trailing
+from imrestore.images.origin import Origin
+from imrestore.images.sampling import blocks
 from imrestore.noise import Noise, parse_noise, recognised
 from imrestore.noise.models import MODELS, Model
-from imrestore.observation import Observation
-from imrestore.origin import Origin
 from imrestore.priors import Annealing, Denoiser, Prior, TotalVariation, prior_from
+from imrestore.priors.observation import Observation
 from imrestore.restoration.checks import doubt_units
-from imrestore.sampling import blocks
 from imrestore.solvers.driver import Solution, Watch
 from imrestore.solvers.method import Method
 

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from imrestore.arrays import Array, length, trailing
 from imrestore.functions import GroupNorm
+from imrestore.images.arrays import Array, length, trailing
 from imrestore.operators.convolution import Blur
 from imrestore.problem import Problem, Term
 from imrestore.solvers.forms import Block, State, States, check_bound, hessian_spectrum, relaxations

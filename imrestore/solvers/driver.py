@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imrestore.arrays import Array, thinned
 from imrestore.errors import ConfigError, Diverged, RestoreError
+from imrestore.images.arrays import Array, thinned
 from imrestore.problem import Problem
 from imrestore.solvers.forms import States
 from imrestore.solvers.optimality import Judge, NoJudge

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from imrestore.arrays import Array, Scalars, aligned_zeros, length
 from imrestore.errors import ConfigError, warn
 from imrestore.functions.base import Function, Stacked, Zero
+from imrestore.images.arrays import Array, Scalars, aligned_zeros, length
 from imrestore.operators.base import Identity, Operator, Stack
 from imrestore.problem import Problem, Term
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from imrestore import kernels
-from imrestore.arrays import Array, aligned_zeros
+from imrestore.images.arrays import Array, aligned_zeros
 from imrestore.kernels.tv import Data, Grid, Steps
 from imrestore.problem import Term
 from imrestore.solvers.forms import ProxForm, State, States

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from imrestore.arrays import Array
+from imrestore.images.arrays import Array
 from imrestore.solvers.forms import ProxForm
 
 

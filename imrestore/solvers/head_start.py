@@ -10,7 +10,7 @@ from collections.abc import Generator
 import numpy as np
 
 from imrestore import kernels
-from imrestore.arrays import Array
+from imrestore.images.arrays import Array
 from imrestore.kernels.tv import Data
 from imrestore.problem import Problem
 from imrestore.solvers.forms import Block, State, hessian_spectrum

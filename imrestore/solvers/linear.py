@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from imrestore.arrays import Array, Scalars, trailing
+from imrestore.images.arrays import Array, Scalars, trailing
 from imrestore.kernels.spectral import descend, descend_filtered
 from imrestore.problem import Problem, Term
 

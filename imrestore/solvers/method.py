@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from imrestore.arrays import Array, Window
+from imrestore.images.arrays import Array, Window
 from imrestore.problem import Problem
 from imrestore.solvers.driver import Solution, Watch, drive
 from imrestore.solvers.registry import start

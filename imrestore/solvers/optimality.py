@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from imrestore import kernels
-from imrestore.arrays import Array, length
 from imrestore.functions.data import DataTerm
+from imrestore.images.arrays import Array, length
 from imrestore.problem import Problem, Term
 from imrestore.solvers.forms import State
 

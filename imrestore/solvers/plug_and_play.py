@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from imrestore.arrays import Array
 from imrestore.functions import SquaredDistance
+from imrestore.images.arrays import Array
 from imrestore.operators.base import Composition
 from imrestore.operators.convolution import BlockAverage
 from imrestore.problem import Problem, Term

@@ -3,8 +3,8 @@
 import importlib
 from typing import Any
 
-from imrestore.arrays import Array, trailing
 from imrestore.config.schema import Settings
+from imrestore.images.arrays import Array, trailing
 from imrestore.restoration.task import Task
 
 

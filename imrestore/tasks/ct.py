@@ -7,23 +7,23 @@ from typing import Any, Self
 
 import numpy as np
 
-from imrestore.arrays import Array, Shape, shape_text
 from imrestore.config.schema import Limits, Settings, Stop
 from imrestore.errors import ConfigError, RestoreError, warn
 from imrestore.functions import Box
+from imrestore.images.arrays import Array, Shape, shape_text
+from imrestore.images.missing import filled, missing_in
 from imrestore.instruments import sinogram
 from imrestore.kernels.radon import disk
-from imrestore.missing import filled, missing_in
 from imrestore.noise import Gaussian, Noise
+from imrestore.noise.lambda_rules import rule
 from imrestore.noise.models import Model
-from imrestore.observation import Observation
 from imrestore.operators.radon import Radon
 from imrestore.parsing import number
 from imrestore.priors import Annealing, Denoiser, Prior
+from imrestore.priors.observation import Observation
 from imrestore.restoration import restore
 from imrestore.restoration.plan import plan_for
 from imrestore.restoration.task import Task
-from imrestore.rules import rule
 from imrestore.solvers.driver import Watch
 
 OVERHANG = 0.5  # of the detector, on each side, where an object that is too wide is sought
@@ -225,7 +225,7 @@ def angles_from(given: Any, limits: Limits) -> Array:
     name = "the angles"
     try:
         if isinstance(given, str):
-            from imrestore.files.tables import read_table
+            from imrestore.files.records.tables import read_table
 
             name, given = given, read_table(Path(given), limits)
         angles = np.atleast_1d(np.squeeze(np.asarray(given, np.float64)))

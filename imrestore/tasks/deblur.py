@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 from msgspec import structs
 
-from imrestore.arrays import Array, Shape, shape_text
 from imrestore.blurs import blind
 from imrestore.blurs.fluorescence import Quadratic, floor_of, quadratic_lambda
 from imrestore.blurs.given import GivenBlur
@@ -22,12 +21,13 @@ from imrestore.blurs.verdict import Verdict, judged
 from imrestore.config.schema import Settings, Stop
 from imrestore.errors import ConfigError, RestoreError, warn
 from imrestore.functions import Box
+from imrestore.images.arrays import Array, Shape, shape_text
+from imrestore.images.sampling import blocks, planes
 from imrestore.noise import Camera, Gaussian, Noise
 from imrestore.noise.models import Model
-from imrestore.observation import Observation
 from imrestore.priors import Annealing, Denoiser, Prior, TotalVariation
+from imrestore.priors.observation import Observation
 from imrestore.restoration.task import Task
-from imrestore.sampling import blocks, planes
 from imrestore.solvers.driver import Solution, Watch
 from imrestore.solvers.method import Method
 

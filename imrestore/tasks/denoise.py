@@ -1,10 +1,10 @@
 """Denoising: the operator is the identity."""
 
-from imrestore.arrays import Array
 from imrestore.errors import ConfigError
-from imrestore.observation import Observation
+from imrestore.images.arrays import Array
 from imrestore.operators import Identity
 from imrestore.priors import Adaptive
+from imrestore.priors.observation import Observation
 from imrestore.restoration.task import Task
 
 

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from imrestore.arrays import Array
 from imrestore.config.schema import Settings
 from imrestore.errors import ConfigError
+from imrestore.images.arrays import Array
 from imrestore.noise import Noise, recognised
-from imrestore.observation import Observation
 from imrestore.operators import Identity
 from imrestore.operators.frames import FILTERS
 from imrestore.priors import Annealing, Combined, Denoiser, Framelet, FramePrior, Prior
+from imrestore.priors.observation import Observation
 from imrestore.restoration.task import Task
 from imrestore.solvers.driver import Record, Solution, Watch, chained
 from imrestore.solvers.method import Method

@@ -6,17 +6,17 @@ from typing import Any, Self
 
 import numpy as np
 
-from imrestore.arrays import Array, Shape, shape_text
 from imrestore.config.schema import Settings
 from imrestore.errors import ConfigError, RestoreError, warn
+from imrestore.images.arrays import Array, Shape, shape_text
 from imrestore.instruments import kspace, mri_simulation
 from imrestore.noise import Gaussian, Noise
+from imrestore.noise.lambda_rules import rule
 from imrestore.noise.models import MODELS, Model
-from imrestore.observation import Observation
 from imrestore.operators.coils import Coils, to_complex, to_pair
 from imrestore.priors import Annealing, ConvexPrior, DirectionalHaar, FramePrior, Prior
+from imrestore.priors.observation import Observation
 from imrestore.restoration.task import Task
-from imrestore.rules import rule
 from imrestore.solvers.driver import Solution, Watch, chained
 from imrestore.solvers.method import Method
 

@@ -6,18 +6,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from imrestore.arrays import Array, Shape, length
 from imrestore.config.schema import Settings
 from imrestore.errors import ConfigError
-from imrestore.missing import filled, missing_in
+from imrestore.images.arrays import Array, Shape, length
+from imrestore.images.missing import filled, missing_in
+from imrestore.images.sampling import blocks
 from imrestore.noise import Gaussian, Noise
+from imrestore.noise.lambda_rules import LEAST_NOISE, detail, rule
 from imrestore.noise.models import Model
-from imrestore.observation import Observation
 from imrestore.operators import Gradient, Operator
 from imrestore.priors import Annealing
+from imrestore.priors.observation import Observation
 from imrestore.restoration.task import Task
-from imrestore.rules import LEAST_NOISE, detail, rule
-from imrestore.sampling import blocks
 from imrestore.solvers.linear import conjugate_gradients
 
 

@@ -7,18 +7,18 @@ from typing import Any, Self
 
 import numpy as np
 
-from imrestore.arrays import Array, Shape
 from imrestore.blurs.given import GivenBlur
 from imrestore.blurs.model import BlurModel
 from imrestore.config.schema import Settings
 from imrestore.errors import RestoreError
+from imrestore.images.arrays import Array, Shape
+from imrestore.images.sampling import blocks
 from imrestore.noise import Noise
-from imrestore.observation import Observation
 from imrestore.operators import Identity
 from imrestore.operators.convolution import BlockAverage
 from imrestore.priors import Annealing, Learned, Nonlocal, Prior
+from imrestore.priors.observation import Observation
 from imrestore.restoration.task import Task
-from imrestore.sampling import blocks
 
 
 class Upscale(Task):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from imrestore.arrays import Array, Shape
+from imrestore.images.arrays import Array, Shape
 
 LONGEST = 4096
 

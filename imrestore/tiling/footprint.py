@@ -6,8 +6,8 @@ import math
 import numpy as np
 
 from imrestore import kernels
-from imrestore.arrays import Shape
 from imrestore.functions import SquaredDistance
+from imrestore.images.arrays import Shape
 from imrestore.priors import Denoiser
 from imrestore.restoration.plan import Plan
 

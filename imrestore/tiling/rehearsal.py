@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.arrays import Array
+from imrestore.images.arrays import Array
 from imrestore.priors import ConvexPrior
 from imrestore.problem import Problem
 from imrestore.restoration import observe

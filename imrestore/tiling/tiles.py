@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from imrestore import metrics
-from imrestore.arrays import Array, Window
 from imrestore.errors import warn
+from imrestore.images import metrics
+from imrestore.images.arrays import Array, Window
 from imrestore.restoration import restore
 from imrestore.restoration.plan import Plan
 from imrestore.restoration.result import Result

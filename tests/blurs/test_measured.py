@@ -12,7 +12,7 @@ from imrestore.blurs.given import GivenBlur
 from imrestore.blurs.optics import Lens, microscope_psf
 from imrestore.blurs.shapes import blur_model
 from imrestore.config.schema import Limits
-from imrestore.origin import Origin
+from imrestore.images.origin import Origin
 
 
 def spot(shape, sigma, offset=0):

@@ -8,9 +8,9 @@ from conftest import ROOT
 from scipy import fft, ndimage, signal, special
 
 import imrestore
-from imrestore.arrays import spread
 from imrestore.blurs.fluorescence import KeptFlux, likeliest
 from imrestore.blurs.optics import STOKES, Lens, microscope_psf
+from imrestore.images.arrays import spread
 from imrestore.operators.convolution import ChannelWise, Convolution
 
 OIL, VOXEL = Lens(1.4, 0.52, 1.515), (0.3, 0.1, 0.1)

@@ -10,8 +10,8 @@ from conftest import load, save
 
 import imrestore
 from imrestore.config.schema import Limits
-from imrestore.files import plots
-from imrestore.files.tables import read_table
+from imrestore.files.records import plots
+from imrestore.files.records.tables import read_table
 
 QUICK = ("--lambda", 500, "--model", "l2-tv", "--max-iter", 3, "--tol", 0)
 LOPSIDED = np.array([[1, 0, 2], [0, 7, 3.3]]) / 13.3

@@ -12,7 +12,7 @@ from conftest import save
 from PIL import Image, IptcImagePlugin
 from specimens import noise, passed_through
 
-from imrestore.files import xmp
+from imrestore.files.metadata import xmp
 
 GREY = np.full((30, 40), 0.5)
 UPSCALE = ("--prior", "tv", "--max-iter", 1)

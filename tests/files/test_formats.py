@@ -12,8 +12,8 @@ from specimens import Sliced, noise, passed_through
 
 import imrestore
 from imrestore.files import formats
+from imrestore.files.base.format import Format
 from imrestore.files.disk import staged
-from imrestore.files.format import Format
 from imrestore.files.lazy import DiskArray
 from imrestore.files.picture import Picture
 

@@ -10,7 +10,7 @@ import pytest
 import tifffile
 from conftest import load, save
 
-from imrestore.files.log import write_csv
+from imrestore.files.records.log import write_csv
 
 QUICK = ("--model", "rof", "--prior", "tv", "--lambda", 12)
 

@@ -7,8 +7,9 @@ import pytest
 from conftest import SAMPLES
 
 import imrestore
-from imrestore import cgroups, kernels
+from imrestore import kernels
 from imrestore.jobs import memory, run
+from imrestore.kernels import cgroups
 
 NO_MENDING = {"model.corrections": "never"}
 V1 = {"limit_in_bytes": 9e6, "usage_in_bytes": 7e6, "stat": "total_inactive_file 3000000"}

@@ -8,7 +8,7 @@ import tifffile
 
 from imrestore import config
 from imrestore.config.schema import Limits, PerChannel, Settings
-from imrestore.files.tables import read_described
+from imrestore.files.records.tables import read_described
 from imrestore.jobs.inputs import Inputs
 from imrestore.jobs.memory import Budget
 from imrestore.jobs.request import PIPE, Job, Request

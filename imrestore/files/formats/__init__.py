@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import IO
 
 from imrestore.errors import ConfigError, unknown
-from imrestore.files.entry import HEAD, Entry
-from imrestore.files.format import Format
+from imrestore.files.base.entry import HEAD, Entry
+from imrestore.files.base.format import Format
 
 GZIP = b"\x1f\x8b"
 REGISTRY = [

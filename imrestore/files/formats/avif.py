@@ -9,12 +9,12 @@ import numpy as np
 from PIL.AvifImagePlugin import AvifImageFile
 
 from imrestore.errors import warn
-from imrestore.files.boxes import box, boxes, inside
-from imrestore.files.exif import turned_upright
-from imrestore.files.format import Format, Source
+from imrestore.files.base.format import Format, Source
+from imrestore.files.base.pillow import described
+from imrestore.files.metadata.boxes import box, boxes, inside
+from imrestore.files.metadata.exif import turned_upright
 from imrestore.files.picture import Picture, check_pixels, check_still
-from imrestore.files.pillow import described
-from imrestore.pixels import narrowed, widened
+from imrestore.images.pixels import narrowed, widened
 
 QUALITY = 90
 SRGB, UNSPECIFIED = (1, 13), 2  # codes of the primaries and the transfer curve

@@ -1,7 +1,7 @@
 """Windows bitmaps."""
 
-from imrestore.files.format import Source
-from imrestore.files.ordinary import Ordinary
+from imrestore.files.base.format import Source
+from imrestore.files.base.ordinary import Ordinary
 from imrestore.files.picture import Picture
 
 HEADER = 14  # of the file, before that of the bitmap

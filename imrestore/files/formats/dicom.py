@@ -6,12 +6,12 @@ from typing import IO, Any
 
 import numpy as np
 
-from imrestore.arrays import Array
 from imrestore.errors import RestoreError, warn
-from imrestore.files.format import Format, Source
-from imrestore.files.ome import positive, voxel_of
+from imrestore.files.base.format import Format, Source
+from imrestore.files.base.scientific import Scientific, calibrated
+from imrestore.files.metadata.ome import positive, voxel_of
 from imrestore.files.picture import Picture, check_pixels
-from imrestore.files.scientific import Scientific, calibrated
+from imrestore.images.arrays import Array
 
 PIXELS = ("PixelData", "FloatPixelData", "DoubleFloatPixelData")
 STALE = (

@@ -8,10 +8,8 @@ from typing import IO, Any
 import numpy as np
 
 from imrestore.errors import RestoreError, warn
-from imrestore.files.format import Source
-from imrestore.files.lazy import BAND_BYTES, bands
-from imrestore.files.picture import Picture, check_pixels
-from imrestore.files.scientific import (
+from imrestore.files.base.format import Source
+from imrestore.files.base.scientific import (
     Converted,
     Scientific,
     calibrated,
@@ -21,6 +19,8 @@ from imrestore.files.scientific import (
     unzipped,
     whereabouts,
 )
+from imrestore.files.lazy import BAND_BYTES, bands
+from imrestore.files.picture import Picture, check_pixels
 
 BLOCK = 2880
 STORED = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}

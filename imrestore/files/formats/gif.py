@@ -8,7 +8,7 @@ import numpy as np
 from PIL import Image
 
 from imrestore.errors import warn
-from imrestore.files.ordinary import Ordinary
+from imrestore.files.base.ordinary import Ordinary
 from imrestore.files.picture import Picture
 
 

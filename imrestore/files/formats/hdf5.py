@@ -10,12 +10,8 @@ from typing import IO, Any
 import numpy as np
 
 from imrestore.errors import RestoreError, warn
-from imrestore.files.disk import staged
-from imrestore.files.format import Source
-from imrestore.files.lazy import bands
-from imrestore.files.ome import voxel_of
-from imrestore.files.picture import Picture, Scan, check_pixels
-from imrestore.files.scientific import (
+from imrestore.files.base.format import Source
+from imrestore.files.base.scientific import (
     Scientific,
     calibrated,
     chosen,
@@ -25,6 +21,10 @@ from imrestore.files.scientific import (
     reopened,
     whereabouts,
 )
+from imrestore.files.disk import staged
+from imrestore.files.lazy import bands
+from imrestore.files.metadata.ome import voxel_of
+from imrestore.files.picture import Picture, Scan, check_pixels
 
 PROJECTIONS = "exchange/data"  # of Data Exchange
 VOXEL = "element_size_um"  # z, y, x, as Fiji and ilastik write it

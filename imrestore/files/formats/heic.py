@@ -8,13 +8,13 @@ from typing import IO
 import numpy as np
 
 from imrestore.errors import RestoreError, warn
-from imrestore.files import xmp
-from imrestore.files.exif import PREFIX, turned_upright
-from imrestore.files.format import Format, Source
+from imrestore.files.base.format import Format, Source
+from imrestore.files.base.pillow import described
 from imrestore.files.formats.avif import SRGB, UNSPECIFIED, unless_srgb
+from imrestore.files.metadata import xmp
+from imrestore.files.metadata.exif import PREFIX, turned_upright
 from imrestore.files.picture import Picture, check_pixels
-from imrestore.files.pillow import described
-from imrestore.pixels import widened
+from imrestore.images.pixels import widened
 
 QUALITY = 90
 MODES = {1: "L", 2: "LA", 3: "RGB", 4: "RGBA"}

@@ -10,11 +10,11 @@ import numpy as np
 from PIL.JpegImagePlugin import JpegImageFile
 
 from imrestore.errors import warn
-from imrestore.files import photoshop
-from imrestore.files.exif import turned_upright
-from imrestore.files.format import Format, Source
+from imrestore.files.base.format import Format, Source
+from imrestore.files.base.pillow import described, image_of, saving_options
+from imrestore.files.metadata import photoshop
+from imrestore.files.metadata.exif import turned_upright
 from imrestore.files.picture import Picture, check_pixels
-from imrestore.files.pillow import described, image_of, saving_options
 
 ROOM = {"exif": 65533, "xmp": 65504}  # bytes, in the one segment that each may take
 X_RESOLUTION = 282

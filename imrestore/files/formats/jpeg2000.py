@@ -10,11 +10,11 @@ import imagecodecs
 import numpy as np
 
 from imrestore.errors import warn
-from imrestore.files.boxes import box, boxes, inside
-from imrestore.files.exif import turned_upright
-from imrestore.files.format import Format, Source
+from imrestore.files.base.format import Format, Source
+from imrestore.files.metadata.boxes import box, boxes, inside
+from imrestore.files.metadata.exif import turned_upright
 from imrestore.files.picture import Picture, check_pixels
-from imrestore.pixels import widened
+from imrestore.images.pixels import widened
 
 SIGNATURE, CODESTREAM = box(b"jP  ", b"\r\n\x87\n"), b"\xff\x4f\xff\x51"
 UUIDS = {

@@ -15,9 +15,9 @@ from typing import IO, Any
 import numpy as np
 
 from imrestore.errors import RestoreError, warn
-from imrestore.files.boxes import boxes
-from imrestore.files.exif import turned_upright
-from imrestore.files.format import Format, Source
+from imrestore.files.base.format import Format, Source
+from imrestore.files.metadata.boxes import boxes
+from imrestore.files.metadata.exif import turned_upright
 from imrestore.files.picture import Picture, check_pixels, check_still
 
 OLDEST = 9000  # version 0.9

@@ -6,11 +6,11 @@ from typing import IO, Any
 
 import numpy as np
 
-from imrestore.files.format import Source
+from imrestore.files.base.format import Source
+from imrestore.files.base.scientific import Scientific, pixels_of, unzipped
 from imrestore.files.lazy import bands
-from imrestore.files.ome import voxel_of
+from imrestore.files.metadata.ome import voxel_of
 from imrestore.files.picture import Picture, Pixels, check_pixels
-from imrestore.files.scientific import Scientific, pixels_of, unzipped
 
 IMAGES, VOLUME, VOLUMES = 0, 1, 401  # space groups
 ANGSTROM = 1e-4  # micrometres

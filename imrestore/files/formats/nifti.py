@@ -6,11 +6,11 @@ from typing import IO, Any
 import numpy as np
 
 from imrestore.errors import RestoreError
-from imrestore.files.format import Source
+from imrestore.files.base.format import Source
+from imrestore.files.base.scientific import SIGNED_AND_NOT, Scientific, calibrated, unzipped
 from imrestore.files.lazy import view
-from imrestore.files.ome import positive, voxel_of
+from imrestore.files.metadata.ome import positive, voxel_of
 from imrestore.files.picture import Picture, check_pixels
-from imrestore.files.scientific import SIGNED_AND_NOT, Scientific, calibrated, unzipped
 
 ORDER = "CTZYX"
 

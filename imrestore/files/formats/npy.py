@@ -6,11 +6,11 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from imrestore.arrays import shape_text
 from imrestore.errors import RestoreError
-from imrestore.files.format import Format, Source
+from imrestore.files.base.format import Format, Source
 from imrestore.files.lazy import DiskArray, bands
 from imrestore.files.picture import Picture, Pixels, check_pixels
+from imrestore.images.arrays import shape_text
 
 
 class Npy(Format):

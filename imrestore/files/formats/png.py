@@ -9,10 +9,10 @@ from typing import IO
 import numpy as np
 
 from imrestore.errors import warn
-from imrestore.files.exif import turned_upright
-from imrestore.files.format import Format, Source
+from imrestore.files.base.format import Format, Source
+from imrestore.files.metadata.exif import turned_upright
 from imrestore.files.picture import Picture, check_pixels, check_still
-from imrestore.pixels import from_unit
+from imrestore.images.pixels import from_unit
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 HEADER_END = len(SIGNATURE) + 25

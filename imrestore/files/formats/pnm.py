@@ -7,7 +7,7 @@ import netpbmfile
 import numpy as np
 
 from imrestore.errors import RestoreError
-from imrestore.files.format import Format, Source
+from imrestore.files.base.format import Format, Source
 from imrestore.files.picture import Picture, check_pixels
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from imrestore.files.ordinary import Ordinary
+from imrestore.files.base.ordinary import Ordinary
 
 
 class Webp(Ordinary):

@@ -8,14 +8,14 @@ from typing import IO, Any
 
 import numpy as np
 
-from imrestore.arrays import Array, Shape
 from imrestore.errors import RestoreError, warn
-from imrestore.files import ome
+from imrestore.files.base.format import Source
+from imrestore.files.base.scientific import Scientific, chosen, is_image, lettered, pixels_of
 from imrestore.files.disk import staged
-from imrestore.files.format import Source
 from imrestore.files.lazy import bands
+from imrestore.files.metadata import ome
 from imrestore.files.picture import Picture, Pixels, check_pixels
-from imrestore.files.scientific import Scientific, chosen, is_image, lettered, pixels_of
+from imrestore.images.arrays import Array, Shape
 
 MARKS = ("zarr.json", ".zgroup", ".zarray")
 XML = "OME/METADATA.ome.xml"  # where bioformats2raw puts it

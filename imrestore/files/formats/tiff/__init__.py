@@ -7,10 +7,10 @@ import numpy as np
 import tifffile
 
 from imrestore.errors import warn
-from imrestore.files import ome_edits
-from imrestore.files.exif import turned_upright
-from imrestore.files.format import Format, Source
+from imrestore.files.base.format import Format, Source
 from imrestore.files.formats.tiff import metadata, samples, stacks, writing
+from imrestore.files.metadata import ome_edits
+from imrestore.files.metadata.exif import turned_upright
 from imrestore.files.picture import Picture, check_pixels
 
 

@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from imrestore.errors import warn
-from imrestore.files import ome
+from imrestore.files.metadata import ome
 from imrestore.files.picture import Picture
 
 AXES = "TZCYXS"

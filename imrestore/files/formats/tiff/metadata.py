@@ -5,8 +5,8 @@ from typing import IO, Any
 import tifffile
 
 from imrestore.errors import warn
-from imrestore.files import exif, ifd, ome, ome_edits, photoshop
 from imrestore.files.formats.tiff import imagej
+from imrestore.files.metadata import exif, ifd, ome, ome_edits, photoshop
 from imrestore.files.picture import Picture
 
 PER_INCH = {2: 1.0, 3: 2.54}  # by resolution unit

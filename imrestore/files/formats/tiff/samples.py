@@ -8,11 +8,11 @@ import numpy as np
 import tifffile
 from tifffile import PHOTOMETRIC
 
-from imrestore.arrays import Array
 from imrestore.errors import RestoreError
 from imrestore.files.lazy import DiskArray, bands, view
 from imrestore.files.picture import Picture, Pixels
-from imrestore.pixels import from_unit, to_unit, widened
+from imrestore.images.arrays import Array
+from imrestore.images.pixels import from_unit, to_unit, widened
 
 UNSPECIFIED, ASSOCIATED, UNASSOCIATED = 0, 1, 2
 INK_SET, JPEG = 332, (6, 7, 33007, 34892)

@@ -8,12 +8,12 @@ import numpy as np
 import tifffile
 from tifffile import PHOTOMETRIC
 
-from imrestore.arrays import Shape
 from imrestore.errors import RestoreError, warn
-from imrestore.files.format import Source
+from imrestore.files.base.format import Source
 from imrestore.files.formats.tiff.metadata import STRUCTURE
 from imrestore.files.lazy import DiskArray, scratch_map
 from imrestore.files.picture import Picture, Pixels, check_pixels
+from imrestore.images.arrays import Shape
 
 DNG_VERSION, PAGE_NUMBER = 50706, 297
 SCANNERS = (100, 120, 150, 200, 204, 240, 300, 400, 600, 1200)  # their dots per inch

@@ -9,12 +9,12 @@ import numpy as np
 import tifffile
 from tifffile import PHOTOMETRIC
 
-from imrestore.arrays import Array
 from imrestore.errors import warn
 from imrestore.files.conversion import up_to_date
 from imrestore.files.formats.tiff import imagej, metadata, samples
 from imrestore.files.lazy import DiskArray, view
 from imrestore.files.picture import Picture
+from imrestore.images.arrays import Array
 
 TILE = 256
 COLOUR_MAP = 320

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from imrestore.arrays import Array
 from imrestore.errors import ConfigError, warn
 from imrestore.files import formats, images
 from imrestore.files.disk import atomic
 from imrestore.files.picture import Picture
-from imrestore.pixels import from_unit
+from imrestore.images.arrays import Array
+from imrestore.images.pixels import from_unit
 
 TEXT = {".txt": " ", ".csv": ",", ".tsv": "\t"}  # with what parts the cells
 SUFFIXES = (".npy", ".tif", ".tiff", ".png", *TEXT)

@@ -9,11 +9,11 @@ import numpy as np
 from imageio.core.request import InitializationError
 from PIL import Image
 
-from imrestore.files.chatter import shared
-from imrestore.files.exif import turned_upright
-from imrestore.files.format import Format, Source
+from imrestore.files.base.format import Format, Source
+from imrestore.files.base.library_messages import shared
+from imrestore.files.base.pillow import described, saving_options
+from imrestore.files.metadata.exif import turned_upright
 from imrestore.files.picture import Picture, check_pixels, check_still
-from imrestore.files.pillow import described, saving_options
 
 
 @shared

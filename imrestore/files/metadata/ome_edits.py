@@ -6,7 +6,7 @@ from xml.dom import minidom
 from xml.parsers.expat import ExpatError
 
 from imrestore.errors import RestoreError, warn
-from imrestore.files.ome import positive
+from imrestore.files.metadata.ome import positive
 from imrestore.files.picture import Picture, check_pixels
 
 TYPES = {"float32": "float", "float64": "double", "complex64": "complex"}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import imrestore
-from imrestore.config.keywords import in_keywords
+from imrestore.api.keywords import in_keywords
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from imrestore.arrays import Array, total
+from imrestore.images.arrays import Array, total
 
 
 def peak(reference: Array) -> float:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.arrays import Array
 from imrestore.errors import RestoreError
+from imrestore.images.arrays import Array
 
 
 def to_unit(pixels: Array, dtype: Any = None) -> Array:

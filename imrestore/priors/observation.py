@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from imrestore.arrays import Array, Window
 from imrestore.functions import Box
 from imrestore.functions.data import DataTerm, Known
+from imrestore.images.arrays import Array, Window
 from imrestore.noise import Noise
 from imrestore.noise.models import Model
 from imrestore.operators import Gradient, Identity, Operator

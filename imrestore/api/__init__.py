@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from imrestore import config, kernels, tasks
-from imrestore.arrays import Array, Shape, shape_text
-from imrestore.config.keywords import in_keywords
+from imrestore.api.keywords import in_keywords
+from imrestore.api.layout import Layout, Relaid
 from imrestore.errors import ConfigError, RestoreError, reworded, unknown, warn
+from imrestore.images.arrays import Array, Shape, shape_text
+from imrestore.images.origin import Origin
+from imrestore.images.pixels import to_unit, to_values
 from imrestore.jobs.memory import Budget
-from imrestore.layout import Layout, Relaid
 from imrestore.operators import Matrix, Operator
-from imrestore.origin import Origin
-from imrestore.pixels import to_unit, to_values
 from imrestore.restoration import restore_and_score
 from imrestore.restoration.checks import checked_spacing, warn_of_missing, warn_unless_converged
 from imrestore.restoration.plan import plan_for

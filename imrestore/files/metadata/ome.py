@@ -4,7 +4,7 @@ import math
 from typing import Any
 from xml.etree import ElementTree
 
-from imrestore.origin import Optics
+from imrestore.images.origin import Optics
 
 # Each prefix of the metre that OME knows: its symbol, its name and its power of ten.
 PREFIXES = (

@@ -12,9 +12,9 @@ from fractions import Fraction
 import numpy as np
 
 from imrestore.errors import warn
-from imrestore.files import ifd, xmp
+from imrestore.files.metadata import ifd, xmp
 from imrestore.files.picture import Picture, upright
-from imrestore.pixels import from_unit, to_unit
+from imrestore.images.pixels import from_unit, to_unit
 
 PREFIX = b"Exif\0\0"
 HEADERS = {b"II*\0": "<", b"MM\0*": ">"}

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from imrestore.arrays import Array
+from imrestore.images.arrays import Array
 
 
 class Optics(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.arrays import Array, Window
+from imrestore.images.arrays import Array, Window
 
 WHOLE_UP_TO = 600 * 600
 THUMBNAIL = 512

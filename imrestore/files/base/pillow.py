@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from imrestore.arrays import Array
-from imrestore.files.exif import PREFIX
+from imrestore.files.metadata.exif import PREFIX
 from imrestore.files.picture import Picture
+from imrestore.images.arrays import Array
 
 
 def described(pixels: Array, info: Mapping[Any, Any], **more: Any) -> Picture:

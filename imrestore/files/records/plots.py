@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from imrestore.arrays import Array, shape_text
 from imrestore.files.disk import atomic
+from imrestore.images.arrays import Array, shape_text
 
 Record = Any  # a row of the log, with its columns as attributes
 

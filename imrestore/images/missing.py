@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from imrestore.arrays import Array
+from imrestore.images.arrays import Array
 
 
 def filled(image: Array, missing: Array | None) -> Array:

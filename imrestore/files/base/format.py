@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from imrestore.errors import RestoreError
+from imrestore.files.base.entry import HEAD, Entry
 from imrestore.files.disk import atomic
-from imrestore.files.entry import HEAD, Entry
 from imrestore.files.picture import Picture
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.arrays import Array, Shape, shape_text
 from imrestore.errors import RestoreError
+from imrestore.images.arrays import Array, Shape, shape_text
 from imrestore.operators import Operator
 from imrestore.operators.basis import Basis, Spectrum
 

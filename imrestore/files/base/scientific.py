@@ -10,14 +10,14 @@ from typing import IO, Any
 
 import numpy as np
 
-from imrestore.arrays import Array, Shape
 from imrestore.errors import RestoreError
+from imrestore.files.base.entry import HEAD
+from imrestore.files.base.format import Format, Source
 from imrestore.files.disk import atomic
-from imrestore.files.entry import HEAD
-from imrestore.files.format import Format, Source
 from imrestore.files.formats import FOR_EVERYTHING, GZIP
 from imrestore.files.lazy import DiskArray, Store, view
 from imrestore.files.picture import Picture, Pixels
+from imrestore.images.arrays import Array, Shape
 
 SIGNED_AND_NOT = ("uint8", "int8", "uint16", "int16", "uint32", "int32")
 

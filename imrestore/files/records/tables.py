@@ -7,11 +7,11 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from imrestore.arrays import Array
 from imrestore.config.schema import Limits
 from imrestore.errors import RestoreError
 from imrestore.files import images
 from imrestore.files.formats import FOR_ARRAYS, sniff
+from imrestore.images.arrays import Array
 from imrestore.parsing import decode
 
 BYTES_PER_NUMBER = 32

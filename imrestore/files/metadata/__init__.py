@@ -1,0 +1,1 @@
+"""Metadata that several formats carry, such as EXIF and OME-XML."""

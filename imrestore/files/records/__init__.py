@@ -1,0 +1,1 @@
+"""The small files beside an image: logs, plots, PSFs and tables."""

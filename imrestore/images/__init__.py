@@ -1,0 +1,1 @@
+"""Images as arrays: their scale, their missing pixels, samples of them, and scores."""
