@@ -8,8 +8,19 @@ from imrestore.errors import RestoreError
 from imrestore.images.arrays import Array
 
 
+def native(array: Array, dtype: Any = None) -> Array:
+    """Returns the array as compiled code needs it: C-contiguous, aligned, and in the machine's
+    byte order. It is copied only if it has to be.
+    """
+    dtype = np.dtype(np.dtype(dtype or array.dtype).type)
+    array = np.require(array, dtype, ["C_CONTIGUOUS", "ALIGNED", "ENSUREARRAY"])
+    # A type that spells out the machine's byte order, as nibabel's "<f4" does, equals the plain
+    # one, so NumPy converts nothing. Its buffer format differs, though, and its results inherit it.
+    return array if array.dtype is dtype else array.view(dtype)
+
+
 def to_unit(pixels: Array, dtype: Any = None) -> Array:
-    """A C-contiguous float array, which is `pixels` itself if that needs no change."""
+    """Returns `native` floats on the [0, 1] scale: `pixels` itself, if that needs no change."""
     if pixels.dtype.kind not in "biuf":
         raise RestoreError(
             f"its pixels are {pixels.dtype}, not real numbers; convert them to float"
@@ -18,13 +29,13 @@ def to_unit(pixels: Array, dtype: Any = None) -> Array:
         np.float64 if pixels.dtype.itemsize > 2 + 2 * (pixels.dtype.kind == "f") else "f"
     )
     if pixels.dtype.kind in "bf":
-        return np.ascontiguousarray(pixels, dtype)
+        return native(pixels, dtype)
     info = np.iinfo(pixels.dtype)
     if info.min and info.bits == 64:  # within that range, 0 and 255 are the same float
         raise RestoreError(
             "int64 is too wide to scale to [0, 1]; convert it to uint8, uint16 or float"
         )
-    unit = np.ascontiguousarray(pixels, dtype)
+    unit = native(pixels, dtype)
     if info.min:
         unit -= float(info.min)
     unit /= float(info.max - info.min)

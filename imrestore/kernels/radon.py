@@ -7,6 +7,7 @@ import numpy as np
 
 from imrestore import kernels
 from imrestore.images.arrays import Array
+from imrestore.images.pixels import native
 
 SPARE = 32  # zeros at each end of a line, as in c/radon.c
 
@@ -22,7 +23,7 @@ def disk(size: int) -> Array:
 
 def project(image: Array, directions: Array, centre: float, cells: int) -> Array:
     """The sinogram, as (angle, detector). `directions` holds each angle's cosine and sine."""
-    n = len(image)
+    image, n = native(image), len(image)
     rays = np.zeros((len(directions), cells + 2 * SPARE), image.dtype)
     if kernels.core:
         lines = np.zeros((n, n + 2 * SPARE), image.dtype)
@@ -41,6 +42,7 @@ def project(image: Array, directions: Array, centre: float, cells: int) -> Array
 
 
 def back_project(rays: Array, directions: Array, centre: float, n: int) -> Array:
+    rays = native(rays)
     cells, image = rays.shape[1], np.zeros((n, n), rays.dtype)
     padded = np.zeros((len(rays), cells + 2 * SPARE), rays.dtype)
     padded[:, SPARE:-SPARE] = rays

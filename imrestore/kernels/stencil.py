@@ -6,6 +6,7 @@ import numpy as np
 
 from imrestore import kernels
 from imrestore.images.arrays import Array, Shape, trailing
+from imrestore.images.pixels import native
 
 
 class Stencil(NamedTuple):
@@ -26,7 +27,7 @@ class Stencil(NamedTuple):
         return self._replace(offsets=-self.offsets)
 
     def __call__(self, x: Array, size: Shape, out: Array | None = None) -> Array:
-        ndim = len(size)
+        x, ndim = native(x), len(size)
         if out is None:
             out = np.empty(x.shape[:-ndim] + size, x.dtype)
         if not kernels.core:
@@ -34,11 +35,13 @@ class Stencil(NamedTuple):
         flat = (-1, *[1] * (3 - ndim))
         offsets = np.zeros((len(self.weights), 3), np.intc)
         offsets[:, -ndim:] = self.offsets
-        source = np.ascontiguousarray(x).reshape(flat + x.shape[-ndim:])
-        target = out.reshape(flat + size)
+        source = x.reshape(flat + x.shape[-ndim:])
+        target = native(out).reshape(flat + size)
         kernels.core.correlate(
             source, offsets, self.weights, self.periodic, target, kernels.threads()
         )
+        if not np.may_share_memory(target, out):
+            out[...] = target.reshape(out.shape)
         return out
 
     def _numpy(self, x: Array, out: Array) -> Array:
