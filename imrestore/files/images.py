@@ -43,12 +43,10 @@ def read(
 def _decode(source: Source) -> Picture:
     format = formats.recognise(source.file, source.path)
     source.file.seek(0)
-    head = source.file.read(HEAD)
-    source.file.seek(0)
-    other = formats.unsupported(head, None if format else source.path)
-    if other and head and not (format and format.physical):  # some begin like a TIFF or a JPEG
-        raise RestoreError(f"{other} files are unsupported; convert it to TIFF or PNG")
     if not format:
+        head = source.file.read(HEAD)
+        if head and (other := formats.unsupported(head, source.path)):
+            raise RestoreError(f"{other} files are unsupported; convert it to TIFF or PNG")
         cause = "not an image that imrestore reads" if head else "empty"
         raise RestoreError(f"the file is {cause}; give it {formats.titles()}")
     format.check_installed()

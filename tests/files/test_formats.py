@@ -1,4 +1,4 @@
-"""A new format is one module and one line."""
+"""How formats are recognised, and what a format may be."""
 
 import subprocess
 import sys

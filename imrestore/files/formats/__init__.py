@@ -12,13 +12,14 @@ from imrestore.files.base.entry import HEAD, Entry
 from imrestore.files.base.format import Format
 
 GZIP = b"\x1f\x8b"
+# A magic leaves out the formats that only begin alike: JPEG-LS, Canon's CR2 and some DICOM files.
+TIFF = rb"(?!II\*\0.{4}CR|.{128}DICM)(II[*+]\0|MM\0[*+])"
+JPEG = rb"\xff\xd8\xff(?!\xf7)"
 REGISTRY = [
     Entry("png.Png", "PNG", ".png", rb"\x89PNG\r\n\x1a\n"),
-    Entry("jpeg.Jpeg", "JPEG", ".jpg .jpeg .jpe .jfif", rb"\xff\xd8\xff"),
-    Entry("dicom.Dicom", "DICOM", ".dcm .dicom", rb".{128}DICM"),  # it may begin like a TIFF
-    Entry(
-        "tiff.Tiff", "TIFF", ".tif .tiff .btf .ome.tif .ome.tiff .ome.btf", rb"II[*+]\0|MM\0[*+]"
-    ),
+    Entry("jpeg.Jpeg", "JPEG", ".jpg .jpeg .jpe .jfif", JPEG),
+    Entry("dicom.Dicom", "DICOM", ".dcm .dicom", rb".{128}DICM"),
+    Entry("tiff.Tiff", "TIFF", ".tif .tiff .btf .ome.tif .ome.tiff .ome.btf", TIFF),
     Entry("bmp.Bmp", "BMP", ".bmp", rb"BM.{12}[\x0c-\x7c]\0\0\0"),
     Entry("pnm.Pnm", "PGM, PPM", ".pnm .pgm .ppm .pbm", rb"P[1-6]\s"),
     Entry("webp.Webp", "WebP", ".webp", rb"RIFF.{4}WEBP"),
@@ -38,8 +39,8 @@ REGISTRY = [
 
 # What to write where the user has not chosen, or has chosen a format that holds too little.
 FOR_PICTURES, FOR_EVERYTHING, FOR_ARRAYS = ".png", ".tif", ".npy"
-# What people take for images, and is named as unsupported. None has a module.
 RAW = ".dng .cr2 .cr3 .crw .nef .nrw .arw .srf .orf .rw2 .raf .pef .srw .3fr .iiq .x3f"
+# These only give a name to a file that no format of REGISTRY recognises. None has a module.
 UNSUPPORTED = [
     Entry("", "camera raw", RAW, rb"II\*\0.{4}CR|II(RO|RS|U\0)|MMOR|FUJIFILM|FOVb|.{4}ftypcrx"),
     Entry("", "OpenEXR", ".exr", rb"v/1\x01"),
@@ -108,13 +109,15 @@ def for_output(path: Path) -> Entry:
 
 
 def recognise(file: IO[bytes], path: Path | None) -> "Format | None":
-    """Asks the formats that the first bytes suggest, and then the one that the name does."""
+    """Returns the format that recognises the content, if any. The suffix's own is asked first,
+    since one format may be built on another, as DNG is on TIFF.
+    """
     head = file.read(HEAD)
     if head.startswith(GZIP):
         with contextlib.suppress(zlib.error):
             head = zlib.decompressobj(31).decompress(head, HEAD)
-    entries = [entry for entry in REGISTRY if entry.marks(head)]
-    entries += [entry] if path and (entry := named(path)) else []
+    entries = [entry] if path and (entry := named(path)) else []
+    entries += [entry for entry in REGISTRY if entry.marks(head)]
     # A folder has no first bytes, and need not have a suffix.
     entries += [entry for entry in REGISTRY if not entry.magic and path and path.is_dir()]
     for format in map(load, entries):
@@ -125,8 +128,8 @@ def recognise(file: IO[bytes], path: Path | None) -> "Format | None":
 
 
 def unsupported(head: bytes, path: Path | None) -> str | None:
-    """The title of such a format, by the first bytes or else by the suffix."""
-    suffix = path.suffix.lower() if path else None
+    """Returns the title of an unrecognised file's format, by its first bytes or its suffix."""
+    suffix = path.suffix.lower() if path and not named(path) else None
     found = [entry for entry in UNSUPPORTED if entry.marks(head)]
     found += [entry for entry in UNSUPPORTED if suffix in entry.suffixes.split()]
     return found[0].title if found else None
