@@ -22,6 +22,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
+import imagecodecs
 import numpy as np
 import tifffile
 from PIL import Image
@@ -150,6 +151,19 @@ def fuzz_jpeg(data: bytes, rng: random.Random) -> None:
     rewrite(images.read(whole, LIMITS), ".jpg .jpg .tif .png", rng)
 
 
+def jpegxl_seeds() -> Iterator[bytes]:
+    for pixels in (PIXELS[0], PIXELS[..., :4], 257 * PIXELS[..., :3].astype(np.uint16)):
+        yield from (imagecodecs.jpegxl_encode(pixels, level, planar=False) for level in (None, 80))
+    Image.fromarray(PIXELS[0]).save(
+        file := io.BytesIO(), "jpeg", exif=b"Exif\0\0" + next(exif_seeds())
+    )
+    yield imagecodecs.jpegxl_encode_jpeg(file.getvalue())
+
+
+def fuzz_jpegxl(data: bytes, rng: random.Random) -> None:
+    rewrite(images.read(data, LIMITS), ".jxl .png", rng)
+
+
 def ome_seeds() -> Iterator[bytes]:
     start = """<?xml version="1.0"?>
     <OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" UUID="a">
@@ -221,6 +235,7 @@ def fuzz_noise(data: bytes, rng: random.Random) -> None:
 PARSERS: dict[str, tuple[Callable[[], Iterator[bytes]], Callable[[bytes, random.Random], None]]] = {
     "png": (png_seeds, fuzz_png),
     "jpeg": (jpeg_seeds, fuzz_jpeg),
+    "jpegxl": (jpegxl_seeds, fuzz_jpegxl),
     "exif": (exif_seeds, fuzz_exif),
     "xmp": (xmp_seeds, fuzz_xmp),
     "ome": (ome_seeds, fuzz_description),

@@ -93,6 +93,14 @@ def fitted(picture: Picture, format: Format) -> Picture:
     return replace(up_to_date(picture), following=following)
 
 
+def times_alpha(pixels: Array, colours: int, power: int) -> Array:
+    """Returns the pixels with their colours multiplied (power 1) or divided (−1) by alpha."""
+    unit = to_unit(pixels, np.float64).copy()
+    alpha = unit[..., colours : colours + 1]
+    unit[..., :colours] *= np.power(alpha, power, out=np.zeros_like(alpha), where=alpha != 0)
+    return from_unit(unit, pixels.dtype)
+
+
 def _without_extras(picture: Picture, kept: int) -> Array:
     """Without alpha, what was transparent becomes white, and not the colour that it hid."""
     pixels, colours = np.asarray(picture.pixels), picture.colours

@@ -32,6 +32,7 @@ def test_pixels_and_metadata_go_there_and_back(suffix, samples, cli):
     assert passed_through(cli, f"a.{suffix}", "out.png") == ""
     after = Image.open("out.png")
     assert np.array_equal(after.convert("RGBA"), Image.open("in.png").convert("RGBA"))
+    icc = None if suffix == "jxl" else icc  # which names sRGB, and embeds no profile
     assert after.info.get("icc_profile") == icc and after.getexif()[271] == "Maker"
 
 

@@ -9,6 +9,7 @@ import tifffile
 from tifffile import PHOTOMETRIC
 
 from imrestore.errors import RestoreError
+from imrestore.files.conversion import times_alpha
 from imrestore.files.lazy import DiskArray, bands, view
 from imrestore.files.picture import Picture, Pixels
 from imrestore.images.arrays import Array
@@ -64,7 +65,7 @@ def interpret(picture: Picture, page: Any, measured: bool, scratch: Path | None)
         # Colour above its alpha is light that covers nothing, which only this form can hold.
         if all(((p[..., :n] >= 0) & (p[..., :n] <= p[..., n : n + 1])).all() for p in parts):
             native["divided"] = True
-            _recode(picture, lambda p: weighted(p, n, -1), scratch)
+            _recode(picture, lambda p: times_alpha(p, n, -1), scratch)
 
 
 def _colour_space(page: tifffile.TiffPage) -> Any:
@@ -91,14 +92,6 @@ def _palette(page: tifffile.TiffPage) -> Array:
 def inverted(pixels: Array) -> Array:
     """The first sample of each pixel, which is the grey. Alpha keeps its sense."""
     return np.concatenate([~pixels[..., :1], pixels[..., 1:]], -1)
-
-
-def weighted(pixels: Array, colours: int, power: int) -> Array:
-    """The colours multiplied or divided by alpha."""
-    unit = to_unit(pixels, np.float64).copy()
-    alpha = unit[..., colours : colours + 1]
-    unit[..., :colours] *= np.power(alpha, power, out=np.zeros_like(alpha), where=alpha != 0)
-    return from_unit(unit, pixels.dtype)
 
 
 def _samples_last(picture: Picture) -> Pixels:

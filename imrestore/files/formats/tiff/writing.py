@@ -10,7 +10,7 @@ import tifffile
 from tifffile import PHOTOMETRIC
 
 from imrestore.errors import warn
-from imrestore.files.conversion import up_to_date
+from imrestore.files.conversion import times_alpha, up_to_date
 from imrestore.files.formats.tiff import imagej, metadata, samples
 from imrestore.files.lazy import DiskArray, view
 from imrestore.files.picture import Picture
@@ -94,7 +94,7 @@ def _write(tif: tifffile.TiffWriter, picture: Picture, options: dict[str, Any], 
 
     def restored(piece: Array) -> Array:
         if native.get("divided"):
-            return samples.weighted(piece, picture.colours, 1)
+            return times_alpha(piece, picture.colours, 1)
         turned = kind == PHOTOMETRIC.MINISWHITE and native["inverted"]
         return samples.inverted(piece) if turned else piece
 
