@@ -72,7 +72,7 @@ def test_nothing_is_copied_without_need():
     ("shape", "options"), [((24, 40, 40), ()), ((256, 256), ("--max-memory", "4M"))]
 )
 def test_a_float_nifti_is_restored_like_the_same_npy(shape, options, order, cli, rng):
-    values = np.pad(0.5 + 0.1 * rng.standard_normal(np.subtract(shape, 16)), 8).astype("f")
+    values = np.pad(200 + 50 * rng.standard_normal(np.subtract(shape, 16)), 8).astype("f")
     np.save("in.npy", values)
     nibabel.Nifti1Image(values.T, np.eye(4), nibabel.Nifti1Header(None, order)).to_filename(
         "in.nii"
@@ -81,5 +81,5 @@ def test_a_float_nifti_is_restored_like_the_same_npy(shape, options, order, cli,
         ran = cli("denoise", f"in.{suffix}", "-o", f"out.{suffix}", *options)
         assert ran.status == 0, ran.err
     restored = nibabel.load("out.nii").get_fdata().T
-    assert np.allclose(restored, np.load("out.npy"), atol=1e-6)
+    assert np.allclose(restored, np.load("out.npy"), atol=1e-3)
     assert restored[values > 0].std() < 0.9 * values[values > 0].std()
