@@ -18,7 +18,7 @@ METADATA["iptc"] = "IPTC captions"
 
 
 def sample_type(picture: Picture, format: Format, depth: str | None, factor: int = 1) -> np.dtype:
-    """The type of the output's samples. Raises if the format cannot hold the picture at all."""
+    """Returns the type of the output's samples. Raises if the format cannot hold the picture."""
     own, name, way_out = (
         picture.pixels.dtype.newbyteorder("="),
         format.name,
@@ -49,7 +49,9 @@ def sample_type(picture: Picture, format: Format, depth: str | None, factor: int
 
 
 def up_to_date(picture: Picture) -> Picture:
-    """With EXIF and XMP that describe these pixels, and point to nothing that has gone."""
+    """Returns the picture with EXIF and XMP that describe its present pixels, and point to nothing
+    that has gone.
+    """
     if packet := picture.xmp:
         packet = xmp.resized(packet, picture.size("Y"), picture.size("X"), picture.zoom)
         packet = packet if picture.native.get("trailer") else xmp.without(packet, xmp.ATTACHMENTS)
@@ -58,6 +60,7 @@ def up_to_date(picture: Picture) -> Picture:
 
 
 def fitted(picture: Picture, format: Format) -> Picture:
+    """Returns the picture reduced to what the format holds, and warns of each loss."""
     holds, name = format.holds, format.name
     had_alpha, (least, most) = picture.extra > 0, format.resolutions
     if picture.dpi and "dpi" in holds and not least <= min(picture.dpi) <= max(picture.dpi) <= most:
@@ -102,7 +105,9 @@ def times_alpha(pixels: Array, colours: int, power: int) -> Array:
 
 
 def _without_extras(picture: Picture, kept: int) -> Array:
-    """Without alpha, what was transparent becomes white, and not the colour that it hid."""
+    """Returns the colours and `kept` extra channels. Without alpha, what was transparent becomes
+    white, and not the colour that it hid.
+    """
     pixels, colours = np.asarray(picture.pixels), picture.colours
     clear = pixels[..., colours : colours + 1] == 0
     if kept or clear.all():

@@ -28,7 +28,7 @@ def keep_as_private_as(path: Path | None) -> None:
 
 
 def _descriptor(path: Path) -> int | None:
-    """Of a name such as /dev/stdout, which stands for a file that is already open."""
+    """Returns the open file descriptor that a name such as /dev/stdout stands for, or None."""
     for _ in range(MOST_LINKS):
         folder = os.path.realpath(path.parent)
         if re.fullmatch(r"/dev/fd|/proc/\d+(/task/\d+)?/fd", folder) and path.name.isdecimal():
@@ -40,7 +40,7 @@ def _descriptor(path: Path) -> int | None:
 
 
 def is_stream(path: Path) -> bool:
-    """Whether it is written through, and so must never be replaced or removed."""
+    """Returns whether the path is a pipe or a device, which must never be replaced or removed."""
     device = path.exists() and not path.is_file() and not path.is_dir()
     return device or _descriptor(path) is not None
 
@@ -50,7 +50,8 @@ def _temporary(path: Path) -> Path:
 
 
 @contextmanager
-def _blaming(path: Path) -> Iterator[None]:
+def _write_errors_reported(path: Path) -> Iterator[None]:
+    """Turns an OSError into one line that names the path and the way out."""
     try:
         yield
     except OSError as error:
@@ -61,7 +62,7 @@ def _blaming(path: Path) -> Iterator[None]:
 
 def check_writable(path: Path, is_image: bool = False) -> None:
     """Makes the folder, and tries it. A folder may be replaced only if it is itself an image."""
-    with _blaming(path):
+    with _write_errors_reported(path):
         if path.is_dir() and not is_image:
             raise IsADirectoryError(errno.EISDIR, "it is a folder")
         if path.exists() and _descriptor(path) is None and not os.access(path, os.W_OK):
@@ -79,8 +80,8 @@ def check_writable(path: Path, is_image: bool = False) -> None:
 
 @contextmanager
 def staged(path: Path, is_image: bool = False) -> Iterator[Path]:
-    """A free name for a file or a folder, which becomes `path` only once it is complete."""
-    with _blaming(path):
+    """Yields a temporary name for a file or a folder, which becomes `path` once it is complete."""
+    with _write_errors_reported(path):
         target = path.resolve()
         private = _temporary(target)  # nobody else can look in while the file grows
         try:
@@ -101,7 +102,7 @@ def staged(path: Path, is_image: bool = False) -> Iterator[Path]:
 
 
 def _sync(path: Path) -> None:
-    """Or a power cut could leave the new name on data that never reached the disk."""
+    """Flushes to disk, or a power cut could leave the new name on data that were never written."""
     if os.name == "nt" and path.is_dir():
         return
     descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
@@ -115,17 +116,19 @@ def _sync(path: Path) -> None:
 
 
 def _set_permissions(new: Path, target: Path) -> None:
-    """Those of the file that it replaces, less what the input withholds from others."""
+    """Gives `new` the permissions of the file that it replaces, less what the input withholds from
+    others.
+    """
     mode = new.stat().st_mode
     if target.exists():
         mode = (old := target.stat()).st_mode
-        _give(new, -1, old.st_gid)
-        _give(new, old.st_uid, -1)
+        _try_chown(new, -1, old.st_gid)
+        _try_chown(new, old.st_uid, -1)
         if target.is_file() and old.st_nlink > 1:
             warn(f"the other hard links to {target.name} keep its old content")
     if (source := _input.get()) and not source.st_mode & stat.S_IROTH:
         mode &= ~stat.S_IRWXO
-        if not (source.st_mode & stat.S_IRGRP and _give(new, -1, source.st_gid)):
+        if not (source.st_mode & stat.S_IRGRP and _try_chown(new, -1, source.st_gid)):
             mode &= ~stat.S_IRWXG
     elif source and not source.st_mode & stat.S_IRGRP:
         mode &= ~stat.S_IRWXG
@@ -134,7 +137,8 @@ def _set_permissions(new: Path, target: Path) -> None:
             new.chmod(mode)
 
 
-def _give(path: Path, owner: int, group: int) -> bool:
+def _try_chown(path: Path, owner: int, group: int) -> bool:
+    """Returns whether the owner and the group could be set. −1 leaves one as it is."""
     with suppress(OSError, AttributeError):
         os.chown(path, owner, group)
         return True
@@ -151,8 +155,8 @@ def _exchange(new: Path, old: Path) -> None:
 
 @contextmanager
 def atomic(path: Path) -> Iterator[IO[bytes]]:
-    """A file that takes the name `path` only once it is complete."""
-    with _blaming(path):
+    """Yields a file that takes the name `path` only once it is complete."""
+    with _write_errors_reported(path):
         if is_stream(path):
             yield (whole := io.BytesIO())  # writers seek
             sys.stdout.flush()

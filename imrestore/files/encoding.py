@@ -34,16 +34,17 @@ class Encoding:
 def encoding_for(
     picture: Picture, format: Format, depth: str | None, keep_scale: bool, factor: int = 1
 ) -> Encoding:
+    """Returns the output's type and scale, and warns if the values have to be stretched."""
     own, dtype = picture.pixels.dtype, sample_type(picture, format, depth, factor)
     if dtype.name == own.name and (not picture.rescale or picture.format == format):
         return Encoding(dtype, rescale=picture.rescale)
     measured = keep_scale or picture.physical
     if dtype.kind in "fc":
         # Beside the 0.5 that their zero becomes, wide integers are too small for a narrow float.
-        drowned = own.kind == "i" and own.itemsize >= dtype.itemsize
-        if drowned and not measured:
+        too_wide = own.kind == "i" and own.itemsize >= dtype.itemsize
+        if too_wide and not measured:
             warn(f"{dtype.name} cannot hold {own.name} scaled to [0, 1], so its values are kept")
-        return Encoding(dtype, (0, 1) if own.kind in "iu" and (measured or drowned) else None)
+        return Encoding(dtype, (0, 1) if own.kind in "iu" and (measured or too_wide) else None)
 
     narrowed = own.kind in "iu" and own.itemsize > dtype.itemsize
     if not (measured or narrowed or (format.physical and not depth)):
@@ -67,13 +68,13 @@ def encoding_for(
 
 
 def ends(picture: Picture) -> Array:
-    """Its own values that 0 and 1 stand for."""
+    """Returns the picture's own values that 0 and 1 stand for."""
     return to_values(np.array([0.0, 1.0]), picture.pixels.dtype, picture.rescale)
 
 
 def on_scale_of(picture: Picture, other: Picture) -> tuple[Callable[[Array], Array], float]:
-    """How to read the other's pixels so that equal values meet on the picture's [0, 1] scale,
-    and the length of that scale in those values.
+    """Returns a function that puts the other's pixels on the picture's [0, 1] scale, so that equal
+    values meet, and the length of that scale in those values.
     """
     low, high = ends(picture)
 
@@ -87,7 +88,7 @@ def on_scale_of(picture: Picture, other: Picture) -> tuple[Callable[[Array], Arr
 
 
 def _on_unit_scale(floats: Picture, integers: Picture) -> bool:
-    """Whether these floats lie nearer to those integers scaled to [0, 1] than to their values."""
+    """Returns whether the floats lie nearer to the integers on [0, 1] than to their values."""
     if floats.pixels.dtype.kind != "f" or integers.pixels.dtype.kind not in "iu":
         return False
     ours, theirs = (p.pixels[next(bands(p.pixels.shape, 8))] for p in (floats, integers))

@@ -13,7 +13,7 @@ from imrestore.errors import RestoreError
 from imrestore.files import formats
 from imrestore.files.base.entry import HEAD
 from imrestore.files.base.format import Format, Source
-from imrestore.files.base.library_messages import complaints_raised, unheard
+from imrestore.files.base.library_messages import logged_errors_raised, warnings_suppressed
 from imrestore.files.conversion import fitted
 from imrestore.files.picture import Picture
 
@@ -27,7 +27,7 @@ def read(
     scratch: Path | None = None,
     dataset: str | None = None,
 ) -> Picture:
-    """From a file or a folder, or from the bytes of a file. The content decides the format."""
+    """Returns the picture in a file, a folder or a file's bytes. The content decides the format."""
     try:
         if isinstance(origin, Path) and origin.is_file():
             with origin.open("rb") as file:
@@ -51,7 +51,7 @@ def _decode(source: Source) -> Picture:
         raise RestoreError(f"the file is {cause}; give it {formats.titles()}")
     format.check_installed()
     try:
-        with complaints_raised(format.loggers):
+        with logged_errors_raised(format.loggers):
             picture = format.read(source)
     except (RestoreError, MemoryError):
         raise
@@ -75,10 +75,10 @@ def _decode(source: Source) -> Picture:
 
 
 def encode(file: IO[bytes], picture: Picture, format: Format) -> None:
-    with unheard():
+    with warnings_suppressed():
         format.write(file, fitted(picture, format))
 
 
 def write(path: Path, picture: Picture, format: Format) -> None:
-    with unheard():
+    with warnings_suppressed():
         format.save(path, fitted(picture, format))

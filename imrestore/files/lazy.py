@@ -26,7 +26,7 @@ class Store(Protocol):
     def dtype(self) -> np.dtype: ...
 
     def __getitem__(self, region: tuple[slice, ...], /) -> Any:
-        """An array, from one ascending slice for each axis."""
+        """Returns an array, given one ascending slice for each axis."""
 
 
 class DiskArray:
@@ -57,10 +57,10 @@ class DiskArray:
         return other
 
     def view(self, index: Any) -> "DiskArray":
-        """NumPy's basic indexing, with nothing read."""
+        """Returns a view by NumPy's basic indexing, with nothing read."""
         other, axes = copy.copy(self), iter(self._axes)
         other._axes, other._dropped = [], dict(self._dropped)
-        for part in self._spelt_out(index):
+        for part in self._expanded(index):
             axis, positions = (None, range(1)) if part is None else next(axes)
             if part is None or isinstance(part, slice):
                 other._axes.append((axis, positions[part or slice(None)]))
@@ -70,7 +70,7 @@ class DiskArray:
 
     def __getitem__(self, index: Any) -> Array:
         """Besides basic indices, takes those of `np.ix_`, and reads them run by run."""
-        index = self._spelt_out(index)
+        index = self._expanded(index)
         for at, part in enumerate(index):
             if isinstance(part, np.ndarray):
                 before, after, picked = index[:at], index[at + 1 :], part.ravel()
@@ -80,13 +80,14 @@ class DiskArray:
         return np.array(self.view(index)._region())
 
     def __setitem__(self, index: Any, values: Array) -> None:
-        """For scratch arrays, whose regions are views of a memory map."""
+        """Writes to a scratch array, whose regions are views of a memory map."""
         self.view(index)._region()[...] = values
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return np.array(self._region(), dtype)
 
-    def _spelt_out(self, index: Any) -> tuple[Any, ...]:
+    def _expanded(self, index: Any) -> tuple[Any, ...]:
+        """Returns the index with a slice for each axis that it leaves out."""
         index = index if isinstance(index, tuple) else (index,)
         at = next((i for i, part in enumerate(index) if part is ...), len(index))
         given = sum(part is not None and part is not ... for part in index)
@@ -107,7 +108,7 @@ def _ascending(positions: range) -> slice:
 
 
 def scratch_map(shape: Shape, dtype: Any, folder: Path | None) -> Callable[[], Array]:
-    """Maps a file with no name, which goes when the process does."""
+    """Returns a function that maps a temporary file, which goes when the process does."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     try:
         file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
@@ -124,12 +125,12 @@ def scratch_map(shape: Shape, dtype: Any, folder: Path | None) -> Callable[[], A
 
 
 def view(pixels: Any, index: Any) -> Any:
-    """Part of an array in memory or on disk, neither copied nor read."""
+    """Returns part of an array in memory or on disk, neither copied nor read."""
     return pixels.view(index) if isinstance(pixels, DiskArray) else pixels[index]
 
 
 def bands(shape: Shape, itemsize: int) -> Iterator[tuple[Any, ...]]:
-    """Indices that cover an array in storage order, a few megabytes at a time."""
+    """Yields indices that cover an array in storage order, a few megabytes at a time."""
     axis = 0
     while axis < len(shape) - 1 and math.prod(shape[axis + 1 :]) * itemsize > BAND_BYTES:
         axis += 1

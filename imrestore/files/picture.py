@@ -57,7 +57,7 @@ class Picture:
 
     @classmethod
     def flat(cls, pixels: Array, **metadata: Any) -> "Picture":
-        """From (rows, columns) or (rows, columns, samples)."""
+        """Returns a picture of (rows, columns) or (rows, columns, samples)."""
         if pixels.ndim == 2:
             return cls(pixels, "YX", **metadata)
         alpha = pixels.shape[2] in (2, 4) and not metadata.get("cmyk")
@@ -65,7 +65,7 @@ class Picture:
 
     @classmethod
     def guessed(cls, pixels: Pixels) -> "Picture":
-        """From an array that does not say what its axes are."""
+        """Returns a picture of an array whose axes have to be guessed from its shape."""
         shape = pixels.shape
         if len(shape) <= 2:
             return cls(pixels, "YX"[-len(shape) :])
@@ -91,7 +91,7 @@ class Picture:
 
     @property
     def spacing(self) -> tuple[float, ...] | None:
-        """Along z, y and x, in any one unit."""
+        """The distance between samples along z, y and x, in any one unit, if it is known."""
         known = set("ZYX") <= self.voxel.keys()
         return tuple(self.voxel[axis] for axis in "ZYX") if known else self.proportions
 
@@ -105,7 +105,9 @@ class Picture:
 
 
 def check_pixels(shape: Shape, limit: int) -> None:
-    """Called with the size that a header claims, before anything is allocated."""
+    """Raises if the size that a header claims is empty or past the limit. Call it before anything
+    is allocated.
+    """
     if math.prod(shape) > limit:
         raise RestoreError(
             f"{shape_text(shape)} pixels is past the limit of {limit:,}; if the size is real, "
@@ -121,7 +123,7 @@ def check_still(frames: int) -> None:
 
 
 def upright(pixels: Pixels, axes: str, orientation: int) -> Pixels:
-    """A view of the pixels as EXIF orientation 1 to 8 displays them."""
+    """Returns a view of the pixels as EXIF orientation 1 to 8 displays them."""
     flipped = {"Y": orientation in (3, 4, 6, 7), "X": orientation in (2, 3, 7, 8)}
     pixels = view(pixels, tuple(slice(None, None, -1 if flipped.get(a) else 1) for a in axes))
     order, y, x = list(range(len(axes))), axes.index("Y"), axes.index("X")

@@ -163,7 +163,7 @@ def test_text_keeps_its_bytes(cli):
     assert Image.open("out.jpg").getexif()[33432].encode("latin-1") == text
 
 
-def test_threads_do_not_hear_each_others_complaints(cli):
+def test_threads_do_not_see_each_others_logged_errors(cli):
     with tifffile.TiffWriter("whole.tif") as tif:
         for page in noise((40, 4, 5)):
             tif.write(page, metadata=None, contiguous=False)

@@ -18,5 +18,6 @@ class Entry(NamedTuple):
     def suffix(self) -> str:
         return self.suffixes.split()[0]
 
-    def marks(self, head: bytes) -> bool:
+    def matches(self, head: bytes) -> bool:
+        """Returns whether a file's first bytes match the magic."""
         return bool(self.magic and re.match(self.magic, head, re.S))

@@ -51,31 +51,35 @@ class Format:
         """Raises, before any work, if it could not write a picture like this one."""
 
     def recognises(self, file: IO[bytes], path: Path | None) -> bool:
-        """Asked if the magic or the suffix fits. It may read anywhere, or look into a folder."""
-        return self.entry.marks(file.read(HEAD))
+        """Returns whether the file is in this format. It is asked if the magic or the suffix fits,
+        and may read anywhere, or look into a folder.
+        """
+        return self.entry.matches(file.read(HEAD))
 
     def read(self, source: Source) -> Picture:
-        """Describes the image, after `check_pixels` on the size in its header.
+        """Returns the picture, after `check_pixels` on the size in its header.
 
         The pixels are an array or, to be read a region at a time, a `DiskArray`.
         """
         raise NotImplementedError
 
     def write(self, file: IO[bytes], picture: Picture) -> None:
-        """The picture has been fitted to what this format holds."""
+        """Writes a picture that has been fitted to what this format holds."""
         raise RestoreError(f"{self.name} cannot go through a pipe; name an output with -o")
 
     def save(self, path: Path, picture: Picture) -> None:
-        """A format that makes a folder, or needs a name, writes to `disk.staged(path)` instead."""
+        """Writes the file atomically. A format that makes a folder, or needs a name, overrides this
+        and writes to `disk.staged(path)`.
+        """
         with atomic(path) as file:
             self.write(file, picture)
 
     def losses(self, picture: Picture, target: "Format") -> list[str]:
-        """What a picture that was read from this format cannot take along to `target`."""
+        """Returns the names of the native metadata that an output in `target` would lose."""
         if target == self:
             return []
         return [words for key, words in self.native.items() if picture.native.get(key)]
 
     def rescaled(self, picture: Picture, zoom: float) -> dict[str, Any]:
-        """The native metadata of a picture that now has `zoom` times as many pixels each way."""
+        """Returns the native metadata for `zoom` times as many pixels each way."""
         return picture.native

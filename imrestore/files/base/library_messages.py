@@ -1,4 +1,4 @@
-"""Libraries' warnings and logs, whose settings all threads share."""
+"""Control of libraries' warnings and logs, whose settings all threads share."""
 
 import logging
 import threading
@@ -11,11 +11,11 @@ from imrestore.errors import RestoreWarning
 
 Setting = Callable[[], AbstractContextManager[None]]
 
-_complaints: ContextVar[list[str] | None] = ContextVar("complaints", default=None)
+_logged_errors: ContextVar[list[str] | None] = ContextVar("logged_errors", default=None)
 
 
-def shared(setting: Setting) -> Setting:
-    """A global setting that the first thread to come makes, and the last to leave undoes."""
+def reference_counted(setting: Setting) -> Setting:
+    """Returns a context for a global setting: the first thread in makes it, the last undoes it."""
     lock, stack, users = threading.Lock(), ExitStack(), set[object]()
 
     @contextmanager
@@ -36,34 +36,36 @@ def shared(setting: Setting) -> Setting:
     return held
 
 
-@shared
+@reference_counted
 @contextmanager
-def unheard() -> Iterator[None]:
-    """Libraries' warnings, as of damaged EXIF, would show the user their source code."""
+def warnings_suppressed() -> Iterator[None]:
+    """Hides libraries' warnings, as of damaged EXIF, which would print their source code."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", RestoreWarning)
         yield
 
 
-def _overheard(record: logging.LogRecord) -> bool:
-    """Lets a record through only if this thread is not reading for us."""
-    if (errors := _complaints.get()) is not None and record.levelno >= logging.ERROR:
+def _capture(record: logging.LogRecord) -> bool:
+    """Returns whether the record may be logged. During a read, errors are kept instead."""
+    if (errors := _logged_errors.get()) is not None and record.levelno >= logging.ERROR:
         errors.append(record.getMessage().rpartition("> ")[2])
     return errors is None
 
 
 @contextmanager
-def complaints_raised(loggers: Sequence[str]) -> Iterator[None]:
-    """A library may only log that it lost pages, and go on. Its other chatter is dropped."""
+def logged_errors_raised(loggers: Sequence[str]) -> Iterator[None]:
+    """Raises the first error that these loggers get, since a library may only log that it lost
+    pages, and go on. Their other messages are dropped.
+    """
     for name in loggers:
-        logging.getLogger(name).addFilter(_overheard)
+        logging.getLogger(name).addFilter(_capture)
     errors: list[str] = []
-    token = _complaints.set(errors)
+    token = _logged_errors.set(errors)
     try:
-        with unheard():
+        with warnings_suppressed():
             yield
     finally:
-        _complaints.reset(token)
+        _logged_errors.reset(token)
     if errors:
         raise ValueError(errors[0])

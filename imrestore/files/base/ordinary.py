@@ -10,13 +10,13 @@ from imageio.core.request import InitializationError
 from PIL import Image
 
 from imrestore.files.base.format import Format, Source
-from imrestore.files.base.library_messages import shared
+from imrestore.files.base.library_messages import reference_counted
 from imrestore.files.base.pillow import described, saving_options
 from imrestore.files.metadata.exif import turned_upright
 from imrestore.files.picture import Picture, check_pixels, check_still
 
 
-@shared
+@reference_counted
 @contextmanager
 def _unlimited() -> Iterator[None]:
     """Lifts Pillow's limit on pixels, which is lower than ours."""
@@ -58,7 +58,7 @@ class Ordinary(Format):
 
 
 def _opened(file: Any) -> Any:
-    """Reads the header alone."""
+    """Returns imageio's reader, which has read only the header."""
     try:
         return iio.imopen(file, "r", plugin="pillow")
     except OSError as error:  # imageio's own words say nothing of the file

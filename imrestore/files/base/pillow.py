@@ -14,6 +14,7 @@ from imrestore.images.arrays import Array
 
 
 def described(pixels: Array, info: Mapping[Any, Any], **more: Any) -> Picture:
+    """Returns a picture with the metadata of Pillow's `info`."""
     dpi = info.get("dpi")
     return Picture.flat(
         pixels,
@@ -39,7 +40,7 @@ def image_of(picture: Picture) -> Image.Image:
 
 
 def cmyk_to_rgb(picture: Picture) -> Picture:
-    """For 8-bit pixels, through the profile if there is a usable one."""
+    """Returns an 8-bit picture as RGB, converted through its profile if that is usable."""
     from PIL import ImageCms
 
     inks = image_of(replace(picture, pixels=picture.pixels[..., :4]))

@@ -19,7 +19,7 @@ from imrestore.files.lazy import DiskArray, Store, view
 from imrestore.files.picture import Picture, Pixels
 from imrestore.images.arrays import Array, Shape
 
-SIGNED_AND_NOT = ("uint8", "int8", "uint16", "int16", "uint32", "int32")
+INTEGER_TYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32")
 
 
 class Scientific(Format):
@@ -42,7 +42,7 @@ class Scientific(Format):
 
     def recognises(self, file: IO[bytes], path: Path | None) -> bool:
         try:
-            return self.entry.marks((unzipped(file) if self.zips else file).read(HEAD))
+            return self.entry.matches((unzipped(file) if self.zips else file).read(HEAD))
         except (OSError, EOFError):
             return False
 
@@ -55,7 +55,7 @@ class Scientific(Format):
                 self.write(zipped, picture)  # type: ignore[arg-type]
 
     def arranged(self, picture: Picture) -> tuple[Pixels, str]:
-        """Another format's pixels and axes, in this one's order. Colours become channels."""
+        """Returns the pixels and their axes in this format's order. Colours become channels."""
         kept = [a in "YX" or picture.size(a) > 1 for a in picture.axes]
         pixels = view(picture.pixels, tuple(slice(None) if k else 0 for k in kept))
         axes = [axis for axis, k in zip(picture.axes, kept, strict=True) if k]
@@ -94,7 +94,7 @@ class Converted:
 
 
 def pixels_of(opened: Callable[[], Any], source: Source) -> Pixels:
-    """In memory if they fit, and otherwise left where they are."""
+    """Returns the pixels in memory if they fit, and otherwise as a `DiskArray`."""
     pixels = DiskArray(opened)
     if source.path and not source.fits(int(np.prod(pixels.shape)) * pixels.dtype.itemsize):
         return pixels
@@ -104,7 +104,7 @@ def pixels_of(opened: Callable[[], Any], source: Source) -> Pixels:
 def calibrated(
     opened: Callable[[], Any], source: Source, slope: float, intercept: float, blank: Any = None
 ) -> tuple[Pixels, tuple[float, float] | None]:
-    """The pixels and their `rescale`. Integers stay integers, unless some may be `blank`."""
+    """Returns the pixels and their `rescale`. Integers stay so, unless some may be `blank`."""
     dtype, plain = opened().dtype, (slope, intercept) == (1, 0)
     if blank is None and (plain or (dtype.kind in "iu" and slope > 0)):
         return pixels_of(opened, source), None if plain else (slope, intercept)
@@ -123,8 +123,8 @@ def unzipped(file: IO[bytes]) -> Any:
     return gzip.GzipFile(fileobj=file, mode="rb") if zipped else file
 
 
-def whereabouts(source: Source) -> Path | bytes:
-    """What `reopened` needs, once the source is closed."""
+def path_or_bytes(source: Source) -> Path | bytes:
+    """Returns what `reopened` needs once the source is closed: its path, or a pipe's bytes."""
     source.file.seek(0)
     return source.path or source.file.read()
 
@@ -134,7 +134,9 @@ def reopened(where: Path | bytes) -> IO[bytes]:
 
 
 def chosen(candidates: list[str], wanted: str | None, others: list[str]) -> str:
-    """The array that --dataset names, which may be one of the `others`, or the only candidate."""
+    """Returns the name that --dataset gives, which may be one of the `others`, or else the only
+    candidate.
+    """
     name = wanted and wanted.strip("/")
     if name and name in (*candidates, *others):
         return name
@@ -151,8 +153,8 @@ def is_image(array: Any) -> bool:
     return array.dtype.kind in "biufc" and 2 <= len(array.shape or ()) <= 5
 
 
-def lettered(names: list[Any]) -> str | None:
-    """Axes from their names, if those are all known and tell Y and X."""
+def axis_letters(names: list[Any]) -> str | None:
+    """Returns a letter for each named axis, or None unless all are known and include Y and X."""
     words = {"time": "T", "theta": "T", "channel": "C", "channels": "C"}
     letters = [words.get(str(name).strip().lower(), str(name).strip().upper()) for name in names]
     known = set(letters) <= set("TCZYXS") and len(set(letters)) == len(letters)

@@ -85,14 +85,14 @@ def by_suffix() -> dict[str, Entry]:
 
 
 def split_name(path: Path) -> tuple[str, str]:
-    """The stem and the suffix, which is double where a format's is."""
+    """Returns the stem and the suffix, which may be a double one such as .nii.gz."""
     double = "".join(path.suffixes[-2:])
     suffix = double if double.lower() in by_suffix() else path.suffix
     return path.name.removesuffix(suffix), suffix
 
 
 def named(path: Path) -> Entry | None:
-    """The format that the suffix stands for."""
+    """Returns the format that the suffix stands for, if any."""
     return by_suffix().get(split_name(path)[1].lower())
 
 
@@ -117,7 +117,7 @@ def recognise(file: IO[bytes], path: Path | None) -> "Format | None":
         with contextlib.suppress(zlib.error):
             head = zlib.decompressobj(31).decompress(head, HEAD)
     entries = [entry] if path and (entry := named(path)) else []
-    entries += [entry for entry in REGISTRY if entry.marks(head)]
+    entries += [entry for entry in REGISTRY if entry.matches(head)]
     # A folder has no first bytes, and need not have a suffix.
     entries += [entry for entry in REGISTRY if not entry.magic and path and path.is_dir()]
     for format in map(load, entries):
@@ -130,13 +130,13 @@ def recognise(file: IO[bytes], path: Path | None) -> "Format | None":
 def unsupported(head: bytes, path: Path | None) -> str | None:
     """Returns the title of an unrecognised file's format, by its first bytes or its suffix."""
     suffix = path.suffix.lower() if path and not named(path) else None
-    found = [entry for entry in UNSUPPORTED if entry.marks(head)]
+    found = [entry for entry in UNSUPPORTED if entry.matches(head)]
     found += [entry for entry in UNSUPPORTED if suffix in entry.suffixes.split()]
     return found[0].title if found else None
 
 
 def sniff(path: Path) -> "Format | None":
-    """The format of a file or a folder. A pipe is left alone, since reading would use it up."""
+    """Returns the format of a file or a folder, or None. A pipe is left unread."""
     try:
         if path.is_file():
             with path.open("rb") as file:

@@ -14,10 +14,10 @@ from imrestore.files.base.scientific import (
     Scientific,
     calibrated,
     chosen,
+    path_or_bytes,
     pixels_of,
     reopened,
     unzipped,
-    whereabouts,
 )
 from imrestore.files.lazy import BAND_BYTES, bands
 from imrestore.files.picture import Picture, check_pixels
@@ -37,7 +37,7 @@ class Fits(Scientific):
     def read(self, source: Source) -> Picture:
         from astropy.io import fits
 
-        where = whereabouts(source)
+        where = path_or_bytes(source)
         file = unzipped(reopened(where))
         hdus = fits.open(file, memmap=False, do_not_scale_image_data=True)
         number = _number(hdus, source.dataset)

@@ -13,13 +13,13 @@ from imrestore.errors import RestoreError, warn
 from imrestore.files.base.format import Source
 from imrestore.files.base.scientific import (
     Scientific,
+    axis_letters,
     calibrated,
     chosen,
     is_image,
-    lettered,
+    path_or_bytes,
     pixels_of,
     reopened,
-    whereabouts,
 )
 from imrestore.files.disk import staged
 from imrestore.files.lazy import bands
@@ -42,7 +42,7 @@ class Hdf5(Scientific):
     def read(self, source: Source) -> Picture:
         import h5py
 
-        where = whereabouts(source)
+        where = path_or_bytes(source)
         root = h5py.File(where, locking=False) if source.path else h5py.File(reopened(where))
         items: dict[str, Any] = {}
         root.visititems(items.__setitem__)
@@ -61,7 +61,7 @@ class Hdf5(Scientific):
         picture = Picture.guessed(pixels)
         names = _attribute(dataset, "axes") or [axis.label for axis in dataset.dims]
         names = str(names).split(":") if ":" in names else list(names)
-        if axes := len(names) == pixels.ndim and lettered(names):
+        if axes := len(names) == pixels.ndim and axis_letters(names):
             picture = Picture(pixels, axes)
         sizes = np.ravel(dataset.attrs.get(VOXEL, ()))[::-1]
         picture.rescale, picture.voxel = (

@@ -7,7 +7,7 @@ import numpy as np
 
 from imrestore.errors import RestoreError
 from imrestore.files.base.format import Source
-from imrestore.files.base.scientific import SIGNED_AND_NOT, Scientific, calibrated, unzipped
+from imrestore.files.base.scientific import INTEGER_TYPES, Scientific, calibrated, unzipped
 from imrestore.files.lazy import view
 from imrestore.files.metadata.ome import positive, voxel_of
 from imrestore.files.picture import Picture, check_pixels
@@ -17,7 +17,7 @@ ORDER = "CTZYX"
 
 class Nifti(Scientific):
     name, library, zips, order = "NIfTI", "nibabel", True, ORDER
-    types = (*SIGNED_AND_NOT, "float32", "float64")
+    types = (*INTEGER_TYPES, "float32", "float64")
     native: Mapping[str, str] = {"header": "NIfTI header and orientation"}
     loggers = ("nibabel.global",)
 

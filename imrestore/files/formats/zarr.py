@@ -10,7 +10,7 @@ import numpy as np
 
 from imrestore.errors import RestoreError, warn
 from imrestore.files.base.format import Source
-from imrestore.files.base.scientific import Scientific, chosen, is_image, lettered, pixels_of
+from imrestore.files.base.scientific import Scientific, axis_letters, chosen, is_image, pixels_of
 from imrestore.files.disk import staged
 from imrestore.files.lazy import bands
 from imrestore.files.metadata import ome
@@ -59,7 +59,7 @@ class Zarr(Scientific):
         described = None if group is None else _multiscales(nodes[group].attrs.asdict())[0]
         axes: list[Any] = described.get("axes", "tczyx") if described else names or []
         axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in axes]
-        letters = lettered(
+        letters = axis_letters(
             [axis["type"] if axis.get("type") in KINDS.values() else axis["name"] for axis in axes]
         )
         if letters and len(letters) == array.ndim:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 
 def boxes(data: bytes) -> Iterator[tuple[bytes, bytes]]:
-    """The kind and the content of each."""
+    """Yields the kind and the content of each box."""
     at = 0
     while at + 8 <= len(data):
         (size, kind), head = struct.unpack_from(">I4s", data, at), 8
@@ -23,5 +23,5 @@ def box(kind: bytes, *parts: bytes) -> bytes:
 
 
 def inside(data: bytes, kind: bytes) -> bytes:
-    """The content of the first box of this kind, or nothing."""
+    """Returns the content of the first box of this kind, which is empty if there is none."""
     return next((content for found, content in boxes(data) if found == kind), b"")

@@ -55,7 +55,7 @@ class Block:
                     self._put(field.at, terms.tobytes())
 
     def replace_thumbnail(self, draw: Callable[[], bytes]) -> None:
-        """The old one is wiped, since it shows whatever was taken out of the picture."""
+        """Puts in a new thumbnail, and wipes the old one, which shows what was taken out."""
         link, fields = bytes(self.data[self._next : self._next + 4]), ifd.Directory()
         if len(link) < 4 or not any(link):
             return
@@ -102,7 +102,9 @@ def built(fields: ifd.Directory, order: str) -> bytes:
 
 
 def turned_upright(picture: Picture, orientation: int | None = None) -> Picture:
-    """Applies this orientation or else EXIF's, and clears it so that no viewer applies it again."""
+    """Returns the picture turned by this orientation or else by EXIF's, which is cleared so that no
+    viewer applies it again.
+    """
     data = picture.exif and picture.exif.removeprefix(PREFIX)
     if data and not parsed(data):
         warn("its EXIF block is damaged, so the pixels are taken as they are stored")
@@ -134,7 +136,7 @@ def turned_upright(picture: Picture, orientation: int | None = None) -> Picture:
 
 
 def updated(picture: Picture) -> bytes | None:
-    """Its block, with the size, resolution and thumbnail of its present pixels."""
+    """Returns the picture's EXIF block, with its present size, resolution and thumbnail."""
     if not (block := parsed(picture.exif)):
         return picture.exif
     for tags, axis in ((WIDTHS, "X"), (HEIGHTS, "Y")):

@@ -68,7 +68,7 @@ class Layout(NamedTuple):
 def read(
     file: IO[bytes], at: int, layout: Layout, skipped: Container[int] = (), name: int = 0
 ) -> tuple[Directory, int]:
-    """A directory with those that it links to, and where its link to the next one is.
+    """Returns a directory with those that it links to, and where its link to the next one is.
 
     Raises ValueError if it is not within the file. Single fields that are not are left out.
     """
@@ -106,7 +106,7 @@ def read(
 
 
 def packed(fields: Mapping[int, Field], at: int, layout: Layout) -> bytes:
-    """A directory and its values, to be placed at this even offset."""
+    """Returns the bytes of a directory and its values, to be placed at this even offset."""
     word, head, tail = layout.offset, layout.tally.pack(len(fields)), b""
     beyond = at + len(head) + len(fields) * layout.entry.size + word.size
     for tag, field in sorted(fields.items()):
@@ -123,5 +123,5 @@ def packed(fields: Mapping[int, Field], at: int, layout: Layout) -> bytes:
 
 
 def link(tag: int, value: int, layout: Layout) -> bytes:
-    """An entry that holds one offset, or any other whole number."""
+    """Returns an entry that holds one offset, or any other whole number."""
     return layout.entry.pack(tag, LONG8 if layout.big else LONG, 1, layout.offset.pack(value))

@@ -57,12 +57,12 @@ def micrometres(size: Any, unit: Any) -> float | None:
 
 
 def voxel_of(sizes: dict[str, Any], unit: Any) -> dict[str, float]:
-    """Those of the sizes that are lengths, in micrometres."""
+    """Returns those of the sizes that are lengths, in micrometres."""
     return {axis: h for axis, size in sizes.items() if (h := micrometres(size, unit))}
 
 
 def proportions(xml: str) -> tuple[float, ...] | None:
-    """Of a voxel whose sides have one unit, which need not be a length."""
+    """Returns a voxel's sides along z, y and x if they share a unit, which need not be a length."""
     pixels: Any = next(iter(ElementTree.fromstring(xml).findall("{*}Image/{*}Pixels")), {})
     sizes = [size for axis in "ZYX" if (size := positive(pixels.get(f"PhysicalSize{axis}")))]
     units = {pixels.get(f"PhysicalSize{axis}Unit") for axis in "ZYX"}
@@ -70,7 +70,7 @@ def proportions(xml: str) -> tuple[float, ...] | None:
 
 
 def described(xml: str | bytes, number: int = 0) -> tuple[dict[str, float], tuple[Optics, ...]]:
-    """The voxel of the image with this number, and the optics of each of its channels."""
+    """Returns the voxel of the image with this number, and the optics of each of its channels."""
     try:
         root = ElementTree.fromstring(xml)
         image = root.findall("{*}Image")[number]

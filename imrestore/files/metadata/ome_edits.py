@@ -14,7 +14,7 @@ TYPES["complex128"] = "double-complex"
 
 
 def own_part(xml: str, name: str | None, pages: Any, limit: int) -> str | None:
-    """Describes the planes in this file alone, or is None if the XML does not describe them."""
+    """Returns XML for the planes in this file alone, or None if the XML does not describe them."""
     try:
         document = minidom.parseString(xml)
     except (ExpatError, ValueError):
@@ -56,7 +56,7 @@ def own_part(xml: str, name: str | None, pages: Any, limit: int) -> str | None:
 
 
 def rewritten(picture: Picture) -> bytes:
-    """For the pixels as they now are, whose pages are written in the order of the dimensions."""
+    """Returns the XML for the present pixels, whose pages are in the order of the dimensions."""
     document, dtype = minidom.parseString(picture.native["ome"]), picture.pixels.dtype.name
     root: Any = document.documentElement
     _drop(root, "UUID")  # this is another file
@@ -91,7 +91,7 @@ def _drop(element: Any, *attributes: str) -> None:
 
 
 def _stored(root: Any) -> list[Any]:
-    """The Pixels elements whose planes are in TIFF files."""
+    """Returns the Pixels elements whose planes are in TIFF files."""
     pixels = [p for image in _children(root, "Image") for p in _children(image, "Pixels")[:1]]
     return [p for p in pixels if _children(p, "TiffData")]
 
@@ -108,7 +108,7 @@ def _samples(pixels: Any) -> int:
 
 
 def _counts(pixels: Any) -> dict[str, int]:
-    """Of the pages along Z, C and T, fastest first."""
+    """Returns the number of pages along Z, C and T, fastest first."""
     order = pixels.getAttribute("DimensionOrder")[2:]
     if sorted(order) != sorted("ZCT"):
         raise ValueError("its OME DimensionOrder is not valid")
@@ -117,7 +117,7 @@ def _counts(pixels: Any) -> dict[str, int]:
 
 
 def _planes(pixels: Any, places: list[Any], pages: int) -> dict[tuple[int, ...], int]:
-    """The page of each z, c and t."""
+    """Returns the number of the page that holds each (z, c, t)."""
     counts, planes = _counts(pixels), {}
     strides = {a: math.prod(list(counts.values())[:i]) for i, a in enumerate(counts)}
     total = math.prod(counts.values())

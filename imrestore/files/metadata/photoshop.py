@@ -9,7 +9,7 @@ DERIVED = (0x03ED, 0x0409, 0x040C)
 
 
 def _resources(data: bytes) -> Iterator[tuple[int | None, bytes, bytes]]:
-    """The number, the content and the whole of each. What cannot be parsed comes last."""
+    """Yields each resource's number, content and whole bytes. What cannot be parsed comes last."""
     at = 0
     while data.startswith(b"8BIM", at) and len(data) >= at + 12:
         number, name = struct.unpack_from(">HB", data, at + 4)
@@ -22,7 +22,7 @@ def _resources(data: bytes) -> Iterator[tuple[int | None, bytes, bytes]]:
 
 
 def split(data: bytes) -> tuple[bytes | None, bytes]:
-    """The IPTC record, and the other resources that stay true of a restored picture."""
+    """Returns the IPTC record, and the other resources that stay true of a restored picture."""
     resources = list(_resources(data))
     iptc = next((content for number, content, _ in resources if number == IPTC), None)
     return iptc, b"".join(whole for n, _, whole in resources if n not in (IPTC, *DERIVED))

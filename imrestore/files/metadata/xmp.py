@@ -12,13 +12,13 @@ DENSITIES = (rb"tiff:%bResolution", rb"exif:FocalPlane%bResolution")
 
 
 def _changed(packet: bytes, name: bytes, change: Callable[[bytes], bytes]) -> bytes:
-    """A property may be an attribute, in either kind of quotes, or an element."""
+    """Returns the packet with a numeric property changed, be it an attribute or an element."""
     start = rb"""(\s(?:%b)\s*=\s*["']|<(?:%b)(?:\s[^<>]*)?(?<!/)>\s*)""" % (name, name)
     return re.sub(start + rb"(\d{1,20}(?:[/.]\d{1,20})?)", lambda m: m[1] + change(m[2]), packet)
 
 
 def turned(packet: bytes, sideways: bool) -> bytes:
-    """For a picture that has been turned upright."""
+    """Returns the packet for a picture that has been turned upright."""
     if sideways:
         names = rb"(tiff:|exif:FocalPlane)([XY])(?=Resolution\b)"
         packet = re.sub(names, lambda m: m[1] + (b"Y" if m[2] == b"X" else b"X"), packet)
@@ -38,7 +38,7 @@ def resized(packet: bytes, rows: int, columns: int, zoom: float) -> bytes:
 
 
 def without(packet: bytes, names: bytes) -> bytes:
-    """Takes out the properties that match this pattern."""
+    """Returns the packet without the properties that match this pattern."""
     packet = re.sub(rb"""\s(?:%b)\s*=\s*(?:"[^"<]*"|'[^'<]*')""" % names, b"", packet)
     kept, at, depth = [], 0, 0
     for tag in re.finditer(rb"<(/?)(?:%b)(?:\s[^<>]*?)?(/?)>" % names, packet):

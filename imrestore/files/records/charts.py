@@ -47,7 +47,7 @@ def linear_axis(values: Array, whole: bool = False) -> Axis:
 
 
 def log_axis(exponents: Array) -> Axis:
-    """Returns an axis with ticks at powers of ten, for values that are given by their logarithms."""
+    """Returns an axis with ticks at powers of ten, for values given by their logarithms."""
     low, high = _extremes(exponents)
     first, last = round(low), round(high)
     first, last = (first - 1, last + 1) if first == last else (first, last)

@@ -19,7 +19,7 @@ THINNEST = 12  # a picture of one row is drawn this high
 def write_report(
     path: Path, title: str, images: Sequence[Array], history: Sequence[Record], psf: Array | None
 ) -> None:
-    """`images` are the input, at the size of the result, and the result."""
+    """Draws a run. `images` are the input, at the size of the result, and the result."""
     before, after = map(_displayable, images)
     residual = before - after
     low, high = np.quantile(after, [0.001, 0.999])

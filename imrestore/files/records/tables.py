@@ -25,7 +25,7 @@ class Table(NamedTuple):
 
 
 def read_table(path: Path, limits: Limits) -> Array:
-    """Colours are averaged."""
+    """Returns the file's values, with any colours averaged."""
     values, axes, _ = read_described(path, limits)
     return values.mean(axis=0) if "S" in axes else values
 
@@ -54,7 +54,7 @@ def read_described(path: Path, limits: Limits) -> Table:
 
 
 def parse_table(text: str) -> Array:
-    """Rows of numbers. Comments, and lines of words above the first row, are skipped."""
+    """Returns the rows of numbers. Comments, and headings above the first row, are skipped."""
     if "\0" in text:
         raise RestoreError("it is neither an image nor a text table; save it as one")
     lines = [COMMENT.sub("", line).strip(" []()") for line in text.splitlines()]
@@ -101,5 +101,5 @@ def _value(cell: str) -> float | None:
 
 
 def _is_heading(values: list[float | None]) -> bool:
-    """A row of data with a typing slip is mostly numbers, and must not be skipped."""
+    """Returns whether a row is mostly words. One of data with a typing slip is mostly numbers."""
     return values[0] is None and 2 * values.count(None) > len(values)
