@@ -1,4 +1,4 @@
-"""Peak memory of every task and prior, beside the model that sizes the tiles.
+"""Peak memory of every step and prior, beside the model that sizes the tiles.
 
 Each run is a process of its own. Its peak is counted from just before the restoration.
 """
@@ -12,11 +12,12 @@ import numpy as np
 import psutil
 from common import heading, kodak, main, row
 
-from imrestore import config, restoration, tasks
+from imrestore import config
+from imrestore.images.shot import Shot
+from imrestore.pipeline.chain import planned
+from imrestore.pipeline.request import Stage
 from imrestore.priors import PRIORS
-from imrestore.restoration.plan import plan_for
 from imrestore.solvers.driver import Watch
-from imrestore.tiling.footprint import bytes_for
 
 SCANS = ("ct", "mri")
 OPTIONS = {"deblur": {"blur": "disk:5"}, "ct": {"angles": "0:180:30"}}
@@ -27,23 +28,25 @@ def measured(name, prior, shape):
     steps = 24 if prior == "combined" else 11  # its network joins in the last steps
     options = {"prior": prior, "max_iter": steps, "tol": 0} | OPTIONS.get(name, {})
     options |= {} if name == "inpaint" else {"noise": "gaussian:0.02"}
-    task = tasks.make(name, config.load(name, None, options), None if len(shape) == 3 else (1,) * 3)
+    stage = Stage(name, config.load(name, None, options))
     picture = np.moveaxis(kodak(23), -1, 0)[: shape[0]].astype(np.float32)
     picture = np.pad(picture, [(0, 0), *((0, n) for n in shape[-2:])], "symmetric")
     picture = picture[:, : shape[-2], : shape[-1]]
     clean = np.broadcast_to(picture if len(shape) == 3 else picture[:, None], shape).copy()
-    z = task.degrade(clean)
+    shots = [Shot(clean, spacing=None if len(shape) == 3 else (1,) * 3)]
+    shots = stage.step().degraded(shots, stage.policy)
+    z = shots[0].pixels
     if name == "inpaint":
         z[..., ::7, :] = np.nan
-    plan = plan_for(task, z)
+    chain = planned(stage.step(), shots, stage.policy)
     del picture, clean
     if sys.platform == "linux":  # forgets the peak so far
         with open("/proc/self/clear_refs", "w") as file:  # noqa: PTH123
             file.write("5")
     before = psutil.Process().memory_info().rss - z.nbytes
-    restoration.restore(plan, z, Watch())
+    chain.run(z, Watch())
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    return peak - before, bytes_for(plan, z.shape, scored=False)
+    return peak - before, chain.bytes_for(z.shape, scored=False)
 
 
 def table(title, names, priors, shape):

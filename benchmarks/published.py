@@ -4,8 +4,11 @@ import numpy as np
 from common import heading, main, middle, row, set12
 
 import imrestore
-from imrestore import config, tasks
+from imrestore import config, steps
+from imrestore.images.shot import Shot
 from imrestore.jobs.race import race
+from imrestore.pipeline.chain import planned
+from imrestore.pipeline.request import Stage
 from imrestore.solvers.registry import SOLVERS
 
 IMAGES = {"Cameraman": 1, "Peppers": 3, "Barbara": 9, "Boat": 10}
@@ -45,15 +48,13 @@ def chen():
 
 def raced(clean, setup, rivals, level, **options):
     """The config's own solver and its rivals, on the config's problem."""
-    name = (
-        "denoise" if config.load("denoise", setup, options).degradation.blur is None else "deblur"
-    )
-    task = tasks.make(name, config.load(name, setup, options))
-    own = task.settings.solver_name
-    entrants = {own: (own, task.settings.solver_parameters)} | {
-        k: (k, v) for k, v in rivals.items()
-    }
-    result = race(task, task.degrade(clean[None]), None, entrants, level, skip_unsuitable=True)
+    name = steps.degrading(config.load("denoise", setup, options))
+    stage = Stage(name, settings := config.load(name, setup, options))
+    shots = stage.step().degraded([Shot(clean[None])], stage.policy)
+    entrants = {settings.solver_name: settings.solver_parameters} | rivals
+    entrants = {solver: (solver, parameters) for solver, parameters in entrants.items()}
+    chain = planned(stage.step(), shots, stage.policy)
+    result = race(chain, shots[0].pixels, None, entrants, level, skip_unsuitable=True)
     return {label: result.reached(label, level) for label in result.runs}
 
 

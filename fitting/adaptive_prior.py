@@ -9,15 +9,15 @@ import simulation as sim
 from tuning import Constant, decibels, fit
 
 from imrestore.images.arrays import spread
-from imrestore.noise import grain, recognised
+from imrestore.noise import profile, recognised
 from imrestore.noise.models import MODELS
 from imrestore.operators import Identity
-from imrestore.priors import Adaptive, Evidence, adaptive, weighing
+from imrestore.priors import Adaptive, Evidence, adaptive, weighting
 from imrestore.priors.observation import Observation
 from imrestore.solvers.driver import Watch
 from imrestore.solvers.method import Method
 
-LAWS = {sim.camera: 0.3, sim.white: 0.26, sim.photons: 0.2, sim.grain: 0.1, None: 0.14}
+LAWS = {sim.camera: 0.3, sim.white: 0.26, sim.photons: 0.2, sim.profile: 0.1, None: 0.14}
 
 
 def cases(folder, count, side, laws=LAWS):
@@ -44,7 +44,9 @@ def evidence_in(case):
 
 def error(prior, evidence, clean):
     noise, z = evidence.noise, evidence.sample[0] - evidence.noise.black
-    seen = Observation(z, Identity(z.shape), z, model=evidence.model, noise=noise, weighed=True)
+    seen = Observation(
+        z, Identity(z.shape), z, model=evidence.model, noise=noise, noise_weighted=True
+    )
     seen = replace(seen, scale=evidence.scale)
     x = prior.measured(z).minimise(seen, Method(max_iter=30), Watch(30)).x
     return decibels(prior.image(x, seen) + noise.black, clean)
@@ -65,12 +67,15 @@ def constants():
     for i, step in enumerate((0.2, 0.15, 0.1, 0.15, 0.05)):
         yield Constant(f"LAMBDA[{i}]", adaptive.LAMBDA, i, step, False)
     yield from (Constant(f"FITTED {key}", adaptive.FITTED, key, 0.3) for key in adaptive.FITTED)
-    yield from (Constant(f"HARM[{i}]", grain.HARM, i, 0.4) for i in range(len(grain.HARM)))
-    yield from (Constant(f"COLOUR {key}", weighing.COLOUR, key, 0.25) for key in weighing.COLOUR)
-    yield from (Constant(f"JPEG {key}", grain.JPEG, key, 0.3) for key in ("brightness", "colour"))
-    yield Constant("JPEG power", grain.JPEG, "power", 0.12, False)
-    yield Constant("JPEG fall", grain.JPEG, "fall", 0.3, False)
-    yield Constant("LEVEL_WIDTH", vars(weighing), "LEVEL_WIDTH", 0.3)
+    yield from (
+        Constant(f"BAND_WEIGHTS[{i}]", profile.BAND_WEIGHTS, i, 0.4)
+        for i in range(len(profile.BAND_WEIGHTS))
+    )
+    yield from (Constant(f"COLOUR {key}", weighting.COLOUR, key, 0.25) for key in weighting.COLOUR)
+    yield from (Constant(f"JPEG {key}", profile.JPEG, key, 0.3) for key in ("brightness", "colour"))
+    yield Constant("JPEG power", profile.JPEG, "power", 0.12, False)
+    yield Constant("JPEG fall", profile.JPEG, "fall", 0.3, False)
+    yield Constant("LEVEL_WIDTH", vars(weighting), "LEVEL_WIDTH", 0.3)
 
 
 if __name__ == "__main__":

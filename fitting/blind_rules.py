@@ -1,4 +1,8 @@
-"""Fits the constants of blind deblurring, on simulated photographs of the pictures in training/."""
+"""Fits the constants of blind deblurring, on simulated photographs of the pictures in training/.
+
+The limits in imrestore/blurs/detection.py are not fitted. They were set by trial, with the
+benchmarks' pictures in view, and `limits` only shows what the training pictures would suggest.
+"""
 
 import os
 import sys
@@ -10,14 +14,18 @@ from PIL import Image
 from scipy.ndimage import gaussian_filter
 
 sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
+from unittest import mock
+
 from blurring import aligned_psnr, named, photographed, shake
 from common import MissingPicture, main, middle
 
 import imrestore
-from imrestore.blurs import blind, verdict
+from imrestore.blurs import blind, detection
+from imrestore.blurs.model import BlurModel
 from imrestore.blurs.regions import Regions
 from imrestore.blurs.shapes import WIDEST
-from imrestore.tasks import deblur
+from imrestore.diagnosis import blur
+from imrestore.steps.deblur import Deblur
 
 RATIO = 1.5  # between the values that are tried
 WORTH = 0.05  # dB, that a move must gain to be more than chance
@@ -74,30 +82,30 @@ def allowance():
         for *_, psf in cases()
     ]
     found = [found_psf(z, blind.Tuning()) for z, *_ in cases()]
-    for name, psfs in (("MISFIT", wrong), ("GUESSWORK", found)):
-        used = getattr(deblur, name)
-        for value in used * RATIO ** np.arange(-2, 3):
-            setattr(deblur, name, value)
+    for name, psfs in (("MISFIT", wrong), ("PSF_ERROR", found)):
+        for value in getattr(blur, name) * RATIO ** np.arange(-2, 3):
             scores = []
             for (z, clean, _), psf in zip(cases(), psfs, strict=True):
-                guesswork = deblur.GUESSWORK * Regions.of(z[None, None]).contrast
-                deblur.Deblur.least_sigma = guesswork * (psfs is found)
-                scores.append(quality(z, clean, psf))
+                error = value * Regions.of(z[None, None]).contrast * (psfs is found)
+                given = blur.Blur(BlurModel(psf / psf.sum()), model_error=error)
+                with (
+                    mock.patch.object(blur, name, value),
+                    mock.patch.object(Deblur, "blur_of", return_value=given),
+                ):
+                    scores.append(quality(z, clean, psf))
             print(f"{name} = {value:.2g}  # {np.mean(scores):.2f} dB", flush=True)
-        setattr(deblur, name, used)
-    deblur.Deblur.least_sigma = 0.0
 
 
 def limits():
-    """Four in five sharp pictures are narrower than SHARP. No blurred one passes CLEAR."""
-    widths = [verdict.width(found_psf(clean, blind.Tuning())) for _, clean, _ in cases()]
-    leads = []
+    """The SHARP that four in five sharp pictures stay under, and the least CLEAR that is safe."""
+    widths = [detection.width(found_psf(clean, blind.Tuning())) for _, clean, _ in cases()]
+    ratios = []
     for z, *_ in cases():
         regions = Regions.of(z[None, None])
-        sigma = max(regions.sigma, deblur.GUESSWORK * regions.contrast)
-        lead = verdict.leads(found_psf(z, blind.Tuning()), regions.grey, sigma)
-        leads.append(np.quantile(lead, verdict.DISSENT))
-    print(f"SHARP = {np.quantile(widths, 0.8):.2f}\nCLEAR > {-min(leads):.2f}")
+        sigma = max(regions.sigma, blur.PSF_ERROR * regions.contrast)
+        each = detection.log_likelihood_ratios(found_psf(z, blind.Tuning()), regions.grey, sigma)
+        ratios.append(np.quantile(each, detection.DISSENT))
+    print(f"SHARP = {np.quantile(widths, 0.8):.2f}\nCLEAR > {-min(ratios):.2f}")
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import numpy as np
 import simulation as sim
 from tuning import Constant, decibels, fit
 
-from imrestore.noise.grain import Grain
+from imrestore.noise.profile import NoiseProfile
 from imrestore.priors import Learned, combined, learned
 
 SIDE = 160
@@ -22,8 +22,8 @@ def cases(folder, count):
         clean = sim.woven(clean, rng) if number % 7 == 0 else clean
         sigma = sim.between(rng, 10, 55) / 255
         z = clean + sigma * rng.standard_normal(clean.shape, "f")
-        grain = Grain.white(sigma, len(z))
-        yield clean, (z, Learned().plane(z, grain, None, False), grain, None)
+        profile = NoiseProfile.white(sigma, len(z))
+        yield clean, (z, Learned().plane(z, profile, None, False), profile, None)
 
 
 def loss(case):
@@ -43,5 +43,5 @@ if __name__ == "__main__":
     folder = parser.parse_args().pictures
     constants = [Constant(key, combined.FITTED, key, 0.3) for key in combined.FITTED]
     fit(constants, list(cases(folder, 72)), loss, 30, 8, rate=0.5)
-    shots = adaptive_prior.cases(folder, 200, SIDE, {sim.camera: 0.8, sim.grain: 0.2})
+    shots = adaptive_prior.cases(folder, 200, SIDE, {sim.camera: 0.8, sim.profile: 0.2})
     fit([Constant("coarse", learned.FITTED, "coarse", 0.2)], shots, real_loss, 20, 16, rate=0.4)

@@ -5,20 +5,20 @@ import simulation as sim
 from noise_estimator import band_variances
 
 from imrestore.noise import survey as s
-from imrestore.noise.grain import Grain
+from imrestore.noise.profile import NoiseProfile
 from imrestore.operators.basis import opponent
 from imrestore.priors.learned import network_inputs
 from imrestore.priors.smoothing import smoothed
-from imrestore.priors.weighing import LEVEL_WIDTH
+from imrestore.priors.weighting import LEVEL_WIDTH
 
 WHITE = 0.64  # the share of crops with white noise. The others have these laws, or only JPEG:
-LAWS = {sim.camera: 0.52, sim.grain: 0.08, sim.photons: 0.18, None: 0.22}
+LAWS = {sim.camera: 0.52, sim.profile: 0.08, sim.photons: 0.18, None: 0.22}
 DOUBT = 0.2  # the error of an estimated σ, in each band and in all of them together
 
 
-def example(z, clean, grain, levels):
+def example(z, clean, profile, levels):
     """The network's inputs, and the noise that it should find."""
-    unit, image, level, spread = network_inputs(z, grain, levels)
+    unit, image, level, spread = network_inputs(z, profile, levels)
     noise = np.zeros_like(image)
     noise[0, : len(z)] = np.tensordot(opponent(len(z)), z - clean, 1) / unit
     return image[0], level[0], spread[0], noise[0]
@@ -39,10 +39,10 @@ def white(pictures, side, rng):
     clean = (1 - clean if rng.random() < 0.1 else clean)[..., :: rng.choice([1, -1])]
     sigma = sim.between(rng, *((8, 55) if rng.random() < 0.75 else (1.5, 90))) / 255
     z = clean + sigma * rng.standard_normal(clean.shape, "f")
-    return example(z, clean, Grain.white(sigma * np.exp(rng.normal(0, 0.02)), len(z)), None)
+    return example(z, clean, NoiseProfile.white(sigma * np.exp(rng.normal(0, 0.02)), len(z)), None)
 
 
-def true_grain(shot, rng):
+def true_profile(shot, rng):
     """What a good estimator would say of the shot."""
     if not (shot.noise.std() > 1 / 255 and (found := s.survey(shot.z[None]))):
         return None
@@ -55,7 +55,7 @@ def true_grain(shot, rng):
     gains *= np.exp(rng.normal(0, DOUBT, len(gains)))
     typical = gains @ np.diff(s.BINS)
     values = found.levels[0].means[..., -1].mean(axis=1) / channels**0.5
-    return Grain(
+    return NoiseProfile(
         typical * spectrum * np.exp(errors), np.maximum.accumulate(values), gains / typical
     )
 
@@ -65,17 +65,20 @@ def real(pictures, side, rng):
     law = list(LAWS)[rng.choice(len(LAWS), p=list(LAWS.values()))]
     if law:
         shot = sim.shot(pictures, 2 * side, rng, law, textured=rng.random() < 0.25)
-        if not (grain := true_grain(shot, rng)):
+        if not (profile := true_profile(shot, rng)):
             return []
     else:
         clean = sim.scene(pictures, 2 * side, rng, rng.random() < 0.5, rng.random() < 0.25)
         quality, subsampling = int(sim.between(rng, 8, 90)), 1 + (rng.random() < 0.8)
         z, tables = sim.jpeg(clean, quality, subsampling)
-        shot, grain = sim.Shot(z, clean, 0, quality, tables, subsampling), Grain.white(0, len(z))
+        shot, profile = (
+            sim.Shot(z, clean, 0, quality, tables, subsampling),
+            NoiseProfile.white(0, len(z)),
+        )
     if shot.quality:
-        grain = grain.with_jpeg(shot.tables, shot.subsampling)
-    levels = grain.level(smoothed(shot.z.mean(axis=0), LEVEL_WIDTH)) if law else None
-    image, level, spread, noise = example(shot.z, shot.clean, grain, levels)
+        profile = profile.with_jpeg(shot.tables, shot.subsampling)
+    levels = profile.level(smoothed(shot.z.mean(axis=0), LEVEL_WIDTH)) if law else None
+    image, level, spread, noise = example(shot.z, shot.clean, profile, levels)
     # The crops start anywhere, so that nothing is learned of where JPEG's blocks lie.
     starts = np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * (side - 7) + rng.integers(0, 8, (4, 2))
     windows = [np.s_[:, i : i + side, j : j + side] for i, j in starts]

@@ -11,7 +11,7 @@ from torch import nn
 from torch.nn import functional
 
 from imrestore.operators.basis import dct_matrix
-from imrestore.priors.learned import TOLD
+from imrestore.priors.learned import DESCRIPTION
 
 WIDTHS = (32, 64, 96)  # channels at half, quarter and eighth size
 # What the filters start as: for each opponent colour, so many cosines of such a side.
@@ -52,7 +52,9 @@ class Bank(nn.Module):
         self.filters = nn.Parameter(torch.from_numpy(start) + 0.02 * torch.randn(start.shape))
         self.overlaps = torch.cat([torch.full((n, 1, 1, 1), side**2 / 4) for n, side in kinds])
         self.rim, self.sizes = support // 2 - 1, [len(start), width]
-        self.told = nn.Sequential(nn.Linear(TOLD, 64), nn.ReLU(), nn.Linear(64, sum(self.sizes)))
+        self.told = nn.Sequential(
+            nn.Linear(DESCRIPTION, 64), nn.ReLU(), nn.Linear(64, sum(self.sizes))
+        )
         self.mix = convolution(2 * len(start), width, 1)
         self.gate = convolution(width, len(start), 1, gain=0.3)
 

@@ -87,7 +87,7 @@ def train(pictures, state, steps):
 
 
 def export(network, path):
-    inputs = torch.ones(1, 3, 32, 32), torch.ones(1, 1, 32, 32), torch.ones(1, learned.TOLD)
+    inputs = torch.ones(1, 3, 32, 32), torch.ones(1, 1, 32, 32), torch.ones(1, learned.DESCRIPTION)
     torch.onnx.export(
         network.to(memory_format=torch.contiguous_format).eval(),
         inputs,

@@ -12,7 +12,7 @@ import simulation as sim
 from imrestore.noise import network
 from imrestore.noise import survey as s
 
-LAWS = {None: 0.27, sim.camera: 0.29, sim.white: 0.15, sim.photons: 0.17, sim.grain: 0.12}
+LAWS = {None: 0.27, sim.camera: 0.29, sim.white: 0.15, sim.photons: 0.17, sim.profile: 0.12}
 DIM_LAWS = {None: 0.1, sim.photons: 0.65, sim.warm: 0.25}
 DRAWN_LAWS = {None: 0.55, sim.white: 0.3, sim.photons: 0.08, sim.camera: 0.07}
 SIDES = {24: 0.01, 48: 0.04, 96: 0.13, 128: 0.27, 192: 0.27, 256: 0.22, 384: 0.06}

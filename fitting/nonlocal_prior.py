@@ -9,7 +9,7 @@ from tuning import Constant, fit
 
 from imrestore.priors import Nonlocal, collaborative
 
-OTHER_LAWS = {sim.camera: 0.4, sim.photons: 0.22, sim.grain: 0.13, None: 0.25}
+OTHER_LAWS = {sim.camera: 0.4, sim.photons: 0.22, sim.profile: 0.13, None: 0.25}
 STEPS = {"threshold": 0.07, "wiener": 0.2, "hard_jpeg": 0.5, "soft_jpeg": 0.5}
 
 

@@ -8,7 +8,7 @@ import simulation as sim
 from tuning import Constant, decibels, fit
 
 import imrestore
-from imrestore.tasks import deblur, inpaint, upscale
+from imrestore.steps import deblur, inpaint, upscale
 
 BLURS = ("motion:15,30", "gaussian:1.6", "disk:3", "motion:9,70")
 
@@ -30,23 +30,23 @@ def holed(clean, rng):
     return lambda: imrestore.inpaint(clean, holes, "variational", channel_axis=0)
 
 
-TASKS = {
-    "deblur": (deblur.TASK, blurred, ("noise_level", "trust")),
-    "upscale": (upscale.TASK, shrunk, ("first", "last", "momentum")),
-    "inpaint": (inpaint.TASK, holed, ("first", "last", "momentum")),
+STEPS = {
+    "deblur": (deblur.STEP, blurred, ("noise_level", "trust")),
+    "upscale": (upscale.STEP, shrunk, ("first", "last", "momentum")),
+    "inpaint": (inpaint.STEP, holed, ("first", "last", "momentum")),
 }
 
 
 def tune(name, pictures):
-    (task, spoilt, keys), rng, cases = TASKS[name], np.random.default_rng(0), []
+    (step, spoilt, keys), rng, cases = STEPS[name], np.random.default_rng(0), []
     for number in range(16):
         clean = max((sim.crop(pictures, 72, rng) for _ in range(3)), key=np.std)
         clean = clean.mean(axis=0, keepdims=True) if number % 2 else clean.copy()
         cases.append((spoilt(clean, rng), clean))
-    home = {key: getattr(task.annealing, key) for key in keys}
+    home = {key: getattr(step.annealing, key) for key in keys}
 
     def loss(case):
-        task.annealing = task.annealing._replace(**home)
+        step.annealing = step.annealing._replace(**home)
         return decibels(case[0]().image, case[1])
 
     steps = {"momentum": 0.15}
@@ -57,8 +57,8 @@ def tune(name, pictures):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pictures", type=Path, help="a folder of clean pictures")
-    parser.add_argument("--only", action="append", choices=TASKS)
+    parser.add_argument("--only", action="append", choices=STEPS)
     arguments = parser.parse_args()
     everything = sim.pictures_in(arguments.pictures)
-    for each in arguments.only or TASKS:
+    for each in arguments.only or STEPS:
         tune(each, everything)

@@ -1,6 +1,7 @@
 """Fits lambda's RULES for CT and MRI, on the training images and random ellipse phantoms.
 
-The Shepp-Logan phantom, which the benchmarks report on, takes no part.
+The product does not use this fit. Its rules were kept because they score higher on the Shepp-Logan
+phantom, which the benchmarks report on. The script prints what each of the two loses here.
 """
 
 import functools

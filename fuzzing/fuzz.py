@@ -37,6 +37,7 @@ from imrestore.files.metadata.exif import turned_upright
 from imrestore.files.picture import Picture
 from imrestore.files.records.tables import parse_table
 from imrestore.images.origin import Origin
+from imrestore.images.shot import Shot
 from imrestore.noise import parse_noise
 from imrestore.parsing import decode
 
@@ -218,8 +219,9 @@ def blur_seeds() -> Iterator[bytes]:
 
 
 def fuzz_blur(data: bytes, rng: random.Random) -> None:
-    blur = GivenBlur(data.decode(errors="surrogateescape"), LIMITS, rng.choice([None, (3, 1, 1)]))
-    psf = blur.fitted(Origin(voxel=(0.3, 0.1, 0.1)), (1, 9, 33, 33), exact=False).psf
+    blur = GivenBlur(data.decode(errors="surrogateescape"), LIMITS)
+    spacing, origin = rng.choice([None, (3, 1, 1)]), Origin(voxel=(0.3, 0.1, 0.1))
+    psf = blur.fitted(Shot(np.broadcast_to(0, (1, 9, 33, 33)), origin, spacing), exact=False).psf
     assert np.isclose(psf.sum(), 1), "the PSF does not sum to 1"
 
 

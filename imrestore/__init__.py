@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from imrestore import functions, operators
-    from imrestore.api import ct, deblur, degrade, denoise, inpaint, mri, restore, upscale
+    from imrestore.api import ct, deblur, degrade, denoise, fix, inpaint, mri, restore, upscale
     from imrestore.errors import RestoreError, RestoreWarning
+    from imrestore.pipeline.result import Result
     from imrestore.problem import Problem
-    from imrestore.restoration.result import Result
     from imrestore.solvers import solve
 
 __all__ = [
@@ -24,6 +24,7 @@ __all__ = [
     "deblur",
     "degrade",
     "denoise",
+    "fix",
     "functions",
     "inpaint",
     "mri",

@@ -1,5 +1,6 @@
 """The failures that a user can mend. Each message is one line: the cause, then the way out."""
 
+import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -76,7 +77,11 @@ def reworded(change: Callable[[str], str]) -> Iterator[None]:
 
 
 def internal(error: Exception) -> str:
-    """The message for a failure that we did not foresee."""
+    """Returns the message for a failure that we did not foresee."""
+    if os.environ.get("IMRESTORE_DEBUG", "") not in ("", "0"):
+        import traceback
+
+        traceback.print_exception(error)
     if isinstance(error, MemoryError):
         return "out of memory; give a lower --max-memory, or fewer --jobs"
     cause = " ".join(str(error).split())

@@ -13,6 +13,7 @@ from imrestore.functions import Box, Function, GroupNorm, SquaredDistance
 from imrestore.functions.data import DataTerm
 from imrestore.functions.norms import Huber
 from imrestore.images.arrays import Array, Shape, Window, spread
+from imrestore.images.pixels import native
 from imrestore.kernels.tv import Grid
 from imrestore.operators import Gradient, Identity, Matrix, Operator
 from imrestore.operators.basis import Basis
@@ -71,7 +72,7 @@ class Problem:
         if start is None:
             start = np.zeros(_shape_from(terms))
         start = np.asarray(start)
-        self.start = np.ascontiguousarray(start, "f" if start.dtype == np.float32 else "d")
+        self.start = native(start, "f" if start.dtype.type is np.float32 else "d")
         self.terms = [t if isinstance(t, Term) else _term(start.shape, *t) for t in terms]
         if not self.terms:
             raise RestoreError("a problem needs at least one term")

@@ -35,7 +35,7 @@ class Quadratic(ConvexPrior):
         return super().problem(seen)
 
     def best_lambda(self, evidence: Evidence) -> float:
-        return evidence.tv_lambda  # the task's, which knows the PSF
+        return evidence.tv_lambda  # the step's, which knows the PSF
 
 
 class KeptFlux(Box):
@@ -97,12 +97,12 @@ def quadratic_lambda(
     psfs: Sequence[Array],
     spacing: tuple[float, ...] | None,
     noise: Noise,
-    told: bool,
+    given: bool,
 ) -> float:
-    """For ½‖Dx‖². Unless the noise's level was `told`, the PSF's error counts as noise too."""
+    """For ½‖Dx‖². Unless the noise's level was `given`, the PSF's error counts as noise too."""
     parts = zip(np.split(sample, len(psfs), axis=1), psfs, strict=True)
     slopes, variance = np.mean([likeliest(part, psf, spacing) for part, psf in parts], axis=0)
-    variance = max(noise.sigma**2, 1e-6 * variance) if told else variance
+    variance = max(noise.sigma**2, 1e-6 * variance) if given else variance
     brightness = float(np.nanmean(abs(sample - noise.black))) or 1.0
     return float(noise.lambda_unit(brightness, variance**0.5) * slopes / variance)
 
@@ -132,9 +132,9 @@ def likeliest(sample: Array, psf: Array, spacing: tuple[float, ...] | None) -> t
     def noise(ratio: float) -> float:
         return float(powers @ (1 / (1 + ratio * gains)))
 
-    def surprise(logarithm: float) -> float:
+    def negative_log_likelihood(logarithm: float) -> float:
         ratio = math.exp(logarithm)
         return float(counts @ np.log1p(ratio * gains)) + math.log(noise(ratio))
 
-    ratio = math.exp(minimize_scalar(surprise, bounds=(-7, 16), method="bounded").x)
+    ratio = math.exp(minimize_scalar(negative_log_likelihood, bounds=(-7, 16), method="bounded").x)
     return ratio * noise(ratio) * size**2, noise(ratio) * size**2

@@ -15,8 +15,9 @@ from imrestore.blurs.shapes import blur_model, normalised, read_psf
 from imrestore.config.blur_text import MICROSCOPES, parse_blur
 from imrestore.config.schema import Limits, PerChannel
 from imrestore.errors import ConfigError, RestoreError, warn
-from imrestore.images.arrays import Array, Shape, shape_text
+from imrestore.images.arrays import Array, shape_text
 from imrestore.images.origin import Optics, Origin
+from imrestore.images.shot import Shot
 
 COARSEST = 20.0  # µm: a larger pixel is a size for printing, and not one in the specimen
 IMMERSIONS = ((0.95, 1.0), (1.27, 1.333), (np.inf, 1.515))  # air, water, oil, by their largest NA
@@ -24,16 +25,20 @@ IMMERSIONS = ((0.95, 1.0), (1.27, 1.333), (np.inf, 1.515))  # air, water, oil, b
 
 class Source(ABC):
     @abstractmethod
-    def fitted(self, origin: Origin, size: Shape, exact: bool) -> BlurModel:
+    def fitted(self, shot: Shot, exact: bool) -> BlurModel:
         """If `exact`, only what would spoil the result is mended."""
 
 
 @dataclass(frozen=True)
 class Named(Source):
-    blur: BlurModel
+    text: str
+    limits: Limits
 
-    def fitted(self, origin: Origin, size: Shape, exact: bool) -> BlurModel:
-        return self.blur
+    def __post_init__(self) -> None:
+        blur_model(self.text, self.limits)  # a mistake shows before any file is read
+
+    def fitted(self, shot: Shot, exact: bool) -> BlurModel:
+        return blur_model(self.text, self.limits, shot.spacing)
 
 
 @dataclass(frozen=True)
@@ -41,7 +46,8 @@ class Microscope(Source):
     kind: str
     numbers: list[float]
 
-    def fitted(self, origin: Origin, size: Shape, exact: bool) -> BlurModel:
+    def fitted(self, shot: Shot, exact: bool) -> BlurModel:
+        origin, size = shot.origin, shot.shape[1:]
         lens, voxel, confocal = self._lens(origin), origin.voxel, self.kind == "confocal"
         if not voxel or voxel[-1] > COARSEST:
             cause = f"{voxel[-1]:g} µm is too large for" if voxel else "the file does not give"
@@ -97,15 +103,15 @@ class Measured(Source):
         psf = measured.without_background(self.psf, *level) if level else self.psf
         return psf, bool(level), measured.bead_offset(psf)
 
-    def fitted(self, origin: Origin, size: Shape, exact: bool) -> BlurModel:
-        psf, had_background, offset = self._cleaned
+    def fitted(self, shot: Shot, exact: bool) -> BlurModel:
+        (psf, had_background, offset), size = self._cleaned, shot.shape[1:]
         done = ["background removed"] * had_background
         volume = psf.ndim == len(size) == 3
         refined = volume and not exact and (had_background or measured.is_hazy(psf))
         if offset is not None and abs(offset).max() > (0.05 if refined else 0.9):
             psf = measured.recentred(psf, offset)
             done.append("centred")
-        if set(ratios := self._ratios(origin)) != {1}:
+        if set(ratios := self._ratios(shot.origin)) != {1}:
             psf = measured.rebinned(psf, ratios)
             done.append("resampled")
         if volume and (part := measured.cropped(psf, size)).shape != psf.shape:
@@ -144,12 +150,13 @@ class Measured(Source):
 class GivenBlur:
     """One source for all channels, or one for each."""
 
-    def __init__(self, blur: Any, limits: Limits, spacing: tuple[float, ...] | None) -> None:
+    def __init__(self, blur: Any, limits: Limits) -> None:
         blurs = blur if isinstance(blur, PerChannel) else [blur]
-        self.sources = [source for each in blurs for source in _sources(each, limits, spacing)]
+        self.sources = [source for each in blurs for source in _sources(each, limits)]
 
-    def fitted(self, origin: Origin, shape: Shape, exact: bool) -> BlurModel:
-        """For a channel-first frame, which is one of a file's channels or holds them all."""
+    def fitted(self, shot: Shot, exact: bool) -> BlurModel:
+        """Returns the blur of a shot, which is one of a file's channels or holds them all."""
+        origin, shape = shot.origin, shot.shape
         sources, channels = self.sources, origin.channels if origin.channels > 1 else shape[0]
         if len(sources) == 1 and isinstance(only := sources[0], Measured):
             sources = list(only.colours) if len(only.colours) == shape[0] else sources
@@ -160,7 +167,7 @@ class GivenBlur:
             )
         if origin.channels > 1 and len(sources) > 1:
             sources = [sources[origin.channel]]
-        blurs = [source.fitted(origin, shape[1:], exact) for source in sources]
+        blurs = [source.fitted(shot, exact) for source in sources]
         if len(blurs) == 1:
             return blurs[0]
         if any(blur.varying for blur in blurs):
@@ -168,7 +175,7 @@ class GivenBlur:
         return ChannelBlurs.of(blurs)
 
 
-def _sources(blur: Any, limits: Limits, spacing: tuple[float, ...] | None) -> list[Source]:
+def _sources(blur: Any, limits: Limits) -> list[Source]:
     if not isinstance(blur, str):
         several = getattr(blur, "ndim", 0) == 4
         return [_measured(psf, {}, "the PSF", limits) for psf in (blur if several else [blur])]
@@ -182,9 +189,7 @@ def _sources(blur: Any, limits: Limits, spacing: tuple[float, ...] | None) -> li
             apart = tuple(_measured(psf, voxel, name, limits) for psf in colours)
             return [replace(sources[0], colours=apart)]
         return list(sources)
-    return [
-        Microscope(*spec) if spec[0] in MICROSCOPES else Named(blur_model(blur, limits, spacing))
-    ]
+    return [Microscope(*spec) if spec[0] in MICROSCOPES else Named(blur, limits)]
 
 
 def _measured(values: Any, voxel: dict[str, float], name: str, limits: Limits) -> Measured:

@@ -33,6 +33,12 @@ class BlurModel:
         """‖psf‖₂: 1 for no blur, and smaller the more pixels it mixes."""
         return float(np.mean([np.linalg.norm(psf) for psf in self.psfs]))
 
+    @property
+    def phrases(self) -> list[str]:
+        """For the summary."""
+        size = [f"blur of {shape_text(self.psf.shape)} pixels"] * (self.psf.size > 1)
+        return [*self.remarks, *size]
+
     def check_fits(self, size: Shape) -> None:
         support = (1,) * (len(size) - self.psfs[0].ndim) + self.psfs[0].shape
         if len(support) > len(size):

@@ -9,7 +9,7 @@ from imrestore.images.arrays import Array, Shape, thinned
 from imrestore.priors.observation import Observation
 
 GLARE = 0.06  # the error beside a white light on black
-NIGHT = 0.2  # the median value of a picture, below which its whites are lights
+DARK = 0.2  # the median value of a picture, below which its whites are lights
 NEARLY = 0.985  # of the limit: compression leaves clipped pixels this far below it
 
 

@@ -108,9 +108,9 @@ class Spectra:
         variance = float(belief * np.average(error / L, weights=amplified))
         return Fit(float(min(losses)), self.scale * variance**0.5)
 
-    def surprise(self, passed: Array, sigma: float) -> Array:
-        """For each window, the negative log-likelihood per frequency if a natural scene was blurred
-        like this. The scene's strength is fitted in each direction.
+    def negative_log_likelihoods(self, passed: Array, sigma: float) -> Array:
+        """Returns one for each window, per frequency, if a natural scene was blurred like
+        this. The scene's strength is fitted in each direction.
         """
         noise = (sigma / self.scale) ** 2 * self.laplacian + 1e-12
         shape = passed / np.sqrt(1 + self.laplacian / 0.2)

@@ -11,6 +11,8 @@ import typer
 from imrestore.cli import options as o
 from imrestore.cli.console import complain
 from imrestore.errors import ConfigError, RestoreError, internal, nearest, unknown
+from imrestore.interface.commands import STEPS
+from imrestore.interface.options import BLUR, MODEL, NOISE
 
 
 class Command(NamedTuple):
@@ -20,60 +22,17 @@ class Command(NamedTuple):
     examples: tuple[str, ...]
 
 
-COMMANDS = {
-    "denoise": Command(
-        "restoring",
-        o.INPUTS | o.MODEL | o.NOISE | o.RESTORING,
-        "Remove noise. Its kind and level are estimated.",
-        ("photo.png", "photo.jpg --config best", "scans/ -o clean/ --config l1-tv"),
-    ),
-    "deblur": Command(
-        "restoring",
-        o.INPUTS | o.BLUR | o.MODEL | o.NOISE | o.RESTORING | o.SAVE_PSF,
-        "Undo a blur. It is estimated unless --blur gives it.",
-        (
-            "photo.jpg --save-psf psf.tif",
-            "shaky.tif --blur motion:15,30 -o sharp.tif",
-            "clean.png --simulate --blur box:8 --noise gaussian:3/255",
-        ),
-    ),
-    "upscale": Command(
-        "restoring",
-        o.INPUTS | o.FACTOR | o.BLUR | o.MODEL | o.NOISE | o.RESTORING | o.SAVE_PSF,
-        "Enlarge an image by a whole factor.",
-        ("small.png --factor 4",),
-    ),
-    "inpaint": Command(
-        "restoring",
-        o.INPUTS | o.HOLES | o.RESTORING,
-        "Fill missing pixels, and keep the others exact.",
-        ("torn.png --mask holes.png", "cutout.png --method patch"),
-    ),
-    "ct": Command(
-        "restoring",
-        o.INPUTS | o.SCAN | o.MODEL | o.NOISE | o.RESTORING,
-        "Reconstruct slices from a parallel-beam sinogram (detector, angle), or from projections.",
-        (
-            "sinogram.npy --angles 0:180:50 -o slice.tif",
-            "scan.h5",
-            "projections.tif --flat flats.tif --dark darks.tif",
-        ),
-    ),
-    "mri": Command(
-        "restoring",
-        o.INPUTS | o.COILS | o.NOISE | o.RESTORING,
-        "Reconstruct an image from complex k-space (coil, row, column).",
-        ("kspace.npy -o brain.tif", "kspace.npy --maps maps.npy --mask sampled.npy"),
-    ),
+PROBLEM = o.declared([BLUR, MODEL, NOISE])
+OTHERS = {  # the commands that are not steps
     "degrade": Command(
         "restoring",
-        o.INPUTS | o.BLUR | o.NOISE | o.SETTINGS | o.FILES | o.STACKS,
+        o.INPUTS | o.declared([BLUR, NOISE]) | o.SETTINGS | o.FILES | o.STACKS,
         "Blur a clean image and add noise.",
         ("clean.png --blur gaussian:2 --noise impulse:0.3 --seed 1 -o bad.png",),
     ),
     "compare": Command(
         "compare",
-        o.ONE_INPUT | o.RACE | o.BLUR | o.MODEL | o.NOISE | o.PRIOR | o.SETTINGS | o.MAX_ITER
+        o.ONE_INPUT | o.RACE | PROBLEM | o.PRIOR | o.SIMULATE | o.SETTINGS | o.MAX_ITER
         | o.JSON | o.QUIET | o.DATASET,
         "Race solvers on one denoising or deblurring problem.",
         (
@@ -86,6 +45,16 @@ COMMANDS = {
         ("restored.png clean.png", "restored.tif clean.tif --peak 4095"),
     ),
 }  # fmt: skip
+
+
+def command_named(name: str) -> Command:
+    if name in OTHERS:
+        return OTHERS[name]
+    from imrestore import steps
+    from imrestore.pipeline.request import FIX, options_of
+
+    options = o.INPUTS | o.declared(options_of(name)) | ({} if name == FIX else o.SIMULATE)
+    return Command("restoring", options | o.RESTORING, STEPS[name], steps.named(name).examples)
 
 
 def configs(
@@ -126,9 +95,9 @@ def _examples(name: str, examples: tuple[str, ...]) -> str:
     return "\n\n".join(["Examples:", *(f"imrestore {name} {example}" for example in examples)])
 
 
-def _add(app: typer.Typer, name: str, command: Command) -> None:
+def _add(app: typer.Typer, name: str, command: Command, for_help: bool) -> None:
     @app.command(name, help=command.help, epilog=_examples(name, command.examples))
-    @o.taking(command.options)
+    @o.taking(o.with_choices(command.options) if for_help else command.options)
     def carry_out(**options: Any) -> int:
         return importlib.import_module(f"imrestore.cli.{command.module}").run(name, options)
 
@@ -136,20 +105,25 @@ def _add(app: typer.Typer, name: str, command: Command) -> None:
 def run(arguments: list[str]) -> int:
     """Returns the exit status."""
     # Building a command takes milliseconds, which a shell loop would pay for each of them.
-    named = [name for name in arguments[:1] if name in COMMANDS]
+    commands = [*STEPS, *OTHERS]
+    named = [name for name in arguments[:1] if name in commands]
     app = typer.Typer(
         add_completion=not named,
         rich_markup_mode="rich",
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    app.callback(epilog=_examples("denoise", ("photo.png", "--help")))(_top)
-    for name in named or COMMANDS:
-        _add(app, name, COMMANDS[name])
+    app.callback(epilog=_examples("fix", ("photo.jpg", "--help")))(_top)
     app.command(epilog=_examples("configs", ("", "rof > mine.yaml")))(configs)
     try:
-        if arguments and arguments[0][:1] != "-" and arguments[0] not in (*COMMANDS, "configs"):
-            raise unknown("command", arguments[0], [*COMMANDS, "configs"])
+        # The shell's completion comes with no arguments. The list of commands needs no options.
+        for name in named or commands:
+            if named or not arguments:
+                _add(app, name, command_named(name), not {"-h", "--help"}.isdisjoint(arguments))
+            else:
+                _add(app, name, OTHERS.get(name) or Command("", {}, STEPS[name], ()), False)
+        if arguments and arguments[0][:1] != "-" and arguments[0] not in (*commands, "configs"):
+            raise unknown("command", arguments[0], [*commands, "configs"])
         status = app(arguments or ["--help"], prog_name="imrestore", standalone_mode=False)
         sys.stdout.flush()
         return (status or 0) if arguments else 2
@@ -183,7 +157,8 @@ def _usage_mistake(error: Any) -> str:
     mistake = f"No such option: {flag}"
     if word in built_in():
         return f"{mistake} (did you mean --config {word}?)"
-    if takers := [name for name, c in COMMANDS.items() if word.replace("-", "_") in c.options]:
+    takers = [n for n in (*STEPS, *OTHERS) if word.replace("-", "_") in command_named(n).options]
+    if takers:
         return f"{mistake} (it is for {', '.join(takers[:3])})"
     meant = nearest(flag, error.possibilities or [])  # Typer's own guesses are often far-fetched
     return f"{mistake} (did you mean {meant}?)" if meant else mistake

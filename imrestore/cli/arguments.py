@@ -1,6 +1,8 @@
 """From a command's options to a Request."""
 
 import re
+from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +12,10 @@ from imrestore.files import formats
 from imrestore.files.conversion import DEPTHS
 from imrestore.jobs.folders import file_type
 from imrestore.jobs.memory import parse_size
+from imrestore.jobs.naming import Places
 from imrestore.jobs.request import Request
 from imrestore.parsing import number
+from imrestore.pipeline.request import FIX, options_of, refuse_unused, stages_for
 
 
 def assignments(texts: list[str] | None, flag: str = "--set") -> dict[str, str]:
@@ -36,7 +40,16 @@ def _suffix(text: str) -> str:
 def request_from(command: str, options: dict[str, Any]) -> Request:
     get = options.get
     flags = {key: value for key, value in options.items() if key in config.KEYS and value != []}
-    settings = config.load(command, get("config"), flags, assignments(get("assignments")), flag_for)
+    load = partial(
+        config.load, command, get("config"), flags, assignments(get("assignments")), flag_for
+    )
+    settings, declared = load(), options_of(command)
+    given = {o.name: o for o in declared if get(o.name) not in (None, [])}
+    if command == FIX:
+        refuse_unused({name: flag_for(name) for name in given}, settings.steps)
+    files = [name for name, option in given.items() if option.file]
+    known = (*config.KEYS, *files, *(place.name for place in fields(Places)))
+    own = {name: options[name] for name in given if name not in known}
     if get("simulate") and (get("flat") or get("dark")):
         raise ConfigError("--simulate takes an image, not counts; remove --flat and --dark")
     if (depth := get("depth")) and depth not in DEPTHS:
@@ -51,15 +64,14 @@ def request_from(command: str, options: dict[str, Any]) -> Request:
         spacing = tuple(number(part, "--spacing") for part in options["spacing"].split(","))
         if len(spacing) not in (2, 3) or min(spacing) <= 0:
             raise ConfigError("--spacing must be positive numbers, Z,Y,X or Y,X, as in 2,0.5,0.5")
-    for key in ("mask", "maps", "reference"):
+    for key in (*files, "reference"):
         if get(key) and not file_type(Path(options[key])):
             raise ConfigError(f"--{key} {options[key]}: no such file; check the path")
     return Request(
         command,
-        settings,
+        stages_for(command, settings, own, load),
         simulate=bool(get("simulate")),
-        mask=Path(options["mask"]) if get("mask") else None,
-        maps=Path(options["maps"]) if get("maps") else None,
+        companions=tuple((name, Path(options[name])) for name in files),
         axes=axes or None,
         slices=bool(get("slices")),
         spacing=spacing,

@@ -1,26 +1,45 @@
-"""The values that the shell offers after a flag. They are looked up only when it asks."""
+"""The values that a flag takes, for its help and for the shell. They are looked up late."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from importlib import import_module
+from typing import Any, get_args
 
 
-def _names(module: str, table: str, *more: str) -> Callable[[], Iterable[str]]:
-    def look_up() -> Iterable[str]:
-        found = getattr(import_module(f"imrestore.{module}"), table)
-        return [*more, *(name.lstrip(".") for name in (found() if callable(found) else found))]
+def _table(module: str, name: str) -> Any:
+    found = getattr(import_module(f"imrestore.{module}"), name)
+    return found() if callable(found) and not isinstance(found, type) else found
 
-    return look_up
+
+def _names(module: str, table: str, *more: str) -> Callable[[], list[str]]:
+    return lambda: [*more, *(name.lstrip(".") for name in _table(module, table))]
+
+
+def _words(section: str, key: str) -> Callable[[], list[str]]:
+    return lambda: list(get_args(_table("config.schema", section).__annotations__[key]))
 
 
 CHOICES = {
     "--blur": _names("config.blur_text", "BLURS"),
-    "--boundary": lambda: ("unknown", "reflect", "periodic"),
+    "--boundary": _words("Degradation", "boundary"),
     "--config": _names("config", "built_in"),
     "--depth": _names("files.conversion", "DEPTHS"),
     "--format": _names("files.formats", "by_suffix"),
-    "--method": lambda: ("auto", "variational", "frame", "patch"),
+    "--method": _words("ModelSettings", "method"),
     "--model": _names("noise.models", "MODELS", "auto"),
     "--noise": _names("noise", "LAWS"),
     "--prior": _names("priors", "PRIORS", "auto"),
+    "--repairs": _names("interface.commands", "REPAIRS", "auto", "none"),
     "--solver": _names("solvers.registry", "SOLVERS", "auto"),
+    "--steps": _names("pipeline.request", "chainable"),
 }
+
+
+def listed(flag: str) -> str:
+    """Returns the choices as the help shows them, with the numbers that each takes."""
+    names = CHOICES[flag]()
+    if flag == "--noise":
+        names = [f"{kind}:{law.unit.upper()}" for kind, law in _table("noise", "LAWS").items()]
+    elif flag == "--blur":
+        forms = _table("config.blur_text", "BLURS")
+        names = [f"{kind}:{form}".replace(":[", "[:") for kind, form in forms.items()]
+    return ", ".join(names)

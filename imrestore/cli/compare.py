@@ -1,11 +1,10 @@
 """`imrestore compare`"""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from imrestore import kernels, tasks
+from imrestore import kernels
 from imrestore.cli.arguments import assignments, request_from
 from imrestore.cli.console import Bar, complain, plain, print_json
 from imrestore.config.schema import Settings, canonical_key
@@ -19,12 +18,12 @@ from imrestore.jobs.race import COLUMNS, Entrants, Race, race
 from imrestore.jobs.request import PIPE, Job
 from imrestore.jobs.run import Outcome, guarded
 from imrestore.parsing import number
+from imrestore.pipeline.chain import planned
 from imrestore.solvers.registry import SOLVERS, checked
 
 
 def run(command: str, options: dict[str, Any]) -> int:
     request, name = request_from(command, options), options["source"]
-    request = replace(request, command=tasks.degrading(request.settings))
     entrants = _entrants(options["solvers"], request.settings)
     levels = [
         number(part, "--errors") for part in (options["errors"] or "1e-2,1e-3,1e-4").split(",")
@@ -49,10 +48,14 @@ def run(command: str, options: dict[str, Any]) -> int:
         inputs = Inputs(request, job, Budget(None))
         if len(inputs.frames) > 1:
             raise RestoreError("it is a stack of several images; compare takes one")
-        Budget(None).check_fits(inputs.task, inputs.frames[0].shape, request.simulate)
-        result = race(
-            inputs.task, *inputs.load(0), entrants, min(levels), not options["solvers"], bar.show
+        Budget(None).check_fits(inputs.steps[0], inputs.frames[0].shape, request.simulate)
+        shots, clean = inputs.loaded(0)
+        chain, every = (
+            planned(inputs.steps[0], shots, request.stages[0].policy),
+            not options["solvers"],
         )
+        rest = (min(levels), every, bar.show, request.settings.precision)
+        result = race(chain, shots[0].pixels, clean, entrants, *rest)
         title = "{}: {model}, {prior}, lambda {lambda:.4g}".format(name, **result.problem)
         if csv:
             write_csv(csv, COLUMNS, result.rows(levels))

@@ -1,12 +1,14 @@
-"""The options, each declared once. A command takes whole groups of them."""
+"""The options that commands share, in groups. A step declares its own."""
 
+import copy
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from imrestore.cli.choices import CHOICES
+from imrestore.cli.choices import CHOICES, listed
+from imrestore.interface import options as declarations
 from imrestore.kernels import MOST_THREADS
 
 Group = dict[str, tuple[Any, Any]]  # by name: the annotation and the default
@@ -36,25 +38,6 @@ PAIR = {
     "source": _argument(str, "IMAGE", "The image to judge."),
     "reference": _argument(str, "REFERENCE", "The clean image."),
 }
-BLUR = _panel(
-    "Problem",
-    blur=_option(list[str], "--blur", "BLUR",
-        "auto[:SIZE] (the default of deblur: estimated, at most SIZE pixels wide), "
-        "gaussian:SIGMA[,SIZE], box:SIZE, disk:RADIUS, motion:LENGTH,DEGREES, "
-        "varying:LEFT,RIGHT[,VERTICAL[,SIZE]], widefield[:NA,NANOMETRES[,INDEX]], "
-        "confocal[:NA,NANOMETRES[,INDEX]], or a PSF file. Repeat it for one blur per channel."),
-)
-SAVE_PSF = _panel(
-    "Output",
-    save_psf=_option(str, "--save-psf", "FILE",
-        "Write the PSF that was used, for --blur: .tif, .npy, .txt, or a folder."),
-)
-NOISE = _panel(
-    "Problem",
-    noise=_option(str, "--noise", "KIND[:LEVEL]",
-        "gaussian:SIGMA, camera:SIGMA, impulse:DENSITY, rayleigh:SIGMA or poisson:PEAK, on the "
-        "0..1 scale, as in gaussian:25/255. Restoring estimates it by default."),
-)
 SETTINGS = _panel(
     "Problem",
     boundary=_option(str, "--boundary", "NAME",
@@ -64,26 +47,22 @@ SETTINGS = _panel(
         "A built-in config, such as best, or a YAML file. Flags override it."),
     assignments=_option(list[str], "--set", "KEY=VALUE", "Any config key, as in solver.theta=0.5."),
 )
-MODEL = _panel(
-    "Problem",
-    model=_option(str, "--model", "NAME",
-        "auto (default: follows the noise), rof, l1-tv, l2-tv, l1-tv-deblur, rayleigh, impulse "
-        "or poisson."),
-)
 PRIOR = _panel(
     "Problem",
     prior=_option(str, "--prior", "NAME",
-        "adaptive (the default of denoise), tv, tv-aniso, tgv, framelet, haar-directional, "
-        "tv-wavelet, nonlocal, learned, combined, or a network as FILE.onnx."),
+        "{choices}, or a network as FILE.onnx. The default, auto, suits the command."),
     levels=_option(str, "--levels", "N", "Levels of a frame or wavelet prior."),
     lam=_option(str, "--lambda", "WEIGHT",
         "auto (default), or the weight of the data term. Larger keeps more of the input."),
     strength=_option(str, "--strength", "FACTOR", "Divides lambda. Default 1; larger is smoother."),
     range=_option(str, "--range", "LOW,HIGH", "Keeps the pixel values within these bounds."),
-    simulate=_option(bool, "--simulate", None,
-        "The input is clean: degrade it, restore that, and score against the input."),
     reference=_option(str, "--reference", "PATH",
         "A clean image, or a folder of them, for PSNR and SSIM. It never changes the result."),
+)
+SIMULATE = _panel(
+    "Problem",
+    simulate=_option(bool, "--simulate", None,
+        "The input is clean: degrade it, restore that, and score against the input."),
 )
 MAX_ITER = _panel(
     "Solver",
@@ -148,33 +127,6 @@ RECORDS = _panel(
     report=_option(str, "--report", "FILE.png", "Before, after, residual and curves."),
 )
 RESTORING = PRIOR | SETTINGS | SOLVER | FILES | RECORDS | STACKS
-
-FACTOR = _panel(
-    "Problem", factor=_option(str, "--factor", "N", "How many times larger. Default 2.")
-)
-HOLES = _panel(
-    "Problem",
-    mask=_option(str, "--mask", "PATH",
-        "Not zero where pixels are missing. Default: the transparent and the NaN pixels."),
-    method=_option(str, "--method", "NAME",
-        "auto (default: by the size of each hole), variational, frame or patch."),
-)
-SCAN = _panel(
-    "Problem",
-    angles=_option(str, "--angles", "ANGLES",
-        "START:STOP:COUNT in degrees, without STOP, or a file. Default: evenly over 180."),
-    center=_option(str, "--center", "CELL",
-        "The rotation axis on the detector, or auto (default)."),
-    flat=_option(str, "--flat", "FILE",
-        "The input is raw counts, and these are the counts with no object. Or one number."),
-    dark=_option(str, "--dark", "FILE", "The counts with the beam off. Or one number."),
-)
-COILS = _panel(
-    "Problem",
-    maps=_option(str, "--maps", "FILE", "Coil sensitivities. Default: from the centre of k-space."),
-    mask=_option(str, "--mask", "FILE",
-        "Not zero where k-space was sampled. Default: where it is not 0."),
-)
 RACE = _panel(
     "Solver",
     solvers=_option(list[str], "--solver", "NAME[:KEY=VALUE,...]",
@@ -186,6 +138,25 @@ RACE = _panel(
     csv=_option(str, "--csv", "FILE", "The table as CSV."),
 )
 # fmt: on
+
+
+def declared(options: Iterable[declarations.Option]) -> Group:
+    """Returns the group for options as a step declares them."""
+    group: Group = {}
+    for name, metavar, help, repeats, _, panel in options:
+        flag, kind = f"--{name.replace('_', '-')}", list[str] if repeats else str
+        group |= _panel(panel, **{name: _option(kind, flag, metavar, help)})
+    return group
+
+
+def with_choices(options: Group) -> Group:
+    """Returns the group with the lists in its help filled in, which loads most of the package."""
+    filled = {}
+    for name, (kind, default) in options.items():
+        if "{choices}" in (option := copy.copy(kind.__metadata__[0])).help:
+            option.help = option.help.format(choices=listed(option.default))
+        filled[name] = Annotated[kind.__origin__, option], default
+    return filled
 
 
 def taking(options: Group) -> Callable[[Callable[..., Any]], Callable[..., Any]]:

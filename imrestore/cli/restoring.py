@@ -8,7 +8,7 @@ from dataclasses import fields
 from functools import partial
 from typing import Any
 
-from imrestore import config, kernels, tasks
+from imrestore import config, kernels
 from imrestore.cli import summary
 from imrestore.cli.arguments import flag_for, request_from
 from imrestore.cli.console import Bar, complain, print_json, say
@@ -25,7 +25,7 @@ def run(command: str, options: dict[str, Any]) -> int:
     quiet = options["quiet"]
     with Bar(command, quiet) as bar, collected_warnings(partial(complain, "warning")):
         request = request_from(command, options)
-        _check_task(request, options)
+        _check_steps(request, options)
         batch = _batch(request, options)
         if not kernels.core and "IMRESTORE_BACKEND" not in os.environ:
             complain(
@@ -34,7 +34,7 @@ def run(command: str, options: dict[str, Any]) -> int:
             )
         for reason, names in () if quiet else batch.skipped.items():
             _say_all(summary.of_skipped(reason, names))
-        teller = _Teller(batch, bar, options["json"], quiet)
+        teller = _Teller(request, batch, bar, options["json"], quiet)
         try:
             with (
                 stopping.if_cut_off(teller.interrupted),
@@ -56,18 +56,15 @@ def _say_all(lines: Iterable[str]) -> None:
         say(line)
 
 
-def _check_task(request: Request, options: dict[str, Any]) -> None:
+def _check_steps(request: Request, options: dict[str, Any]) -> None:
     """Settings that no input could satisfy are refused once, before any work."""
-    name = request.command
     with collected_warnings(), ExitStack() as names:  # each job repeats the warnings
         for keyword in FILE_KEYS:
             key = config.KEYS[keyword]
             names.enter_context(naming(key, flag_for(keyword) if options.get(keyword) else key))
-        task = tasks.make(
-            tasks.degrading(request.settings) if name == "degrade" else name, request.settings
-        )
-    if request.simulate or name == "degrade":
-        task.check_degradable()
+        first, *_ = [stage.step() for stage in request.stages]
+    if request.simulate or request.command == "degrade":
+        first.check_degradable()
 
 
 def _batch(request: Request, options: dict[str, Any]) -> Batch:
@@ -110,8 +107,11 @@ def _outcomes(
 class _Teller(Listener):
     """Tells the user how a batch goes."""
 
-    def __init__(self, batch: Batch, bar: Bar, as_json: bool, quiet: bool) -> None:
+    def __init__(
+        self, request: Request, batch: Batch, bar: Bar, as_json: bool, quiet: bool
+    ) -> None:
         self._batch, self._bar, self._json, self._quiet = batch, bar, as_json, quiet
+        self._request = request
         self._done: dict[Job, Outcome] = {}
         self._told: set[tuple[Job, str]] = set()
         count = len(batch.jobs)
@@ -137,7 +137,7 @@ class _Teller(Listener):
             self._failed(job.name, outcome.error)
             return
         if not self._quiet:
-            _say_all(summary.of_outcome(outcome))
+            _say_all(summary.of_outcome(outcome, self._request))
         if self._json:
             print_json({"input": job.name, "output": str(job.output), **outcome.facts})
 

@@ -14,7 +14,8 @@ from imrestore.jobs.memory import Budget
 from imrestore.jobs.request import PIPE, Job, Request
 from imrestore.jobs.run import Outcome, guarded
 from imrestore.parsing import number
-from imrestore.restoration.checks import check_reference
+from imrestore.pipeline.checks import check_reference
+from imrestore.pipeline.request import Stage
 
 
 def run(command: str, options: dict[str, Any]) -> int:
@@ -23,13 +24,15 @@ def run(command: str, options: dict[str, Any]) -> int:
     given = options["peak"] and number(options["peak"], "--peak")
     if options["peak"] is not None and not (given and given > 0):
         raise ConfigError("--peak must be a positive number, such as 4095")
-    request = Request("denoise", Settings(), keep_scale=bool(given), dataset=options["dataset"])
+    stages = (Stage("denoise", Settings()),)
+    request = Request(command, stages, keep_scale=bool(given), dataset=options["dataset"])
     outcome = Outcome(job)
     with guarded(outcome), Bar(name, quiet=False):
         inputs = Inputs(request, job, Budget(None))
         errors, similarities = [], []
-        for image, reference in map(inputs.load, range(len(inputs.frames))):
+        for shots, reference in map(inputs.loaded, range(len(inputs.frames))):
             assert reference is not None
+            image = shots[0].pixels
             check_reference(image.shape, reference.shape)
             peak = given / inputs.unit if given else metrics.peak(reference)
             errors.append(10 ** (-metrics.psnr(image, reference, peak) / 10))

@@ -5,9 +5,9 @@ import unicodedata
 from collections.abc import Iterable, Iterator
 
 from imrestore.cli.console import plain
-from imrestore.images.arrays import shape_text
+from imrestore.jobs.request import Request
 from imrestore.jobs.run import Outcome
-from imrestore.noise import LAWS
+from imrestore.pipeline.request import FIX
 
 COLUMNS = 80
 INDENT = "  "
@@ -44,22 +44,32 @@ def _filled(phrases: Iterable[str]) -> Iterator[str]:
     yield INDENT + line
 
 
-def of_outcome(outcome: Outcome) -> Iterator[str]:
-    facts = outcome.facts
+def of_outcome(outcome: Outcome, request: Request) -> Iterator[str]:
     source, target = _shortened(outcome.job.name), _shortened(str(outcome.job.output))
     route = f"{source} -> {target}"
     yield from [route] if _width(route) <= COLUMNS else [source, f"{INDENT}-> {target}"]
-    if facts:
-        kind, level = facts["noise"]["kind"], facts["noise"]["level"]
-        blur = facts["psf_size"]
-        phrases = [
-            kind and level != 0 and str(LAWS[kind](level)),
-            *map(plain, outcome.remarks),
-            blur and max(blur) > 1 and f"blur of {shape_text(blur)} pixels",
-            facts["psnr"] is not None and f"PSNR {facts['psnr']:.2f} dB",
-            f"{counted(facts['iterations'], 'step')} in {facts['seconds']:.2f} s",
-        ]
-        yield from _filled(phrase for phrase in phrases if phrase)
+    if not (facts := outcome.facts):
+        return
+    found = [*dict.fromkeys(plain(phrase) for step in outcome.steps for phrase in step.found)]
+    rest = [*outcome.remarks, *([] if facts["psnr"] is None else [f"PSNR {facts['psnr']:.2f} dB"])]
+    seconds = f"in {facts['seconds']:.2f} s"
+    if request.command != FIX:
+        yield from _filled(
+            [*found, *rest, f"{counted(facts['iterations'], 'iteration')} {seconds}"]
+        )
+        return
+    done = [step.action for step in outcome.steps if step.ran]
+    yield from _labelled("Found", found or ["nothing wrong"])
+    yield from _labelled(
+        "Did", [*(done or ["nothing, so the pixels are unchanged"]), *rest, seconds]
+    )
+    if done:
+        more, less = (f"--strength {request.settings.model.strength * k:.2g}" for k in (1.5, 0.7))
+        yield from _labelled("Next", [f"{more} is smoother", f"and {less} keeps more detail"])
+
+
+def _labelled(label: str, phrases: list[str]) -> Iterator[str]:
+    return _filled([f"{label}: {phrases[0]}", *phrases[1:]])
 
 
 def of_skipped(reason: str, names: list[str]) -> Iterator[str]:

@@ -7,9 +7,10 @@ from typing import Any
 
 import msgspec
 
-from imrestore.config.schema import COMMANDS, Limits, Settings
+from imrestore.config.schema import Limits, Settings
 from imrestore.config.validate import Layer, naming, validated
 from imrestore.errors import ConfigError, unknown
+from imrestore.interface.commands import STEPS
 from imrestore.parsing import decode
 
 # The config key behind each flag and Python keyword.
@@ -18,6 +19,8 @@ KEYS = {
     "lam": "model.lambda",
     "solver": "solver.name",
     "precision": "precision",
+    "steps": "steps",
+    "repairs": "model.repairs",
     **{key: f"model.{key}" for key in ("prior", "strength", "range", "levels", "method")},
     **{key: f"degradation.{key}" for key in ("blur", "noise", "boundary", "seed", "factor")},
     **{key: f"degradation.{key}" for key in ("angles", "center", "flat", "dark")},
@@ -38,16 +41,18 @@ def load(
     options: Mapping[str, Any] | None = None,
     assignments: Mapping[str, Any] | None = None,
     spelt: Callable[[str], str] = str,
+    step: str = "",
 ) -> Settings:
     """`options` are by keyword, with None for those not given, and errors give their names as
-    `spelt`. `assignments` are by config key.
+    `spelt`. `assignments` are by config key. With a `step` of the command, a config's section
+    for that counts too.
     """
     given = {KEYS[name]: value for name, value in (options or {}).items() if value is not None}
     names = {key: spelt(name) for name, key in KEYS.items() if key in given}
     overrides = validated(given, names=names) | validated(assignments or {})
     with naming("config", spelt("config")):
         source = _find(config) if config is not None else None
-    layer = _read(source, command, _assemble(overrides).limits) if source else {}
+    layer = _read(source, command, step, _assemble(overrides).limits) if source else {}
     if overrides.get("solver.name") not in (None, layer.get("solver.name")):
         # The config's parameters were for another solver.
         layer = {key: value for key, value in layer.items() if not key.startswith("solver.")}
@@ -93,7 +98,7 @@ def _blaming(path: Path) -> Iterator[None]:
         ) from None
 
 
-def _read(path: Path, command: str, limits: Limits) -> Layer:
+def _read(path: Path, command: str, step: str, limits: Limits) -> Layer:
     from imrestore.config.yaml_text import parse
 
     with _blaming(path):
@@ -111,10 +116,10 @@ def _read(path: Path, command: str, limits: Limits) -> Layer:
         sections = (tree.pop("commands", None) if isinstance(tree, dict) else None) or {}
         if not isinstance(sections, dict):
             raise ConfigError("`commands` must map a command's name to its own settings")
-        for name in sections.keys() - COMMANDS:
-            raise unknown("command", name, COMMANDS)
+        for name in sections.keys() - {*STEPS, "restore"}:
+            raise unknown("command", name, [*STEPS, "restore"])
         own = {name: validated(section, path.parent) for name, section in sections.items()}
-        layer = validated(tree, path.parent) | own.get(command, {})
+        layer = validated(tree, path.parent) | own.get(step, {}) | own.get(command, {})
         if "solver.name" in layer:
             with naming("solver.name", "solver.name"):
                 _check_solver(_assemble(layer))

@@ -7,8 +7,6 @@ from typing import Annotated, Any, Literal
 from msgspec import Meta, Struct, field
 
 VERSION = 1
-# A task is a module that is named after its command.
-COMMANDS = sorted(path.stem for path in (Path(__file__).parents[1] / "tasks").glob("[!_]*"))
 
 Positive = Annotated[float, Meta(gt=0, lt=1e30)]
 Count = Annotated[int, Meta(ge=0)]
@@ -32,6 +30,8 @@ class ModelSettings(Struct, frozen=True):
     method: Literal["auto", "variational", "frame", "patch"] = "auto"
     reweightings: Annotated[int, Meta(ge=0, le=100)] | None = None
     corrections: Literal["auto", "always", "never"] = "auto"  # of ct
+    repairs: tuple[str, ...] | None = None  # None is auto
+    light: bool = True  # of denoise
 
 
 class Degradation(Struct, frozen=True):
@@ -78,6 +78,7 @@ class Settings(Struct, frozen=True):
     stop: Stop = Stop()
     precision: Literal["auto", "float32", "float64"] = "auto"
     limits: Limits = Limits()
+    steps: tuple[str, ...] | None = None  # of fix. None is auto.
 
     @property
     def solver_name(self) -> str:

@@ -13,6 +13,7 @@ import msgspec
 from imrestore.config.blur_text import parse_blur
 from imrestore.config.schema import FILE_KEYS, VERSION, PerChannel, Settings, canonical_key, located
 from imrestore.errors import ConfigError, reworded, unknown
+from imrestore.interface.commands import REPAIRS
 from imrestore.noise import parse_noise
 from imrestore.noise.models import MODELS
 from imrestore.parsing import number
@@ -125,6 +126,8 @@ def _convert(key: str, value: Any) -> Any:
         ):
             raise unknown(key, value, names)
         return value
+    if key in ("steps", "model.repairs") and value is not None:
+        return _names(key, value)
     if key == "model.range" and value is not None:
         return _range(value)
     try:
@@ -161,6 +164,23 @@ def _expected(key: str, error: msgspec.ValidationError) -> str:
     for code, word in words.items():
         wanted = wanted.replace(code, word)
     return wanted
+
+
+def _names(key: str, value: Any) -> tuple[str, ...] | None:
+    """Returns the names in a list, or in a text with commas. None stands for auto."""
+    parts = value if isinstance(value, list | tuple) else str(value).split(",")
+    names = tuple(str(part).strip().lower() for part in parts)
+    if names == ("auto",):
+        return None
+    if key == "steps":
+        if not (names and all(names)):
+            raise ConfigError(f"steps cannot be {value!r}; give names, such as denoise,upscale")
+        return names
+    for name in () if names == ("none",) else set(names) - set(REPAIRS):
+        if name in ("auto", "none"):
+            raise ConfigError(f"{key} cannot be {value!r}; give {name} alone")
+        raise unknown(key, name, ["auto", "none", *REPAIRS])
+    return tuple(name for name in REPAIRS if name in names)
 
 
 def _range(value: Any) -> tuple[float, float]:

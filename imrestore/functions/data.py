@@ -10,6 +10,7 @@ import numpy as np
 from imrestore import kernels
 from imrestore.functions.base import Pointwise, checked_weight, like
 from imrestore.images.arrays import Array, Scalars, thinned, total
+from imrestore.images.pixels import native
 from imrestore.kernels.tv import Data
 
 
@@ -22,7 +23,8 @@ class DataTerm(Pointwise):
 
     def __init__(self, z: Scalars = 0.0, weight: Scalars = 1.0) -> None:
         z = np.asarray(z)
-        self.z, self.weight = z if z.dtype.kind == "f" else z.astype(float), checked_weight(weight)
+        self.z = native(z, z.dtype if z.dtype.kind == "f" else float)
+        self.weight = checked_weight(weight)
         self.typical_weight = float(np.max(weight)) or 1.0
 
     @abstractmethod

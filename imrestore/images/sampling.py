@@ -87,3 +87,9 @@ def box_sums(images: Array, rows: int, columns: int) -> Array:
     height, width = images.shape[-2] - rows + 1, images.shape[-1] - columns + 1
     images = np.asarray(sum(images[..., i : i + height, :] for i in range(rows)))
     return np.asarray(sum(images[..., j : j + width] for j in range(columns)))
+
+
+def cropped_to_blocks(images: Array, factor: int) -> Array:
+    """Returns the part of the last two axes that whole blocks of this side cover."""
+    rows, columns = (n // factor * factor for n in images.shape[-2:])
+    return images[..., :rows, :columns]

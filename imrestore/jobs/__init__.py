@@ -1,1 +1,1 @@
-"""Runs a task over files, tiles, processes or a cluster."""
+"""Runs a request over files, tiles, processes or a cluster."""

@@ -14,7 +14,7 @@ import msgspec
 import numpy as np
 
 from imrestore import kernels
-from imrestore.config.schema import FILE_KEYS, located
+from imrestore.config.schema import FILE_KEYS, Settings, located
 from imrestore.errors import RestoreError, collected_warnings, warn
 from imrestore.jobs.memory import Budget
 from imrestore.jobs.request import PIPE, Job, Request
@@ -126,17 +126,21 @@ def _size(path: Path) -> int:
 
 
 def _portable(record: Any) -> Any:
-    """With absolute paths, since workers have working folders of their own."""
+    """Returns it with absolute paths, since workers have working folders of their own."""
     paths = {k: v for k, v in vars(record).items() if isinstance(v, Path) and v != PIPE}
-    return replace(record, **{key: path.absolute() for key, path in paths.items()})
+    companions = tuple((role, path.absolute()) for role, path in record.companions)
+    return replace(record, companions=companions, **{k: p.absolute() for k, p in paths.items()})
 
 
 def _portable_request(request: Request) -> Request:
-    change, degradation = msgspec.structs.replace, request.settings.degradation
+    stages = (replace(stage, settings=_located(stage.settings)) for stage in request.stages)
+    return _portable(replace(request, stages=tuple(stages)))
+
+
+def _located(settings: Settings) -> Settings:
+    change, degradation, model = msgspec.structs.replace, settings.degradation, settings.model
     for key in FILE_KEYS:
         degradation = change(degradation, **{key: located(getattr(degradation, key), Path.cwd())})
-    model = request.settings.model
     if is_network(model.prior):
         model = change(model, prior=located(model.prior, Path.cwd()))
-    settings = change(request.settings, degradation=degradation, model=model)
-    return _portable(replace(request, settings=settings))
+    return change(settings, degradation=degradation, model=model)

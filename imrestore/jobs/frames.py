@@ -11,9 +11,10 @@ import numpy as np
 from imrestore.errors import RestoreError, warn
 from imrestore.files.lazy import DiskArray, bands, view
 from imrestore.files.picture import Picture
-from imrestore.images.arrays import Array, shape_text
+from imrestore.images.arrays import Array, Shape, shape_text
 from imrestore.images.pixels import from_unit, to_unit
 from imrestore.jobs.request import Request
+from imrestore.steps.base import Input
 
 
 class UnitView:
@@ -77,6 +78,11 @@ class Frames:
         """The parts that each have one size and type."""
         return [self]
 
+    @property
+    def shapes(self) -> list[Shape]:
+        """Of each frame. The pages of a scan may differ."""
+        return [self[number].shape for number in range(len(self))]
+
     def locate(self, number: int) -> tuple[int, int]:
         """A frame's page, and its number there."""
         return 0, number
@@ -121,16 +127,24 @@ class Frames:
             self._samples(number, slice(self.picture.colours, None)) if self.picture.extra else None
         )
 
-    def like(self, size: tuple[int, int], dtype: Any, allocate: Callable[..., Any]) -> "Frames":
-        """Empty frames with this picture's axes and metadata, and `size` rows and columns."""
+    def like(self, frame: Shape, dtype: Any, allocate: Callable[..., Any]) -> "Frames":
+        """Returns empty frames of this shape, with this picture's other axes and its metadata."""
         picture, other = self.picture, copy.copy(self)
-        sides = dict(zip("YX", size, strict=True))
+        sides = {"S": frame[0] + picture.extra, "Y": frame[-2], "X": frame[-1]}
         shape = [
             sides.get(axis, n) for axis, n in zip(picture.axes, picture.pixels.shape, strict=True)
         ]
         axes = picture.axes
-        if "Y" not in axes and size[0] > 1:
-            shape, axes = [size[0], *shape], "Y" + axes
+        if "Y" not in axes and sides["Y"] > 1:
+            shape, axes = [sides["Y"], *shape], "Y" + axes
+        if frame[0] != picture.colours:  # what describes the old colours no longer holds
+            picture = replace(picture, icc=None, cmyk=False, native={})
+            shape = [n for axis, n in zip(axes, shape, strict=True) if axis != "S"]
+            axes = axes.replace("S", "")
+            shape, axes = ([*shape, sides["S"]], axes + "S") if sides["S"] > 1 else (shape, axes)
+            other = Frames(
+                replace(picture, pixels=np.broadcast_to(0, shape), axes=axes), not self.volume
+            )
         other.scaled, other.visible_only, other._cut_out = to_unit, False, {}
         other.picture = replace(picture, pixels=allocate(tuple(shape), dtype), axes=axes)
         return other
@@ -168,7 +182,7 @@ def frames_of(picture: Picture, request: Request, speak: bool = True) -> Frames:
     """Applies --axes and --slices, and says what had to be assumed."""
     shape = picture.pixels.shape
     if picture.following:
-        if request.axes or request.command in ("ct", "mri"):
+        if request.axes or not request.input.is_picture:
             raise RestoreError("its pages differ in size or type, so they are no stack; split it")
         return Pages(picture)
     if request.axes and (speak or len(request.axes) == len(shape)):
@@ -183,7 +197,7 @@ def frames_of(picture: Picture, request: Request, speak: bool = True) -> Frames:
         native = picture.native if same else {}
         picture = replace(picture, axes=request.axes, extra=extra, assumed=None)
         picture.native = {key: value for key, value in native.items() if key != "axes"}
-    elif request.command == "mri" and picture.pixels.dtype.kind == "c":
+    elif request.input is Input.KSPACE and picture.pixels.dtype.kind == "c":
         if len(shape) not in (2, 3, 4):
             raise RestoreError(
                 f"k-space must be (coil, row, column), but this is {shape_text(shape)}"
@@ -192,9 +206,9 @@ def frames_of(picture: Picture, request: Request, speak: bool = True) -> Frames:
     elif picture.assumed and speak:
         settled = "Z" in picture.axes and bool(request.spacing)
         settled = settled or (request.slices and not {"Z", "I"}.isdisjoint(picture.axes))
-        if not settled and request.command != "ct":
+        if not settled and request.input is not Input.SINOGRAM:
             warn(f"{picture.assumed}; if that is wrong, give --axes or --slices")
-    return Frames(picture, request.slices or request.command in ("ct", "mri"))
+    return Frames(picture, request.slices or not request.input.is_picture)
 
 
 def in_memory_or_scratch(picture: Picture, folder: Any) -> Callable[..., Any]:

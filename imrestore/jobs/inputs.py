@@ -1,14 +1,14 @@
-"""A job's inputs, read and ready for its task."""
+"""A job's inputs, read and ready as shots."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from imrestore import tasks
 from imrestore.errors import RestoreError, warn
 from imrestore.files import disk, images
-from imrestore.files.encoding import on_scale_of
+from imrestore.files.encoding import ends, on_scale_of
 from imrestore.files.formats import sniff
 from imrestore.files.lazy import bands
 from imrestore.files.picture import Picture
@@ -16,11 +16,13 @@ from imrestore.images.arrays import Array, shape_text
 from imrestore.images.missing import filled, missing_in
 from imrestore.images.origin import Optics, Origin
 from imrestore.images.pixels import to_unit
+from imrestore.images.sampling import cropped_to_blocks
+from imrestore.images.shot import Shot, Units
 from imrestore.jobs.frames import Frames, HoledView, UnitView, frames_of
 from imrestore.jobs.memory import Budget
 from imrestore.jobs.request import PIPE, Job, Request
-from imrestore.restoration.checks import checked_spacing, warn_of_missing
-from imrestore.restoration.task import Task
+from imrestore.pipeline.checks import checked_spacing, warn_of_missing
+from imrestore.steps.base import Input, Shots
 
 
 class Inputs:
@@ -29,18 +31,19 @@ class Inputs:
         self.scratch = None if job.output == PIPE else job.output.parent
         disk.keep_as_private_as(None if job.input == PIPE else job.input)
         self.frames = frames_of(self._read(job.input, request.dataset), request)
-        self.sinograms, settings = None, request.settings
-        if request.command == "ct" and not request.simulate:
+        self.sinograms, self.stages = None, request.stages
+        if request.input is Input.SINOGRAM and not request.simulate:
             from imrestore.jobs.scans import Sinograms
 
             self.sinograms = Sinograms(self.frames, request)
-            self.frames, settings = self.sinograms.frames, self.sinograms.settings
+            self.frames = self.sinograms.frames
+            self.stages = (replace(self.stages[0], settings=self.sinograms.settings),)
         self.picture = self.frames.picture
         if request.dataset and not self.picture.physical:
             warn(f"--dataset is ignored, since {self.picture.format.name} holds one image")
         for page in self.frames.pages:
-            page.visible_only = request.command not in ("ct", "mri")
-            if not (settings.stop.max_iter or self.sinograms):  # to come back to the last bit
+            page.visible_only = request.input.is_picture
+            if self.stages[0].policy.keeps_input and not self.sinograms:
                 page.scaled = lambda pixels: to_unit(pixels, np.float64)
         self._reference, self._mask = None, None
         self._last_holes = (-1, np.zeros((), bool))
@@ -54,31 +57,46 @@ class Inputs:
                     page.scaled = scaled
             for page in self._reference.pages:
                 page.visible_only = True
-        name, arrays = request.command, {}
-        if name == "mri":
-            given = {"maps": request.maps, "mask": job.mask}
-            arrays = {key: self._array(path, key) for key, path in given.items() if path}
-        elif self.sinograms and (typical := self.sinograms.typical()) is not None:
-            arrays = {"typical": typical}
-        elif job.mask:
-            self._mask = self._companion(job.mask, "mask", single=True)
+        self._has_holes, self._others = request.input is Input.PICTURE_WITH_HOLES, list[Shot]()
+        for role, path in job.companions:
+            if not self._has_holes:
+                self._others.append(Shot(self._array(path, role), role=role))
+                continue
+            self._mask = self._companion(path, role, single=True)
             if (format := self._mask.picture.format) and format.lossy:
-                warn(f"{format.name}'s ringing adds holes to the mask {job.mask}; save it as PNG")
-        task = tasks.make(
-            tasks.degrading(request.settings) if name == "degrade" else name,
-            settings,
-            self._spacing(),
-            **arrays,
-        )
-        self._by_channel = [task.knowing(self._origin(c)) for c in range(self.picture.size("C"))]
-        self.task = self.task_for(0)
+                warn(f"{format.name}'s ringing adds holes to the mask {path}; save it as PNG")
+        if self.sinograms and (typical := self.sinograms.typical()) is not None:
+            self._others.append(Shot(typical, role="typical"))
+        self.steps = [stage.step() for stage in self.stages]
         pixels = self.picture.pixels
-        if pixels.dtype.kind in "fc" and name != "inpaint":
+        if pixels.dtype.kind in "fc" and not self._has_holes:
             warn_of_missing(pixels[band] for band in bands(pixels.shape, pixels.dtype.itemsize))
 
-    def task_for(self, number: int) -> Task:
-        """The task, told what is known of this frame."""
-        return self._by_channel[self.frames.channel(number)]
+    def shots(self, number: int) -> Shots:
+        """Returns a frame, to be read in parts, and its companions."""
+        frame, picture = (
+            self.frames[number],
+            self.frames.pages[self.frames.locate(number)[0]].picture,
+        )
+        pixels = HoledView(frame, self._holes(number)) if self._has_holes else frame
+        low, high = (0, 1) if self.sinograms else ends(picture).tolist()
+        origin, units = self._origin(self.frames.channel(number)), Units(low, high - low)
+        return [Shot(pixels, origin, self._spacing(), units), *self._others]
+
+    def loaded(self, number: int) -> tuple[Shots, Array | None]:
+        """Returns the shots in memory as the first step is to see them, and any reference."""
+        (shot, *others), reference = self.shots(number), self.reference(number)
+        z = self.sinograms[number] if self.sinograms else self.frames[number][...]
+        clean, step = reference[...] if reference else None, self.steps[0]
+        if self.request.simulate:
+            clean = cropped_to_blocks(z, step.zoom) if clean is None else clean
+            if self.picture.extra and step.zoom > 1:  # a block is visible if a part of it is
+                z = filled(z, missing_in(z))
+            shots = [shot.with_pixels(z), *others]
+            shot, *others = step.degraded(shots, self.stages[0].policy, number)
+            z = shot.pixels
+        z = np.where(self._holes(number), np.nan, z) if self._has_holes else z
+        return [shot.with_pixels(z), *others], clean
 
     def _origin(self, channel: int) -> Origin:
         picture = self.picture
@@ -133,33 +151,10 @@ class Inputs:
 
     @property
     def holes_from_alpha(self) -> bool:
-        return self.request.command == "inpaint" and not self._mask and self.picture.extra > 0
+        return self._has_holes and not self._mask and self.picture.extra > 0
 
     def reference(self, number: int) -> UnitView | None:
         return self._reference[number] if self._reference else None
-
-    def frame(self, number: int) -> UnitView:
-        """To be read in parts."""
-        frame, marked = self.frames[number], self.request.command == "inpaint"
-        return HoledView(frame, self._holes(number)) if marked else frame
-
-    def load(self, number: int) -> tuple[Array, Array | None]:
-        """A whole frame as the task is to see it, and its reference if there is one."""
-        z = self.sinograms[number] if self.sinograms else self.frames[number][...]
-        reference = self.reference(number)
-        clean = reference[...] if reference else None
-        if self.request.simulate:
-            clean = tasks.cropped_to_blocks(z, self.task.factor) if clean is None else clean
-            z = self._degraded(z, number)
-        if self.request.command == "inpaint":
-            z = np.where(self._holes(number), np.nan, z)
-        return z, clean
-
-    def _degraded(self, clean: Array, number: int) -> Array:
-        task = self.task_for(number)
-        if self.picture.extra and task.factor > 1:  # a block is visible if a part of it is
-            clean = filled(clean, missing_in(clean))
-        return task.degrade(clean, number)
 
     def _holes(self, number: int) -> Array:
         if self._last_holes[0] != number:

@@ -7,12 +7,9 @@ from pathlib import Path
 from imrestore.errors import ConfigError, RestoreError
 from imrestore.images.arrays import Shape, shape_text
 from imrestore.kernels import cgroups
-from imrestore.restoration.task import Task
+from imrestore.steps.base import Step
 
 INTERPRETER = 100 << 20  # Python with the libraries loaded
-# The fewest float32 arrays that any run was seen to hold: of the result's size without and with an
-# operator, and of the data's size.
-DIRECT_ARRAYS, RESULT_ARRAYS, DATA_ARRAYS = 5, 12, 8
 
 
 def parse_size(text: str) -> int:
@@ -62,23 +59,16 @@ class Budget:
     def allows(self, need: float) -> bool:
         return (not self._limit and need < self.SURELY_THERE) or need <= self.bytes
 
-    def check_fits(
-        self, task: Task, shape: Shape, simulated: bool = False, whole: bool = True
-    ) -> None:
+    def check_fits(self, step: Step, shape: Shape, simulated: bool, whole: bool = True) -> None:
         """Refuses at once a run on an input of this shape that is sure to fail later."""
-        result = task.result_shape(shape, simulated)
-        if math.prod(result[1:]) > task.settings.limits.pixels:
+        output = step.output_shape(shape, simulated)
+        if math.prod(output[1:]) > step.settings.limits.pixels:
             raise RestoreError(
-                f"the result would be too large, at {shape_text(result[1:])} pixels; raise the "
+                f"the result would be too large, at {shape_text(output[1:])} pixels; raise the "
                 "limit with --set limits.pixels=N"
             )
-        angles = getattr(task, "angles", None) if simulated else None
-        data = shape if angles is None else (shape[1], len(angles))
-        samples = max(RESULT_ARRAYS * math.prod(result), DATA_ARRAYS * math.prod(data))
-        need = 4 * (DIRECT_ARRAYS * math.prod(result) if task.direct else samples)
-        need = need if whole else math.prod(result)  # tiles leave only the output to hold
-        way_out = "lower --factor" if task.factor > 1 else "use a smaller image"
-        self.check_free(need, way_out if angles is None else "give fewer --angles")
+        need, way_out = step.least_bytes(shape, simulated)
+        self.check_free(need if whole else math.prod(output), way_out)  # tiles hold only that
 
     def check_free(self, need: int, way_out: str) -> None:
         if need < min(self.SURELY_THERE, self._ceiling):

@@ -52,7 +52,7 @@ def plan_batch(inputs: Sequence[str], places: Places, request: Request) -> Batch
         if many and path and _names_file(path):
             raise ConfigError(f"{flag} {path}: several inputs need a folder; end its name with /")
     named = (places.output, places.report, places.log, places.save_psf, places.reference)
-    shared = (request.mask, request.maps, *request.settings.degradation.files)
+    shared = (*dict(request.companions).values(), *request.files)
     search = Search(places.recursive, {identity(Path(p)) for p in (*named, *shared) if p})
     found: dict[str, tuple[str, Path]] = {}
     for name, relative in _expand(inputs, search):
@@ -159,7 +159,7 @@ def _in_output_format(name: str, relative: Path, request: Request) -> Path:
     if request.format:
         stem = formats.split_name(relative)[0] if entry else relative.name
         return relative.with_name(stem + request.format)
-    if request.command in ("ct", "mri") and not request.simulate:  # raw data are not pictures
+    if not (request.input.is_picture or request.simulate):  # raw data are not pictures
         format = entry and formats.load(entry)
         if not format or format.bare or (format.types and not format.physical):
             return relative.with_suffix(formats.FOR_ARRAYS)
@@ -175,7 +175,6 @@ def _job(
     """`own_name` is the input's path within a folder, and `relative` is the output's."""
     source = Path(name) if name == "-" or Path(name) != PIPE else Path(name).absolute()  # ./-
     tag = "degraded" if request.command == "degrade" else "restored"
-    measured = request.command in ("ct", "mri")
     own_name = relative if source == PIPE or not own_name.name else own_name
     if places.output == "-" or (source == PIPE and not places.output):
         output = PIPE
@@ -202,7 +201,7 @@ def _job(
     degraded = None
     if request.simulate and output != PIPE:
         stem, suffix = formats.split_name(output)
-        suffix = formats.FOR_ARRAYS if measured else suffix
+        suffix = suffix if request.input.is_picture else formats.FOR_ARRAYS
         degraded = output.with_name(f"{stem.removesuffix('.restored')}.degraded{suffix}")
     return Job(
         name,
@@ -212,7 +211,7 @@ def _job(
         report,
         degraded,
         _matching(Path(places.reference), own_name) if places.reference else None,
-        _matching(request.mask, own_name) if request.mask else None,
+        tuple((role, _matching(path, own_name)) for role, path in request.companions),
         psf,
     )
 
@@ -248,8 +247,7 @@ def refuse_clashes(jobs: Sequence[Job], request: Request, force: bool) -> None:
 
 def _clashes(jobs: Sequence[Job], request: Request, force: bool) -> Iterator[tuple[Job, str]]:
     """The jobs that would write over an input or over another output."""
-    shared = [request.maps, *request.settings.degradation.files]
-    read = [path for job in jobs for path in (job.input, job.reference, job.mask)] + shared
+    read = [path for job in jobs for path in job.inputs] + request.files
     inputs = {identity(path) for path in read if path}
     writers: dict[object, Job] = {}
     for job, path in ((each, output) for each in jobs for output in each.outputs):

@@ -77,7 +77,9 @@ class Output:
 
     def save(self) -> None:
         request = self._inputs.request
-        settings = zlib.crc32(repr((request.settings, self._degraded)).encode())
+        settings = zlib.crc32(
+            repr(([stage.settings for stage in request.stages], self._degraded)).encode()
+        )
         first, *following = (page.finished() for page in self._pages)
         picture = replace(
             first,
@@ -108,7 +110,7 @@ class _Page:
         allocate = in_memory_or_scratch(source.picture, inputs.scratch)
         if inputs.sinograms and not inputs.fits(4 * len(source) * math.prod(shape)):
             allocate = partial(DiskArray.scratch, folder=inputs.scratch)  # larger than its scan
-        if request.command in ("ct", "mri"):
+        if not request.input.is_picture:
             source = _reconstructed(inputs, shape, raw)
         self._source, self._zoom = source, shape[-1] / source.picture.size("X")
         self._encoding = (
@@ -118,7 +120,7 @@ class _Page:
                 source.picture, format, request.depth, request.keep_scale, math.ceil(self._zoom)
             )
         )
-        self.frames = source.like((shape[-2], shape[-1]), self._encoding.dtype, allocate)
+        self.frames = source.like(shape, self._encoding.dtype, allocate)
         # A lossy codec would spread a hidden colour to its visible neighbours.
         self._lossless = not (format.lossy or (format.takes_quality and request.quality))
 
@@ -144,7 +146,8 @@ class _Page:
         else:
             for band in bands(source.shape, 8):
                 target[band] = source[band]
-            if self._lossless and self._source.is_cut_out(number):
+            alike = self.frames.picture.colours == self._source.picture.colours
+            if alike and self._lossless and self._source.is_cut_out(number):
                 self._copy_hidden(number)
 
     def _copy_hidden(self, number: int) -> None:

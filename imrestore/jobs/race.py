@@ -11,14 +11,13 @@ import numpy as np
 from imrestore.errors import ConfigError, Diverged, warn
 from imrestore.images import metrics
 from imrestore.images.arrays import Array
+from imrestore.pipeline.chain import Chain
+from imrestore.pipeline.checks import check_reference
 from imrestore.priors import ConvexPrior
-from imrestore.restoration import observe, picture
-from imrestore.restoration.checks import check_reference
-from imrestore.restoration.plan import Plan, plan_for
-from imrestore.restoration.task import Task
 from imrestore.solvers.driver import Record, Watch, drive
 from imrestore.solvers.forms import Unsuitable
 from imrestore.solvers.registry import start
+from imrestore.steps.minimisation import Minimisation
 
 COLUMNS = ("solver", "error", "iterations", "seconds", "psnr")
 Entrants = Mapping[str, tuple[str, Mapping[str, Any]]]  # by label: a solver and its parameters
@@ -26,7 +25,7 @@ Entrants = Mapping[str, tuple[str, Mapping[str, Any]]]  # by label: a solver and
 
 @dataclass(frozen=True)
 class Race:
-    plan: Plan
+    plan: Minimisation
     best: float  # the reference energy
     floor: float  # from which errors are relative
     runs: dict[str, list[Record]]
@@ -48,23 +47,26 @@ class Race:
 
 
 def race(
-    task: Task,
+    chain: Chain,
     z: Array,
     reference: Array | None,
     entrants: Entrants,
     finest: float,
     skip_unsuitable: bool = False,
     progress: Callable[[float], None] | None = None,
+    precision: str = "auto",
 ) -> Race:
     """Every solver starts from the same point, and runs to the finest level or to --max-iter."""
-    plan, max_iter = plan_for(task, z), task.settings.stop.max_iter
+    plan, z = chain.minimisation, chain.repaired(z)
+    assert plan
+    max_iter = plan.method.max_iter
     if not isinstance(prior := plan.prior, ConvexPrior):
         raise ConfigError(
             f"the {prior.name} prior has no energy to race on; choose another --prior"
         )
-    if finest < 1e-5 and task.settings.precision == "auto":
+    if finest < 1e-5 and precision == "auto":
         plan = replace(plan, dtype=np.float64)
-    seen = observe(plan, z)
+    seen = plan.observe(z)
     problem = prior.problem(seen)
     for label, (solver, parameters) in dict(entrants).items():
         try:
@@ -74,7 +76,7 @@ def race(
                 raise
             entrants = {key: value for key, value in entrants.items() if key != label}
 
-    tight = prior.problem(observe(replace(plan, dtype=np.float64), z))
+    tight = prior.problem(replace(plan, dtype=np.float64).observe(z))
     name, states = start(tight, "auto", {})
     solution = drive(tight, states, name, "auto", finest / 30, max(10 * max_iter, 5000), Watch())
     if not solution.converged:
@@ -85,9 +87,9 @@ def race(
 
     watch = Watch(1, enough=lambda row: row.energy is not None and row.energy <= bar)
     if reference is not None:
-        check_reference(picture(plan, seen, problem.start).shape, reference.shape)
+        check_reference(plan.picture(seen, problem.start).shape, reference.shape)
         peak = metrics.peak(reference)
-        watch = replace(watch, psnr=lambda x: metrics.psnr(picture(plan, seen, x), reference, peak))
+        watch = replace(watch, psnr=lambda x: metrics.psnr(plan.picture(seen, x), reference, peak))
     for label, (solver, parameters) in entrants.items():
         name, states = start(problem, solver, parameters)
         try:

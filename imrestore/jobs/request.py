@@ -3,9 +3,13 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from imrestore import steps
 from imrestore.config.schema import Settings
+from imrestore.pipeline.request import Stage
+from imrestore.steps.base import Input
 
 PIPE = Path("-")
+Companions = tuple[tuple[str, Path], ...]  # further input files, each after its role
 
 
 @dataclass(frozen=True)
@@ -13,10 +17,9 @@ class Request:
     """What is the same for every input."""
 
     command: str
-    settings: Settings
+    stages: tuple[Stage, ...]
     simulate: bool = False
-    mask: Path | None = None
-    maps: Path | None = None
+    companions: Companions = ()  # a folder holds one for each input
     axes: str | None = None
     slices: bool = False
     spacing: tuple[float, ...] | None = None
@@ -29,10 +32,24 @@ class Request:
     threads: int | None = None
     max_memory: int | None = None
 
+    @property
+    def settings(self) -> Settings:
+        """Those of the first stage, which say how the input is read."""
+        return self.stages[0].settings
+
+    @property
+    def input(self) -> Input:
+        return steps.named(self.stages[0].name).input
+
+    @property
+    def files(self) -> list[Path]:
+        """All that its settings may name."""
+        return [path for stage in self.stages for path in stage.settings.degradation.files]
+
 
 @dataclass(frozen=True)
 class Job:
-    """One input, and the files that go with it. `name` is the input as the user wrote it."""
+    """The inputs of one output, and the files beside it. `name` is the first as it was typed."""
 
     name: str
     input: Path
@@ -41,8 +58,13 @@ class Job:
     report: Path | None = None
     degraded: Path | None = None
     reference: Path | None = None
-    mask: Path | None = None
+    companions: Companions = ()
     psf: Path | None = None
+
+    @property
+    def inputs(self) -> list[Path]:
+        paths = (self.input, self.reference, *dict(self.companions).values())
+        return [path for path in paths if path]
 
     @property
     def outputs(self) -> list[Path]:

@@ -11,11 +11,11 @@ from imrestore.errors import warn
 from imrestore.files.picture import Picture, Scan
 from imrestore.images.arrays import Array
 from imrestore.images.pixels import to_unit, to_values
+from imrestore.instruments.angles import angles_from
 from imrestore.instruments.counts import Fields, field, require_flat
 from imrestore.instruments.sinogram import looks_transposed
 from imrestore.jobs.frames import Frames
 from imrestore.jobs.request import Request
-from imrestore.tasks.ct import angles_from
 
 ROWS = 8  # of a stack of projections, from which its one axis is found
 

@@ -1,25 +1,22 @@
 """The laws of noise, the models that they give, and their estimation."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from imrestore.errors import ConfigError, unknown
 from imrestore.images.arrays import Array
-from imrestore.noise.base import Noise
+from imrestore.noise.base import LAWS, Noise
 from imrestore.noise.camera import Camera
-from imrestore.noise.estimate import estimate_grain
+from imrestore.noise.estimate import estimate_profile
 from imrestore.noise.gaussian import Gaussian
-from imrestore.noise.grain import Grain
 from imrestore.noise.impulse import Impulse
 from imrestore.noise.photon import Poisson, Rayleigh
+from imrestore.noise.profile import NoiseProfile
 from imrestore.noise.specks import Specks
 from imrestore.parsing import number
 
-LAWS = {law.kind: law for law in (Gaussian, Impulse, Rayleigh, Poisson, Camera)}
-DEFECTS = 0.015  # up to this density, impulses amid grain are taken as a sensor's bad pixels
-COMMON = 2e-4  # the share of lone pixels that no scene has
-TAILS = 1.25  # the most that they add to σ, once the worst are mended
+__all__ = ["LAWS", "Camera", "Gaussian", "Impulse", "Noise", "Poisson", "Rayleigh"]
+
+DEFECTS = 0.015  # up to this density, impulses amid noise are taken as a sensor's bad pixels
 NEARLY_WHITE = 2.5  # the unevenness of a photon counter's spectrum, whose electronics lag a little
 
 
@@ -41,19 +38,8 @@ def recognised(sample: Array) -> Noise:
     impulses = Impulse.found_in(sample)
     if impulses and (impulses.level or 0) > DEFECTS:
         return impulses
-    noise = _simplest(estimate_grain(sample))
-    if impulses and not noise.sigma:
-        return impulses
-    lit = sample - noise.black
-    lone = sum(np.count_nonzero(abs(noise.repaired(block) - block) > 0) for block in lit)
-    if lone <= COMMON * sample.size + 2:
-        return noise
-    mended = np.stack([replace(noise, defective=True).repaired(block) for block in lit])
-    grain = estimate_grain(mended + noise.black)
-    if grain.sigma and grain.is_white and grain.is_even:
-        # Pixels that are only a little bad remain, and the calmest patches are those with none.
-        grain = grain.scaled(float(np.clip(finest(mended) / grain.deviation, 1, TAILS)))
-    return replace(_simplest(grain), defective=True)
+    noise = _simplest(estimate_profile(sample))
+    return impulses if impulses and not noise.sigma else noise
 
 
 def finest(sample: Array) -> float:
@@ -63,6 +49,6 @@ def finest(sample: Array) -> float:
     return float(np.mean(finest**2)) ** 0.5 if finest.size else 0.0
 
 
-def _simplest(grain: Grain) -> Noise:
-    photons = Poisson.describing(grain) if grain.unevenness < NEARLY_WHITE else None
-    return photons or (Gaussian if grain.is_white and grain.is_even else Camera).of(grain)
+def _simplest(profile: NoiseProfile) -> Noise:
+    photons = Poisson.describing(profile) if profile.unevenness < NEARLY_WHITE else None
+    return photons or (Gaussian if profile.is_white and profile.is_even else Camera).of(profile)

@@ -39,7 +39,7 @@ class Banding(NamedTuple):
         names = (
             name[:-1] for name, found in zip(self._fields, self, strict=True) if found is not None
         )
-        return f"{' and '.join(names)} banding removed"
+        return f"{' and '.join(names)} banding"
 
     def layers(self, shape: Shape) -> list[Array]:
         """Images of this shape that sum to the banding, and take no memory."""

@@ -8,9 +8,11 @@ import numpy as np
 
 from imrestore.functions.data import DataTerm
 from imrestore.images.arrays import Array, Scalars
-from imrestore.noise.defects import without_defects
-from imrestore.noise.grain import Grain
+from imrestore.images.shot import Units
 from imrestore.noise.lambda_rules import LEAST_NOISE, detail, rule
+from imrestore.noise.profile import NoiseProfile
+
+LAWS: dict[str, type["Noise"]] = {}  # by kind: every law that `imrestore.noise` imports
 
 
 @dataclass(frozen=True)
@@ -26,8 +28,11 @@ class Noise(ABC):
     level: float | None = None
     sigma: float = 0.0  # of white Gaussian noise that is as strong, or that lies under the outliers
     black: float = 0.0  # the value at which noise that grows with the signal would vanish
-    grain: Grain | None = None  # the shape of the noise, where it is not just white
-    defective: bool = False  # the sensor has many bad pixels
+    profile: NoiseProfile | None = None  # the shape of the noise, where it is not just white
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            LAWS[cls.kind] = cls
 
     def __str__(self) -> str:
         level = "" if self.level is None else f" ({self.unit} {self.level:.3g})"
@@ -52,54 +57,58 @@ class Noise(ABC):
 
     @property
     def is_white(self) -> bool:
-        return not self.grain or self.grain.is_white
+        return not self.profile or self.profile.is_white
 
     @property
     def is_even(self) -> bool:
-        return not self.grain or self.grain.is_even
+        return not self.profile or self.profile.is_even
 
-    def grain_for(self, channels: int) -> Grain:
+    def profile_for(self, channels: int) -> NoiseProfile:
         """The whole model, at the strength `sigma`."""
-        if not (self.grain and self.grain.sigma):
-            return Grain.white(self.sigma, channels)
-        return self.grain.scaled(self.sigma / self.grain.sigma)
+        if not (self.profile and self.profile.sigma):
+            return NoiseProfile.white(self.sigma, channels)
+        return self.profile.scaled(self.sigma / self.profile.sigma)
 
     def compressed(self, tables: Array, subsampling: int, channels: int) -> Self:
         """With the artefacts of a JPEG that has these quantisation tables."""
-        grain = self.grain_for(channels).with_jpeg(tables, subsampling)
-        return replace(self, sigma=grain.sigma, grain=grain)
+        profile = self.profile_for(channels).with_jpeg(tables, subsampling)
+        return replace(self, sigma=profile.sigma, profile=profile)
 
-    def remarks(self) -> list[str]:
-        """What was found, beyond the kind and the level."""
+    def described(self, units: Units) -> str:
+        """Returns its kind and its level, for a file with these units."""
+        if self.level is None or self.unit != "sigma" or units.span == 1:
+            return str(self)
+        return f"{self.kind} noise (sigma {self.level * units.span:.3g}/{units.span:g})"
+
+    def remarks(self, units: Units) -> list[str]:
+        """Returns what was found, beyond the kind and the level."""
         found = {
-            "spatially correlated": not self.is_white,
+            "spatially correlated": not (self.is_white or self.level == 0),
             "signal-dependent": not self.is_even,
-            "hot or dead pixels": self.defective,
-            f"black level {self.black:.3g}": self.black,
+            f"black level {units.zero + units.span * self.black:.4g}": self.black,
+            "JPEG artefacts": self.profile and self.profile.jpeg_share,
         }
         return [remark for remark, holds in found.items() if holds]
 
-    def repaired(self, z: Array) -> Array:
-        """Without the sensor's bad pixels."""
-        return without_defects(z, self.grain_for(len(z)), self.defective)
-
-    def suspects(self, z: Array) -> Array | None:
+    def outliers(self, z: Array) -> Array | None:
         """The pixels that say nothing of the scene."""
         return None
 
     def variance(self, expected: Array) -> Scalars:
         """At each pixel, over σ². `expected` is counted from the black level."""
-        return self.grain.level(expected) if self.grain else 1.0
+        return self.profile.level(expected) if self.profile else 1.0
 
     def lambda_unit(self, brightness: float, sigma: float) -> float:
-        """The weight at which the data term is as stiff as ½‖x − z‖², at this brightness."""
-        return 1.0
+        """Returns the weight that makes the data term as stiff as ½‖x − z‖² at this brightness."""
+        z, step = np.full(1, brightness), np.clip(sigma, 1e-5 * brightness, brightness / 8)
+        term = self.data_term(z, 1.0)
+        return float(step**2 / (term(z + step) + term(z - step) - 2 * term(z)))
 
     def tv_lambda(
-        self, sample: Array, scale: float, sharpness: float | None, screened: bool
+        self, sample: Array, scale: float, sharpness: float | None, skips_outliers: bool
     ) -> float:
-        """`sharpness` is the length of a column of the blur, if there is one. If `screened`, the
-        suspects are left out of the data term.
+        """Returns TV's lambda by a rule of thumb. `sharpness` is the length of a column of the
+        blur, if there is one. With `skips_outliers`, they are left out of the data term.
         """
         sigma = max(self.sigma, LEAST_NOISE * scale)
         brightness = max(float(np.nanmean(abs(sample - self.black))), 1e-3 * scale)

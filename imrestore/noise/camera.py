@@ -6,8 +6,8 @@ import numpy as np
 
 from imrestore.images.arrays import Array
 from imrestore.noise.gaussian import Gaussian
-from imrestore.noise.grain import Grain
 from imrestore.noise.pipeline import Pipeline
+from imrestore.noise.profile import NoiseProfile
 
 
 class Camera(Gaussian):
@@ -16,8 +16,8 @@ class Camera(Gaussian):
     kind = "camera"
 
     @classmethod
-    def of(cls, grain: Grain) -> Self:
-        return cls(grain.deviation, grain.sigma, grain=grain)
+    def of(cls, profile: NoiseProfile) -> Self:
+        return cls(profile.deviation, profile.sigma, profile=profile)
 
     def added_to(self, image: Array, rng: "np.random.Generator") -> Array:
         assert self.level is not None

@@ -1,71 +1,242 @@
-"""Hot and dead pixels. They stand alone, where a star or a spot has shoulders from the optics."""
+"""Hot and dead pixels, told from stars, glints, print and the tails of the noise.
+
+A screen finds the pixels that stand out from their neighbours. A small network gives each of these
+candidates a likelihood under each of several causes, and the causes' frequencies are fitted to the
+picture by expectation-maximisation. So a faint point is kept in a field of sharp stars, and mended
+on a sensor that has many like it. fitting/bad_pixels.py fits the network and the priors.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from imrestore.images.arrays import Array
-from imrestore.kernels.stencil import Stencil
-from imrestore.noise.grain import Grain
+from imrestore.noise.profile import NoiseProfile
 
-SIGMAS = 3.0  # by which a bad pixel passes the highest of its neighbours
-CONTRASTS = 5.0  # the same, in standard deviations of its surroundings
-SHOULDER = 0.06  # of its height, which the four beside a point of light reach at the least
-REACH = 5  # pixels, within which the dot of an i or a full stop has its letters
-ROWS = 256  # at a time, which bounds the memory
-OFFSETS = np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1].reshape(2, -1)
-SQUARES = (OFFSETS**2).sum(axis=0)
-RINGS = [
-    OFFSETS[:, (low <= SQUARES) & (high >= SQUARES)]
-    for low, high in ((1, 1), (1, 2), (4, 8), (4, 2 * REACH**2))
-]
-PEAKS = Stencil.of(np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]]) / 4, (0, 0), False)
+WEIGHTS = Path(__file__).with_name("defects.npz")
+SCENE = (
+    "noise",
+    "photons",
+    "detail",
+    "glint",
+    "print",
+    "dither",
+    "sharp star",
+    "star",
+    "soft star",
+)
+FAULTS = ("warm", "hot", "hot in all colours", "cool", "dead", "dead in all colours")
+CAUSES = SCENE + FAULTS
+IS_FAULT = np.isin(CAUSES, FAULTS)
+
+REACH = 7  # pixels, within which `mended` depends on its input
+SIGMAS = 3.0  # by which a candidate passes all its neighbours but one
+ROUNDS = 50  # of expectation-maximisation
+STRIP, BATCH = 1 << 20, 1 << 9  # entries and candidates at a time, which bound the memory
+LARGEST = 1e6  # σ, at which the features are clipped
+
+# A candidate's window is flattened, and these index it.
+OFFSETS: Array = np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1].reshape(2, -1)
+DISTANCES = abs(OFFSETS).max(axis=0)
+CORE = np.flatnonzero(DISTANCES <= 2).reshape(5, 5)
+RINGS = np.flatnonzero((DISTANCES > 1) & (DISTANCES <= 3)), np.flatnonzero(DISTANCES > 3)
+ORIENTATIONS = np.array([np.rot90(core, k).ravel() for core in (CORE, CORE.T) for k in range(4)])
+RAMPS = np.zeros((len(DISTANCES), len(ORIENTATIONS)), np.float32)  # a slope in each orientation
+np.put_along_axis(RAMPS, ORIENTATIONS.T, ((2, 1) @ OFFSETS[:, CORE.ravel()])[:, None], axis=0)
 
 
-def without_defects(z: Array, grain: Grain, common: bool = False) -> Array:
-    """Each bad pixel takes the median of its neighbours. z itself if there is none.
+@dataclass(frozen=True)
+class Defects:
+    """A picture's bad pixels, as measured on a sample of it."""
 
-    A lone pixel amid edges or texture is likelier a glint, and one near strokes of its own shade
-    is likelier a part of them, unless bad ones are `common`.
+    share: float  # of the sample's pixels that are bad, in one channel or more
+    profile: NoiseProfile
+    counts: tuple[float, ...]  # of the candidates of each cause, which are its prior odds
+
+    @classmethod
+    def found_in(cls, sample: Array, profile: NoiseProfile) -> Self | None:
+        """Returns the measurement of a (block, channel, [plane,] row, column) sample, or None if
+        there is no noise to judge a pixel by.
+
+        A noisy sample with no bad pixel has a share of 0, and only unmistakable ones are mended.
+        """
+        if not profile.sigma:
+            return None
+        batches = [
+            (i, found) for i, block in enumerate(sample) for found in _judged(block, profile)
+        ]
+        likelihoods = np.vstack([np.empty((0, len(CAUSES))), *(each for _, (*_, each) in batches)])
+        counts = fitted_counts(likelihoods, _stored_weights())
+        bad = np.zeros_like(sample[:, 0], bool)
+        for block, ((_, *pixel), _, each) in batches:
+            bad[block, *(axis[_is_bad(each, counts)] for axis in pixel)] = True
+        known = np.count_nonzero(np.isfinite(sample).any(axis=1))
+        return cls(float(bad.sum() / max(known, 1)), profile, tuple(counts.tolist()))
+
+    def mended(self, z: Array) -> Array:
+        """Returns a (channel, [plane,] row, column) image with each bad pixel replaced by the
+        median of its neighbours. That is z itself if it has none.
+        """
+        result = z
+        for places, medians, likelihoods in _judged(z, self.profile):
+            if (bad := _is_bad(likelihoods, np.array(self.counts))).any():
+                result = z.copy() if result is z else result
+                result[*places[:, bad]] = medians[bad]
+        return result
+
+
+def _is_bad(likelihoods: Array, counts: Array) -> Array:
+    """Returns whether each candidate is more probably a fault than not."""
+    return likelihoods @ np.where(IS_FAULT, counts, -counts) > 0
+
+
+def fitted_counts(likelihoods: Array, w: Mapping[str, Array]) -> Array:
+    """Returns how many candidates have each cause, by maximum likelihood.
+
+    Each fault's count is lessened by one, so that a lone glint is no evidence for its own mending,
+    and by the share of each scene's candidates that can pass for it, as full stops do for dead
+    pixels. No count falls below its floor, which is the prior for what the sample does not show.
     """
-    if not grain.sigma or min(z.shape[-2:]) < 5:
-        return z
-    result = z
-    for plane in np.ndindex(z.shape[:-2]):
-        padded = np.pad(z[plane], REACH, "reflect")
-        for top in range(0, z.shape[-2], ROWS):
-            rows, columns, values = _defects(padded[top : top + ROWS + 2 * REACH], grain, common)
-            result = z.copy() if len(values) and result is z else result
-            if len(values):
-                result[*plane, top + rows, columns] = values
-    return result
+    counts = np.ones(len(CAUSES), np.float32)
+    for _ in range(ROUNDS):
+        counts *= (1 / (likelihoods @ counts)) @ likelihoods
+        counts = np.maximum(counts - IS_FAULT * (1 + counts @ w["confusion"]), w["floor"])
+    return counts
 
 
-def _defects(padded: Array, grain: Grain, common: bool) -> tuple[Array, Array, Array]:
-    deviation, inner = grain.deviation, padded[REACH - 1 : 1 - REACH, REACH - 1 : 1 - REACH]
-    peaks = abs(PEAKS(inner, (len(inner) - 2, inner.shape[1] - 2)))
-    rows, columns = np.nonzero(peaks > SIGMAS * deviation * grain.gains.min() ** 0.5)
-    value = padded[rows + REACH, columns + REACH]
+def _judged(z: Array, profile: NoiseProfile) -> Iterator[tuple[Array, Array, Array]]:
+    """Yields the candidates' indices, their neighbours' medians, and their relative likelihoods."""
+    for found in candidates(z, profile):
+        yield found.places, found.medians, relative_likelihoods(found.features, _stored_weights())
 
-    def ring(which: int) -> Array:
-        down, across = REACH + RINGS[which]
-        return padded[rows[:, None] + down, columns[:, None] + across]
 
-    # Most candidates lie on edges, and have equals among their neighbours.
-    near = ring(1)
-    above = np.count_nonzero(near > value[:, None], axis=1)
-    kept = (above <= 1) | (above >= 7)
-    rows, columns, value, sign = rows[kept], columns[kept], value[kept], np.sign(4 - above[kept])
-    beside, near, far = (np.sort(sign[:, None] * ring(which), axis=1) for which in range(3))
-    middle = sign * near[:, 3:5].mean(axis=1)
-    # Judged halfway up, since the tail of a small count is longer than its σ says.
-    sigma = deviation * np.sqrt(np.maximum(grain.level((value + middle) / 2), grain.level(middle)))
-    # One neighbour may be bad too, unless a line runs on behind it.
-    height = sign * value - np.minimum(near[:, -1], np.maximum(near[:, -2], far[:, -1]))
-    shoulder = beside[:, 1:3].mean(axis=1) - np.clip(near[:, 1], far[:, 7], None)
-    busy = near[:, -2] - near[:, 1] if common else CONTRASTS * np.hstack([near, far]).std(axis=1)
-    lit = shoulder > SHOULDER * height + 2 * deviation * np.sqrt(grain.level(middle))
-    bad = (height > np.maximum(SIGMAS * sigma, busy)) & ~(lit & (sign > 0))
-    shade = np.maximum(abs(value - middle) / 2, SIGMAS * sigma)
-    rows, columns, middle, sign, shade = (a[bad] for a in (rows, columns, middle, sign, shade))
-    alike = sign[:, None] * (ring(3) - middle[:, None]) > shade[:, None]
-    bad = common | (np.count_nonzero(alike, axis=1) < 2)
-    return rows[bad], columns[bad], middle[bad]
+@cache
+def _stored_weights() -> dict[str, Array]:
+    with np.load(WEIGHTS) as file:
+        return {name: weights.astype(np.float32) for name, weights in file.items()}
+
+
+def relative_likelihoods(features: Array, w: Mapping[str, Array]) -> Array:
+    """Returns (candidate, cause) likelihoods, scaled so that each candidate's largest is 1."""
+    logs = log_likelihoods(features, w)
+    return np.exp(logs - logs.max(axis=1, keepdims=True))
+
+
+def log_likelihoods(features: Any, w: Mapping[str, Any]) -> Any:
+    """Returns (candidate, cause) log-likelihoods, up to a constant for each candidate. The
+    arguments are NumPy's, or PyTorch's while fitting.
+    """
+    x = (features - w["centre"]) / w["spread"]
+    for layer in ("first", "second"):
+        x = (x @ w[layer] + w[f"{layer}_bias"]).clip(min=0)
+    return x @ w["last"] + w["last_bias"]
+
+
+class Candidates(NamedTuple):
+    """Entries of an image that stand out from their neighbours."""
+
+    places: Array  # (axis, candidate)
+    medians: Array  # of the eight neighbours
+    features: Array  # (candidate, feature)
+
+
+def candidates(z: Array, profile: NoiseProfile) -> Iterator[Candidates]:
+    """Yields, in batches, the entries of a channel-first image that may be bad."""
+    deviation, step = profile.deviation, max(STRIP // (len(z) * z.shape[-1]), REACH)
+    for *plane, strip in np.ndindex(*z.shape[1:-2], -(-z.shape[-2] // step)):
+        padded = _padded_rows(z[:, *plane], strip * step, step)
+        where, medians, sigmas = _skipping_outliers(padded, deviation, profile)
+        for start in range(0, len(where), BATCH):
+            part = slice(start, start + BATCH)
+            channels, rows, columns = np.unravel_index(where[part], padded.shape)
+            places = np.broadcast_arrays(
+                channels, *plane, rows - REACH + strip * step, columns - REACH
+            )
+            features = _features(padded, where[part], medians[part], sigmas[part])
+            yield Candidates(np.array(places), medians[part], features)
+
+
+def _padded_rows(image: Array, top: int, count: int) -> Array:
+    """Returns so many rows with REACH more pixels on each side, and NaN where there is no value."""
+    channels, height, width = image.shape
+    shape = (channels, min(count, height - top) + 2 * REACH, width + 2 * REACH)
+    padded = np.full(shape, np.nan, np.result_type(image.dtype, np.float32))
+    rows = image[:, max(top - REACH, 0) : top + count + REACH]
+    inside = padded[:, max(REACH - top, 0) :, REACH:-REACH][:, : rows.shape[1]]
+    np.copyto(inside, rows, where=np.isfinite(rows))
+    return padded
+
+
+@np.errstate(over="ignore")
+def _skipping_outliers(
+    padded: Array, deviation: float, profile: NoiseProfile
+) -> tuple[Array, Array, Array]:
+    """Returns the candidates' flat indices, their neighbours' medians, and the noise's σ there."""
+    width, least = padded.shape[-1], SIGMAS * deviation * float(profile.gains.min()) ** 0.5
+    first, last, found = REACH * width, padded[0].size - REACH * width, []
+    # A test on four neighbours and the weakest noise is quick, and rules out nearly all.
+    for channel, flat in enumerate(padded.reshape(len(padded), -1)):
+        centre, left, right, up, down = (
+            flat[first + shift : last + shift] for shift in (0, -1, 1, -width, width)
+        )
+        high = centre - np.minimum(np.fmax(left, right), np.fmax(up, down)) > least
+        low = np.maximum(np.fmin(left, right), np.fmin(up, down)) - centre > least
+        found.append(channel * flat.size + first + np.flatnonzero(high | low))
+    where = np.concatenate(found)
+
+    down, across = OFFSETS[:, DISTANCES == 1]
+    near = np.sort(padded.take(where[:, None] + (down * width + across)), axis=1)
+    known = np.count_nonzero(np.isfinite(near), axis=1)  # NaN is sorted last
+    each, values = np.arange(len(where)), padded.take(where)
+    medians = near[each, (known - 1) // 2] / 2 + near[each, known // 2] / 2
+    sigmas = deviation * np.sqrt(np.broadcast_to(profile.level(medians), medians.shape))
+    low, high = near[:, 1], near[each, known - 2]  # one neighbour may be bad too
+    kept = np.maximum(values - high, low - values) > np.maximum(SIGMAS * sigmas, high - low)
+    kept &= sigmas > 0
+    return where[kept], medians[kept], sigmas[kept]
+
+
+@np.errstate(over="ignore")
+def _features(padded: Array, where: Array, medians: Array, sigmas: Array) -> Array:
+    """Returns what the network sees of each candidate's window, whatever its scale and offset."""
+    offsets, area = OFFSETS[0] * padded.shape[-1] + OFFSETS[1], padded[0].size
+    heights = padded.take(where) - medians
+    units = np.copysign(sigmas, heights).astype(padded.dtype)[:, None]
+    window = _completed((padded.take(where[:, None] + offsets) - medians[:, None]) / units)
+
+    # The core is turned so that its light leans one way, which spares learning the other seven.
+    core = ORIENTATIONS[(window @ RAMPS).argmax(axis=1)]
+    own = np.take_along_axis(window, core, axis=1)
+    others, around = np.zeros_like(own), where[:, None] + offsets[core]
+    for shift in range(area, padded.size, area):
+        colour = padded.take((around + shift) % padded.size)
+        base = np.sort(colour, axis=1)[:, [CORE.size // 2]]
+        others += _completed((colour - base) / units) / (len(padded) - 1)
+
+    square = window.reshape(len(where), 2 * REACH + 1, -1)
+    roughness = np.diff(np.diff(square, axis=1), axis=2).reshape(len(where), -1)
+    parts = *(window.take(ring, axis=1) for ring in RINGS), abs(roughness)
+    seen = np.hstack([own, others, *map(_order_statistics, parts)])
+    relative = np.clip(seen / own[:, [CORE.size // 2]], -2, 2)
+    flags = np.broadcast_arrays(heights > 0, len(padded) > 1)
+    return np.column_stack([np.arcsinh(seen), relative, *flags])
+
+
+def _completed(windows: Array) -> Array:
+    """Returns the windows with each NaN replaced by the value opposite it, or else by 0."""
+    windows = windows.clip(-LARGEST, LARGEST).astype(np.float32, copy=False)
+    gaps = np.isnan(windows).any(axis=1)
+    some = windows[gaps]
+    windows[gaps] = np.nan_to_num(np.where(np.isnan(some), some[:, ::-1], some))
+    return windows
+
+
+def _order_statistics(values: Array) -> Array:
+    """Returns each row's 1st, 2nd, 4th, 8th... values from both ends, and its median."""
+    half = values.shape[1] // 2
+    ranks = 2 ** np.arange(half.bit_length()) - 1
+    return np.sort(values, axis=1)[:, [*ranks, half, *~ranks]]

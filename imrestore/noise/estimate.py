@@ -1,4 +1,4 @@
-"""The grain in a sample of an image, whose missing pixels are NaN."""
+"""The noise in a sample of an image, whose missing pixels are NaN."""
 
 from dataclasses import replace
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from imrestore.images.arrays import Array, thinned
 from imrestore.noise import network
-from imrestore.noise.grain import Grain
+from imrestore.noise.profile import NoiseProfile
 from imrestore.noise.survey import BINS, SIDE, TRAITS, survey
 
 HALF_NORMAL_QUARTILE = 0.3186
@@ -17,18 +17,18 @@ SLACK = 1.3  # for the error of a variance that is measured on a few patches
 LEVELS = 30  # an image with this many steps in its range is rounded, and not counted
 
 
-def estimate_grain(sample: Array) -> Grain:
+def estimate_profile(sample: Array) -> NoiseProfile:
     """Its spectrum is zero if no noise is found beyond the rounding of the values."""
     channels, some = sample.shape[1], np.sort(thinned(sample))
     some = some[np.isfinite(some)]
     if not some.size:
-        return Grain.white(0, channels)
+        return NoiseProfile.white(0, channels)
     # On the unit scale, squares neither overflow nor vanish.
     centre, scale = float(some[len(some) // 2]), float(some[-1] - some[0]) or 1.0
     planes = np.moveaxis(sample, 1, -3).reshape(-1, channels, *sample.shape[-2:])
     planes = np.ascontiguousarray((planes - centre) / scale, np.float32)
     if not (found := survey(planes)):
-        return Grain.white(scale * _roughness(planes), channels)
+        return NoiseProfile.white(scale * _roughness(planes), channels)
 
     logs = network.predicted(found.features, found.floor, network.stored_weights())
     spectrum, gains = (np.exp(log, dtype=float) for log in logs)
@@ -40,24 +40,28 @@ def estimate_grain(sample: Array) -> Grain:
     kept = _telling(clipped)
     typical = np.average(gains[kept], weights=np.diff(BINS)[kept])
     values = centre + scale * found.levels[0].means[kept, :, -1].mean(axis=1) / channels**0.5
-    grain = Grain(
+    profile = NoiseProfile(
         spectrum[np.minimum(np.arange(channels), 2)] * typical * found.unit * scale**2,
         np.maximum.accumulate(values),
         gains[kept] / typical,
     )
-    if grain.is_white and grain.is_even and np.count_nonzero(whole := clipped < 0.01) >= 3:
+    if profile.is_white and profile.is_even and np.count_nonzero(whole := clipped < 0.01) >= 3:
         # White noise can be read off the finest bands of the calmest bins, more exactly than the
         # network tells it. Texture can only add there.
         measured = np.quantile(found.floor[whole, :channels, :2].mean(axis=(1, 2)), 0.3)
         told = spectrum[:channels, :4].mean()
         variance = np.clip(measured / told, 0.7 * typical, 1.1 * max(gains[whole].mean(), typical))
-        grain = grain.scaled((variance / typical) ** 0.5)
-    if not grain.is_white:  # amid texture or on few pixels it is a guess, with little to gain
-        grain = grain.scaled(min(1, share / PLAIN) ** 0.5 / (1 + GLIMPSE / planes[:, 0].size))
-    grain = grain.scaled(min(1, scale * _most_noise(planes) / (grain.deviation or 1)))
+        profile = profile.scaled((variance / typical) ** 0.5)
+    if not profile.is_white:  # amid texture or on few pixels it is a guess, with little to gain
+        profile = profile.scaled(min(1, share / PLAIN) ** 0.5 / (1 + GLIMPSE / planes[:, 0].size))
+    profile = profile.scaled(min(1, scale * _most_noise(planes) / (profile.deviation or 1)))
     steps = np.diff(np.unique(some))
     rounding = steps.min() if len(steps) > LEVELS else 0
-    return grain if share > TEXTURE and grain.sigma > rounding / 2 else Grain.white(0, channels)
+    return (
+        profile
+        if share > TEXTURE and profile.sigma > rounding / 2
+        else NoiseProfile.white(0, channels)
+    )
 
 
 def _telling(clipped: Array) -> slice:
@@ -87,5 +91,5 @@ def _roughness(planes: Array) -> float:
     return float(np.quantile(sizes, 0.25)) / HALF_NORMAL_QUARTILE if sizes.size > 1 else 0.0
 
 
-def evened(grain: Grain) -> Grain:
-    return replace(grain, values=np.zeros(1), gains=np.ones(1))
+def evened(profile: NoiseProfile) -> NoiseProfile:
+    return replace(profile, values=np.zeros(1), gains=np.ones(1))

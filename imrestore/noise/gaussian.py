@@ -1,4 +1,4 @@
-"""Even grain: z = x + σ·N(0, 1)."""
+"""Even noise: z = x + σ·N(0, 1)."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -8,8 +8,8 @@ import numpy as np
 from imrestore.functions import SquaredDistance
 from imrestore.images.arrays import Array, Scalars
 from imrestore.noise.base import Noise
-from imrestore.noise.estimate import estimate_grain, evened
-from imrestore.noise.grain import FLAT, Grain
+from imrestore.noise.estimate import estimate_profile, evened
+from imrestore.noise.profile import FLAT, NoiseProfile
 
 AGREEMENT = 2.5  # the factor within which a given level speaks of the noise that was found
 
@@ -19,28 +19,28 @@ class Gaussian(Noise):
     kind = "gaussian"
 
     @classmethod
-    def of(cls, grain: Grain) -> Self:
-        grain = evened(grain)
-        if grain.is_white:  # the fine bands are the best known, so they speak for all
-            level = grain.by_frequency(0).mean(axis=(1, 2))
+    def of(cls, profile: NoiseProfile) -> Self:
+        profile = evened(profile)
+        if profile.is_white:  # the fine bands are the best known, so they speak for all
+            level = profile.by_frequency(0).mean(axis=(1, 2))
             level = np.full_like(level, level.mean()) if level.max() < FLAT * level.min() else level
-            grain = Grain(level[:, None] * np.ones_like(grain.spectrum))
-        return cls(grain.deviation, grain.sigma, grain=grain)
+            profile = NoiseProfile(level[:, None] * np.ones_like(profile.spectrum))
+        return cls(profile.deviation, profile.sigma, profile=profile)
 
     def added_to(self, image: Array, rng: "np.random.Generator") -> Array:
         assert self.level is not None
         return image + self.level * rng.standard_normal(image.shape)
 
     def fitted(self, sample: Array) -> Self:
-        found = self.of(grain := estimate_grain(sample))
+        found = self.of(profile := estimate_profile(sample))
         if self.level is None:
             return found
         # The level sets the strength, and the picture still tells the shape.
-        agrees = self.level / AGREEMENT < grain.deviation < self.level * AGREEMENT
+        agrees = self.level / AGREEMENT < profile.deviation < self.level * AGREEMENT
         if not agrees or (found.is_white and found.is_even):
             return type(self)(self.level, self.level)
-        scaled = self.of(grain.scaled(self.level / grain.deviation))
-        return type(self)(self.level, scaled.sigma, grain=scaled.grain)
+        scaled = self.of(profile.scaled(self.level / profile.deviation))
+        return type(self)(self.level, scaled.sigma, profile=scaled.profile)
 
     @staticmethod
     def data_term(z: Array, weight: Scalars) -> SquaredDistance:

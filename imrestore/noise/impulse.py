@@ -46,25 +46,26 @@ class Impulse(Noise):
     def data_term(z: Array, weight: Scalars) -> AbsoluteDistance:
         return AbsoluteDistance(z, weight)
 
-    def repaired(self, z: Array) -> Array:
-        return z
-
-    def suspects(self, z: Array) -> Array:
-        return suspects(z, self.extremes, self.level)
+    def outliers(self, z: Array) -> Array:
+        return outliers(z, self.extremes, self.level)
 
     def lambda_unit(self, brightness: float, sigma: float) -> float:
         return sigma
 
     def tv_lambda(
-        self, sample: Array, scale: float, sharpness: float | None, screened: bool
+        self, sample: Array, scale: float, sharpness: float | None, skips_outliers: bool
     ) -> float:
         sigma, spared = max(self.sigma, LEAST_NOISE * scale), 1 - min(self.level or 0, 0.95)
         if not sharpness:
             # Past 4, λ keeps every spared pixel exactly, which is right unless they are noisy too.
-            return 1.3 + 12 / (1 + (sigma / scale / 0.02) ** 4) if screened else rule("l1", spared)
+            return (
+                1.3 + 12 / (1 + (sigma / scale / 0.02) ** 4)
+                if skips_outliers
+                else rule("l1", spared)
+            )
         rest = np.where(np.isin(sample, self.extremes), np.nan, sample)
         clean = rule("impulse-blur", sigma / detail(rest, self.sigma, scale), sharpness)
-        return clean if screened else min(clean, rule("l1-blur", spared, sharpness))
+        return clean if skips_outliers else min(clean, rule("l1-blur", spared, sharpness))
 
 
 def _on_unit_scale(sample: Array) -> tuple[Array, Extremes]:
@@ -108,7 +109,7 @@ def has_impulses(planes: Array, extremes: Extremes) -> bool:
     return False
 
 
-def suspects(image: Array, extremes: Extremes, density: float | None = None) -> Array:
+def outliers(image: Array, extremes: Extremes, density: float | None = None) -> Array:
     """The pixels at an extreme, except those in a region that is truly black or white.
 
     Such a region has windows with no value between the extremes, too large for chance. Within
@@ -128,10 +129,10 @@ def suspects(image: Array, extremes: Extremes, density: float | None = None) -> 
         solid = box_sums(extreme.astype(np.int16), rows, columns) == rows * columns
         if not solid.any():
             continue
-        lead = box_sums(high.astype(np.int16) - low, rows, columns)
+        excess = box_sums(high.astype(np.int16) - low, rows, columns)
         margins = [(0, 0)] * (image.ndim - 2) + [(rows - 1,) * 2, (columns - 1,) * 2]
         clear = (1 - density) * rows * columns * (0.5 if rows == columns else 0.75)
-        for pixels, majority in ((high, lead > clear), (low, lead < -clear)):
+        for pixels, majority in ((high, excess > clear), (low, excess < -clear)):
             trusted |= pixels & (
                 box_sums(np.pad(solid & majority, margins).astype(np.int16), rows, columns) > 0
             )

@@ -9,7 +9,7 @@ class Model(NamedTuple):
     name: str
     law: type[Noise]
     with_operator: str | None = None  # the model to use instead when K is not the identity
-    screened: bool = False  # the noise's suspects are left out of the data term
+    skips_outliers: bool = False  # the noise's outliers are left out of the data term
 
 
 # A law that is not listed has one model, of its own name.
@@ -18,7 +18,7 @@ LISTED = (
     Model("l2-tv", Gaussian),
     Model("l1-tv", Impulse, "l1-tv-deblur"),
     Model("l1-tv-deblur", Impulse),
-    Model("impulse", Impulse, screened=True),
+    Model("impulse", Impulse, skips_outliers=True),
 )
 OWN = (Model(kind, law) for kind, law in LAWS.items() if kind == law().model(direct=True))
 MODELS = {model.name: model for model in (*OWN, *LISTED)}

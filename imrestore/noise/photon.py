@@ -9,9 +9,10 @@ import numpy as np
 from imrestore import functions
 from imrestore.errors import RestoreError
 from imrestore.images.arrays import Array, Scalars
+from imrestore.images.shot import Units
 from imrestore.noise.base import Noise
-from imrestore.noise.estimate import estimate_grain
-from imrestore.noise.grain import Grain
+from imrestore.noise.estimate import estimate_profile
+from imrestore.noise.profile import NoiseProfile
 
 UNEVEN = 0.1  # the least scatter in the logarithm of the variance that is taken for a trend
 DARKEST = 0.1  # of the mean: no pixel is trusted as if it were darker
@@ -32,17 +33,21 @@ class Proportional(Noise):
     def fitted(self, sample: Array) -> Self:
         mean, channels = _mean(sample), sample.shape[1]
         if self.level is None:
-            grain = estimate_grain(sample)
-            gain = max(_slope(grain, 0) or grain.deviation**2 / (mean or 1), 1e-12 * mean, 1e-30)
+            profile = estimate_profile(sample)
+            gain = max(
+                _slope(profile, 0) or profile.deviation**2 / (mean or 1), 1e-12 * mean, 1e-30
+            )
             return type(self)(self.level_for(gain)).fitted(sample)
         line, sigma = np.array([DARKEST, FAR]), (self.gain * mean) ** 0.5
-        grain = Grain(Grain.white(sigma, channels).spectrum, line * (mean or 1), line)
-        return type(self)(self.level, sigma, grain=grain)
+        profile = NoiseProfile(
+            NoiseProfile.white(sigma, channels).spectrum, line * (mean or 1), line
+        )
+        return type(self)(self.level, sigma, profile=profile)
 
     @classmethod
-    def describing(cls, grain: Grain) -> Self | None:
-        """This law, if the grain's variance rises in a line with the brightness."""
-        values, gains = grain.values, grain.gains
+    def describing(cls, profile: NoiseProfile) -> Self | None:
+        """This law, if the noise's variance rises in a line with the brightness."""
+        values, gains = profile.values, profile.gains
         if not np.ptp(values) or (even := np.std(np.log(gains))) < UNEVEN:
             return None
         heights = (values - values[0]) / np.ptp(values)
@@ -59,17 +64,17 @@ class Proportional(Noise):
             return None
         # The few brightest pixels lie past the last bin, where the line goes on.
         values, gains = values - black, np.maximum(gains, DARKEST)
-        own = Grain(
-            grain.spectrum, np.append(values, FAR * values[-1]), np.append(gains, FAR * gains[-1])
+        own = NoiseProfile(
+            profile.spectrum, np.append(values, FAR * values[-1]), np.append(gains, FAR * gains[-1])
         )
-        return cls(cls.level_for(_slope(grain, black)), grain.sigma, black, own)
+        return cls(cls.level_for(_slope(profile, black)), profile.sigma, black, own)
 
 
-def _slope(grain: Grain, black: float) -> float:
+def _slope(profile: NoiseProfile, black: float) -> float:
     """The variance per unit of brightness above black."""
-    light = float(np.sqrt(np.maximum(grain.values - black, 0)).sum())
-    roots = float(np.sqrt(grain.gains).sum()) * grain.deviation
-    return (roots / light) ** 2 if light and len(grain.values) > 1 else 0.0
+    light = float(np.sqrt(np.maximum(profile.values - black, 0)).sum())
+    roots = float(np.sqrt(profile.gains).sum()) * profile.deviation
+    return (roots / light) ** 2 if light and len(profile.values) > 1 else 0.0
 
 
 def _mean(sample: Array) -> float:
@@ -102,8 +107,10 @@ class Poisson(Proportional):
     def data_term(z: Array, weight: Scalars) -> functions.Poisson:
         return functions.Poisson(np.maximum(z, 0), weight)
 
-    def lambda_unit(self, brightness: float, sigma: float) -> float:
-        return brightness
+    def described(self, units: Units) -> str:
+        if self.level is None or units.span == 1:
+            return str(self)
+        return f"{self.kind} noise ({self.level / units.span:.3g} photons per count)"
 
 
 class Rayleigh(Proportional):
@@ -126,6 +133,3 @@ class Rayleigh(Proportional):
     @staticmethod
     def data_term(z: Array, weight: Scalars) -> functions.Rayleigh:
         return functions.Rayleigh(z, weight)
-
-    def lambda_unit(self, brightness: float, sigma: float) -> float:
-        return brightness / 2

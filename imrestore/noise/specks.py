@@ -23,7 +23,7 @@ FEWEST = 5
 
 @dataclass(frozen=True)
 class Specks(Impulse):
-    has_outliers = False  # once repaired
+    has_outliers = False  # once mended
 
     flipped: Array | None = None  # by surroundings and colour
 
@@ -46,7 +46,7 @@ class Specks(Impulse):
     def model(self, direct: bool) -> str:
         return "rof" if direct else "l2-tv"
 
-    def repaired(self, z: Array) -> Array:
+    def mended(self, z: Array) -> Array:
         assert self.flipped is not None
         low, high = self.extremes
         flip = self.flipped[_cases(z == high)] & ((z == low) | (z == high))

@@ -19,7 +19,7 @@ from imrestore.priors.observation import Observation
 from imrestore.priors.risk import Evidence, Risk
 from imrestore.priors.smoothing import best_width, smoothed
 from imrestore.priors.tv import TotalVariation
-from imrestore.priors.weighing import levels
+from imrestore.priors.weighting import levels
 from imrestore.problem import Problem, Term
 
 # fitting/adaptive_prior.py fits these. Widths are in those of the best Gaussian filter, which is
@@ -68,13 +68,13 @@ class Adaptive(TotalVariation):
 
     def candidates(self, evidence: Evidence) -> tuple["Adaptive", "Adaptive"]:
         """By rule, for scenes with and without sharp edges."""
-        grain, scale = evidence.noise.grain_for(evidence.channels), evidence.scale
+        profile, scale = evidence.noise.profile_for(evidence.channels), evidence.scale
         sigma, width = (
-            max(grain.sigma, 1e-3 * LEAST_NOISE * scale),
-            best_width(evidence.sample, grain),
+            max(profile.sigma, 1e-3 * LEAST_NOISE * scale),
+            best_width(evidence.sample, profile),
         )
         ratio = sigma / detail(evidence.sample, sigma, scale)
-        features = (math.e, width, ratio, evidence.channels, grain.unevenness)
+        features = (math.e, width, ratio, evidence.channels, profile.unevenness)
         lam = math.prod(f**power for f, power in zip(features, LAMBDA, strict=True)) / sigma
         pilot = min(FITTED["pilot"] * width**0.5, self.reach / 16)
         sharp = replace(self, lam=lam, softness=FITTED["softness"], pilot=pilot)
@@ -96,12 +96,12 @@ class Adaptive(TotalVariation):
         softness = (self.softness or FITTED["softness"]) * (sigma or 0.1 * seen.scale)
         return [Term(Huber((0, 1), weights, softness), seen.gradient)]
 
-    def weighed_terms(self, seen: Observation) -> list[Term]:
+    def noise_weighted_terms(self, seen: Observation) -> list[Term]:
         return self.terms(seen)
 
     def _weights(self, seen: Observation) -> Array:
         assert seen.noise
-        grain, ndim = seen.noise.grain_for(len(seen.z)), seen.z.ndim - 1
+        profile, ndim = seen.noise.profile_for(len(seen.z)), seen.z.ndim - 1
         pilot = smoothed(seen.start.mean(axis=0), self.pilot, seen.spacing, seen.periodic)
         slopes = Gradient(pilot.shape, ndim, seen.periodic, seen.spacing)(pilot / seen.scale)
         structure = np.einsum("i...,i...->...", slopes, slopes)
@@ -109,7 +109,7 @@ class Adaptive(TotalVariation):
         structure = smoothed(structure, FITTED["spread"] * self.pilot, seen.spacing, seen.periodic)
         level = 1.0 if (variances := levels(seen)) is None else variances
         # The mean squared slope of white noise after that blur.
-        variance = max((grain.sigmas[0] / seen.scale) ** 2 / len(seen.z), 1e-20)
+        variance = max((profile.sigmas[0] / seen.scale) ** 2 / len(seen.z), 1e-20)
         usual = variance * ndim / (2 * self.pilot**2) / (4 * np.pi * self.pilot**2) ** (ndim / 2)
         excess = structure / (level * float(FITTED["edge"] * usual))
         return np.sqrt(level) * (1 + excess) ** -FITTED["fall"]

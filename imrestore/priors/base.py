@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 from imrestore.images.arrays import Array
-from imrestore.priors import weighing
+from imrestore.priors import weighting
 from imrestore.priors.observation import Observation
 from imrestore.priors.risk import Evidence, Risk
 from imrestore.problem import Problem, Term
@@ -57,20 +57,20 @@ class ConvexPrior(Prior):
     @abstractmethod
     def terms(self, seen: Observation) -> list[Term]: ...
 
-    def weighed_terms(self, seen: Observation) -> list[Term]:
+    def noise_weighted_terms(self, seen: Observation) -> list[Term]:
         """The terms, stronger where the noise is."""
-        return weighing.by_level(self.terms(seen), seen)
+        return weighting.by_level(self.terms(seen), seen)
 
     def problem(self, seen: Observation) -> Problem:
-        if not seen.weighed:
+        if not seen.noise_weighted:
             return seen.problem(self.lam, self.terms(seen))
-        return weighing.problem(seen, self.lam, self.weighed_terms(seen))
+        return weighting.problem(seen, self.lam, self.noise_weighted_terms(seen))
 
     def minimise(self, seen: Observation, method: Method, watch: Watch) -> Solution:
         return method.judging(seen.frame, seen.known)(self.problem(seen), watch)
 
     def image(self, x: Array, seen: Observation) -> Array:
-        return weighing.in_plain_colours(x, seen)
+        return weighting.in_plain_colours(x, seen)
 
     def tuned(self, evidence: Evidence) -> Prior:
         return self if self.lam else replace(self, lam=self.best_lambda(evidence))

@@ -15,7 +15,7 @@ import numpy as np
 from imrestore.images.arrays import Array, thinned
 from imrestore.images.sampling import shrunk
 from imrestore.kernels.patches import SIDE, Groups, collaborate, match
-from imrestore.noise.grain import Grain
+from imrestore.noise.profile import NoiseProfile
 from imrestore.operators.basis import dct_matrix, opponent
 from imrestore.priors.denoiser import PlaneDenoiser
 from imrestore.priors.smoothing import smoothed
@@ -52,32 +52,34 @@ class Nonlocal(PlaneDenoiser):
     def measured(self, values: Array) -> Self:
         return replace(self, contrast=float(np.nanstd(thinned(values), dtype=np.float64)))
 
-    def plane(self, z: Array, grain: Grain, levels: Array | None, rough: bool) -> Array:
-        plain = grain.is_white and levels is None
-        mild = plain and (len(z) == 1 or self.contrast > MILD * grain.sigma)
+    def plane(self, z: Array, profile: NoiseProfile, levels: Array | None, rough: bool) -> Array:
+        plain = profile.is_white and levels is None
+        mild = plain and (len(z) == 1 or self.contrast > MILD * profile.sigma)
         step, halvings = 4 if rough else 3, 0 if rough or mild else HALVINGS
-        units = _Units(z, grain)
-        return units.image(_across_scales(units.of(z), units.grain, levels, step, halvings))
+        units = _Units(z, profile)
+        return units.image(_across_scales(units.of(z), units.profile, levels, step, halvings))
 
 
-def guided(z: Array, other: Array, grain: Grain, levels: Array | None, wiener: float) -> Array:
+def guided(
+    z: Array, other: Array, profile: NoiseProfile, levels: Array | None, wiener: float
+) -> Array:
     """Quicker, with the result of an `other` denoiser as the pilot of the colour. `wiener`
     multiplies the second pass's variances.
     """
-    units = _Units(z, grain)
-    passes = _Passes(z := units.of(z), units.grain, 0, levels, 4)
+    units = _Units(z, profile)
+    passes = _Passes(z := units.of(z), units.profile, 0, levels, 4)
     pilot = passes.padded(units.of(other))
     pilot[:1] = passes.first(channels=1)
-    x, plain = passes.second(pilot, wiener * FITTED["wiener"]), grain.is_white and levels is None
-    return units.image(x if plain else _deblotched(x, z, units.grain, levels, 4, HALVINGS))
+    x, plain = passes.second(pilot, wiener * FITTED["wiener"]), profile.is_white and levels is None
+    return units.image(x if plain else _deblotched(x, z, units.profile, levels, 4, HALVINGS))
 
 
 class _Units:
     """Opponent colours around the mean, over the noise's σ. In them float32 suits any image."""
 
-    def __init__(self, z: Array, grain: Grain) -> None:
-        self._sigma, self._mean, self._colours = grain.sigma, z.mean(), opponent(len(z))
-        self.grain = grain.scaled(1 / self._sigma)
+    def __init__(self, z: Array, profile: NoiseProfile) -> None:
+        self._sigma, self._mean, self._colours = profile.sigma, z.mean(), opponent(len(z))
+        self.profile = profile.scaled(1 / self._sigma)
 
     def of(self, image: Array) -> Array:
         return np.tensordot(self._colours, ((image - self._mean) / self._sigma).astype("f"), 1)
@@ -101,15 +103,21 @@ def _spline_wavelet() -> Array:
 
 
 def _across_scales(
-    z: Array, grain: Grain, levels: Array | None, step: int, halvings: int, done: int = 0
+    z: Array, profile: NoiseProfile, levels: Array | None, step: int, halvings: int, done: int = 0
 ) -> Array:
-    passes = _Passes(z, grain, done, levels, step)
+    passes = _Passes(z, profile, done, levels, step)
     x = passes.second(passes.first(len(z)), FITTED["wiener"])
-    return _deblotched(x, z, grain, levels, step, halvings, done)
+    return _deblotched(x, z, profile, levels, step, halvings, done)
 
 
 def _deblotched(
-    x: Array, z: Array, grain: Grain, levels: Array | None, step: int, halvings: int, done: int = 0
+    x: Array,
+    z: Array,
+    profile: NoiseProfile,
+    levels: Array | None,
+    step: int,
+    halvings: int,
+    done: int = 0,
 ) -> Array:
     """Blotches wider than a patch go at smaller sizes. Only the lower frequencies of those results
     are used, as in Facciolo, Pierazzo and Morel, "Conservative scale recomposition for multiscale
@@ -118,7 +126,7 @@ def _deblotched(
     if done == halvings or min(z.shape[1:]) < 4 * SIDE:
         return x
     half = None if levels is None else _halved(levels) / 2
-    coarse = _across_scales(_halved(z), grain, half, step, halvings, done + 1)
+    coarse = _across_scales(_halved(z), profile, half, step, halvings, done + 1)
     for channel, change, width in zip(x, coarse - _halved(x), _widths(len(x)), strict=True):
         enlarged = change.repeat(2, axis=0).repeat(2, axis=1)[: z.shape[1], : z.shape[2]]
         channel += smoothed(enlarged, width) / 2
@@ -137,11 +145,11 @@ def _halved(image: Array) -> Array:
 
 class _Passes:
     def __init__(
-        self, z: Array, grain: Grain, halvings: int, levels: Array | None, step: int
+        self, z: Array, profile: NoiseProfile, halvings: int, levels: Array | None, step: int
     ) -> None:
-        self._size, self._grain, self._step = z.shape[1:], grain, step
+        self._size, self._profile, self._step = z.shape[1:], profile, step
         self._z, self._levels = self.padded(z), 1.0 if levels is None else self.padded(levels)
-        self._variances = np.maximum(grain.by_frequency(halvings), 1e-6)
+        self._variances = np.maximum(profile.by_frequency(halvings), 1e-6)
 
     def padded(self, image: Array) -> Array:
         """To hold at least one patch."""
@@ -152,14 +160,14 @@ class _Passes:
         variances = self._variances
         uneven = (variances.max(axis=(1, 2)) / variances.mean(axis=(1, 2)))[:, None, None]
         factor = FITTED[f"{name}_uneven"] if np.ndim(self._levels) else 1.0
-        factor *= 1 + FITTED[f"{name}_jpeg"] * self._grain.jpeg_share
+        factor *= 1 + FITTED[f"{name}_jpeg"] * self._profile.jpeg_share
         return factor * variances * uneven ** FITTED[f"{name}_power"]
 
     def _groups(self, guide: Array, size: int) -> Iterator[Groups]:
         return match(guide, self._step, size, FARTHEST * self._variances[0].mean(), self._levels)
 
     def first(self, channels: int) -> Array:
-        basis = _spline_wavelet() if self._grain.is_white else dct_matrix(SIDE)
+        basis = _spline_wavelet() if self._profile.is_white else dct_matrix(SIDE)
         z, variances = self._z[:channels], self._raised("hard")[:channels]
         groups, threshold = self._groups(z[0], 16), FITTED["threshold"] ** 2
         return collaborate(z, None, groups, variances, threshold, basis, WINDOW)

@@ -7,7 +7,7 @@ one that has kept more detail counts for more.
 import numpy as np
 
 from imrestore.images.arrays import Array
-from imrestore.noise.grain import Grain
+from imrestore.noise.profile import NoiseProfile
 from imrestore.operators.basis import opponent
 from imrestore.priors.collaborative import Nonlocal, guided
 from imrestore.priors.denoiser import Denoiser
@@ -35,18 +35,18 @@ class Combined(Learned):
         """The filter leads, since a pattern that the network has lost never comes back."""
         return super().at_step(left) if left < TOGETHER else Nonlocal()
 
-    def plane(self, z: Array, grain: Grain, levels: Array | None, rough: bool) -> Array:
-        return with_filter(z, super().plane(z, grain, levels, rough), grain, levels)
+    def plane(self, z: Array, profile: NoiseProfile, levels: Array | None, rough: bool) -> Array:
+        return with_filter(z, super().plane(z, profile, levels, rough), profile, levels)
 
 
-def with_filter(z: Array, x: Array, grain: Grain, levels: Array | None) -> Array:
+def with_filter(z: Array, x: Array, profile: NoiseProfile, levels: Array | None) -> Array:
     """From the network's result x."""
-    if not (grain.is_white and levels is None):
+    if not (profile.is_white and levels is None):
         # A fit on simulated cameras would overrate the network, which has learned from them.
-        most = APART * grain.deviation * (1 if levels is None else np.sqrt(levels))
-        return x + (guided(z, x, grain, levels, 1) - x).clip(-most, most) / 2
-    colours, unit = opponent(len(z)), grain.sigma
-    filtered = guided(z, x, grain, None, FITTED["wiener"])
+        most = APART * profile.deviation * (1 if levels is None else np.sqrt(levels))
+        return x + (guided(z, x, profile, levels, 1) - x).clip(-most, most) / 2
+    colours, unit = opponent(len(z)), profile.sigma
+    filtered = guided(z, x, profile, None, FITTED["wiener"])
     change = np.tensordot(colours, ((filtered - x) / unit).astype("f"), 1)
     for channel in change:
         channel -= smoothed(channel, FITTED["blotch"])

@@ -8,7 +8,7 @@ import numpy as np
 
 from imrestore.errors import RestoreError
 from imrestore.images.arrays import Array
-from imrestore.noise.grain import Grain
+from imrestore.noise.profile import NoiseProfile
 from imrestore.priors.denoiser import Denoiser
 
 
@@ -20,9 +20,11 @@ class Custom(Denoiser):
 
     function: Callable[[Array, float], Any]
 
-    def denoise(self, image: Array, grain: Grain, levels: Array | None, rough: bool) -> Array:
+    def denoise(
+        self, image: Array, profile: NoiseProfile, levels: Array | None, rough: bool
+    ) -> Array:
         # It gets a copy, since it may work in place.
-        result = self.function(image.copy(), grain.sigma)
+        result = self.function(image.copy(), profile.sigma)
         if not np.isfinite(result).all():
             raise RestoreError("the prior returned NaN or infinite values; check that function")
         return np.array(result, image.dtype, order="C")

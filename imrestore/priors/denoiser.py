@@ -1,6 +1,6 @@
 """A denoiser as a prior. It has no energy, and lambda is one over the noise's variance.
 
-Grain alone is removed in one step. With an operator, holes or outliers, plug-and-play starts from
+Noise alone is removed in one step. With an operator, holes or outliers, plug-and-play starts from
 the TV result and turns the denoiser down step by step.
 """
 
@@ -14,14 +14,14 @@ import numpy as np
 from imrestore.errors import ConfigError
 from imrestore.functions import SquaredDistance
 from imrestore.images.arrays import Array
-from imrestore.noise.grain import Grain
 from imrestore.noise.lambda_rules import LEAST_NOISE
+from imrestore.noise.profile import NoiseProfile
 from imrestore.priors.base import Prior
 from imrestore.priors.observation import Observation
 from imrestore.priors.risk import Evidence
 from imrestore.priors.smoothing import smoothed
 from imrestore.priors.tv import TotalVariation
-from imrestore.priors.weighing import levels
+from imrestore.priors.weighting import levels
 from imrestore.problem import Problem, Term
 from imrestore.solvers.driver import Solution, Watch, drive
 from imrestore.solvers.forms import State, States
@@ -60,8 +60,10 @@ class Denoiser(Prior):
     idle: bool = False  # no noise was found, and none was given
 
     @abstractmethod
-    def denoise(self, image: Array, grain: Grain, levels: Array | None, rough: bool) -> Array:
-        """For a channel-first image. `levels` multiply the grain's variance at each pixel. A
+    def denoise(
+        self, image: Array, profile: NoiseProfile, levels: Array | None, rough: bool
+    ) -> Array:
+        """For a channel-first image. `levels` multiply the noise's variance at each pixel. A
         `rough` result will do as one step of many.
         """
 
@@ -100,8 +102,8 @@ class Denoiser(Prior):
         z = seen.z if seen.known is None else np.where(seen.known, seen.z, self._pilot(seen))
         if self.idle:
             yield State(z)
-        grain = replace(seen.noise, sigma=self.lam**-0.5).grain_for(len(z))
-        x = self.denoise(z, grain, variances := levels(seen), rough=False)
+        profile = replace(seen.noise, sigma=self.lam**-0.5).profile_for(len(z))
+        x = self.denoise(z, profile, variances := levels(seen), rough=False)
         if variances is not None:  # bright specks are the likelier to be removed, with their light
             x += np.stack([smoothed(lost, LIGHT, seen.spacing, seen.periodic) for lost in z - x])
             x = x.clip(0) if z.min() >= 0 else x
@@ -112,8 +114,8 @@ class Denoiser(Prior):
         spoilt = seen.noise and seen.noise.has_outliers
         pilot = self._pilot(seen) if plan.piloted or spoilt else seen.start
         sigma = self.lam**-0.5 if self.lam else 0.0
-        grain = sigma / plan.gain or (seen.noise.sigma if seen.noise else 0)
-        last = max(plan.last * scale, plan.noise_level * (grain * scale) ** 0.5)
+        profile = sigma / plan.gain or (seen.noise.sigma if seen.noise else 0)
+        last = max(plan.last * scale, plan.noise_level * (profile * scale) ** 0.5)
         falling = np.geomspace(max(plan.first * scale, 2.5 * last), last, plan.steps).tolist()
         fit = Term(SquaredDistance(seen.z, _trust(seen, pilot, sigma)), seen.K)
         problem = Problem([fit, seen.box] if seen.box else [fit], pilot)
@@ -122,7 +124,7 @@ class Denoiser(Prior):
 
         def denoise(x: Array, level: float) -> Array:
             parts, own = [x] if plan.colours else np.split(x, len(x)), self.at_step(next(steps))
-            white = Grain.white(level, len(parts[0]))
+            white = NoiseProfile.white(level, len(parts[0]))
             return np.concatenate([own.denoise(part, white, None, rough=True) for part in parts])
 
         rest = (plan.trust, plan.momentum, plan.data_last)
@@ -133,15 +135,19 @@ class PlaneDenoiser(Denoiser):
     """It takes a volume plane by plane."""
 
     @abstractmethod
-    def plane(self, z: Array, grain: Grain, levels: Array | None, rough: bool) -> Array: ...
+    def plane(
+        self, z: Array, profile: NoiseProfile, levels: Array | None, rough: bool
+    ) -> Array: ...
 
-    def denoise(self, image: Array, grain: Grain, levels: Array | None, rough: bool) -> Array:
+    def denoise(
+        self, image: Array, profile: NoiseProfile, levels: Array | None, rough: bool
+    ) -> Array:
         if image.ndim == 3:
-            return self.plane(image, grain, levels, rough)
+            return self.plane(image, profile, levels, rough)
         result = np.empty_like(image)
         for i in range(image.shape[1]):
             result[:, i] = self.plane(
-                image[:, i], grain, None if levels is None else levels[i], rough
+                image[:, i], profile, None if levels is None else levels[i], rough
             )
         return result
 
@@ -151,6 +157,6 @@ def _trust(seen: Observation, pilot: Array, sigma: float) -> Array:
     weights = np.ones_like(seen.z) if seen.known is None else seen.known.astype(seen.z.dtype)
     if not (seen.model and seen.noise):
         return weights
-    if seen.noise.has_outliers and not seen.model.screened:
+    if seen.noise.has_outliers and not seen.model.skips_outliers:
         return weights * (abs(seen.K(pilot) - seen.z) < max(4 * sigma, 0.05 * seen.scale))
     return weights / seen.noise.variance(seen.K(pilot))

@@ -9,7 +9,7 @@ import numpy as np
 
 from imrestore.errors import ConfigError, RestoreError
 from imrestore.images.arrays import Array
-from imrestore.noise.grain import Grain
+from imrestore.noise.profile import NoiseProfile
 from imrestore.priors import runtime
 from imrestore.priors.denoiser import PlaneDenoiser
 
@@ -39,16 +39,16 @@ class Exported(PlaneDenoiser):
         ordinary = low > -1 and 0.1 < high < 2
         return self if ordinary or low == high else replace(self, black=low, white=high)
 
-    def plane(self, z: Array, grain: Grain, levels: Array | None, rough: bool) -> Array:
+    def plane(self, z: Array, profile: NoiseProfile, levels: Array | None, rough: bool) -> Array:
         network, span = _opened(self.path), self.white - self.black
         if len(z) not in (1, network.colours):
-            return np.concatenate([self.plane(c[None], grain, levels, rough) for c in z])
+            return np.concatenate([self.plane(c[None], profile, levels, rough) for c in z])
         black = self.black
         if rough and not network.is_told:  # plug-and-play sets its strength by the contrast
-            span = grain.sigma / USUAL_SIGMA
+            span = profile.sigma / USUAL_SIGMA
             black = (self.black + self.white - span) / 2
         image = np.broadcast_to((z - black) / span, (network.colours, *z.shape[1:]))
-        sigmas = np.full(z.shape[1:], grain.sigma / span) * (1 if levels is None else levels**0.5)
+        sigmas = np.full(z.shape[1:], profile.sigma / span) * (1 if levels is None else levels**0.5)
         parts = np.concatenate([image, sigmas[None]])
         x = runtime.in_parts(network, parts, 1 if network.size else MULTIPLE, network.size)
         if not np.isfinite(x).all():

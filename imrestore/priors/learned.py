@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from imrestore.images.arrays import Array
-from imrestore.noise.grain import CENTRES, Grain
+from imrestore.noise.profile import CENTRES, NoiseProfile
 from imrestore.operators.basis import opponent
 from imrestore.priors import runtime
 from imrestore.priors.denoiser import Denoiser, PlaneDenoiser
 from imrestore.priors.smoothing import smoothed
 
 WEIGHTS = Path(__file__).with_name("learned.onnx")
-TOLD = 3 * len(CENTRES) + 2  # numbers that describe the noise
+DESCRIPTION = 3 * len(CENTRES) + 2  # numbers that describe the noise
 # The factor on coarse noise, of which the estimate errs low. fitting/combined_prior.py fits it.
 FITTED = {"coarse": 1.08}
 DRIFT = 6.0  # pixels, from which width on a step of plug-and-play changes nothing
@@ -30,11 +30,11 @@ class Learned(PlaneDenoiser):
         """Its errors then differ from step to step, and do not pile up."""
         return replace(self, turn=3 * left % 8)
 
-    def plane(self, z: Array, grain: Grain, levels: Array | None, rough: bool) -> Array:
+    def plane(self, z: Array, profile: NoiseProfile, levels: Array | None, rough: bool) -> Array:
         if len(z) not in (1, 3):
-            grey = replace(grain, spectrum=grain.spectrum.mean(axis=0, keepdims=True))
+            grey = replace(profile, spectrum=profile.spectrum.mean(axis=0, keepdims=True))
             return np.concatenate([Learned.plane(self, c[None], grey, levels, rough) for c in z])
-        told = grain if grain.is_white else grain.scaled(FITTED["coarse"])
+        told = profile if profile.is_white else profile.scaled(FITTED["coarse"])
         unit, image, level, spread = network_inputs(z, told, levels)
         network = runtime.session(WEIGHTS)
         flips, swap = tuple(axis for axis in (1, 2) if self.turn & axis), 1 + self.turn // 4
@@ -56,15 +56,15 @@ class Learned(PlaneDenoiser):
 
 
 def network_inputs(
-    z: Array, grain: Grain, levels: Array | None
+    z: Array, profile: NoiseProfile, levels: Array | None
 ) -> tuple[float, Array, Array, Array]:
     """For a grey or colour plane: the unit, which is the noise's σ, and in that unit the opponent
     colours, the noise's level at each pixel, and its spread over colours and scales.
     """
-    unit, channels = float(grain.sigmas.max()), len(z)
+    unit, channels = float(profile.sigmas.max()), len(z)
     image, spectrum = np.zeros((1, 3, *z.shape[1:]), np.float32), np.zeros((3, len(CENTRES)))
     image[0, :channels] = np.tensordot(opponent(channels), (z - z.mean()) / unit, 1)
-    spectrum[:channels] = np.sqrt(grain.spectrum) / unit
+    spectrum[:channels] = np.sqrt(profile.spectrum) / unit
     level = np.ones_like(image[:, :1]) * (1 if levels is None else np.sqrt(levels, dtype="f"))
-    spread = np.append(spectrum.clip(max=5), [grain.jpeg_share, channels == 1])
+    spread = np.append(spectrum.clip(max=5), [profile.jpeg_share, channels == 1])
     return unit, image, level, spread[None].astype(np.float32)

@@ -23,7 +23,7 @@ class Observation:
     known: Array | None = None
     model: Model | None = None  # None: the data are exact
     noise: Noise | None = None  # None: nothing depends on it
-    weighed: bool = False  # a convex prior is to follow the noise's level and colour
+    noise_weighted: bool = False  # a convex prior is to follow the noise's level and colour
     box: Box | None = None
     periodic: bool = False
     spacing: tuple[float, ...] | None = None

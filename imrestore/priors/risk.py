@@ -20,7 +20,7 @@ from imrestore.priors.observation import Observation
 
 SPACING = 1.3  # between the values of λ that the search tries
 SIDE, SEAM = 64, 4  # of the blocks that are put side by side, and of the rim that does not count
-UNEVENEST = 4.0  # spectrum on which it works. Wider grain is too much like the picture.
+UNEVENEST = 4.0  # spectrum on which it works. Wider noise is too much like the picture.
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Evidence:
     noise: Noise
     scale: float
     direct: bool  # K is the identity
-    weighed: bool  # as in Observation
+    noise_weighted: bool  # as in Observation
     spacing: tuple[float, ...] | None
     tv_lambda: float
 
@@ -43,8 +43,8 @@ class Evidence:
     @property
     def has_risk(self) -> bool:
         noise = self.noise
-        grainy = self.direct and noise.sigma > 0 and not noise.has_outliers
-        return grainy and self.sample.size >= 1024 and noise.grain_for(1).unevenness < UNEVENEST
+        random = self.direct and noise.sigma > 0 and not noise.has_outliers
+        return random and self.sample.size >= 1024 and noise.profile_for(1).unevenness < UNEVENEST
 
 
 class Risk:
@@ -62,11 +62,11 @@ class Risk:
         z = filled(z, missing_in(z))
         centre = float(z.mean()) if quadratic else 0.0
         z = ((z - centre) / scale).astype(np.float32)
-        grain = noise.grain_for(len(z)).in_units(centre, scale)
-        noise = replace(noise, sigma=max(noise.sigma / scale, LEAST_NOISE), grain=grain)
-        self._probe = noise.grain_for(len(z)).drawn(z, np.random.default_rng(0))
+        profile = noise.profile_for(len(z)).in_units(centre, scale)
+        noise = replace(noise, sigma=max(noise.sigma / scale, LEAST_NOISE), profile=profile)
+        self._probe = noise.profile_for(len(z)).drawn(z, np.random.default_rng(0))
         seen = Observation(z, Identity(z.shape), z, model=evidence.model, noise=noise)
-        self._seen = replace(seen, weighed=evidence.weighed, spacing=evidence.spacing)
+        self._seen = replace(seen, noise_weighted=evidence.noise_weighted, spacing=evidence.spacing)
         self._unit, self._steps = (scale if quadratic else 1), 20 if quadratic and quick else 100
 
     def __call__(self, denoised: Callable[[Observation, float, int], Array], lam: float) -> float:

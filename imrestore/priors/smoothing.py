@@ -9,7 +9,7 @@ from imrestore.images.arrays import Array
 from imrestore.images.missing import filled, missing_in
 from imrestore.images.sampling import planes
 from imrestore.kernels.stencil import Stencil
-from imrestore.noise.grain import Grain
+from imrestore.noise.profile import NoiseProfile
 from imrestore.operators.convolution import gaussian_taps
 
 WIDTHS = np.geomspace(0.25, 6, 24)
@@ -28,14 +28,14 @@ def smoothed(
     return image
 
 
-def best_width(sample: Array, grain: Grain) -> float:
+def best_width(sample: Array, profile: NoiseProfile) -> float:
     """The σ of the Gaussian filter with the least squared error in the brightness."""
     grey = planes(sample.mean(axis=1))
     rows, columns = (min(n, SIDE) for n in grey.shape[1:])
     tops, lefts = ({0, n - k} for n, k in zip(grey.shape[1:], (rows, columns), strict=True))
     parts = np.vstack([grey[:, i : i + rows, j : j + columns] for i in tops for j in lefts])
     parts = filled(parts := parts[:: math.ceil(parts.size / (4 * SIDE**2))], missing_in(parts))
-    unit = grain.sigmas[0] / len(grain.spectrum) ** 0.5
+    unit = profile.sigmas[0] / len(profile.spectrum) ** 0.5
     if not unit:
         return float(WIDTHS[0])
     # The window hides the step between opposite edges.
@@ -48,7 +48,7 @@ def best_width(sample: Array, grain: Grain) -> float:
     rings = np.rint(200 * radii).astype(int)
     counts, power = np.bincount(rings), np.bincount(rings, power)
     radii = np.arange(len(counts)) / 200
-    noise = counts * grain.at(16 * radii)[0] / grain.sigmas[0] ** 2
+    noise = counts * profile.at(16 * radii)[0] / profile.sigmas[0] ** 2
     kept = np.exp(-2 * (np.pi * WIDTHS[:, None] * radii) ** 2)
     risk = (1 - kept) ** 2 @ power + 2 * kept @ noise
     best = int(np.clip(risk.argmin(), 1, len(WIDTHS) - 2))

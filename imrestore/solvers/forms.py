@@ -23,12 +23,12 @@ class Block:
 
     def __init__(self, terms: Sequence[Term], problem: Problem) -> None:
         self.terms = terms = terms or [Term(Zero(), Identity(problem.start.shape))]
-        lead = next((term for term in reversed(terms) if not term.f.is_constraint), terms[-1])
-        self.penalty = lead.f.dual_step_for(problem.scale)
-        self.g: Function = lead.f
-        self.B: Operator = lead.A
+        main = next((term for term in reversed(terms) if not term.f.is_constraint), terms[-1])
+        self.penalty = main.f.dual_step_for(problem.scale)
+        self.g: Function = main.f
+        self.B: Operator = main.A
         if len(terms) > 1:
-            scales = [(lead.A.norm or 1) / (term.A.norm or 1) for term in terms]
+            scales = [(main.A.norm or 1) / (term.A.norm or 1) for term in terms]
             self.B = Stack([term.A for term in terms], scales)
             self.g = Stacked([term.f for term in terms], self.B)
         self._start = problem.start

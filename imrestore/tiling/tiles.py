@@ -1,4 +1,4 @@
-"""Restores an image in overlapping tiles, all with the same plan."""
+"""Restores an image in overlapping tiles, all with the same plans."""
 
 import itertools
 import math
@@ -11,37 +11,20 @@ import numpy as np
 from imrestore.errors import warn
 from imrestore.images import metrics
 from imrestore.images.arrays import Array, Window
-from imrestore.restoration import restore
-from imrestore.restoration.plan import Plan
-from imrestore.restoration.result import Result
-from imrestore.restoration.task import Place
+from imrestore.images.sampling import blocks
+from imrestore.pipeline.chain import Chain, enlarged
+from imrestore.pipeline.merging import merged
+from imrestore.pipeline.result import Result
 from imrestore.solvers.driver import Watch
+from imrestore.steps.plan import Place
 from imrestore.tiling.cuts import Cut, cuts, read
-from imrestore.tiling.footprint import bytes_for
-from imrestore.tiling.merging import merged
-from imrestore.tiling.rehearsal import rehearsed
+from imrestore.tiling.dry_run import paced
 
 Mapper = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], Iterator[Any]]
-REACHES = 6  # of the blur, past which it no longer carries a visible influence
-
-
-def restore_tile(
-    plan: Plan, z: Array, kept: Window, reference: Array | None, peak: float, watch: Watch
-) -> Result:
-    """`kept` is the part of the tile's result that it answers for."""
-
-    def psnr(image: Array) -> float:
-        assert reference is not None
-        return metrics.psnr(image[:, *kept], reference, peak)
-
-    result = restore(plan, z, watch, None if reference is None else psnr)
-    image = result.image[:, *kept]
-    ssim = None if reference is None else metrics.ssim(image, reference, peak)
-    return replace(result, image=image, ssim=ssim)
 
 
 def restore_tiled(
-    plan: Plan,
+    chain: Chain,
     frame: Any,
     output: Any,
     reference: Any,
@@ -50,39 +33,35 @@ def restore_tiled(
     mapper: Mapper = itertools.starmap,
 ) -> Result:
     """Writes the image to `output`. The Result has the history of the whole, and no image."""
-    task, size = plan.task, frame.shape[1:]
-    # A volume's prior is spread over more neighbours, and so fades sooner.
-    prior_reach, spacing = plan.prior.reach / (len(size) - 1) ** 2, task.spacing or [1] * len(size)
-    period = plan.prior.period
-    margins = [
-        math.ceil((prior_reach / h / task.factor + REACHES * r) / period) * period
-        for h, r in zip(spacing, task.reach(len(size)), strict=True)
-    ]
-    # A tile of a periodic image is cut from its repetition, and so is not periodic itself.
-    wraps, boundary = task.boundary == "periodic", task.boundary.replace("periodic", "unknown")
-    most = most_samples / frame.shape[0]
+    solver, size = chain.minimisation, frame.shape[1:]
+    period = math.lcm(*(plan.period for plan in chain.plans))
+    # Each influence fades long before its margin, so the widest serves them all.
+    widest = np.max([np.broadcast_to(plan.margin, len(size)) for plan in chain.plans], axis=0)
+    margins = [max(math.ceil(margin / period), 1) * period for margin in widest]
+    wraps = bool(solver and solver.boundary == "periodic")
+    fills_holes, most = solver and solver.formulation.fills_holes, most_samples / frame.shape[0]
     tiles = list(itertools.product(*cuts(size, margins, most, wraps, period)))
     largest = max(([c.last - c.first for c in tile] for tile in tiles), key=math.prod)
     if math.prod(largest) > 1.5 * most:
-        need = math.ceil(bytes_for(plan, (frame.shape[0], *largest), bool(reference)) / 2**20)
+        need = math.ceil(chain.bytes_for((frame.shape[0], *largest), bool(reference)) / 2**20)
         warn(f"no tile is small enough for --max-memory, so this run may need {need} MB")
-    if task.fills_holes:
+    if fills_holes:
         tiles, mapper = _inwards(tiles, frame), itertools.starmap
-    places = [enlarged([slice(c.start, c.stop) for c in tile], task.factor) for tile in tiles]
-    peak = metrics.peak(task.sample(reference)) if reference else 1.0
+    places = [enlarged(tuple(slice(c.start, c.stop) for c in tile), chain.zoom) for tile in tiles]
+    peak = metrics.peak(blocks(reference)) if reference else 1.0
 
-    def arguments(plan: Plan) -> Iterator[tuple[Any, ...]]:
+    def arguments(chain: Chain) -> Iterator[tuple[Any, ...]]:
         for number, (tile, place) in enumerate(zip(tiles, places, strict=True)):
             core = tuple(slice(c.start - c.first, c.stop - c.first) for c in tile)
-            part = task.part(Place(tuple(c.first for c in tile), size, core), boundary)
-            clean, kept = reference[:, *place] if reference else None, enlarged(core, task.factor)
-            z = read(frame, tile)
-            z = _with_results(z, tile, output, places[:number]) if task.fills_holes else z
-            yield replace(plan, task=part), z, kept, clean, peak, Watch(watch.log_every)
+            z, clean = read(frame, tile), reference[:, *place] if reference else None
+            z = _with_results(z, tile, output, places[:number]) if fills_holes else z
+            where = Place(tuple(c.first for c in tile), size, core)
+            yield chain, z, Watch(watch.log_every), clean, where, peak
 
     results, weights = [], []
-    calls = arguments(rehearsed(plan, task.sample(frame)))
-    for place, result in zip(places, mapper(restore_tile, calls), strict=True):
+    for place, result in zip(
+        places, mapper(Chain.run, arguments(paced(chain, frame))), strict=True
+    ):
         output[:, *place] = result.image
         weights.append(result.image.size)
         results.append(replace(result, image=np.zeros(0)))
@@ -116,9 +95,3 @@ def _inwards(tiles: list[tuple[Cut, ...]], frame: Any) -> list[tuple[Cut, ...]]:
     seen = corners[[bool(np.isfinite(read(frame, tile)).any()) for tile in tiles]]
     distances = [abs(seen - corner).sum(axis=1).min() for corner in corners]
     return [tiles[i] for i in np.argsort(distances, kind="stable")]
-
-
-def enlarged(window: Iterable[slice], factor: int) -> Window:
-    """From the input's pixels to the result's."""
-    *planes, rows, columns = window
-    return (*planes, *(slice(s.start * factor, s.stop * factor) for s in (rows, columns)))

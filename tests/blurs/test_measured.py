@@ -13,6 +13,7 @@ from imrestore.blurs.optics import Lens, microscope_psf
 from imrestore.blurs.shapes import blur_model
 from imrestore.config.schema import Limits
 from imrestore.images.origin import Origin
+from imrestore.images.shot import Shot
 
 
 def spot(shape, sigma, offset=0):
@@ -22,7 +23,8 @@ def spot(shape, sigma, offset=0):
 
 
 def fitted(blur, size=(200, 200), voxel=None, exact=False):
-    return GivenBlur(blur, Limits(), None).fitted(Origin(voxel=voxel), (1, *size), exact)
+    shot = Shot(np.broadcast_to(0, (1, *size)), Origin(voxel=voxel))
+    return GivenBlur(blur, Limits()).fitted(shot, exact)
 
 
 def distance(psf, truth):

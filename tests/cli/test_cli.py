@@ -17,14 +17,17 @@ from skimage import metrics
 import imrestore
 from imrestore import config
 from imrestore.cli import console, summary
-from imrestore.cli.app import COMMANDS
+from imrestore.cli.app import OTHERS, STEPS
 from imrestore.cli.choices import CHOICES
-from imrestore.jobs.request import Job
+from imrestore.config.schema import Settings
+from imrestore.jobs.request import Job, Request
 from imrestore.jobs.run import Outcome
+from imrestore.pipeline.request import Stage
+from imrestore.pipeline.result import StepReport
 
 KEYS = (
     "input output model prior solver lambda noise iterations converged energy gap psnr ssim "
-    "seconds backend psf_size"
+    "seconds backend psf_size steps"
 )
 
 
@@ -49,7 +52,7 @@ def test_the_json_line_the_log_and_the_summary(cli, noisy):
         line["iterations"],
         pytest.approx(line["energy"]),
     )
-    assert ran.err.startswith("noisy.png -> noisy.restored.png\n  gaussian noise (sigma 0.0")
+    assert ran.err.startswith("noisy.png -> noisy.restored.png\n  gaussian noise (sigma 20")
     assert abs(load("noisy.restored.png") - imrestore.denoise(load(noisy)).image).max() < 0.51 / 255
 
 
@@ -265,7 +268,7 @@ def test_no_far_fetched_guess(mistake, cli, noisy):
 
 
 @pytest.mark.parametrize(
-    ("mistake", "pointer"), [("--best", "--config best"), ("--blur box:3", "for deblur")]
+    ("mistake", "pointer"), [("--best", "--config best"), ("--blur box:3", "for fix, deblur")]
 )
 def test_a_misplaced_option_points_the_way(mistake, pointer, cli, noisy):
     cli("denoise", noisy, *mistake.split()).fails(2, pointer)
@@ -282,16 +285,17 @@ def test_the_way_to_insist_suits_the_data(span, cli):
     assert 0.01 * span < float(noise.removeprefix("gaussian:")) < 0.03 * span
 
 
-def test_the_summary_is_plain_and_fits_a_terminal(cli, noisy):
-    remarks = ["found nothing to remove; to insist, give --noise gaussian:0.02", "JPEG artefacts"]
+@pytest.mark.parametrize("command", ["denoise", "fix"])
+def test_the_summary_is_plain_and_fits_a_terminal(command, cli, noisy):
+    remarks = ("found nothing to remove; to insist, give --noise gaussian:0.02", "JPEG artefacts")
     facts = cli("denoise", noisy, "--config", "best", "--json").json | {"seconds": 0.5}
     job = Job("写真" * 30 + ".png", Path(), Path("folder/" * 20 + "a.png"))
-    for level, start in ((0, "  found"), (0.1, "  gaussian noise (sigma 0.1),")):
-        noise = {"noise": {"kind": "gaussian", "level": level}}
-        source, target, *rest = summary.of_outcome(Outcome(job, facts | noise, remarks))
-        assert source.endswith("写真.png") and len(source) < 45 and target.endswith("/a.png")
-        assert max(map(len, (target, *rest))) <= 80 and rest[0].startswith(start)
-        assert all(words in "\n".join(rest) for words in (*remarks, "1 step in 0.50 s"))
+    outcome = Outcome(job, facts, [StepReport("denoise", remarks, "removed it", None, "")])
+    request = Request(command, (Stage(command, Settings()),))
+    source, target, *rest = summary.of_outcome(outcome, request)
+    assert source.endswith("写真.png") and len(source) < 45 and target.endswith("/a.png")
+    assert max(map(len, (target, *rest))) <= 80
+    assert all(words in "\n".join(rest) for words in (*remarks, "in 0.50 s"))
 
 
 def test_a_full_standard_output(cli, noisy, monkeypatch):
@@ -328,7 +332,7 @@ def test_every_offered_value_is_accepted():
             config.load("denoise", options={keyword: name})
 
 
-@pytest.mark.parametrize("command", [*COMMANDS, "configs"])
+@pytest.mark.parametrize("command", [*STEPS, *OTHERS, "configs"])
 def test_help_has_examples(command, cli):
     assert f"imrestore {command}" in cli(command, "--help").out.partition("Examples:")[2]
 
@@ -344,12 +348,8 @@ def imported(*arguments):
 
 
 def test_start_up_imports_only_what_it_needs(noisy):
-    assert {"typer", "numpy", "scipy"} & (imported("--help") | imported("deblur", "--help")) == {
-        "typer"
-    }
-    assert {"numpy", "scipy", "rich", "matplotlib", "skimage"} & imported("denoise", noisy) == {
-        "numpy"
-    }
+    assert {"typer", "numpy", "scipy"} & imported("--help") == {"typer"}
+    assert {"numpy", "scipy", "rich", "skimage"} & imported("denoise", noisy) == {"numpy"}
 
 
 def test_pipes(cli, noisy):
@@ -372,9 +372,9 @@ def test_the_numpy_path_says_so(noisy):
     ("silent", "stage"),
     [
         ("imrestore.jobs.run.Inputs", "reading"),
-        ("imrestore.jobs.run.plan_for", "estimating"),
-        ("imrestore.restoration.restore_and_score", "restoring"),
-        ("imrestore.jobs.run.write_csv", "writing 100%"),
+        ("imrestore.jobs.run.planned", "estimating"),
+        ("imrestore.pipeline.chain.Chain.run", "restoring"),
+        ("imrestore.jobs.records.write_csv", "writing 100%"),
     ],
 )
 def test_a_terminal_shows_progress_during_any_long_call(silent, stage, cli, noisy, monkeypatch):

@@ -176,7 +176,7 @@ TABLE = np.array([[0.5, 1.25, 0.5], [1, 4.5, 2]])
 def test_text_psfs_as_people_save_them(content, tmp_path):
     (tmp_path / "psf.txt").write_bytes(content)
     assert np.allclose(
-        GivenBlur(str(tmp_path / "psf.txt"), Limits(), None).sources[0].psf, TABLE / TABLE.sum()
+        GivenBlur(str(tmp_path / "psf.txt"), Limits()).sources[0].psf, TABLE / TABLE.sum()
     )
 
 
@@ -197,7 +197,7 @@ def test_text_psfs_as_people_save_them(content, tmp_path):
 def test_a_bad_psf_is_refused(content, words, tmp_path):
     (tmp_path / "psf.txt").write_text(content)
     with pytest.raises(ConfigError, match=f"psf.txt: .*{words}"):
-        GivenBlur(str(tmp_path / "psf.txt"), Limits(), None)
+        GivenBlur(str(tmp_path / "psf.txt"), Limits())
 
 
 def test_a_huge_blur_is_refused_before_it_is_built():

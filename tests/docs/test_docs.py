@@ -15,7 +15,7 @@ import reference
 from conftest import ROOT, SAMPLES, save
 from PIL import Image
 
-from imrestore.cli.app import COMMANDS
+from imrestore.cli.app import OTHERS, STEPS, command_named
 from imrestore.config.validate import _types
 from imrestore.solvers.registry import SOLVERS
 
@@ -126,7 +126,8 @@ def test_the_building_block_examples_find_the_minimum():
 
 def test_every_flag_key_and_solver_is_documented():
     text = "".join(page.read_text() for page in PAGES)
-    options = (kind.__metadata__[0] for c in COMMANDS.values() for kind, _ in c.options.values())
+    commands = map(command_named, [*STEPS, *OTHERS])
+    options = (kind.__metadata__[0] for c in commands for kind, _ in c.options.values())
     flags = {option.default for option in options if str(option.default).startswith("--")}
     assert len(flags) > 30
     assert [

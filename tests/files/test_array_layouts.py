@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import imrestore
+from imrestore.functions import GroupNorm, SquaredDistance
 from imrestore.images.pixels import native, to_unit
-from imrestore.operators import Convolution, Frame
+from imrestore.operators import Convolution, Frame, Gradient
 
 OWN, OTHER = "<>" if sys.byteorder == "little" else "><"
 FEW = {"model": "l2-tv", "prior": "tv", "lam": 9, "max_iter": 4, "tol": 0}
@@ -28,6 +29,11 @@ LAYOUTS = {
 }
 
 
+def rof(z):
+    terms = [(SquaredDistance(z, 9), None), (GroupNorm((0, 1)), Gradient(z.shape, 2))]
+    return imrestore.Problem(terms, z)
+
+
 CALLS = {
     "denoise": lambda laid, z: imrestore.denoise(laid(z), reference=laid(z), **FEW).image,
     "deblur": lambda laid, z: imrestore.deblur(laid(z), laid(z[:3, :3].copy()), **FEW).image,
@@ -37,6 +43,7 @@ CALLS = {
     "denoiser": lambda laid, z: (
         imrestore.deblur(z, "box:3", prior=lambda x, sigma: laid(0.9 * x), max_iter=2).image
     ),
+    "solve": lambda laid, z: imrestore.solve(rof(laid(z[None])), tol=0, max_iter=4).x,
     "frame": lambda laid, z: Frame(z.shape, "framelet", 2, 2)(laid(z)),
     "convolution": lambda laid, z: Convolution(laid(z[:3, :3].copy()), z.shape)(laid(z)),
 }

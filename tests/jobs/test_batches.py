@@ -153,7 +153,7 @@ def test_clashes_are_refused_before_any_work(cli, noisy):
 
 
 def test_an_unwritable_output_is_found_before_the_solve(cli, noisy, monkeypatch):
-    monkeypatch.delattr("imrestore.jobs.run.plan_for")
+    monkeypatch.delattr("imrestore.jobs.run.planned")
     cli("denoise", noisy, "-o", f"{noisy}/out.png").fails(1, "cannot write", "its folder is a file")
 
 

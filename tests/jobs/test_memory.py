@@ -61,8 +61,8 @@ def test_a_control_group_limits_the_cores(membership, files, cores, tmp_path, mo
 
 def test_what_cannot_fit_is_refused_before_the_work(cli, monkeypatch):
     monkeypatch.setattr(memory, "available", lambda swap=False: 200 << 20)
-    monkeypatch.delattr(run, "plan_for")
-    monkeypatch.delattr(run.Inputs, "load")
+    monkeypatch.delattr(run, "planned")
+    monkeypatch.delattr(run.Inputs, "loaded")
     camera, phantom = SAMPLES / "camera.png", SAMPLES / "phantom.png"
     cli("upscale", camera, "--factor", 64, "-o", "o.png").fails(1, "200 MB is free", "--factor")
     scan = ("--simulate", "--angles", "0:180:1000000", "-o", "c.npy")
@@ -110,9 +110,8 @@ def test_a_run_past_max_memory_says_how_far_before_it_starts(cli, noisy, monkeyp
     def stop(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("imrestore.restoration.restore_and_score", stop)
+    monkeypatch.setattr("imrestore.pipeline.chain.Chain.run", stop)
     ran = cli("upscale", noisy, "--simulate", "--max-memory", "1M")
     assert ran.status == 130 and 0 < int(ran.err.partition("may need ")[2].partition(" MB")[0]) < 40
-    monkeypatch.setattr("imrestore.tiling.tiles.restore", stop)
     ran = cli("upscale", noisy, "--factor", 4, "--max-memory", "1M")
     assert ran.status == 130 and "no tile is small enough" in ran.err

@@ -1,4 +1,4 @@
-"""What each frame's task is told, and blurs by channel."""
+"""What is known of each frame, and blurs by channel."""
 
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from imrestore.files.records.tables import read_described
 from imrestore.jobs.inputs import Inputs
 from imrestore.jobs.memory import Budget
 from imrestore.jobs.request import PIPE, Job, Request
+from imrestore.pipeline.request import Stage
 
 XML = """<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06">
 <Instrument ID="I"><Objective ID="a" LensNA="0.3"/><Objective ID="b" LensNA="1.4" Immersion="Oil"/>
@@ -24,9 +25,9 @@ PhysicalSizeX="100" PhysicalSizeXUnit="nm" PhysicalSizeY="0.2" PhysicalSizeZ="0.
 
 
 def origins(name, **options):
-    request = Request("denoise", Settings(), **options)
+    request = Request("denoise", (Stage("denoise", Settings()),), **options)
     inputs = Inputs(request, Job(name, Path(name), PIPE), Budget(None))
-    return [inputs.task_for(number).origin for number in range(len(inputs.frames))]
+    return [inputs.shots(number)[0].origin for number in range(len(inputs.frames))]
 
 
 @pytest.mark.parametrize("name", ["a.tif", "a.zarr"])

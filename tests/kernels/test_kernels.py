@@ -12,7 +12,7 @@ from imrestore import kernels
 from imrestore.kernels.patches import match
 from imrestore.kernels.stencil import Stencil
 from imrestore.kernels.tv import Data, Grid
-from imrestore.noise.grain import Grain
+from imrestore.noise.profile import NoiseProfile
 from imrestore.operators.radon import Radon
 from imrestore.priors import Nonlocal
 
@@ -139,7 +139,9 @@ def test_projectors_match_numpy(size, centre, dtype):
 def test_collaborative_filtering_matches_numpy(shape, rng):
     z = np.indices(shape)[-1] % 9 / 9 + 0.1 * rng.standard_normal(shape)
     levels = np.broadcast_to(np.linspace(0.5, 2, z.shape[-1]), z.shape[1:])
-    ours, numpy = on_both(lambda: Nonlocal().denoise(z, Grain.white(0.1, len(z)), levels, False))
+    ours, numpy = on_both(
+        lambda: Nonlocal().denoise(z, NoiseProfile.white(0.1, len(z)), levels, False)
+    )
     assert np.sqrt(np.mean((ours - numpy) ** 2)) < 1e-4
 
 

@@ -11,7 +11,7 @@ import imrestore
 from imrestore.blurs.shapes import blur_model
 from imrestore.config.schema import Limits
 from imrestore.noise import recognised
-from imrestore.noise.impulse import suspects
+from imrestore.noise.impulse import outliers
 
 
 def estimate(image):
@@ -102,7 +102,7 @@ def test_black_and_white_regions_are_not_taken_for_impulses(camera):
     clean = camera.copy()
     clean[20:70, 20:70], clean[150:200, 30:90] = 0, 1
     z = imrestore.degrade(clean, noise="impulse:0.3")
-    flagged = suspects(z[None], (0, 1))[0]
+    flagged = outliers(z[None], (0, 1))[0]
     for region in (np.s_[20:70, 20:70], np.s_[150:200, 30:90]):
         assert flagged[region][z[region] == clean[region]].mean() < 0.02
         assert flagged[region][z[region] != clean[region]].mean() > 0.99
@@ -178,7 +178,7 @@ def test_weak_noise_that_jpeg_has_smoothed_is_still_found(camera, rng):
     stored = io.BytesIO()
     pixels = (255 * (camera + 0.08 * grain).clip(0, 1)).astype(np.uint8)
     Image.fromarray(pixels).save(stored, "jpeg", quality=75)
-    assert estimate(np.asarray(Image.open(stored)) / 255).remarks().count("spatially correlated")
+    assert estimate(np.asarray(Image.open(stored)) / 255).is_white is False
 
 
 def test_grey_noise_in_a_colour_file(camera):

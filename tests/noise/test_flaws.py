@@ -54,7 +54,7 @@ def test_stars_stay(width, config, rng):
 def test_banding_is_removed_and_named(axis, cli, cells, rng):
     offsets = np.expand_dims(rng.normal(0, 8, 128), axis)
     np.save("in.npy", rng.normal(cells + offsets, 10))
-    assert f"{('column', 'row')[axis]} banding removed" in cli("denoise", "in.npy").err
+    assert f"{('column', 'row')[axis]} banding" in cli("denoise", "in.npy").err
     left = (np.load("in.restored.npy") - cells).mean(axis)
     assert (
         left.std() < offsets.std() / 2 and np.diff(left).std() < np.diff(offsets.ravel()).std() / 5

@@ -10,7 +10,7 @@ from scipy import ndimage
 from skimage import data, transform
 
 import imrestore
-from imrestore.noise.grain import Grain
+from imrestore.noise.profile import NoiseProfile
 from imrestore.priors import Learned, learned, runtime
 
 
@@ -70,7 +70,7 @@ def test_any_shape(shape, prior, rng):
 
 
 def test_parts_leave_no_seam(camera, rng, monkeypatch):
-    z, grain = noisy(camera[None, :163, :210], 0.1, rng), Grain.white(0.1, 1)
+    z, grain = noisy(camera[None, :163, :210], 0.1, rng), NoiseProfile.white(0.1, 1)
     whole = Learned().plane(z, grain, None, False)
     monkeypatch.setattr(runtime, "LARGEST", 128)
     assert 0 < abs(Learned().plane(z, grain, None, False) - whole).max() < 1 / 255
@@ -79,11 +79,15 @@ def test_parts_leave_no_seam(camera, rng, monkeypatch):
 def test_it_heeds_what_it_is_told(camera, rng):
     clean = camera[None, 40:136, 60:156]
     levels = np.broadcast_to(np.geomspace(0.1, 3, 96), (96, 96))
-    grain = Grain(0.003 * np.array([[0.1, 0.5, 2, 4, 4, 4]]))
+    grain = NoiseProfile(0.003 * np.array([[0.1, 0.5, 2, 4, 4, 4]]))
     z = clean + grain.drawn(clean, rng) * levels**0.5
     told, even, white = (
         psnr(Learned().plane(z, *given, False), clean)
-        for given in ((grain, levels), (grain, None), (Grain.white(grain.deviation, 1), levels))
+        for given in (
+            (grain, levels),
+            (grain, None),
+            (NoiseProfile.white(grain.deviation, 1), levels),
+        )
     )
     assert told > max(even, white) + 0.2
 

@@ -9,7 +9,7 @@ import tifffile
 from conftest import load, save
 
 import imrestore
-from imrestore.tiling import tiles
+from imrestore.pipeline.chain import Chain
 
 
 def last_row(path):
@@ -124,13 +124,11 @@ def test_a_hole_is_filled_across_tiles(cli):
 
 def test_no_tile_is_restored_twice(cli, camera, rng, monkeypatch):
     # The sample misses the busy strip, so the trial is far too short for the tiles that hold it.
-    clean, corners, restore = np.full((400, 1000), 0.5), [], tiles.restore
+    clean, corners, restore = np.full((400, 1000), 0.5), [], Chain.run
     clean[:24] = np.tile(camera[100:124, :250], 4)
     np.save("in.npy", clean + 0.05 * rng.standard_normal(clean.shape))
     monkeypatch.setattr(
-        tiles,
-        "restore",
-        lambda plan, *rest: corners.append(plan.task.place.corner) or restore(plan, *rest),
+        Chain, "run", lambda *given: corners.append(given[4].corner) or restore(*given)
     )
     options = ("--model", "rof", "--lambda", 14, "--max-memory", "6M", "--json")
     line = cli("denoise", "in.npy", *options).json

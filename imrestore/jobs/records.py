@@ -1,0 +1,105 @@
+"""What a job leaves besides its image: the log, the report, the PSF and the JSON line."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from imrestore.blurs.model import BlurModel, ChannelBlurs
+from imrestore.errors import RestoreError, warn
+from imrestore.files.disk import atomic, is_stream
+from imrestore.files.records.log import write_csv
+from imrestore.files.records.psf import holds_channels, write_psf
+from imrestore.images.arrays import Array
+from imrestore.jobs.folders import identity
+from imrestore.jobs.inputs import Inputs
+from imrestore.jobs.request import Job
+from imrestore.jobs.stopping import if_cut_off
+from imrestore.pipeline.result import Result
+from imrestore.solvers.driver import Record
+
+
+def write(
+    job: Job, inputs: Inputs, result: Result, frames: Sequence[Result], shown: list[Array]
+) -> None:
+    """`result` is that of all the `frames`, and `shown` are the pictures of the report."""
+    if job.log:
+        write_csv(job.log, Record._fields, result.history)
+    if job.report:
+        from imrestore.files.records.plots import write_report
+
+        name = "".join(c if c.isprintable() else "?" for c in job.input.name)
+        title = f"{name}: {inputs.request.command}"
+        title += f" with the {result.prior} prior" if result.prior else ""
+        title += f" and the {result.model} model" if result.model else ""
+        write_report(job.report, title, shown, result.history, frames[0].psf)
+    if job.psf:
+        _save_psf(inputs, job.psf, result.psf, [frame.psf for frame in frames])
+
+
+def _save_psf(inputs: Inputs, path: Path, psf: Array | None, of_frames: list[Any]) -> None:
+    of_frames = [np.ones((1, 1)) if each is None else each for each in of_frames]
+    psf = np.ones((1, 1)) if psf is None else psf
+    channels = [inputs.frames.channel(number) for number in range(len(of_frames))]
+    own = dict(sorted(dict(zip(channels, of_frames, strict=True)).items()))
+    same = [np.array_equal(other, np.asarray(psf)) for other in of_frames]
+    by_channel = all(np.array_equal(own[c], p) for c, p in zip(channels, of_frames, strict=True))
+    if not all(same) and by_channel and holds_channels(path):
+        psf, same = ChannelBlurs.of([BlurModel(each) for each in own.values()]).psf, []
+    if not all(same):
+        warn(
+            f"its frames have different PSFs, and {path} holds that of frame "
+            f"{same.index(True) + 1}; restore a frame by itself to save its own"
+        )
+    blurs = (str(stage.settings.degradation.blur).lower() for stage in inputs.stages)
+    if any(blur.startswith("varying:") for blur in blurs):
+        warn(f"the blur varies, and {path} holds that of the middle column")
+    write_psf(path, psf)
+
+
+@contextmanager
+def undone_unless_written(job: Job) -> Iterator[None]:
+    """The small files go back to what they were, so that none describes a missing image."""
+    old_image = identity(job.output)
+    before: dict[Path, bytes | None] = {}
+    for path in filter(None, (job.log, job.report, job.psf)):
+        with suppress(OSError):
+            if not is_stream(path):
+                before[path] = path.read_bytes() if path.exists() else None
+
+    def undo() -> None:
+        if identity(job.output) != old_image:  # a signal came just after the image took its name
+            return
+        for path, old in before.items():
+            with suppress(OSError, RestoreError):
+                if old is None:
+                    path.resolve().unlink()
+                elif path.read_bytes() != old:
+                    with atomic(path) as file:
+                        file.write(old)
+
+    try:
+        with if_cut_off(undo):
+            yield
+    except BaseException:
+        undo()
+        raise
+
+
+def facts(result: Result) -> dict[str, Any]:
+    """Returns the keys of the JSON line."""
+    names = ("iterations", "converged", "energy", "gap", "psnr", "ssim", "seconds", "backend")
+    noise = result.noise and {"kind": result.noise.kind, "level": result.noise.level}
+    return {
+        **{name: getattr(result, name) for name in ("model", "prior", "solver")},
+        "lambda": result.lam,
+        "noise": noise or {"kind": None, "level": None},
+        **{name: getattr(result, name) for name in names},
+        "psf_size": None if result.psf is None else list(result.psf.shape),
+        "steps": [
+            {key: getattr(step, key) for key in ("name", "found", "ran", "pixels")}
+            for step in result.steps
+        ],
+    }

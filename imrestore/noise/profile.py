@@ -1,0 +1,111 @@
+"""The model of a sensor's noise: a spectrum by colour and scale, times a level by brightness."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from imrestore.images.arrays import Array, Scalars
+from imrestore.noise.survey import RADII, RINGS, SIDE
+from imrestore.operators.basis import opponent
+
+# The middle of each band, in cycles per 16 pixels. The last two are found at half and quarter size.
+CENTRES = RADII @ RINGS / RINGS.sum(axis=0)
+CENTRES = np.append(CENTRES, CENTRES[-1] / [2, 4])
+# How much each band's noise counts for total variation. fitting/adaptive_prior.py fits it.
+BAND_WEIGHTS = np.array([0.374, 0.257, 0.232, 0.393, 0.0641, 0.0605])
+# JPEG's artefacts: σ = factor·step^power for brightness and for colour, in 8-bit levels, and the
+# power by which their spectrum falls. The same script fits them.
+JPEG = {"brightness": 0.957, "colour": 0.0799, "power": 0.515, "fall": 0.541}
+FLAT = 1.6  # the ratio of variances within which a spectrum counts as flat
+EVEN = 0.25  # the scatter in the logarithm of the gains that texture alone can cause
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseProfile:
+    """`spectrum` holds variances by opponent colour and band, the finest first. White noise has σ²
+    throughout. At the brightnesses `values`, they are multiplied by `gains`.
+    """
+
+    spectrum: Array
+    values: Array = field(default_factory=lambda: np.zeros(1))
+    gains: Array = field(default_factory=lambda: np.ones(1))
+    jpeg_share: float = 0.0  # of the brightness's variance
+
+    @classmethod
+    def white(cls, sigma: float, channels: int) -> Self:
+        return cls(np.full((channels, len(CENTRES)), float(sigma) ** 2))
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, spectrum=factor**2 * self.spectrum)
+
+    def in_units(self, zero: float, unit: float) -> Self:
+        """For the image (z − zero) / unit."""
+        return replace(self, spectrum=self.spectrum / unit**2, values=(self.values - zero) / unit)
+
+    @property
+    def unevenness(self) -> float:
+        """The largest ratio between two variances of the brightness, or of the colour."""
+        fine = self.spectrum[:, :4]  # the coarser bands are less certain
+        fine = np.stack([fine[0], fine[-2:].mean(axis=0)]) + 0.03 * fine.mean() + 1e-300
+        return float((fine.max(axis=1) / fine.min(axis=1)).max())
+
+    @property
+    def is_white(self) -> bool:
+        return self.unevenness <= FLAT
+
+    @property
+    def is_even(self) -> bool:
+        gains = self.gains[1:-1] if len(self.gains) > 2 else self.gains  # the ends may be clipped
+        return bool(np.log(gains).std() < EVEN)
+
+    @property
+    def deviation(self) -> float:
+        """The standard deviation of a pixel."""
+        return float(self.by_frequency(0).mean()) ** 0.5
+
+    @property
+    def sigmas(self) -> Array:
+        """By opponent colour, the σ of white noise that does as much harm."""
+        return np.sqrt(self.spectrum @ BAND_WEIGHTS / BAND_WEIGHTS.sum())
+
+    @property
+    def sigma(self) -> float:
+        return float(np.mean(self.sigmas**2)) ** 0.5
+
+    def at(self, frequencies: Array) -> Array:
+        """The spectrum of each colour at these frequencies, in cycles per 16 pixels."""
+        where, centres = -np.log(np.maximum(frequencies, 1e-3)), -np.log(CENTRES)
+        return np.stack([np.interp(where, centres, row**0.25) ** 4 for row in self.spectrum])
+
+    def by_frequency(self, halvings: int) -> Array:
+        """(colour, 8, 8): the variances in the DCT of a patch, once the image has been halved so
+        many times by summing each 2×2 block and dividing by 2.
+        """
+        return self.at(np.maximum(RADII, 0.6).reshape(SIDE, SIDE) / 2**halvings)
+
+    def level(self, brightness: Array) -> Scalars:
+        """The factor on the variance."""
+        if len(self.values) == 1:
+            return float(self.gains[0])
+        return np.interp(brightness, self.values, self.gains).astype(brightness.dtype)
+
+    def drawn(self, image: Array, rng: "np.random.Generator") -> Array:
+        """Such noise, for a channel-first image."""
+        white, (rows, columns) = rng.standard_normal(image.shape, np.float32), image.shape[-2:]
+        frequencies = 16 * np.hypot(*np.ix_(np.fft.fftfreq(rows), np.fft.rfftfreq(columns)))
+        gains = np.sqrt(self.at(frequencies), dtype="f")
+        gains = gains if image.ndim == 3 else gains[:, None]
+        shaped = np.fft.irfft2(gains * np.fft.rfft2(white), (rows, columns))
+        noise = np.tensordot(opponent(len(image)).T, shaped, 1)
+        return (noise * np.sqrt(self.level(image))).astype(image.dtype)
+
+    def with_jpeg(self, tables: Array, subsampling: int) -> Self:
+        """Blocks and ringing follow the steps of the lowest frequencies."""
+        steps = tables[:, :3, :3].mean(axis=(1, 2))[: len(self.spectrum)]
+        factors = np.where(np.arange(len(steps)), JPEG["colour"] * subsampling, JPEG["brightness"])
+        variances = len(self.spectrum) * (factors * steps ** JPEG["power"] / 255) ** 2
+        added = np.resize(variances, len(self.spectrum))[:, None] * (CENTRES / 3) ** -JPEG["fall"]
+        share = (added[0] @ BAND_WEIGHTS) / ((added[0] + self.spectrum[0]) @ BAND_WEIGHTS)
+        gains = share + (1 - share) * self.gains
+        return type(self)(self.spectrum + added, self.values, gains, float(share))

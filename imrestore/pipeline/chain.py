@@ -1,0 +1,105 @@
+"""The plans that come from one diagnosis. They run one after another on each tile."""
+
+import math
+import time
+from dataclasses import dataclass, replace
+from typing import Self
+
+from imrestore import kernels
+from imrestore.images import metrics
+from imrestore.images.arrays import Array, Shape, Window
+from imrestore.pipeline.checks import check_reference
+from imrestore.pipeline.result import Result, StepReport
+from imrestore.solvers.driver import Record, Solution, Watch
+from imrestore.steps.base import Shots, Step
+from imrestore.steps.minimisation import Minimisation
+from imrestore.steps.plan import Place, Plan, Tile
+from imrestore.steps.policy import Policy
+
+SCORING = 150  # bytes for each sample, that SSIM takes
+
+
+@dataclass(frozen=True)
+class Chain:
+    plans: tuple[Plan, ...]
+    seconds: float = 0.0  # that measuring and deciding took
+
+    @property
+    def minimisation(self) -> Minimisation | None:
+        return next((plan for plan in self.plans if isinstance(plan, Minimisation)), None)
+
+    @property
+    def shape(self) -> Shape:
+        return self.plans[-1].shape
+
+    @property
+    def zoom(self) -> int:
+        return math.prod(plan.zoom for plan in self.plans)
+
+    def with_minimisation(self, new: Minimisation) -> Self:
+        return replace(self, plans=tuple(new if p is self.minimisation else p for p in self.plans))
+
+    def bytes_for(self, shape: Shape, scored: bool) -> float:
+        """Returns an estimate of the peak, for a run on an input of this shape."""
+        scoring = SCORING * math.prod(shape) * self.zoom**2
+        return max(plan.bytes_for(shape) for plan in self.plans) + scored * scoring
+
+    def repaired(self, z: Array) -> Array:
+        """Returns what the solver is given, for a whole image."""
+        for plan in self.plans[: self.plans.index(self.minimisation)]:
+            z = plan.run(Tile(z)).image
+        return z
+
+    def run(
+        self,
+        z: Array,
+        watch: Watch,
+        reference: Array | None = None,
+        place: Place | None = None,
+        peak: float | None = None,
+    ) -> Result:
+        """Returns the result for an image or, with a `place`, for the core of a tile."""
+        started, kept = time.perf_counter(), enlarged(place.core, self.zoom) if place else ()
+        peak = peak or (1.0 if reference is None else metrics.peak(reference))
+
+        def psnr(image: Array) -> float:
+            assert reference is not None
+            check_reference(image[:, *kept].shape, reference.shape)
+            return metrics.psnr(image[:, *kept], reference, peak)
+
+        tile = Tile(z, place, None, watch if reference is None else replace(watch, psnr=psnr))
+        solution, reports = Solution(z, [Record(0, 0.0, *[None] * 4)], True, "none"), []
+        for plan in self.plans:
+            output = plan.run(tile)
+            original = tile.pixels if output.solution else tile.original
+            tile = replace(tile, pixels=output.image, original=original)
+            solution = output.solution or solution
+            reports.append(StepReport(plan.name, plan.found, plan.action, output.pixels, plan.noun))
+        image, history, ssim = tile.pixels[:, *kept], solution.history, None
+        if reference is not None:  # later steps may have changed what the solver left
+            history = [*history[:-1], history[-1]._replace(psnr=psnr(tile.pixels))]
+            ssim = metrics.ssim(image, reference, peak)
+        return Result(
+            image=image,
+            history=history,
+            converged=solution.converged,
+            solver=solution.solver,
+            backend=kernels.backend(),
+            seconds=self.seconds + time.perf_counter() - started,
+            ssim=ssim,
+            steps=reports,
+            **(self.minimisation.choices if self.minimisation else {}),
+        )
+
+
+def planned(step: Step, shots: Shots, policy: Policy) -> Chain:
+    """Returns the plans for these shots. It measures and decides, and runs nothing."""
+    started = time.perf_counter()
+    plans = step.plans(shots, step.diagnose(shots, policy), policy)
+    return Chain(tuple(plans), time.perf_counter() - started)
+
+
+def enlarged(window: Window, zoom: int) -> Window:
+    """Returns the output's pixels that lie over these of the input."""
+    *planes, rows, columns = window
+    return (*planes, *(slice(s.start * zoom, s.stop * zoom) for s in (rows, columns)))

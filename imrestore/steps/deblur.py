@@ -1,0 +1,157 @@
+"""Deblurring: it finds the PSF or takes the given one, and plans the deconvolution."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from imrestore import diagnosis
+from imrestore.blurs.detection import Extent
+from imrestore.blurs.fluorescence import Quadratic, floor_of, quadratic_lambda
+from imrestore.blurs.given import GivenBlur
+from imrestore.blurs.model import BlurModel
+from imrestore.blurs.saturation import ceiling_of
+from imrestore.blurs.shapes import widest_to_find
+from imrestore.blurs.support import trimmed
+from imrestore.config.schema import Settings
+from imrestore.diagnosis import Diagnosis
+from imrestore.diagnosis.blur import (
+    Blur,
+    can_be_estimated,
+    estimated_blur,
+    with_errors_and_clipping,
+)
+from imrestore.errors import ConfigError, RestoreError, warn
+from imrestore.images.arrays import Array, shape_text
+from imrestore.images.shot import Shot
+from imrestore.interface import options
+from imrestore.noise import Camera, Gaussian, Noise
+from imrestore.noise.models import Model
+from imrestore.priors import Annealing, Combined
+from imrestore.steps.base import Shots
+from imrestore.steps.deconvolution import Deconvolution, MicroscopeDeconvolution
+from imrestore.steps.minimisation import Minimisation
+from imrestore.steps.plan import Plan
+from imrestore.steps.policy import Policy
+from imrestore.steps.repairs import REPAIRS
+from imrestore.steps.variational import Variational, picture_rule
+
+
+class Deblur(Variational):
+    name, action = "deblur", "undid the blur"
+    options = (options.BLUR, options.MODEL, options.NOISE, options.REPAIRS, options.SAVE_PSF)
+    examples = (
+        "photo.jpg --save-psf psf.tif",
+        "shaky.tif --blur motion:15,30 -o sharp.tif",
+        "clean.png --simulate --blur box:8 --noise gaussian:3/255",
+    )
+    before, best_prior = REPAIRS, Combined
+    annealing = Annealing(8, 0, 0, data_last=False, noise_level=0.287, trust=0.242)
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self.widest = widest_to_find(blur := settings.degradation.blur)
+        self.given = None if self.widest else GivenBlur(blur, settings.limits)
+
+    def blur_of(self, shot: Shot, policy: Policy) -> Blur:
+        """Returns the given blur, fitted to the shot, or else the one that it shows."""
+        if self.given:
+            model = self.given.fitted(shot, exact=not policy.corrects_operator)
+            model.check_fits(shot.shape[1:])
+            return Blur(model)
+        if len(shot.shape) > 3:
+            raise RestoreError("a volume's blur cannot be found; give it with --blur, or --slices")
+        if not (self.widest and can_be_estimated(shot.shape)):
+            raise RestoreError(
+                f"deblur needs the blur of a picture as small as {shape_text(shot.shape[1:])}; "
+                "give one, such as --blur motion:15,30"
+            )
+        return estimated_blur(shot.pixels, self.widest)
+
+    def diagnose(self, shots: Shots, policy: Policy, blur: Blur | None = None) -> Diagnosis:
+        shot, blur = shots[0], blur or self.blur_of(shots[0], policy)
+        microscope = self._is_for_microscope(blur, policy)
+        if microscope and policy.corrects_operator:
+            blur = replace(blur, ceiling=ceiling_of(blur.model.sample(shot.pixels)))
+        elif blur.is_present and policy.corrects_operator:
+            blur = with_errors_and_clipping(blur, shot.pixels)
+        ceiling = blur.ceiling if policy.constrains else None
+        noise_in = self.noise_estimator(policy) and partial(self._noise_in, ceiling, microscope)
+        repairs = policy.repairs if blur.is_present else ()
+        return replace(diagnosis.of_picture(shot, noise_in, repairs, blur.model.sample), blur=blur)
+
+    def _noise_in(self, ceiling: float | None, microscope: bool, sample: Array) -> Noise:
+        noise, clipped = self.noise_in(sample), sample >= (ceiling or np.inf)
+        if not noise.is_even and clipped.any():  # their rims would pass for the noise of highlights
+            noise = self.noise_in(np.where(clipped, np.nan, sample))
+        if not microscope or self.law or noise.has_outliers or isinstance(noise, Gaussian):
+            return noise
+        # Under Poisson's term, the prior would move light from bright spots to faint ones.
+        return Camera(noise.sigma, noise.sigma, noise.black, noise.profile)
+
+    def _is_for_microscope(self, blur: Blur, policy: Policy) -> bool:
+        any_prior = not self.named_prior or self.named_prior.is_all_purpose
+        return blur.model.of_microscope and policy.constrains and any_prior
+
+    def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Plan:
+        blur = diagnosis.blur
+        assert blur
+        microscope = self._is_for_microscope(blur, policy)
+        plan = (self._for_microscope if microscope else self._for_camera)(
+            shots[0], diagnosis, blur, policy
+        )
+        plan = replace(plan, psf=blur.model.psf)
+        if not blur.is_present:
+            return self._unchanged(plan, blur)
+        if self.widest and max(blur.model.psf.shape) >= self.widest - 1:
+            warn(
+                f"the blur fills its bound of {self.widest} pixels, and may be wider; "
+                f"try --blur auto:{2 * self.widest}"
+            )
+        return replace(plan, found=(*plan.found, *blur.model.phrases))
+
+    def _for_camera(self, shot: Shot, found: Diagnosis, blur: Blur, policy: Policy) -> Minimisation:
+        model = blur.model
+        if policy.corrects_operator and not model.varying and len(model.psfs) == 1:
+            model = BlurModel(trimmed(model.psf))
+        bounds = (blur.ceiling, blur.glare, blur.model_error, blur.nonnegative)
+        formulation = Deconvolution(model, *bounds) if policy.constrains else Deconvolution(model)
+        annealing = self.annealing._replace(least_sigma=blur.model_error)
+        prior = self.prior_for(policy)
+        rule = picture_rule(found, blur.model.sharpness, blur.model_error)
+        return self.minimisation(shot, found, policy, formulation, prior, rule, annealing)
+
+    def _for_microscope(
+        self, shot: Shot, found: Diagnosis, blur: Blur, policy: Policy
+    ) -> Minimisation:
+        floor = floor_of(blur.model.sample(shot.pixels))
+        formulation = MicroscopeDeconvolution(blur.model, blur.ceiling, floor=floor)
+
+        def rule(model: Model, noise: Noise) -> float:
+            psfs, given = blur.model.psfs, bool(self.noise and self.noise.level)
+            return quadratic_lambda(found.sample, psfs, shot.spacing, noise, given) / found.scale
+
+        plan = self.minimisation(shot, found, policy, formulation, Quadratic(self.lam), rule)
+        if plan.boundary != "unknown":
+            return plan
+        # The haze reaches too far to solve for its source.
+        return replace(plan, boundary="reflect", found=(*plan.found, "edges mirrored"))
+
+    def _unchanged(self, plan: Minimisation, blur: Blur) -> Minimisation:
+        if blur.extent is Extent.PART:
+            warn(
+                "no single blur explains this picture, as with a moving subject or shallow focus, "
+                "so it is left as it is; crop it to the blurred part, or give --blur"
+            )
+        remark = "unchanged" if blur.extent is Extent.PART else "already sharp, so unchanged"
+        method = replace(plan.method, rule="auto", tol=0, max_iter=0)
+        return replace(plan, found=(*plan.found, remark), action="", method=method, idle=True)
+
+    def noiseless(self, shot: Shot, policy: Policy) -> Array:
+        if not self.given:
+            raise ConfigError("simulating needs the blur; give one, such as --blur motion:15,30")
+        blur = self.given.fitted(shot, exact=True)
+        return blur.applied(shot.pixels, self.settings.degradation.boundary)
+
+
+STEP = Deblur

@@ -1,0 +1,64 @@
+"""`fix` with no list of steps: one diagnosis says whether to deblur, to denoise, or neither."""
+
+from dataclasses import replace
+
+from msgspec import structs
+
+from imrestore.blurs.detection import Extent
+from imrestore.config.schema import Settings
+from imrestore.diagnosis import Diagnosis
+from imrestore.diagnosis.blur import can_be_estimated
+from imrestore.interface.options import Option
+from imrestore.steps.base import Shots, Step
+from imrestore.steps.deblur import Deblur
+from imrestore.steps.denoise import Denoise
+from imrestore.steps.plan import Plan
+from imrestore.steps.policy import Policy
+
+WITHOUT_BLUR = {
+    Extent.NONE: "no blur",
+    Extent.PART: "no one blur over the whole picture",
+    None: "blur not sought in a volume or so small a picture",
+}
+
+
+class Fix(Step):
+    name = "fix"
+    options = (
+        Option(
+            "steps",
+            "A,B,...",
+            "Exactly these steps, in this order: any of {choices}. Default: those that it needs.",
+        ),
+    )
+    examples = ("photo.jpg", "scans/ -o fixed/", "small.jpg --steps denoise,upscale --factor 3")
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        unblurred = structs.replace(settings.degradation, blur=None)
+        self.denoise = Denoise(structs.replace(settings, degradation=unblurred))
+        self.deblur = Deblur(settings)
+
+    def diagnose(self, shots: Shots, policy: Policy) -> Diagnosis:
+        sought = self.deblur.given or can_be_estimated(shots[0].shape)
+        blur = self.deblur.blur_of(shots[0], policy) if sought else None
+        if blur and blur.is_present:
+            return self.deblur.diagnose(shots, policy, blur)
+        return replace(self.denoise.diagnose(shots, policy), blur=blur)
+
+    def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Plan:
+        """Returns the plan of the step that is left out."""
+        blur, shape = diagnosis.blur, shots[0].shape
+        if blur and blur.is_present:  # a deconvolution removes the noise too
+            return Plan(name=Denoise.name, shape=shape)
+        return Plan(
+            name=Deblur.name, shape=shape, found=(WITHOUT_BLUR[blur.extent if blur else None],)
+        )
+
+    def plans(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> list[Plan]:
+        left_out = self.plan(shots, diagnosis, policy)
+        chosen = self.denoise if left_out.name == Deblur.name else self.deblur
+        return [*chosen.plans(shots, diagnosis, policy), left_out]
+
+
+STEP = Fix

@@ -1,0 +1,150 @@
+"""The plan of a step that minimises an energy: a data term through an operator, plus a prior."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from imrestore import kernels
+from imrestore.functions import Box, SquaredDistance
+from imrestore.images.arrays import Array, Shape, trailing
+from imrestore.images.missing import filled, missing_in
+from imrestore.images.sampling import blocks
+from imrestore.noise import Noise
+from imrestore.noise.models import Model
+from imrestore.priors import Prior
+from imrestore.priors.observation import Observation
+from imrestore.solvers.driver import Solution, Watch
+from imrestore.solvers.method import Method
+from imrestore.steps.plan import Place, Plan, Restored, Tile
+
+Range = tuple[float, float] | None
+
+
+class Formulation(ABC):
+    """How one kind of data becomes a problem, and its solution a picture."""
+
+    direct: ClassVar[bool] = False  # the operator K is the identity
+    pixelwise: ClassVar[bool] = True  # the observation's data have the shape of the input
+    costly_norm: ClassVar[bool] = False  # K's norm has no formula, and takes memory to find
+    fills_holes: ClassVar[bool] = False  # and leaves all else, so a tile with none needs no work
+    settled: ClassVar[float] = 0.01  # the share of its way that a run with no options may leave out
+
+    @abstractmethod
+    def observation(self, z: Array, dtype: type, boundary: str, place: Place | None) -> Observation:
+        """Returns the data, the operator and a start, in this float type."""
+
+    def box(self, seen: Observation, limits: Range, black: float) -> Box | None:
+        return Box(limits[0] - black, limits[1] - black) if limits else None
+
+    def minimise(self, seen: Observation, prior: Prior, method: Method, watch: Watch) -> Solution:
+        return prior.minimise(seen, method, watch)
+
+    def picture(self, image: Array, seen: Observation, limits: Range) -> Array:
+        image = image[trailing(seen.frame)]
+        return image.clip(*limits) if limits else image
+
+    def reach(self, ndim: int) -> Shape:
+        """Returns how many pixels away K looks, along each axis."""
+        return (0,) * ndim
+
+    def sample(self, z: Any) -> Array:
+        """Returns blocks of the data that are large enough for a dry run."""
+        return blocks(z)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Minimisation(Plan):
+    formulation: Formulation
+    model: Model | None  # None: the data are exact
+    noise: Noise | None  # None: nothing depends on it
+    prior: Prior
+    method: Method
+    scale: float
+    dtype: type
+    noise_weighted: bool  # as in Observation
+    boundary: str
+    spacing: tuple[float, ...] | None
+    limits: Range
+    reported_noise: Noise | None
+    psf: Array | None = None
+    idle: bool = False  # nothing was found to undo, so the start is the answer
+
+    @property
+    def black(self) -> float:
+        return self.noise.black if self.noise else 0.0
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        """What a Result says of it."""
+        names: dict[str, Any] = {"model": self.model and self.model.name, "prior": self.prior.name}
+        return names | {"lam": self.prior.lam, "noise": self.reported_noise, "psf": self.psf}
+
+    @property
+    def is_rof(self) -> bool:
+        """Whether the data term is ½‖x − z‖²."""
+        term = self.model and self.model.law.data_term(np.ones(1), 1.0)
+        return self.formulation.direct and isinstance(term, SquaredDistance)
+
+    def observe(self, z: Array, place: Place | None = None) -> Observation:
+        """Returns the problem's data. Missing pixels and outliers are marked as not known."""
+        unknown = missing = missing_in(z)
+        if self.model and self.model.skips_outliers and self.noise:
+            outliers = self.noise.outliers(z)
+            unknown = outliers if missing is None else outliers | missing
+        # A tile of a periodic image is cut from its repetition, and so is not periodic itself.
+        boundary = self.boundary.replace("periodic", "unknown") if place else self.boundary
+        z = filled(z - self.black if self.black else z, missing)
+        seen = self.formulation.observation(z, self.dtype, boundary, place)
+        return replace(
+            seen,
+            known=None if unknown is None or not self.formulation.pixelwise else ~unknown,
+            model=self.model,
+            noise=self.noise,
+            noise_weighted=self.noise_weighted,
+            box=self.formulation.box(seen, self.limits, self.black),
+            periodic=boundary == "periodic",
+            spacing=self.spacing,
+            scale=self.scale,
+            core=place and place.core,
+        )
+
+    def picture(self, seen: Observation, x: Array) -> Array:
+        """Returns the output, if x is the solver's unknown."""
+        return self._shown(self.prior.image(x, seen), seen)
+
+    def preview(self, z: Array) -> Array:
+        """Returns the input as a picture to put beside the output."""
+        return self._shown((seen := self.observe(z)).start, seen) if self.model else z
+
+    def _shown(self, image: Array, seen: Observation) -> Array:
+        image = image + self.black if self.black else image
+        return self.formulation.picture(image, seen, self.limits)
+
+    def run(self, tile: Tile, strength: float = 1, start: Restored | None = None) -> Restored:
+        z, seen, watch = tile.pixels, self.observe(tile.pixels, tile.place), tile.watch
+        if psnr := watch.psnr:
+            watch = replace(watch, psnr=lambda x: psnr(self.picture(seen, x)))
+        prior = replace(self.prior, lam=self.prior.lam and self.prior.lam / strength)
+        method = replace(self.method, start=start.solution.x if start and start.solution else None)
+        solution = self.formulation.minimise(seen, prior, method, watch)
+        image = self.picture(seen, solution.x)
+        if self.formulation.fills_holes:
+            image = np.where(np.isfinite(z), z, image)
+        elif not (self.action or self.formulation.costly_norm or self.zoom > 1):
+            # The way to the solver's unknown and back rounds the values, and may smooth them.
+            kept = z.clip(*self.limits) if self.limits else z
+            image = np.where(np.isfinite(z), kept, image)
+        return Restored(image, replace(solution, converged=True) if self.idle else solution)
+
+    def bytes_for(self, shape: Shape) -> float:
+        """It counts the arrays that a solver holds, and benchmarks/memory.py checks it."""
+        ndim, form = len(shape) - 1, self.formulation
+        fused = kernels.core and form.direct and not self.method.named
+        arrays: float = 4 + ndim + 6 * (not self.is_rof) if fused else 16 + 6 * ndim
+        arrays += 20 * form.costly_norm + self.prior.arrays(ndim)
+        output = self.shape if form.costly_norm else (*shape[:-1], shape[-1] * self.zoom**2)
+        size = max(math.prod(output), math.prod(shape)) * arrays * np.dtype(self.dtype).itemsize
+        return size + self.prior.workspace(math.prod(output[-2:]))

@@ -1,0 +1,61 @@
+"""What a step has decided for one image. A plan is frozen, and can run on any part of it."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from imrestore.images.arrays import Array, Shape, Window
+from imrestore.solvers.driver import Solution, Watch
+
+
+class Place(NamedTuple):
+    """Where a tile lies in a larger image."""
+
+    corner: Shape
+    whole: Shape
+    core: Window  # the tile's own pixels that it answers for
+
+
+@dataclass(frozen=True)
+class Tile:
+    pixels: Array
+    place: Place | None = None  # None: it is the whole image
+    original: Array | None = None  # what the solver was given, for the steps that follow it
+    watch: Watch = field(default_factory=Watch)  # whose `psnr` takes a picture
+
+    def count(self, marked: Array) -> int:
+        """Returns how many of the pixels that it answers for are marked in any channel."""
+        own = marked[:, *self.place.core] if self.place else marked
+        return int(np.count_nonzero(own.any(axis=0)))
+
+
+class Restored(NamedTuple):
+    image: Array
+    solution: Solution | None = None  # of a solver, if one ran
+    pixels: int | None = None  # that a repair has changed
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Plan:
+    """This one changes nothing. A step's own plan gives `run`, and says what that needs."""
+
+    name: str  # of the step
+    shape: Shape  # of the whole output, with its channels first
+    found: tuple[str, ...] = ()  # phrases for the summary
+    action: str = ""  # a phrase for what `run` does. It is empty if there is nothing to do.
+    noun: str = ""  # for the pixels that it counts, if their number is a finding
+    margin: Shape = (0,)  # the pixels that a tile needs around it, along all axes or along each
+    period: int = 1  # pixels, by which a shift of the input only shifts the output
+    zoom: int = 1  # how many times larger the output is, along rows and along columns
+
+    def run(self, tile: Tile, strength: float = 1, start: Restored | None = None) -> Restored:
+        """Returns the output for the tile. `strength` multiplies the one that was planned, and
+        `start` is an earlier output for the same tile, from which a solver carries on.
+        """
+        return Restored(tile.pixels)
+
+    def bytes_for(self, shape: Shape) -> float:
+        """Returns an estimate of the most memory that `run` holds, for a tile of this shape."""
+        return 24 * math.prod(shape) * self.zoom**2 if self.action else 0

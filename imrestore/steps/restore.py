@@ -1,0 +1,110 @@
+"""Restoration with a user's own operator."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from imrestore.config.schema import Settings
+from imrestore.diagnosis import Diagnosis, scale_of, with_nan
+from imrestore.errors import ConfigError
+from imrestore.images.arrays import Array, Shape, length
+from imrestore.images.missing import filled, missing_in
+from imrestore.images.sampling import blocks
+from imrestore.images.shot import Shot
+from imrestore.noise import Gaussian, Noise
+from imrestore.noise.lambda_rules import LEAST_NOISE, detail, rule
+from imrestore.noise.models import Model
+from imrestore.operators import Gradient, Operator
+from imrestore.priors import Annealing
+from imrestore.priors.observation import Observation
+from imrestore.solvers.linear import conjugate_gradients
+from imrestore.steps.base import Shots
+from imrestore.steps.minimisation import Formulation
+from imrestore.steps.plan import Place, Plan
+from imrestore.steps.policy import Policy
+from imrestore.steps.variational import Variational
+
+
+@dataclass(frozen=True, eq=False)
+class Inversion(Formulation):
+    costly_norm = True
+
+    K: Operator
+    start: Array
+
+    def observation(self, z: Array, dtype: type, boundary: str, place: Place | None) -> Observation:
+        return Observation(z.astype(dtype, copy=False), self.K, self.start.astype(dtype))
+
+
+class Restore(Variational):
+    name, action, tileable = "restore", "inverted the operator", False
+
+    def __init__(self, settings: Settings, operator: Operator) -> None:
+        super().__init__(settings)
+        if not operator.norm:
+            raise ConfigError("the operator is zero; give one that sees the image")
+        # Over its norm, K is like a blur with the same length of column, whose rules then hold.
+        self.K, probe = operator, np.random.default_rng(0).standard_normal(operator.in_shape)
+        self.sharpness = length(operator(probe)) / length(probe) / operator.norm
+
+    def diagnose(self, shots: Shots, policy: Policy) -> Diagnosis:
+        shot, sample = shots[0], with_nan(shots[0].pixels[None])
+        start = self._least_squares(shot, 0.1 * (self.sharpness * self.K.norm) ** 2)
+        scale = scale_of(start if np.isfinite(sample).any() else sample)
+        noise = (
+            self._noise_in(shot.with_pixels(sample[0])) if self.noise_estimator(policy) else None
+        )
+        return Diagnosis(sample=sample, values=start, scale=scale, noise=noise)
+
+    def _least_squares(self, shot: Shot, smoothing: float, rtol: float = 1e-3) -> Array:
+        """Returns the x with the least ‖Kx − z‖² + smoothing·‖Dx‖²."""
+        K, D = self.K, Gradient(self.K.in_shape, len(self.K.in_shape) - 1, spacing=shot.spacing)
+        pull = K.adjoint(filled(shot.pixels, missing_in(shot.pixels)).astype(np.float64))
+        return conjugate_gradients(
+            lambda x: K.adjoint(K(x)) + smoothing * D.adjoint(D(x)), pull, 200, rtol=rtol
+        )
+
+    def _noise_in(self, shot: Shot) -> Noise:
+        """Returns it from the data if they are a picture, or else from what no image explains."""
+        z, unknowns, law = shot.pixels, math.prod(self.K.in_shape), self.law
+        z = z.reshape(self.K.in_shape) if z.shape[-2] == 1 and z.size == unknowns else z
+        if z.shape[-2] > 1 or z.size == unknowns or (law and law.level is not None):
+            return self.noise_in(blocks(z))
+        if z.size > 1.1 * unknowns and isinstance(law, Gaussian | None):
+            residual = np.nan_to_num(self.K(self._least_squares(shot, 0, 1e-6)) - z)
+            sigma = length(residual) / (z.size - unknowns) ** 0.5
+            return Gaussian(sigma, sigma)
+        if self.lam and not law:
+            return Gaussian()
+        raise ConfigError(
+            'the noise cannot be estimated from these data; give it, as in noise="gaussian:0.01"'
+        )
+
+    def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Plan:
+        norm, start, scale = self.K.norm, diagnosis.values, diagnosis.scale
+
+        def tv_lambda(model: Model, noise: Noise) -> float:
+            sigma = max(noise.sigma / norm, LEAST_NOISE * scale)
+            ratio = sigma / detail(start[None], 0, scale)
+            brightness = float(np.nanmean(abs(diagnosis.sample))) or scale
+            weight = rule("deblur", ratio, self.sharpness) / len(start) ** 0.5
+            return noise.lambda_unit(brightness, sigma * norm) * weight / (sigma * norm**2)
+
+        formulation, prior = Inversion(self.K, start), self.prior_for(policy)
+        annealing = Annealing(16, 0.08, 0, data_last=False, gain=norm)
+        return self.minimisation(
+            shots[0], diagnosis, policy, formulation, prior, tv_lambda, annealing
+        )
+
+    def output_shape(self, shape: Shape, simulated: bool = False) -> Shape:
+        return self.K.in_shape
+
+    def least_bytes(self, shape: Shape, simulated: bool) -> tuple[int, str]:
+        return 0, ""  # the operator is the caller's
+
+    def noiseless(self, shot: Shot, policy: Policy) -> Array:
+        return self.K(shot.pixels)
+
+
+STEP = Restore

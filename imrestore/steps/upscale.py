@@ -1,0 +1,119 @@
+"""Upscaling: the operator is an optional blur, and then the mean of each block."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from imrestore import diagnosis
+from imrestore.blurs.given import GivenBlur
+from imrestore.blurs.model import BlurModel
+from imrestore.config.schema import Settings
+from imrestore.diagnosis import Diagnosis
+from imrestore.diagnosis.blur import Blur
+from imrestore.errors import RestoreError
+from imrestore.images.arrays import Array, Shape
+from imrestore.images.sampling import blocks
+from imrestore.images.shot import Shot
+from imrestore.interface import options
+from imrestore.noise import Noise
+from imrestore.operators import Identity
+from imrestore.operators.convolution import BlockAverage
+from imrestore.priors import Annealing, Learned, Nonlocal
+from imrestore.priors.observation import Observation
+from imrestore.steps.base import Shots
+from imrestore.steps.minimisation import Formulation
+from imrestore.steps.plan import Place, Plan
+from imrestore.steps.policy import Policy
+from imrestore.steps.repairs import REPAIRS
+from imrestore.steps.variational import Variational, picture_rule
+
+
+@dataclass(frozen=True)
+class Enlargement(Formulation):
+    factor: int
+    blur: BlurModel | None  # on the output's pixels
+
+    def observation(self, z: Array, dtype: type, boundary: str, place: Place | None) -> Observation:
+        from scipy.ndimage import zoom
+
+        z, average = z.astype(dtype, copy=False), BlockAverage(z.shape, self.factor)
+        planes = z.reshape(-1, *z.shape[-2:])
+        cubic = [zoom(plane, self.factor, mode="reflect", grid_mode=True) for plane in planes]
+        start = np.reshape(cubic, average.in_shape)
+        fine = Observation(start, Identity(start.shape), start)
+        if self.blur:
+            columns = place and (place.corner[-1] * self.factor, place.whole[-1] * self.factor)
+            fine = self.blur.observation(start, boundary, columns)
+        return replace(fine, z=z, K=average @ fine.K if self.blur else average, zoom=self.factor)
+
+    def reach(self, ndim: int) -> Shape:
+        reach = self.blur.reach(ndim) if self.blur else (0,) * ndim
+        return (*reach[:-2], *(math.ceil(r / self.factor) for r in reach[-2:]))
+
+    def sample(self, z: Any) -> Array:
+        return self.blur.sample(z) if self.blur else blocks(z, 224, 16)
+
+
+class Upscale(Variational):
+    name, action = "upscale", "enlarged it"
+    options = (
+        options.Option("factor", "N", "How many times larger. Default 2."),
+        *(options.BLUR, options.MODEL, options.NOISE, options.REPAIRS, options.SAVE_PSF),
+    )
+    examples = ("small.png --factor 4",)
+    before = REPAIRS
+    annealing = Annealing(8, 0.0634, 0.0151, piloted=False, momentum=0.873)
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self.zoom, blur = settings.degradation.factor, settings.degradation.blur
+        self.given = None if blur is None else GivenBlur(blur, settings.limits)
+        # The network does not follow edges across large blocks.
+        self.default_prior = Learned if self.zoom <= 2 else Nonlocal
+
+    def diagnose(self, shots: Shots, policy: Policy) -> Diagnosis:
+        shot, blur = shots[0], None
+        if self.given:
+            enlarged = shot.after_a_step(np.broadcast_to(0, self.output_shape(shot.shape)))
+            blur = self.given.fitted(enlarged, exact=not policy.corrects_operator)
+        sampled = Enlargement(self.zoom, blur).sample
+        found = diagnosis.of_picture(shot, self.noise_estimator(policy), policy.repairs, sampled)
+        return replace(found, blur=Blur(blur) if blur else None)
+
+    def noise_in(self, sample: Array) -> Noise:
+        noise = super().noise_in(sample)
+        # Averaging leaves so much fine detail that estimates of the noise run high.
+        return noise if self.law or not noise.is_white else replace(noise, sigma=noise.sigma / 2)
+
+    def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Plan:
+        factor, blur = self.zoom, diagnosis.blur.model if diagnosis.blur else None
+        prior, sharpness = self.prior_for(policy), min(blur.sharpness if blur else 1, 1 / factor)
+        annealing = self.annealing._replace(
+            first=self.annealing.first * factor / 2,  # larger blocks leave larger steps
+            data_last=factor > 1,
+            # The network is done sooner than the filter.
+            steps=5 if type(prior) is Learned and factor <= 2 else self.annealing.steps,
+        )
+        rule, formulation = picture_rule(diagnosis, sharpness / factor), Enlargement(factor, blur)
+        plan = self.minimisation(shots[0], diagnosis, policy, formulation, prior, rule, annealing)
+        return replace(plan, psf=blur.psf, found=(*plan.found, *blur.phrases)) if blur else plan
+
+    def output_shape(self, shape: Shape, simulated: bool = False) -> Shape:
+        sides = (n // self.zoom if simulated else n for n in shape[-2:])
+        return (*shape[:-2], *(max(n, 1) * self.zoom for n in sides))
+
+    def noiseless(self, shot: Shot, policy: Policy) -> Array:
+        *leading, rows, columns = shot.shape
+        if min(rows, columns) < self.zoom:
+            raise RestoreError(f"it is smaller than one block of {self.zoom}; lower --factor")
+        average = BlockAverage((*leading, rows // self.zoom, columns // self.zoom), self.zoom)
+        clean = shot.pixels[*map(slice, average.in_shape)]
+        if self.given:
+            blur = self.given.fitted(shot.with_pixels(clean), exact=not policy.corrects_operator)
+            clean = blur.applied(clean, self.settings.degradation.boundary)
+        return average(clean)
+
+
+STEP = Upscale

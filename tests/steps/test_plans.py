@@ -1,0 +1,46 @@
+"""A plan is made once, and then runs on any part at any strength."""
+
+from dataclasses import FrozenInstanceError
+
+import numpy as np
+import pytest
+
+import imrestore
+from imrestore import config
+from imrestore.images.shot import Shot
+from imrestore.pipeline.chain import planned
+from imrestore.pipeline.request import Stage
+from imrestore.steps.plan import Tile
+
+
+@pytest.fixture
+def z(camera, rng):
+    return rng.normal(camera[None, :160, :160], 0.06).astype("f")
+
+
+@pytest.fixture
+def plan(z):
+    stage = Stage("denoise", config.load("denoise", None, {"tol": 1e-6}))
+    return planned(stage.step(), [Shot(z)], stage.policy).minimisation
+
+
+def test_a_plan_is_frozen(plan):
+    with pytest.raises(FrozenInstanceError):
+        plan.scale = 2
+
+
+def test_a_strength_needs_no_new_plan(plan, z):
+    anew = imrestore.denoise(z[0], strength=2, tol=1e-6).image
+    assert np.allclose(plan.run(Tile(z), strength=2).image[0], anew, atol=2e-3)
+
+
+def test_a_start_saves_iterations(plan, z):
+    first, cold = plan.run(Tile(z)), plan.run(Tile(z), 1.02)
+    warm = plan.run(Tile(z), 1.02, start=first)
+    assert np.allclose(warm.image, cold.image, atol=2e-3)
+    assert warm.solution.history[0].energy < cold.solution.history[0].energy
+
+
+def test_its_margin_is_enough_for_a_part(plan, z):
+    part = plan.run(Tile(z[:, : 64 + plan.margin[0]].copy())).image
+    assert abs(part - plan.run(Tile(z)).image[:, : len(part[0])])[:, :64].max() < 1 / 255
