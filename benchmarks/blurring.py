@@ -6,12 +6,16 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage, signal
 
-from imrestore.blurs.shapes import blur_model
-from imrestore.config.schema import Limits
+import imrestore
 
 
-def named(blur):
-    return blur_model(blur, Limits()).psf
+def named(blur, shape=(65, 65), **options):
+    """The PSF of a text for --blur, as the picture that it makes of one point."""
+    point = np.zeros(shape)
+    point[*(n // 2 for n in shape)] = 1
+    psf = imrestore.degrade(point, blur, boundary="periodic", **options)
+    psf[psf < 1e-12] = 0
+    return psf[ndimage.find_objects((psf > 0).astype(int))[0]]
 
 
 def shake(size, rng):

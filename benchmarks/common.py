@@ -5,6 +5,7 @@ kodak/kodim01.png to kodim24.png. A section that needs those pictures is skipped
 """
 
 import argparse
+import functools
 import math
 import os
 import time
@@ -18,6 +19,9 @@ from skimage import color, data
 import imrestore
 
 warnings.simplefilter("ignore", imrestore.RestoreWarning)
+
+HARM = 0.5  # dB below the input, past which a picture counts as harmed
+GAINS = ("mean gain", "least gain", "harmed")
 
 # The scripts in fitting/ use these scikit-image pictures, so no benchmark may.
 TRAINING = {
@@ -72,6 +76,10 @@ def kodak(number):
     return picture(f"kodak/kodim{number:02}.png", "RGB")
 
 
+def kodak_crops(side):
+    return [middle(kodak(number), side) for number in range(1, 25)]
+
+
 def middle(image, side):
     top, left = (max(n - side, 0) // 2 for n in image.shape[:2])
     return image[top : top + side, left : left + side]
@@ -81,19 +89,44 @@ def psnr(image, clean):
     return -10 * math.log10(np.mean((image - clean) ** 2))
 
 
+def shown_psnr(image, clean):
+    """Clipped to what a picture can hold, which not every tool does for itself."""
+    return psnr(image.clip(0, 1), clean)
+
+
 def eight_bit(image):
     return np.rint(np.clip(image, 0, 1) * 255) / 255
 
 
-def timed(function, *arguments, **keywords):
-    started = time.perf_counter()
+def with_noise(clean, sigma, seed=0):
+    """By NumPy alone, so that a change to imrestore leaves the peers' kept scores valid."""
+    return clean + sigma * np.random.default_rng(seed).standard_normal(clean.shape)
+
+
+def channel_axis(image):
+    return -1 if image.ndim == 3 else None
+
+
+def cpu_seconds():
+    """Of this process, and of its children that have ended."""
+    children = os.times()
+    return time.process_time() + children.children_user + children.children_system
+
+
+def timed(function, *arguments, clock=time.perf_counter, **keywords):
+    started = clock()
     result = function(*arguments, **keywords)
-    return result, time.perf_counter() - started
+    return result, clock() - started
 
 
-def fastest(functions, rounds=5):
-    """The best time of each. They take turns, so that a busy moment slows them all."""
-    return np.min([[timed(function)[1] for function in functions] for _ in range(rounds)], axis=0)
+def race(functions, rounds=3):
+    """The result and the least CPU time of each. They take turns, and each must use one thread."""
+    runs = [[timed(function, clock=cpu_seconds) for function in functions] for _ in range(rounds)]
+    return [min(own, key=lambda run: run[1]) for own in zip(*runs, strict=True)]
+
+
+def fastest(functions, rounds=3):
+    return [seconds for _, seconds in race(functions, rounds)]
 
 
 def maximise(score, guess, ratio=1.4):
@@ -107,6 +140,18 @@ def maximise(score, guess, ratio=1.4):
     below, top, above = (scores[best + i] for i in (-1, 0, 1))
     peak = guess * ratio ** (best + (below - above) / (2 * (below - 2 * top + above) or 1))
     return max([(peak, score(peak)), (guess * ratio**best, top)], key=lambda pair: pair[1])
+
+
+def tune(score, variants, guess, ratio=1.4):
+    """The variant and the positive value with the highest score(variant, value), and that score."""
+    found = [(v, *maximise(functools.partial(score, v), guess, ratio)) for v in variants]
+    return max(found, key=lambda each: each[2])
+
+
+def gains(scores, before):
+    """The cells under GAINS, from each picture's dB and that of its input."""
+    gain = np.subtract(scores, before)
+    return gain.mean(), gain.min(), f"{np.mean(gain < -HARM):.0%}"
 
 
 def row(*cells):

@@ -1,14 +1,14 @@
 """The figures of docs/deblur.md. It needs levin/, kodak/ and set12/ in IMRESTORE_TEST_DATA."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 from blurring import aligned_psnr, named, photographed, shake
-from common import fastest, heading, kodak, main, maximise, picture, psnr, row, set12
-from skimage.restoration import richardson_lucy
+from common import GAINS, fastest, gains, heading, kodak, main, maximise, picture, psnr, row, set12
+from deconvolvers import best_stop, lucy_steps
 
 import imrestore
-from imrestore import config, tasks
 
 BLURS = ("disk:4", "motion:17,70", "gaussian:1.8")
 
@@ -19,22 +19,30 @@ def shaken():
         yield [picture(f"levin/{name}.png", "L").astype("f") for name in names]
 
 
-def levin_runs(title, run):
-    results = [(run(z, psf), clean) for z, clean, psf in shaken()]
-    scores = [aligned_psnr(result.image, clean) for result, clean in results]
-    row(title, np.mean(scores), np.min(scores), max(result.iterations for result, _ in results))
+def blind(z, clean, psf):
+    return aligned_psnr(imrestore.deblur(z).image, clean)
+
+
+def told(z, clean, psf, **options):
+    return aligned_psnr(imrestore.deblur(z, psf, **options).image, clean)
+
+
+def lucy(z, clean, psf):
+    return best_stop(lucy_steps(z, psf, psf.shape), partial(aligned_psnr, clean=clean))[0]
 
 
 def levin():
-    heading("Real camera shake, dB", "run", "mean", "worst", "most iterations")
-    levin_runs("input", lambda z, psf: imrestore.deblur(z, psf, lam=1, tol=0, max_iter=0))
-    levin_runs("blind", lambda z, psf: imrestore.deblur(z))
-    levin_runs("measured PSF", imrestore.deblur)
-
-
-def levin_best():
-    heading("Real camera shake, dB", "run", "mean", "worst", "most iterations")
-    levin_runs("measured PSF, best", lambda z, psf: imrestore.deblur(z, psf, config="best"))
+    heading("Real camera shake", "run", "dB", *GAINS)
+    before = [aligned_psnr(z, clean) for z, clean, _ in shaken()]
+    row("the input", np.mean(before), "", "", "")
+    for name, run in {
+        "no options": blind,
+        "with the measured PSF": told,
+        "with the measured PSF and `--config best`": partial(told, config="best"),
+        "Richardson-Lucy, with the measured PSF": lucy,
+    }.items():
+        scores = [run(*case) for case in shaken()]
+        row(name, np.mean(scores), *gains(scores, before))
 
 
 def levin_lambda():
@@ -51,15 +59,15 @@ def levin_lambda():
 
 
 def jpeg():
-    heading("Blind gain on Kodak with no alignment, dB", "blur", "mean", "worst", "left unchanged")
+    heading("Blind, on Kodak with no alignment", "blur", *GAINS, "left unchanged")
     for blur in BLURS:
-        gains = []
+        scores = []
         for number in range(1, 25):
             clean = kodak(number)
             z = photographed(clean, named(blur), np.random.default_rng(number))
             restored = imrestore.deblur(z, channel_axis=-1).image.clip(0, 1)
-            gains.append(psnr(restored, clean) - psnr(z, clean))
-        row(blur, np.mean(gains), np.min(gains), gains.count(0))
+            scores.append((psnr(restored, clean), psnr(z, clean)))
+        row(blur, *gains(*np.transpose(scores)), sum(after == before for after, before in scores))
 
 
 def sharp():
@@ -70,22 +78,13 @@ def sharp():
 
 
 def speed():
-    rng, task = np.random.default_rng(0), tasks.make("deblur", config.load("deblur"), None)
+    rng = np.random.default_rng(0)
     top_left, top_right, bottom_left, bottom_right = set12((8, 9, 10, 11))
     psf = shake(27, rng)
     z = photographed(np.block([[top_left, top_right], [bottom_left, bottom_right]]), psf, rng)
-    large = np.tile(z, (4, 4))
-    peer, *ours = fastest(
-        [
-            lambda: richardson_lucy(z, psf, 60),
-            lambda: task.calibrated(z[None]),
-            lambda: task.calibrated(large[None]),
-        ],
-        rounds=2,
-    )
-    heading("Finding the PSF, over 60 steps of Richardson-Lucy on 1 MP", "1 MP", "16 MP")
-    row(*(seconds / peer for seconds in ours))
+    heading("A grey megapixel, CPU seconds on one thread", "no options", "with the PSF")
+    row(*fastest([partial(imrestore.deblur, z, blur, threads=1) for blur in (None, psf)], rounds=2))
 
 
 if __name__ == "__main__":
-    main(__doc__, levin, levin_best, levin_lambda, jpeg, sharp, speed)
+    main(__doc__, levin, levin_lambda, jpeg, sharp, speed)

@@ -3,36 +3,45 @@
 import resource
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
-from common import heading, kodak, main, maximise, middle, psnr, row, set12, timed
+from common import (
+    GAINS,
+    gains,
+    heading,
+    kodak_crops,
+    main,
+    maximise,
+    middle,
+    psnr,
+    row,
+    set12,
+    shown_psnr,
+    timed,
+    with_noise,
+)
+from deconvolvers import best_stop
 from PIL import Image, ImageDraw, ImageFont
-from skimage import data, restoration, transform
+from scanners import back_projection, best_filter, best_model, phantom, sart_sweeps
+from skimage import restoration, transform
 
 import imrestore
 from imrestore.instruments import mri_simulation
 
-
-def phantom(side):
-    return transform.resize(data.shepp_logan_phantom(), (side, side))
+SIGPY_STEPS = 300
 
 
 def ct():
-    clean, angles = phantom(128), np.linspace(0, 180, 50, endpoint=False)
-    sinogram = transform.radon(clean, angles)
-    sinogram += 0.3 * np.random.default_rng(0).standard_normal(sinogram.shape)
-    sweeps = [transform.iradon_sart(sinogram, angles)]
-    for _ in range(9):
-        sweeps.append(transform.iradon_sart(sinogram, angles, image=sweeps[-1].copy()))
-    heading("CT, dB", "iradon", "iradon_sart", "its best of 10 sweeps", "imrestore", "its seconds")
-    result = imrestore.ct(sinogram, angles)
-    sart = [psnr(sweep, clean) for sweep in sweeps]
+    clean, degrees = phantom(128), np.linspace(0, 180, 50, endpoint=False)
+    scan = with_noise(transform.radon(clean, degrees), 0.3), degrees
+    score = partial(psnr, clean=clean)
+    heading("CT, dB", "`iradon`", "`iradon_sart`", "`svmbir`", "imrestore")
     row(
-        psnr(transform.iradon(sinogram, angles), clean),
-        sart[0],
-        max(sart),
-        psnr(result.image, clean),
-        result.seconds,
+        score(back_projection(*scan, best_filter(*scan, clean))),
+        max(best_stop(sart_sweeps(*scan, r), score, 60)[0] for r in (0.15, 0.4, 1.0)),
+        best_model(*scan, clean)[2],
+        score(imrestore.ct(*scan).image),
     )
 
 
@@ -47,26 +56,38 @@ def large_ct():
     row(seconds, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss >> 10)
 
 
-def bicubic(small, factor):
-    image = Image.fromarray(small.astype(np.float32))
-    return np.asarray(image.resize((factor * image.width, factor * image.height), Image.BICUBIC))
+def interpolated(small, factor, kind):
+    size = (factor * small.shape[1], factor * small.shape[0])
+    planes = np.moveaxis(small, -1, 0).astype(np.float32)
+    return np.dstack([np.asarray(Image.fromarray(plane).resize(size, kind)) for plane in planes])
+
+
+def shrunk(image, factor):
+    return transform.downscale_local_mean(image, (factor, factor, 1))
+
+
+def back_projected(small, factor):
+    """Lanczos interpolation, corrected until its block means are the input, as ours are."""
+    x = interpolated(small, factor, Image.LANCZOS)
+    for _ in range(5):
+        x += interpolated(small - shrunk(x, factor), factor, Image.LANCZOS)
+    return x
 
 
 def upscale():
-    def score(clean, factor, prior):
-        small = transform.downscale_local_mean(clean, (factor, factor, 1))
-        if prior == "bicubic":
-            return psnr(np.dstack([bicubic(c, factor) for c in np.moveaxis(small, -1, 0)]), clean)
-        return psnr(imrestore.upscale(small, factor, prior=prior, channel_axis=-1).image, clean)
-
-    methods = ("bicubic", "auto", "tv")
-    heading("Upscaling, dB", "images", "factor", "bicubic", "default", *methods[2:])
-    for name, images in (
-        ("small Set12", [x[..., None] for x in set12(range(1, 8))]),
-        ("Kodak", [middle(kodak(number), 192) for number in range(2, 25, 4)]),
-    ):
+    methods = (
+        partial(interpolated, kind=Image.BICUBIC),
+        back_projected,
+        lambda small, factor: imrestore.upscale(small, factor, channel_axis=-1).image,
+    )
+    heading("Upscaling", "pictures", "factor", "bicubic", "back-projected", "default", *GAINS)
+    grey = [middle(image, 256)[..., None] for image in set12()]
+    for name, images in (("Set12", grey), ("Kodak", kodak_crops(192))):
         for factor in (2, 4):
-            row(name, factor, *(np.mean([score(x, factor, m) for x in images]) for m in methods))
+            scores = np.array(
+                [[shown_psnr(m(shrunk(x, factor), factor), x) for x in images] for m in methods]
+            )
+            row(name, factor, *scores.mean(axis=1), *gains(scores[2], scores[1]))
 
 
 def text_mask(shape):
@@ -125,7 +146,7 @@ def mri():
 
     def sigpy(weight):
         single = (array.astype(np.complex64) for array in (kspace, maps))
-        return TotalVariationRecon(*single, weight, max_iter=300, show_pbar=False).run()
+        return TotalVariationRecon(*single, weight, max_iter=SIGPY_STEPS, show_pbar=False).run()
 
     # It minimises another energy and has no rule for stopping, so its time would not compare.
     score = maximise(lambda weight: -nmse(sigpy(weight), clean), 0.005, ratio=2)[1]

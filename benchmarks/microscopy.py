@@ -1,13 +1,14 @@
 """The figures of docs/microscopy.md. Times are CPU seconds on one thread, the best of three."""
 
-import os
-import time
+import itertools
 import warnings
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 import tifffile
-from scipy import fft, ndimage, signal
+from common import data_path, fastest, heading, main, row
+from deconvolvers import best_stop, lucy_steps
+from scipy import ndimage, signal
 
 import imrestore
 from imrestore.blurs.optics import Lens, microscope_psf
@@ -15,18 +16,7 @@ from imrestore.blurs.optics import Lens, microscope_psf
 VOXEL, SCENE = (0.3, 0.13, 0.13), (48, 128, 128)
 FRAME = np.s_[12:36, 32:96, 32:96]  # the rest lies outside the stack, and sends haze into it
 OFFSET = 100
-
-
-def richardson_lucy(z, psf, steps=200):
-    """At its fastest: in float32, on a periodic grid, with the PSF transformed once."""
-    kernel = np.zeros_like(z)
-    kernel[*map(slice, psf.shape)] = psf / psf.sum()
-    response = fft.rfftn(np.roll(kernel, [-(k // 2) for k in psf.shape], (0, 1, 2)))
-    back, x = response.conj(), np.full_like(z, z.mean())
-    for _ in range(steps):
-        ratio = z / fft.irfftn(response * fft.rfftn(x), z.shape)
-        x *= fft.irfftn(back * fft.rfftn(ratio), z.shape)
-    return x
+PERIODIC = (0, 0, 0)
 
 
 def correlation(a, b):
@@ -43,42 +33,50 @@ def scenes(rng):
     yield "spots", ndimage.gaussian_filter(spots, (0.5, 1, 1))
 
 
+def best_lucy(z, psf, truth):
+    """The highest correlation, its steps and its margins: none, or a quarter of the stack."""
+    return max(
+        (*best_stop(lucy_steps(z, psf, margins), partial(correlation, truth)), margins)
+        for margins in (PERIODIC, tuple(n // 4 for n in z.shape))
+    )
+
+
 def simulated():
-    print("| scene | microscope | photons | input | imrestore | flux | RL, 20 | RL, 200 |")
+    columns = ("most photons in a voxel", "input", "`deblur`", "RL", "its steps", "its edges")
+    heading("Simulated stacks, correlation", "scene", "microscope", *columns)
     rng = np.random.default_rng(0)
     for name, scene in scenes(rng):
         for kind, photons in ("widefield", 2000), ("confocal", 30):
             psf = microscope_psf(Lens(1.4, 0.52, 1.515), kind == "confocal", VOXEL, (35, 63, 63))
             light = signal.fftconvolve(scene, psf, "same")[FRAME].clip(0)
             z = rng.poisson(light * photons / light.max()).astype("f") + OFFSET
-            result = imrestore.deblur(z, f"{kind}:1.4,520,1.515", spacing=VOXEL)
-            # Richardson-Lucy is told the offset.
-            peers = [richardson_lucy(z - OFFSET + 1e-3, result.psf, n) for n in (20, 200)]
-            scores = [f"{correlation(x, scene[FRAME]):.2f}" for x in (z, result.image, *peers)]
-            scores.insert(2, f"{(result.image - OFFSET).sum() / (z - OFFSET).sum():.3f}")
-            print("", name, kind, photons, *scores, "", sep=" | ")
+            ours = imrestore.deblur(z, f"{kind}:1.4,520,1.515", spacing=VOXEL).image
+            peer, steps, margins = best_lucy(z - OFFSET, psf, scene[FRAME])
+            scores = (*(correlation(x, scene[FRAME]) for x in (z, ours)), peer)
+            edges = "periodic" if margins == PERIODIC else "padded"
+            row(name, kind, f"{photons:,}", *(f"{s:.3f}" for s in scores), steps, edges)
 
 
-def bars(folder):
-    z, psf, truth = (tifffile.imread(folder / f"{name}.tif") for name in ("data", "psf", "truth"))
-    runs = {
-        "imrestore": lambda: imrestore.deblur(z, psf, threads=1).image,
-        "Richardson-Lucy, 200 steps": lambda: richardson_lucy(z, psf),
-    }
-    seconds, images = {name: [] for name in runs}, {}
-    for name in [*runs] * 3:
-        started = time.process_time()
-        images[name] = runs[name]()
-        seconds[name].append(time.process_time() - started)
-    for name, x in images.items():
-        print(
-            f"bars, {name}: correlation {correlation(x, truth):.3f}, "
-            f"flux {x.sum() / z.sum():.3f}, least {x.min():.2g}, {min(seconds[name]):.2f} s"
-        )
+def after(count, *arguments):
+    return next(itertools.islice(lucy_steps(*arguments), count - 1, None))
+
+
+def bars():
+    z, psf, truth = (
+        tifffile.imread(data_path(f"science/bars/{name}.tif")) for name in ("data", "psf", "truth")
+    )
+    deblur = partial(imrestore.deblur, z, psf, threads=1)
+    result = deblur()
+    heading("Hollow bars", "method", "correlation", "seconds")
+    row(
+        "`deblur`, with only the PSF", f"{correlation(result.image, truth):.3f}", *fastest([deblur])
+    )
+    for name, kernel in (("as given", psf), ("centred", result.psf)):
+        score, steps, margins = best_lucy(z, kernel, truth)
+        seconds = fastest([partial(after, steps, z, kernel, margins)])
+        row(f"RL, PSF {name}, {steps} steps, margins {margins}", f"{score:.3f}", *seconds)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("error", imrestore.RestoreWarning)
-    if (folder := Path(os.environ.get("IMRESTORE_TEST_DATA", "."), "science/bars")).is_dir():
-        bars(folder)
-    simulated()
+    main(__doc__, bars, simulated)

@@ -1,4 +1,4 @@
-"""What a careful user would write or call instead, in float32 and with all cores for the FFT.
+"""What a careful user would write or call instead, in float32 and on one thread.
 
 Each peer is a function of the number of iterations and a callback, which may be None.
 """
@@ -40,7 +40,7 @@ class PeriodicBlur:
 
     def __call__(self, x, adjoint=False):
         response = self._conjugate if adjoint else self.response
-        return fft.irfft2(response * fft.rfft2(x, workers=-1), x.shape, workers=-1)
+        return fft.irfft2(response * fft.rfft2(x), x.shape)
 
 
 def pyproximal(z, norm, lam, step):
@@ -70,8 +70,8 @@ def fft_admm(z, blur, lam, penalty, relaxation):
         for _ in range(iterations):
             y = project(v.copy())
             split = v - y
-            pull = fft.rfft2(gradient_adjoint(split - y), workers=-1)
-            x = fft.irfft2(fixed + gain * pull, z.shape, workers=-1)
+            pull = fft.rfft2(gradient_adjoint(split - y))
+            x = fft.irfft2(fixed + gain * pull, z.shape)
             v += relaxation * (gradient(penalty * x) - split)
             if callback:
                 callback(x)

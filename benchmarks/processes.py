@@ -65,43 +65,29 @@ def noisy(name, clean, size, sigma, blur=None, **options):
     return path(name)
 
 
+def against_script(title, source, rounds):
+    runs = [lambda: script(source), lambda: call("denoise", source, "--threads", "1")]
+    theirs, ours = fastest(runs, rounds)
+    heading(f"{title}, CPU seconds on one thread", "script", "imrestore", "ratio")
+    row(theirs, ours, theirs / ours)
+
+
 def small():
     source = noisy("small.png", boat(), (512, 512), 0.1)
-    ours, theirs = fastest([lambda: call("denoise", source), lambda: script(source)], rounds=15)
-    heading("512x512 PNG, whole process", "script, s", "imrestore, s", "ratio")
-    row(f"{theirs:.3f}", f"{ours:.3f}", ours / theirs)
+    against_script("512x512 PNG", source, rounds=5)
 
 
 def batch():
     sources = [noisy(f"batch{i}.png", boat()[4 * i :], (64, 64), 0.1) for i in range(100)]
-    together, apart = fastest(
-        [lambda: call("denoise", *sources), lambda: [call("denoise", s) for s in sources]], rounds=1
-    )
+    together = timed(call, "denoise", *sources)[1]
+    apart = sum(timed(call, "denoise", source)[1] for source in sources)
     heading("100 images of 64x64", "100 calls, s", "one call, s", "ratio")
     row(apart, together, apart / together)
 
 
 def large():
     source = noisy("large.jpg", kodak(23), (4000, 6000), 0.06, quality=95)
-    seconds, theirs = fastest([lambda: call("denoise", source), lambda: script(source)], rounds=3)
-    _, peak, line = metered("denoise", source)
-    from imrestore import config, tasks
-    from imrestore.jobs.frames import UnitView
-    from imrestore.restoration.plan import plan_for
-
-    task = tasks.make("denoise", config.load("denoise"))
-    frame = UnitView(np.moveaxis(np.asarray(Image.open(source)), -1, 0))
-    choosing = timed(lambda: plan_for(task, frame))[1]
-    heading(
-        "24-megapixel colour JPEG",
-        "script, s",
-        "imrestore, s",
-        "ratio",
-        "iterations",
-        "bytes per sample",
-        "share on lambda",
-    )
-    row(theirs, seconds, theirs / seconds, line["iterations"], peak / 72e6, choosing / seconds)
+    against_script("24-megapixel colour JPEG", source, rounds=1)
 
 
 def heavy():

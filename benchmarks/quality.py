@@ -1,29 +1,34 @@
-"""PSNR with automatic settings, on images that nothing was fitted on, beside the peers."""
+"""PSNR with automatic settings, beside peers that are tuned against the truth."""
 
 import itertools
+from functools import partial
 
 import numpy as np
+from blurring import named
 from common import (
+    GAINS,
+    channel_axis,
     eight_bit,
+    gains,
     heading,
-    kodak,
     main,
     maximise,
     middle,
     psnr,
     row,
     set12,
+    shown_psnr,
     unseen_colour,
+    with_noise,
 )
-from inverse import phantom, text_mask
-from scipy import ndimage, signal
-from skimage import restoration
+from deconvolvers import best_stop, lucy_steps, wiener
+from denoisers import filled_extremes
+from inverse import text_mask
+from kept import kept_psnr
+from scanners import phantom
+from scipy import signal
 
 import imrestore
-from imrestore.blurs.shapes import blur_model
-from imrestore.config.schema import Limits
-from imrestore.images.sampling import blocks
-from imrestore.noise import recognised
 
 MOTION = "motion:15,30"
 
@@ -32,11 +37,10 @@ def crops():
     return [middle(image, 256) for image in set12()]
 
 
-def blurred_crop(scene, blur, sigma):
+def blurred_crop(scene, psf, sigma):
     """As a camera sees it: light from past the frame is blurred into it."""
-    psf = blur_model(blur, Limits()).psf
-    z, clean = signal.convolve(scene, psf, "same")[12:-12, 12:-12], scene[12:-12, 12:-12]
-    return z + sigma * np.random.default_rng(0).standard_normal(z.shape), clean, psf
+    z = signal.convolve(scene, psf, "same")[12:-12, 12:-12]
+    return with_noise(z, sigma), scene[12:-12, 12:-12]
 
 
 def lambda_loss(clean, model, noise, blur):
@@ -73,81 +77,47 @@ def automatic_lambda():
         row(model, noise, blur or "", np.mean(losses), float(np.max(losses)))
 
 
+def table(label, methods, pairs):
+    """A row for each method, which gives the dB of a damaged picture's restoration."""
+    before = [shown_psnr(*pair) for pair in pairs]
+    for name, method in methods.items():
+        scores = [method(*pair) for pair in pairs]
+        row(*label, name, np.mean(scores), *gains(scores, before))
+
+
+def our_methods(function, *arguments):
+    def score(config, z, clean):
+        return shown_psnr(function(z, *arguments, config=config).image, clean)
+
+    return {"default": partial(score, None), "`--config best`": partial(score, "best")}
+
+
+def salted(clean, share):
+    draw = np.random.default_rng(0).random(clean.shape)
+    return np.where(draw < share, draw < share / 2, clean)
+
+
 def impulses():
-    heading("30% salt and pepper, dB", "best median filter", "default", "--config best")
-    scores = []
-    for clean in set12():
-        z = imrestore.degrade(clean, noise="impulse:0.3")
-        median = max(psnr(ndimage.median_filter(z, size), clean) for size in (3, 5, 7))
-        scores.append(
-            [median, *(psnr(imrestore.denoise(z, config=c).image, clean) for c in (None, "best"))]
-        )
-    row(*np.mean(scores, axis=0))
+    heading("30% salt and pepper", "method", "dB", *GAINS)
+    methods = {"`inpaint_biharmonic`": partial(kept_psnr, filled_extremes)}
+    table((), methods | our_methods(imrestore.denoise), [(salted(x, 0.3), x) for x in set12()])
 
 
-def padded_wiener(z, psf, balance):
-    return restoration.wiener(np.pad(z, 32, "edge"), psf, balance, clip=False)[32:-32, 32:-32]
+def best_wiener(psf, z, clean):
+    return maximise(lambda balance: shown_psnr(wiener(z, psf, balance), clean), 0.01, ratio=2)[1]
+
+
+def best_lucy(psf, z, clean):
+    return best_stop(lucy_steps(z, psf, psf.shape), partial(shown_psnr, clean=clean))[0]
 
 
 def deblurring():
-    heading(
-        "Deblurring a crop with 1% noise, dB",
-        "blur",
-        "best Wiener",
-        "default",
-        "its outer 8 pixels",
-        "--config best",
-    )
+    heading("Deblurring a crop with 1% noise", "blur", "method", "dB", *GAINS)
     for blur in (MOTION, "gaussian:1.6"):
-        scores = []
-        for scene in set12():
-            z, clean, psf = blurred_crop(middle(scene, 280), blur, 0.01)
-            wiener = maximise(lambda b, a=(z, psf), c=clean: psnr(padded_wiener(*a, b), c), 0.01)[1]
-            ours, best = (imrestore.deblur(z, blur, config=c).image for c in (None, "best"))
-            rim = np.pad(np.zeros(np.subtract(z.shape, 16), bool), 8, constant_values=True)
-            scores.append(
-                [wiener, psnr(ours, clean), psnr(ours[rim], clean[rim]), psnr(best, clean)]
-            )
-        row(blur, *np.mean(scores, axis=0))
-
-
-def white_noise_cases():
-    kodak_crops = [middle(kodak(number), 192) for number in range(2, 25, 4)]
-    for name, images in (("small Set12", set12(range(1, 8))), ("Kodak", kodak_crops)):
-        for sigma in (15, 25, 50):
-            axis, noise = -1 if images[0].ndim == 3 else None, f"gaussian:{sigma}/255"
-            noisy = [
-                imrestore.degrade(clean, noise=noise, seed=seed, channel_axis=axis)
-                for seed, clean in enumerate(images)
-            ]
-            yield name, sigma, axis, list(zip(noisy, images, strict=True))
-
-
-def denoising():
-    priors = ("auto", "nonlocal", "learned", "combined")
-    heading("Gaussian noise, dB", "images", "sigma", *priors)
-    for name, sigma, axis, pairs in white_noise_cases():
-        scores = [
-            [psnr(imrestore.denoise(z, prior=p, channel_axis=axis).image, clean) for p in priors]
-            for z, clean in pairs
-        ]
-        row(name, sigma, *np.mean(scores, axis=0))
-
-
-def denoising_peers():
-    import bm3d
-
-    heading("The same by peers, dB", "images", "sigma", "non-local means", "bm3d")
-    for name, sigma, axis, pairs in white_noise_cases():
-        level, scores = sigma / 255, []
-        for z, clean in pairs:
-            means = restoration.denoise_nl_means(
-                z, 5, 6, 0.6 * level, sigma=level, channel_axis=axis
-            )
-            scores.append(
-                [psnr(x, clean) for x in (means, (bm3d.bm3d_rgb if axis else bm3d.bm3d)(z, level))]
-            )
-        row(name, sigma, *np.mean(scores, axis=0))
+        psf = named(blur)
+        methods = {"Wiener": partial(best_wiener, psf), "Richardson-Lucy": partial(best_lucy, psf)}
+        pairs = [blurred_crop(middle(scene, 280), psf, 0.01) for scene in set12()]
+        table((f"`{blur}`",), methods | our_methods(imrestore.deblur, blur), pairs)
 
 
 def drawings():
@@ -174,10 +144,10 @@ def piecewise_smooth(side=256):
 
 
 def priors():
-    names = ("adaptive", "tv", "tv-aniso", "tgv", "framelet", "haar-directional", "combined")
+    names = ("adaptive", "tv", "tv-aniso", "tgv", "framelet", "haar-directional")
     heading("Priors at sigma 25, dB", "images", *names)
     for name, images in (
-        ("small Set12", set12(range(1, 8))),
+        ("Set12", crops()),
         ("shaded shapes", [piecewise_smooth()]),
     ):
         pairs = [(imrestore.degrade(clean, noise="gaussian:25/255"), clean) for clean in images]
@@ -213,7 +183,7 @@ def noise_family():
         "trials",
         "share",
     )
-    images = [image[None] for image in set12()] + [np.moveaxis(c, -1, 0) for c in unseen_colour()]
+    images = set12() + unseen_colour()
     for kind, levels, family in (
         ("gaussian", (0.02, 0.06, 0.1, 0.2), "gaussian"),
         ("impulse", (0.02, 0.1, 0.3, 0.6), "impulse"),
@@ -222,15 +192,13 @@ def noise_family():
     ):
         right = []
         for clean, level, stored in itertools.product(images, levels, (np.asarray, eight_bit)):
-            z = stored(
-                imrestore.degrade(clean, noise=f"{kind}:{level}", seed=len(right), channel_axis=0)
-            )
-            right.append(recognised(blocks(z)).kind == family)
+            layout = {"channel_axis": channel_axis(clean)}
+            z = stored(imrestore.degrade(clean, noise=f"{kind}:{level}", seed=len(right), **layout))
+            # With this prior, nothing is computed after the noise is known.
+            found = imrestore.denoise(z, prior="tv", max_iter=0, **layout).noise
+            right.append(found.kind == family)
         row(kind, ", ".join(map(str, levels)), family, len(right), f"{np.mean(right):.1%}")
 
 
 if __name__ == "__main__":
-    main(
-        __doc__, automatic_lambda, impulses, deblurring, denoising, denoising_peers, drawings,
-        priors, photons, noise_family,
-    )  # fmt: skip
+    main(__doc__, automatic_lambda, impulses, deblurring, drawings, priors, photons, noise_family)

@@ -1,4 +1,6 @@
-"""Time to a relative energy error of 1e-4, as ratios to tuned peers in the same run."""
+"""CPU time on one thread to a relative energy error of 1e-4, as ratios to tuned peers."""
+
+from functools import partial
 
 import numpy as np
 import peers
@@ -8,21 +10,22 @@ from skimage import restoration
 import imrestore
 
 ERROR = 1e-4
-PICTURES = {"Lena": 8, "Barbara": 9, "Boat": 10, "Man": 11, "Couple": 12}  # Set12's 512x512
+BOAT = 10
 COLUMNS = ("peer", "its iterations", "its seconds", "our iterations", "our seconds", "ratio")
 
 
-def clean(name="Boat"):
-    return set12([PICTURES[name]])[0].astype(np.float32)
+def clean(number=BOAT):
+    return set12([number])[0].astype(np.float32)
 
 
 class Contest:
     """One objective. Everyone is judged by the same NumPy energy, and runs unwatched."""
 
     def __init__(self, title, energy, restore):
+        restore = partial(restore, threads=1)
         self.energy, self.restore = energy, restore
         self.bar = restore(tol=1e-7, max_iter=3000).energy * (1 + ERROR)
-        history = restore(tol=0, max_iter=1000, log_every=1).history
+        history = restore(tol=0, max_iter=200, log_every=1).history
         self.count = next(r.iteration for r in history if r.energy <= self.bar)
         if title:
             heading(title, *COLUMNS)
@@ -59,29 +62,31 @@ class Contest:
         """For a peer(iterations) that has no callback."""
         low, high = 0, most
         reached = self.energy(peer(most)) <= self.bar
-        while reached and high - low > max(0.01 * high, 1):
+        while reached and high - low > max(0.03 * high, 1):
             middle = (low + high) // 2
             low, high = (low, middle) if self.energy(peer(middle)) <= self.bar else (middle, high)
-        return self.report(name, high if reached else f"not within {most}", lambda: peer(high))
+        # The lower end is timed, so that the coarse search does not count against the peer.
+        count = low + 1 if reached else most
+        return self.report(name, count if reached else f"over {most}", lambda: peer(count))
 
     def report(self, name, count, peer):
         """Prints a row, and returns the peer's time over ours."""
         assert self.energy(self.ours()) <= self.bar * (1 + 1e-6)
-        theirs, ours = fastest([peer, self.ours])
+        theirs, ours = fastest([peer, self.ours], rounds=2)
         row(name, count, f"{theirs:.3f}", self.count, f"{ours:.4f}", f"{theirs / ours:.1f}")
         return theirs / ours
 
 
-def rof_ratios(name):
-    z = imrestore.degrade(clean(name), noise="gaussian:0.1")
+def rof_ratios(number):
+    z = imrestore.degrade(clean(number), noise="gaussian:0.1")
     contest = Contest(
-        f"ROF, {name}, sigma 0.1, lambda 14",
+        f"ROF, Set12's {number:02}, sigma 0.1, lambda 14",
         lambda x: 7 * np.sum((x - z) ** 2, dtype=float) + peers.tv(x),
         lambda **options: imrestore.denoise(z, model="rof", lam=14, **options),
     )
     return (
         contest.bisected(
-            "scikit-image", lambda n: restoration.denoise_tv_chambolle(z, 1 / 14, 0, n), 500
+            "scikit-image", lambda n: restoration.denoise_tv_chambolle(z, 1 / 14, 0, n), 640
         ),
         contest.tuned(
             "PyProximal",
@@ -92,23 +97,14 @@ def rof_ratios(name):
 
 
 def rof():
-    ratios = np.array([rof_ratios(name) for name in PICTURES], float)
-    heading(f"ROF, ratios over {len(PICTURES)} pictures", "peer", "median", "least", "most")
+    ratios = np.array([rof_ratios(number) for number in range(1, 13)], float)
+    heading("ROF, ratios over Set12", "peer", "median", "least", "most")
     for peer, column in zip(("scikit-image", "PyProximal"), ratios.T, strict=True):
         row(peer, *(f"{f(column):.1f}" for f in (np.median, np.min, np.max)))
 
 
 def l1_tv():
-    import cv2
-
-    stored = np.rint(255 * imrestore.degrade(clean(), noise="impulse:0.3")).astype(np.uint8)
-    z = (stored / 255).astype(np.float32)
-
-    def opencv(iterations):
-        result = np.zeros_like(stored)
-        cv2.denoise_TVL1([stored], result, 1.2, iterations)
-        return result / 255
-
+    z = imrestore.degrade(clean(), noise="impulse:0.3")
     contest = Contest(
         "L1-TV, Boat, 30% salt and pepper, lambda 1.2",
         lambda x: 1.2 * np.sum(abs(x - z), dtype=float) + peers.tv(x),
@@ -117,7 +113,6 @@ def l1_tv():
     contest.tuned(
         "PyProximal", lambda step: peers.pyproximal(z, "L1", 1.2, step), (0.016, 0.008, 0.03)
     )
-    contest.bisected("OpenCV (8-bit output)", opencv, 500)
 
 
 def deblurring(title, model, noise, lam, fit):
