@@ -1,4 +1,4 @@
-"""Fits the constants of the adaptive prior, of the weighing of colours and bands, and of JPEG."""
+"""Fits the constants of the adaptive prior, of the weighting of colours and bands, and of JPEG."""
 
 import argparse
 from dataclasses import replace
@@ -17,20 +17,26 @@ from imrestore.priors.observation import Observation
 from imrestore.solvers.driver import Watch
 from imrestore.solvers.method import Method
 
-LAWS = {sim.camera: 0.3, sim.white: 0.26, sim.photons: 0.2, sim.profile: 0.1, None: 0.14}
+LAWS = {
+    "camera": 24,
+    "phone": 8,
+    "developed": 6,
+    "white": 24,
+    "photons": 18,
+    "grain": 8,
+    "none": 12,
+}
 
 
 def cases(folder, count, side, laws=LAWS):
     """Shots, each with the noise that is found in it."""
-    pictures, rng, found = sim.pictures_in(folder), np.random.default_rng(1), []
+    scenes, rng, found = sim.Scenes(sim.pictures_in(folder)), np.random.default_rng(1), []
     while len(found) < count:
-        law = list(laws)[rng.choice(len(laws), p=list(laws.values()))]
-        shot = sim.shot(pictures, side, rng, law)
-        if not law:
+        if (shot := sim.shot(scenes, side, rng, laws)).law == "none":
             z, tables = sim.jpeg(shot.clean, int(sim.between(rng, 8, 90)), subsampling=2)
             shot = shot._replace(z=z, tables=tables, subsampling=2)
         noise = recognised(shot.z[None])
-        if not noise.has_outliers and (noise.sigma or not law):
+        if not noise.has_outliers and (noise.sigma or shot.law == "none"):
             found.append((shot, noise))
     return found
 

@@ -1,107 +1,94 @@
-"""An endless, seeded supply of noisy crops for the learned prior, each with what it is told."""
+"""An endless, seeded supply of noisy crops for the learned priors, each with what it is told."""
+
+from dataclasses import replace
 
 import numpy as np
 import simulation as sim
-from noise_estimator import band_variances
+from simulation import drawings
 
-from imrestore.noise import survey as s
 from imrestore.noise.profile import NoiseProfile
+from imrestore.noise.tone import Tone
 from imrestore.operators.basis import opponent
-from imrestore.priors.learned import network_inputs
+from imrestore.priors import learned
+from imrestore.priors.collaborative import quickly_filtered
 from imrestore.priors.smoothing import smoothed
 from imrestore.priors.weighting import LEVEL_WIDTH
 
-WHITE = 0.64  # the share of crops with white noise. The others have these laws, or only JPEG:
-LAWS = {sim.camera: 0.52, sim.profile: 0.08, sim.photons: 0.18, None: 0.22}
-DOUBT = 0.2  # the error of an estimated σ, in each band and in all of them together
+GUESSED = 0.78  # the share of the crops that come with the nonlocal filter's result
+LAWS = {"camera": 36, "phone": 28, "developed": 9, "white": 6, "photons": 10, "none": 8}
+LAWS |= {"grain": 3, "printed": 1, "starlight": 3, "ultrasound": 7, "logarithm": 4}
+SCENES = {"photograph": 50, "texture": 26, "woven": 8, "soft": 3, "specimen": 2}
+SCENES |= {drawings.heap: 2, drawings.graphic: 3, drawings.listing: 2, drawings.drawing: 2}
+SCENES |= {drawings.cells: 2}
 
 
-def example(z, clean, profile, levels):
-    """The network's inputs, and the noise that it should find."""
-    unit, image, level, spread = network_inputs(z, profile, levels)
-    noise = np.zeros_like(image)
-    noise[0, : len(z)] = np.tensordot(opponent(len(z)), z - clean, 1) / unit
-    return image[0], level[0], spread[0], noise[0]
+def crops(z, clean, profile, levels, side, rng):
+    """The network's inputs and the noise that it should find, for each square of this side."""
+    guessed = rng.random() < GUESSED
+    guess = quickly_filtered(z, profile, levels) if guessed else z
+    planes = learned.network_planes(z, guess, 1.0 if levels is None else levels, profile)
+    noise = np.zeros_like(planes[:3])
+    noise[: len(z)] = np.tensordot(opponent(len(z)), z - clean, 1) / learned.unit_of(profile)
+    # They start anywhere, so that nothing is learned of where JPEG's blocks lie.
+    room, description = z.shape[-1] - side, learned.noise_description(profile, guessed)
+    starts = [np.linspace(rng.integers(8), room - rng.integers(8), room // side + 1) for _ in "yx"]
+    windows = [
+        np.s_[:, i : i + side, j : j + side]
+        for i in starts[0].astype(int)
+        for j in starts[1].astype(int)
+    ]
+    return [(planes[window], description, noise[window]) for window in windows]
 
 
-def white(pictures, side, rng):
-    grey, kind = rng.random() < 0.45, rng.random()
-    if kind < 0.2:
-        clean = sim.scene(pictures, side, rng, grey)
-    elif kind < 0.25:
-        clean = sim.crop([sim.graphic(side, rng)], side, rng)
-    else:  # flat crops teach little, so the roughest of a few is taken
-        crops = [sim.crop(pictures, side, rng) for _ in range(rng.integers(1, 4))]
-        clean = max(crops, key=lambda crop: abs(np.diff(crop[1])).mean())
-        clean = clean[rng.permutation(3)] if rng.random() < 0.3 else clean
-        clean = sim.woven(clean, rng) if rng.random() < 0.12 else clean
-    clean = clean.mean(axis=0, keepdims=True) if grey else clean
-    clean = (1 - clean if rng.random() < 0.1 else clean)[..., :: rng.choice([1, -1])]
+def known(scenes, side, rng):
+    """White noise of a known level, or only JPEG's artefacts."""
+    clean = scenes.drawn(2 * side, rng, SCENES)
+    clean = clean.mean(axis=0, keepdims=True) if rng.random() < 0.33 else clean
+    if rng.random() < 0.12:
+        subsampling = 1 + (rng.random() < 0.8)
+        z, tables = sim.jpeg(clean, int(sim.between(rng, 8, 90)), subsampling)
+        return crops(
+            z, clean, NoiseProfile.white(0, len(z)).with_jpeg(tables, subsampling), None, side, rng
+        )
     sigma = sim.between(rng, *((8, 55) if rng.random() < 0.75 else (1.5, 90))) / 255
     z = clean + sigma * rng.standard_normal(clean.shape, "f")
-    return example(z, clean, NoiseProfile.white(sigma * np.exp(rng.normal(0, 0.02)), len(z)), None)
+    profile = NoiseProfile.white(sigma * np.exp(rng.normal(0, 0.03)), len(z))
+    if rng.random() < 0.25:
+        z, profile = z.clip(0, 1), replace(profile, tone=Tone(0, 1, 1))
+    return crops(z, clean, profile, None, side, rng)
 
 
-def true_profile(shot, rng):
-    """What a good estimator would say of the shot."""
-    if not (shot.noise.std() > 1 / 255 and (found := s.survey(shot.z[None]))):
-        return None
-    channels, truth = len(shot.z), band_variances(shot.noise, found)
-    if shot.quality:
-        truth = np.minimum(truth, band_variances(shot.z - shot.clean, found))
-    gains = truth[:, 0, :4].mean(axis=1) + 0.01 * truth[:, 0, :4].mean() + 1e-12
-    spectrum = (truth / gains[:, None, None]).mean(axis=0)[:channels]
-    errors = rng.normal(0, DOUBT) + rng.normal(0, DOUBT, spectrum.shape)
-    gains *= np.exp(rng.normal(0, DOUBT, len(gains)))
-    typical = gains @ np.diff(s.BINS)
-    values = found.levels[0].means[..., -1].mean(axis=1) / channels**0.5
-    return NoiseProfile(
-        typical * spectrum * np.exp(errors), np.maximum.accumulate(values), gains / typical
+def estimated(scenes, side, rng):
+    """Any shot, with what the package makes of its noise, so the network learns how far to trust
+    that. It needs the estimator to have been fitted.
+    """
+    from imrestore.noise import recognised
+
+    shot = sim.shot(scenes, 2 * side + 8, rng, LAWS)
+    noise = recognised(shot.z[None])
+    if noise.has_outliers or not noise.sigma:
+        return []
+    if shot.tables is not None and rng.random() < 0.85:  # a converted file has lost them
+        noise = noise.compressed(shot.tables, shot.subsampling, len(shot.z))
+    z, profile = shot.z - np.float32(noise.black), noise.profile_for(len(shot.z))
+    levels = (
+        profile.level(smoothed(z.mean(axis=0), LEVEL_WIDTH)) if len(profile.gains) > 1 else None
     )
+    return crops(z, shot.clean - np.float32(noise.black), profile, levels, side, rng)
 
 
-def real(pictures, side, rng):
-    """Four crops of one simulated shot."""
-    law = list(LAWS)[rng.choice(len(LAWS), p=list(LAWS.values()))]
-    if law:
-        shot = sim.shot(pictures, 2 * side, rng, law, textured=rng.random() < 0.25)
-        if not (profile := true_profile(shot, rng)):
-            return []
-    else:
-        clean = sim.scene(pictures, 2 * side, rng, rng.random() < 0.5, rng.random() < 0.25)
-        quality, subsampling = int(sim.between(rng, 8, 90)), 1 + (rng.random() < 0.8)
-        z, tables = sim.jpeg(clean, quality, subsampling)
-        shot, profile = (
-            sim.Shot(z, clean, 0, quality, tables, subsampling),
-            NoiseProfile.white(0, len(z)),
-        )
-    if shot.quality:
-        profile = profile.with_jpeg(shot.tables, shot.subsampling)
-    levels = profile.level(smoothed(shot.z.mean(axis=0), LEVEL_WIDTH)) if law else None
-    image, level, spread, noise = example(shot.z, shot.clean, profile, levels)
-    # The crops start anywhere, so that nothing is learned of where JPEG's blocks lie.
-    starts = np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * (side - 7) + rng.integers(0, 8, (4, 2))
-    windows = [np.s_[:, i : i + side, j : j + side] for i, j in starts]
-    return [(image[window], level[window], spread, noise[window]) for window in windows]
-
-
-def turned(image, level, spread, noise):
+def turned(planes, description, noise):
     """Another example for next to nothing: transposed, and with red and blue swapped."""
-    signs = np.array([1, -1, 1], "f")[:, None, None]
-    return (
-        (signs * image).swapaxes(1, 2),
-        level.swapaxes(1, 2),
-        spread,
-        (signs * noise).swapaxes(1, 2),
-    )
+    signs, order = np.ones((len(planes), 1, 1), "f"), [*range(7), 9, 8, 7, 12, 11, 10]
+    signs[[1, 4]] = -1
+    return (signs * planes[order]).swapaxes(1, 2), description, (signs[:3] * noise).swapaxes(1, 2)
 
 
-def batches(pictures, side, size, count, seed):
-    """So many batches of `size` crops, as arrays."""
+def batches(scenes, side, size, count, seed, share):
+    """So many batches of `size` crops, as arrays. In this `share` the noise is estimated."""
     rng, examples, half = np.random.default_rng(seed), [], size * count // 2
-    while len(examples) < (1 - WHITE) * half:
-        examples += real(pictures, side, rng)
-    examples += [white(pictures, side, rng) for _ in range(half - len(examples))]
-    examples += [turned(*example) for example in examples]
+    while len(examples) < half:
+        examples += (estimated if len(examples) < share * half else known)(scenes, side, rng)
+    examples = examples[:half] + [turned(*example) for example in examples[:half]]
     for part in rng.permutation(size * count).reshape(count, size):
         yield [np.stack(column) for column in zip(*(examples[i] for i in part), strict=True)]

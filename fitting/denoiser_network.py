@@ -2,7 +2,8 @@
 
 At three scales, a bank of filters splits the image into coefficients. A U-Net looks at them and
 says what share of each is noise. Shrinking coefficients is what classical denoisers do, so starting
-from that takes far less training than learning the image itself.
+from that takes far less training than learning the image itself. Where a first guess is given, the
+U-Net also says how far each coefficient should follow it.
 """
 
 import numpy as np
@@ -11,8 +12,9 @@ from torch import nn
 from torch.nn import functional
 
 from imrestore.operators.basis import dct_matrix
-from imrestore.priors.learned import DESCRIPTION
+from imrestore.priors.learned import PLANES
 
+DESCRIPTION = 25  # numbers
 WIDTHS = (32, 64, 96)  # channels at half, quarter and eighth size
 # What the filters start as: for each opponent colour, so many cosines of such a side.
 FINE, COARSE = ((34, 6), (15, 4), (15, 4)), ((12, 4), (10, 4), (10, 4))
@@ -57,24 +59,34 @@ class Bank(nn.Module):
         )
         self.mix = convolution(2 * len(start), width, 1)
         self.gate = convolution(width, len(start), 1, gain=0.3)
+        self.mix_guess = convolution(2 * len(start), width, 1, gain=0.1)
+        self.gate_guess = convolution(width, len(start), 1, gain=0.1)
 
     @property
     def centred(self):
         return self.filters - self.filters.mean((2, 3), keepdim=True)
 
-    def forward(self, image, level, spread):
-        """The coefficients, and bounded features of them."""
-        c = functional.conv2d(
-            functional.pad(image, [self.rim] * 4, "replicate"), self.centred, stride=2
-        )
-        gain, bias = self.told(spread)[..., None, None].split(self.sizes, 1)
-        bounded = torch.tanh(c * ((1 + gain) / 2) / level)
-        return c, 2 * self.mix(torch.cat([bounded, bounded.abs()], 1)) + bias
+    def coefficients(self, image):
+        padded = functional.pad(image, [self.rim] * 4, "replicate")
+        with torch.autocast("cpu", enabled=False):  # the image may be far larger than its noise
+            return functional.conv2d(padded, self.centred, stride=2)
 
-    def noise(self, c, features):
-        shares = torch.sigmoid(self.gate(features) + self.eagerness)
+    def forward(self, image, removed, level, description):
+        """The coefficients of both, and bounded features of them."""
+        c, d = self.coefficients(image), self.coefficients(removed)
+        gain, bias = self.told(description)[..., None, None].split(self.sizes, 1)
+        scale = (1 + gain) / 2 / level
+        own, kept = torch.tanh(c * scale), torch.tanh((c - d) * (2 * scale))
+        features = 2 * self.mix(torch.cat([own, own.abs()], 1)) + bias
+        guessed = description[:, -1:, None, None]
+        return c, d, features + guessed * self.mix_guess(torch.cat([kept, kept.abs()], 1))
+
+    def noise(self, c, d, features, guessed):
+        """What it adds to the noise that the guess has found."""
+        own = c * torch.sigmoid(self.gate(features) + self.eagerness)
+        change = (own - d) * (1 - guessed * torch.sigmoid(self.gate_guess(features)))
         filters = self.centred / self.overlaps
-        return functional.conv_transpose2d(c * shares, filters, stride=2, padding=self.rim)
+        return functional.conv_transpose2d(change, filters, stride=2, padding=self.rim)
 
 
 class Network(nn.Module):
@@ -82,27 +94,30 @@ class Network(nn.Module):
         super().__init__()
         a, b, c = WIDTHS
         self.banks = nn.ModuleList([Bank(FINE, a, 1), Bank(COARSE, b, 0), Bank(COARSE, c, -1)])
-        self.blocks = nn.ModuleList(map(Block, (a, b, c, b, a)))
+        self.blocks = nn.ModuleList(map(Block, (a, b, c, b, a, c)))
         self.down = nn.ModuleList([convolution(a, b, 2, 2), convolution(b, c, 2, 2)])
         self.up = nn.ModuleList([convolution(b, 4 * a, 1), convolution(c, 4 * b, 1)])
+        self.limits = convolution(6, a, 2, 2, gain=0.3)
         self.last = convolution(a, 12, 3, gain=0.1)
+        self.last_coarse = convolution(c, 3, 1, gain=0.01)
 
-    def forward(self, image, level, spread):
-        found, smaller = [], level.clip(min=0.1)
+    def forward(self, planes, description):
+        image, removed, level, limits = planes.split(PLANES, 1)
+        found, noise, smaller = [], removed, level.clip(min=0.1)
         for bank in self.banks:
             smaller = functional.avg_pool2d(smaller, 2)
-            found.append(bank(image, smaller, spread))
-            image = 2 * functional.avg_pool2d(image, 2)
-        c, seen = zip(*found, strict=True)
+            found.append(bank(image, removed, smaller, description))
+            image, removed = (2 * functional.avg_pool2d(x, 2) for x in (image, removed))
+        c, d, seen = zip(*found, strict=True)
 
-        half = self.blocks[0](seen[0])
+        half = self.blocks[0](seen[0] + self.limits(limits))
         quarter = self.blocks[1](self.down[0](half) + seen[1])
-        eighth = self.blocks[2](self.down[1](quarter) + seen[2])
+        eighth = self.blocks[5](self.blocks[2](self.down[1](quarter) + seen[2]))
         quarter = self.blocks[3](quarter + functional.pixel_shuffle(self.up[1](eighth), 2))
         half = self.blocks[4](half + functional.pixel_shuffle(self.up[0](quarter), 2))
 
-        noise = self.banks[2].noise(c[2], eighth)
-        for scale, features in ((1, quarter), (0, half)):
-            noise = functional.interpolate(noise / 2, scale_factor=2, mode="bilinear")
-            noise = noise + self.banks[scale].noise(c[scale], features)
-        return noise + level * functional.pixel_shuffle(self.last(half), 2)
+        change, guessed = smaller * self.last_coarse(eighth), description[:, -1:, None, None]
+        for scale, features in ((2, eighth), (1, quarter), (0, half)):
+            change = functional.interpolate(change / 2, scale_factor=2, mode="bilinear")
+            change = change + self.banks[scale].noise(c[scale], d[scale], features, guessed)
+        return noise + change + level * functional.pixel_shuffle(self.last(half), 2)

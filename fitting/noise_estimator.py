@@ -1,6 +1,6 @@
-"""Fits imrestore/noise/estimator.npz on simulated noise. Fitting needs PyTorch.
+"""Fits imrestore/noise/estimator.npz on simulated shots. It needs PyTorch.
 
-The simulated cases are kept in the work folder, so a second run only fits.
+The cases and the state are kept in the work folder, and a second run carries on from there.
 """
 
 import argparse
@@ -8,134 +8,122 @@ from pathlib import Path
 
 import numpy as np
 import simulation as sim
+import torch
+from estimator_cases import PACKING, WINDOWS, cases
+from torch.nn import functional
+from training import ROUND, quickly, train
 
 from imrestore.noise import network
-from imrestore.noise import survey as s
 
-LAWS = {None: 0.27, sim.camera: 0.29, sim.white: 0.15, sim.photons: 0.17, sim.profile: 0.12}
-DIM_LAWS = {None: 0.1, sim.photons: 0.65, sim.warm: 0.25}
-DRAWN_LAWS = {None: 0.55, sim.white: 0.3, sim.photons: 0.08, sim.camera: 0.07}
-SIDES = {24: 0.01, 48: 0.04, 96: 0.13, 128: 0.27, 192: 0.27, 256: 0.22, 384: 0.06}
-BATCH = 1000
-HELD_OUT = 8  # every so many pictures judge the fit, and take no part in it
+HELD_OUT = 11  # every so many pictures judge the fit, and take no part in it
+SIZE, SHOWN = 48, 6  # cases in a batch, and windows of each
+SEEN, NARROW, WIDE = 64, 96, 160  # the widths of the layers
+BANDS = torch.outer(torch.tensor([2, 0.7, 0.7]), torch.tensor([0.7, 1, 1.3, 1.3, 0.8, 0.5]))
 
 
-def band_variances(noise, found):
-    """Of the noise, in the patches that the survey looked at: (bin, 3, band)."""
-    energies = []
-    for size, level in zip(s.levels_of(noise[None]), found.levels, strict=False):
-        rings = s.ring_energies(s.coefficients(size, level.corners)[1]).reshape(-1, s.ENERGIES)
-        bins = np.column_stack([level.starts[:, 0], [*level.starts[1:, 0], len(rings)]])
-        energies.append(s.group_means(rings, bins).reshape(len(bins), 3, -1))
-    return s.bands(energies)
-
-
-def case(pictures, laws, rng):
-    kind = rng.choice(len(laws), p=list(laws.values()))
-    law = list(laws)[kind]
-    side = int(rng.choice(list(SIDES), p=list(SIDES.values())))
-    shot = sim.shot(pictures, side, rng, law, textured=rng.random() < (0.2 if law else 0.6))
-    z = shot.z.copy()
-    if rng.random() < 0.08:  # a mask
-        z[:, : rng.integers(side // 2), : rng.integers(side)] = rng.choice([0, 1, rng.random()])
-    if not (found := s.survey(z[None])):
-        return case(pictures, laws, rng)
-    truth = band_variances(shot.noise, found)
-    if shot.quality:  # JPEG removes some of the noise. What it adds is known from its tables.
-        truth = np.minimum(truth, band_variances(shot.z - shot.clean, found))
-    return found.features, found.floor, truth / found.unit, found.unit, kind
-
-
-def cases(pictures, work, name, seeds, laws=LAWS):
-    for seed in seeds:
-        if not (path := work / f"{name}-{seed}.npz").exists():
-            rng = np.random.default_rng([seed, len(pictures)])
-            columns = zip(*(case(pictures, laws, rng) for _ in range(BATCH)), strict=True)
-            np.savez(path, *(np.array(column, "f") for column in columns))
-    batches = [np.load(work / f"{name}-{seed}.npz").values() for seed in seeds]
-    return [np.concatenate(column) for column in zip(*batches, strict=True)]
-
-
-def errors(w, features, floor, truth, xp):
-    """In the logarithm of each variance. Noise far below the floor of texture counts as none."""
-    spectrum, gains = network.predicted(features, floor, w, xp)
-    found = xp.exp(spectrum[:, None] + gains[..., None, None])
-    slack = 0.04 * floor + 0.01 * floor[:, :, :1].mean(-1)[..., None].clip(max=1)
-    return xp.log(found + slack) - xp.log(truth + slack)
-
-
-def fit(fitting, held_out, epochs):
-    import torch
-
-    torch.manual_seed(0)
-    torch.set_num_threads(1)
-    features, floor, truth, unit, kinds = map(torch.from_numpy, fitting)
-    inputs, narrow, wide = features.shape[-1], 96, 160
+def initial_weights(features):
     shapes = {
-        "first": (inputs, narrow), "second": (narrow, narrow), "mean": (narrow, wide),
-        "most": (narrow, wide), "third": (wide, wide), "own": (narrow, 48), "shared": (wide, 48),
-        "gains": (48, 1), "spectrum": (wide, 18),
+        "look1": (24, 4, 4, 4), "look2": (32, 24, 3, 3), "look3": (32, 32, 3, 3),
+        "look4": (SEEN, 32, 2, 2), "window": (SEEN, SEEN), "window_features": (SEEN, 4),
+        "window_own": (SEEN, SEEN), "others": (SEEN, SEEN), "say": (SEEN, SEEN),
+        "first": (NARROW, features), "second": (NARROW, NARROW), "hint": (NARROW, SEEN),
+        "mean": (WIDE, NARROW), "most": (WIDE, NARROW), "seen": (WIDE, SEEN), "third": (WIDE, WIDE),
+        "own": (48, NARROW), "shared": (48, WIDE),
+        "gains": (2, 48), "spectrum": (18, WIDE), "odds": (8, WIDE),
     }  # fmt: skip
-    w = {name: torch.randn(shape) / (2 * shape[0] ** 0.5) for name, shape in shapes.items()}
-    w |= {f"{name}_bias": torch.zeros(shape[1]) for name, shape in shapes.items()}
-    optimiser = torch.optim.AdamW([v.requires_grad_() for v in w.values()], weight_decay=0.3)
-    w |= {"centre": features.mean((0, 1)), "spread": features.std((0, 1)) + 1e-3}
-    size = 128
-    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, 4e-3, epochs * (len(unit) // size))
-    # A mistake costs more the rougher the picture is, and most in the brightness's middle bands.
-    cost = (255 * unit**0.5).clip(0.3, 12) ** 0.5
-    cost = torch.where(kinds == 0, cost, cost.clip(min=1))  # faint noise counts, beside stars
-    cost *= torch.where(kinds == 0, 2.5, 1)  # and harming a clean picture is worse than any
-    bands = torch.outer(torch.tensor([2, 0.7, 0.7]), torch.tensor([0.7, 1, 1.3, 1.3, 0.8, 0.5]))
-    for _ in range(epochs):
-        for part in torch.randperm(len(unit))[: len(unit) // size * size].split(size):
-            jittered = features[part] + 0.08 * w["spread"] * torch.randn(features[part].shape)
-            error = errors(w, jittered, floor[part], truth[part], torch)
-            loss = (cost[part, None, None, None] * bands * (error**2 + 0.003).sqrt()).mean()
-            optimiser.zero_grad()
-            loss.backward()
-            optimiser.step()
-            schedule.step()
-    w = {name: value.detach().numpy() for name, value in w.items()}
-    for title, (*data, kinds) in (("fitting", [a[:4000] for a in fitting]), ("held out", held_out)):
-        error = abs(errors(w, *data[:3], np)[:, :, 0, 1:4].mean(axis=(1, 2))) / 2
-        for kind, law in enumerate(LAWS):
-            middle, worst = np.expm1(np.quantile(error[kinds == kind], [0.5, 0.95]))
-            name = law.__name__ if law else "clean"
-            print(f"{title}, {name}: σ is off by {middle:.0%}, and in 1 of 20 by {worst:.0%}")
-    return w
+    weights = torch.nn.ParameterDict()
+    for name, shape in shapes.items():
+        gain = 1.4 if name in (*network.STRIDES, "window", "seen") else 0.5
+        weights[name] = gain * torch.randn(shape) / np.prod(shape[1:]) ** 0.5
+        weights[f"{name}_bias"] = torch.zeros(shape[0])
+    return weights
+
+
+def convolve(images, *rest):
+    with quickly():
+        return functional.conv2d(
+            images.contiguous(memory_format=torch.channels_last), *rest
+        ).float()
+
+
+def errors(reading, floor, truth):
+    """In the logarithm of each variance. Noise far below the floor of texture counts as none."""
+    found = (reading.spectrum[:, None] + reading.gains[..., None, None]).clip(max=30).exp()
+    slack = 0.04 * floor + 0.01 * floor[:, :, :1].mean(-1)[..., None].clip(max=1)
+    return (found + slack).log() - (truth + slack).log()
+
+
+def loss_of(reading, floor, truth, labels, unit):
+    # A mistake costs more the rougher the picture is, and harming a clean one costs most.
+    noisy, roughness = labels[:, 0], (255 * unit**0.5).clip(0.3, 12)
+    cost = torch.where(noisy > 0, roughness.clip(min=1) ** 0.5, 1.5 * roughness**0.5)
+    sizes = (BANDS * (errors(reading, floor, truth) ** 2 + 0.002).sqrt()).mean((1, 2, 3))
+    odds = torch.stack(reading[2:], 1)
+    wrong = functional.binary_cross_entropy_with_logits(odds, labels, reduction="none")
+    stake = torch.where(noisy > 0, 1, 0.4 + roughness / 2)
+    kinds = 0.15 * noisy * wrong[:, 1:4].sum(1) + 0.5 * wrong[:, 4:].sum(1)
+    return (cost * sizes + 0.6 * stake * wrong[:, 0] + kinds).mean()
+
+
+def report(w, title, data):
+    floor, features, windows, more, truth, labels, _, laws = (
+        torch.from_numpy(a[:1500]) for a in data
+    )
+    with torch.no_grad():
+        reading = network.reading_of(floor, features, windows / PACKING, more, w, torch, convolve)
+    error = errors(reading, floor, truth)[:, :, 0, 1:4].mean((1, 2)).abs() / 2
+    for number, law in enumerate(sim.LAWS):
+        middle, worst = np.expm1(np.quantile(error[own := laws == number], [0.5, 0.95]))
+        missed = ((reading.noisy > 0) != labels[:, 0])[own].float().mean()
+        print(
+            f"{title}, {law}: σ is off by {middle:.0%}, and in 1 of 20 by {worst:.0%}; "
+            f"whether there is noise is misjudged in {missed:.1%}"
+        )
+
+
+def fit(fitting, steps, state):
+    torch.manual_seed(0)
+    data = [torch.from_numpy(column) for column in fitting[:-1]]
+    weights = initial_weights(data[1].shape[-1])
+    fixed = {"centre": data[1].mean((0, 1)), "spread": data[1].std((0, 1)) + 1e-3}
+
+    def losses(done):
+        torch.manual_seed(done)
+        for _ in range(ROUND):
+            part, shown = torch.randint(len(data[0]), (SIZE,)), torch.randperm(WINDOWS)[:SHOWN]
+            floor, features, windows, more, *truths = (column[part] for column in data)
+            features = features + 0.04 * fixed["spread"] * torch.randn(features.shape)
+            # The same windows again, turned and with red and blue swapped.
+            turns = torch.randint(2, (4,)).tolist()
+            windows = windows[:, shown].flip([3 + i for i in (0, 1) if turns[i]]) / PACKING
+            windows = windows.swapaxes(3, 3 + turns[2])
+            windows[:, :, 1] *= 1 - 2 * turns[3]
+            shown = (floor, features, windows, more[:, shown])
+            yield loss_of(
+                network.reading_of(*shown, {**weights, **fixed}, torch, convolve), floor, *truths
+            )
+
+    train(weights, ("gains", "spectrum", "odds", "features"), losses, steps, state)
+    return {**weights, **fixed}
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pictures", type=Path, help="a folder of clean pictures")
     parser.add_argument("work", type=Path)
-    parser.add_argument("--batches", type=int, default=50, help=f"of {BATCH} cases")
-    parser.add_argument("--epochs", type=int, default=50)
-    parser.add_argument("--output", type=Path, default=network.WEIGHTS)
+    parser.add_argument("--batches", type=int, default=80, help="of a thousand cases")
+    parser.add_argument("--steps", type=int, default=28000)
+    parser.add_argument(
+        "--output", type=Path, default=Path(network.__file__).parent / "estimator.npz"
+    )
     arguments = parser.parse_args()
-    arguments.work.mkdir(exist_ok=True)
-    everything = sim.pictures_in(arguments.pictures)
+    work, everything = arguments.work, sim.pictures_in(arguments.pictures)
     own = [picture for i, picture in enumerate(everything) if i % HELD_OUT]
-    held_out = cases(everything[::HELD_OUT], arguments.work, "held-out", [0])
-    fitting = cases(own, arguments.work, "fitting", range(arguments.batches))
-    rng = np.random.default_rng(0)
-    heaps = [sim.heap(192, rng) for _ in range(400)]
-    cells = [sim.organelles(256, rng) for _ in range(150)] + own
-    graphics = [sim.graphic(192, rng) for _ in range(400)]
-    listings = [sim.listing(256, rng) for _ in range(400)]
-    parts = [
-        cases(pictures, arguments.work, name, range(arguments.batches // share or 1), laws)
-        for pictures, name, share, laws in (
-            (heaps, "heaps", 5, LAWS),
-            (cells, "cells", 8, DIM_LAWS),
-            (graphics, "graphics", 12, DRAWN_LAWS),
-            (own, "stars", 12, {None: 0, sim.starlight: 1}),
-            (own, "prints", 10, {None: 0.15, sim.printed: 0.85}),
-            (own, "blown", 16, {None: 0.1, sim.blown: 0.9}),
-            (listings, "listings", 12, DRAWN_LAWS),
-        )
-    ]
-    fitting = [np.concatenate(column) for column in zip(fitting, *parts, strict=True)]
-    weights = fit(fitting, held_out, arguments.epochs)
-    np.savez(arguments.output, **{name: w.astype(np.float16) for name, w in weights.items()})
+    others = sim.Scenes.kept_in(work / "held-out.pickle", everything[::HELD_OUT], seed=1)
+    held_out = cases(others, work, "held-out", 1)
+    scenes = sim.Scenes.kept_in(work / "fitting.pickle", own)
+    fitting = cases(scenes, work, "fitting", arguments.batches)
+    weights = fit(fitting, arguments.steps, work / "estimator.pt")
+    np.savez(arguments.output, **{n: w.detach().half().numpy() for n, w in weights.items()})
+    report(weights, "fitting", fitting)
+    report(weights, "held out", held_out)

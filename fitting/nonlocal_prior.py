@@ -3,13 +3,12 @@
 import argparse
 from pathlib import Path
 
-import simulation as sim
 from adaptive_prior import cases, error, evidence_in
 from tuning import Constant, fit
 
 from imrestore.priors import Nonlocal, collaborative
 
-OTHER_LAWS = {sim.camera: 0.4, sim.photons: 0.22, sim.profile: 0.13, None: 0.25}
+OTHER_LAWS = {"camera": 40, "photons": 22, "grain": 13, "none": 25}
 STEPS = {"threshold": 0.07, "wiener": 0.2, "hard_jpeg": 0.5, "soft_jpeg": 0.5}
 
 
@@ -24,7 +23,7 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     home = collaborative.FITTED
     # White noise decides the first three, which the others then adapt to every other noise.
-    for keys, laws in ((list(home)[:3], {sim.white: 1}), (list(home)[3:], OTHER_LAWS)):
+    for keys, laws in ((list(home)[:3], {"white": 1}), (list(home)[3:], OTHER_LAWS)):
         constants = [Constant(key, home, key, STEPS.get(key, 0.3)) for key in keys]
         shots = cases(arguments.pictures, 16 * len(keys), 128, laws)
         fit(constants, shots, loss, 7 * len(keys), 8, rate=0.4)

@@ -26,7 +26,11 @@ def shrunk(clean, rng):
 
 def holed(clean, rng):
     holes = rng.random(clean.shape[1:]) < rng.uniform(0.3, 0.8)
-    holes = holes if rng.random() < 0.5 else sim.drawing(len(holes), rng)[0] < 0.4
+    holes = (
+        holes
+        if rng.random() < 0.5
+        else sim.as_array(sim.drawings.drawing(len(holes), rng))[0] < 0.4
+    )
     return lambda: imrestore.inpaint(clean, holes, "variational", channel_axis=0)
 
 

@@ -19,7 +19,7 @@ from imrestore.images.sampling import cropped_to_blocks
 from imrestore.images.shot import Shot, Units
 from imrestore.jobs.memory import Budget
 from imrestore.pipeline.chain import planned
-from imrestore.pipeline.checks import checked_spacing, warn_of_missing, warn_unless_converged
+from imrestore.pipeline.checks import checked_spacing, warn_of_failures, warn_of_missing
 from imrestore.pipeline.merging import joined
 from imrestore.pipeline.request import FIX, Stage, refuse_unused, stages_for
 from imrestore.pipeline.result import Result
@@ -152,7 +152,7 @@ class Call:
                 results.append(
                     chain.run(shot.pixels, watch, reference if step is chosen[-1] else None)
                 )
-        warn_unless_converged(result := joined(results), self.settings.stop)
+        warn_of_failures(result := joined(results), self.settings.stop)
         restored = self._layout.outward(result.image.astype(given.real.dtype, copy=False))
         if self.options.get("keep_scale"):
             restored = to_values(restored, array.dtype).astype(restored.dtype, copy=False)

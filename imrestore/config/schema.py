@@ -31,7 +31,8 @@ class ModelSettings(Struct, frozen=True):
     reweightings: Annotated[int, Meta(ge=0, le=100)] | None = None
     corrections: Literal["auto", "always", "never"] = "auto"  # of ct
     repairs: tuple[str, ...] | None = None  # None is auto
-    light: bool = True  # of denoise
+    light: bool = True  # of denoise, like the next
+    points: bool = True
 
 
 class Degradation(Struct, frozen=True):

@@ -26,7 +26,7 @@ from imrestore.jobs.memory import Budget, size_text
 from imrestore.jobs.outputs import Output, Tiles
 from imrestore.jobs.request import PIPE, Job, Request
 from imrestore.pipeline.chain import Chain, enlarged, planned
-from imrestore.pipeline.checks import check_reference, warn_unless_converged
+from imrestore.pipeline.checks import check_reference, warn_of_failures
 from imrestore.pipeline.merging import joined, merged
 from imrestore.pipeline.result import Result, StepReport
 from imrestore.solvers.driver import Watch
@@ -147,7 +147,7 @@ class _Restoration:
         job, frames = self.job, self.inputs.frames
         parts = [self._frame(number) for number in range(len(frames))]
         result = merged(parts, [math.prod(shape) for shape in frames.shapes])
-        warn_unless_converged(result, self.request.settings.stop)
+        warn_of_failures(result, self.request.settings.stop)
         self.outcome.steps = result.steps
         self.outcome.remarks += ["in tiles"] * self.tiled
         self.outcome.remarks += [f"{len(frames)} frames restored separately"] * (len(frames) > 1)

@@ -6,18 +6,16 @@ from imrestore.errors import ConfigError, unknown
 from imrestore.images.arrays import Array
 from imrestore.noise.base import LAWS, Noise
 from imrestore.noise.camera import Camera
-from imrestore.noise.estimate import estimate_profile
+from imrestore.noise.estimate import Estimate, estimated
 from imrestore.noise.gaussian import Gaussian
 from imrestore.noise.impulse import Impulse
 from imrestore.noise.photon import Poisson, Rayleigh
-from imrestore.noise.profile import NoiseProfile
 from imrestore.noise.specks import Specks
 from imrestore.parsing import number
 
 __all__ = ["LAWS", "Camera", "Gaussian", "Impulse", "Noise", "Poisson", "Rayleigh"]
 
 DEFECTS = 0.015  # up to this density, impulses amid noise are taken as a sensor's bad pixels
-NEARLY_WHITE = 2.5  # the unevenness of a photon counter's spectrum, whose electronics lag a little
 
 
 def parse_noise(text: str) -> Noise:
@@ -38,7 +36,7 @@ def recognised(sample: Array) -> Noise:
     impulses = Impulse.found_in(sample)
     if impulses and (impulses.level or 0) > DEFECTS:
         return impulses
-    noise = _simplest(estimate_profile(sample))
+    noise = _simplest(estimated(sample))
     return impulses if impulses and not noise.sigma else noise
 
 
@@ -49,6 +47,7 @@ def finest(sample: Array) -> float:
     return float(np.mean(finest**2)) ** 0.5 if finest.size else 0.0
 
 
-def _simplest(profile: NoiseProfile) -> Noise:
-    photons = Poisson.describing(profile) if profile.unevenness < NEARLY_WHITE else None
+def _simplest(estimate: Estimate) -> Noise:
+    profile, reading = estimate
+    photons = Poisson.describing(profile) if reading and reading.counted > 0 else None
     return photons or (Gaussian if profile.is_white and profile.is_even else Camera).of(profile)

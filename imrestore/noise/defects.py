@@ -8,16 +8,14 @@ on a sensor that has many like it. fitting/bad_pixels.py fits the network and th
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache
-from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from imrestore.images.arrays import Array
+from imrestore.noise.network import stored_weights
 from imrestore.noise.profile import NoiseProfile
 
-WEIGHTS = Path(__file__).with_name("defects.npz")
 SCENE = (
     "noise",
     "photons",
@@ -70,7 +68,7 @@ class Defects:
             (i, found) for i, block in enumerate(sample) for found in _judged(block, profile)
         ]
         likelihoods = np.vstack([np.empty((0, len(CAUSES))), *(each for _, (*_, each) in batches)])
-        counts = fitted_counts(likelihoods, _stored_weights())
+        counts = fitted_counts(likelihoods, stored_weights("defects"))
         bad = np.zeros_like(sample[:, 0], bool)
         for block, ((_, *pixel), _, each) in batches:
             bad[block, *(axis[_is_bad(each, counts)] for axis in pixel)] = True
@@ -111,13 +109,8 @@ def fitted_counts(likelihoods: Array, w: Mapping[str, Array]) -> Array:
 def _judged(z: Array, profile: NoiseProfile) -> Iterator[tuple[Array, Array, Array]]:
     """Yields the candidates' indices, their neighbours' medians, and their relative likelihoods."""
     for found in candidates(z, profile):
-        yield found.places, found.medians, relative_likelihoods(found.features, _stored_weights())
-
-
-@cache
-def _stored_weights() -> dict[str, Array]:
-    with np.load(WEIGHTS) as file:
-        return {name: weights.astype(np.float32) for name, weights in file.items()}
+        likelihoods = relative_likelihoods(found.features, stored_weights("defects"))
+        yield found.places, found.medians, likelihoods
 
 
 def relative_likelihoods(features: Array, w: Mapping[str, Array]) -> Array:

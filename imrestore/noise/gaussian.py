@@ -8,8 +8,8 @@ import numpy as np
 from imrestore.functions import SquaredDistance
 from imrestore.images.arrays import Array, Scalars
 from imrestore.noise.base import Noise
-from imrestore.noise.estimate import estimate_profile, evened
-from imrestore.noise.profile import FLAT, NoiseProfile
+from imrestore.noise.estimate import estimated
+from imrestore.noise.profile import NoiseProfile
 
 AGREEMENT = 2.5  # the factor within which a given level speaks of the noise that was found
 
@@ -20,11 +20,7 @@ class Gaussian(Noise):
 
     @classmethod
     def of(cls, profile: NoiseProfile) -> Self:
-        profile = evened(profile)
-        if profile.is_white:  # the fine bands are the best known, so they speak for all
-            level = profile.by_frequency(0).mean(axis=(1, 2))
-            level = np.full_like(level, level.mean()) if level.max() < FLAT * level.min() else level
-            profile = NoiseProfile(level[:, None] * np.ones_like(profile.spectrum))
+        profile = profile.evened()
         return cls(profile.deviation, profile.sigma, profile=profile)
 
     def added_to(self, image: Array, rng: "np.random.Generator") -> Array:
@@ -32,7 +28,7 @@ class Gaussian(Noise):
         return image + self.level * rng.standard_normal(image.shape)
 
     def fitted(self, sample: Array) -> Self:
-        found = self.of(profile := estimate_profile(sample))
+        found = self.of(profile := estimated(sample).profile)
         if self.level is None:
             return found
         # The level sets the strength, and the picture still tells the shape.

@@ -11,10 +11,9 @@ from imrestore.errors import RestoreError
 from imrestore.images.arrays import Array, Scalars
 from imrestore.images.shot import Units
 from imrestore.noise.base import Noise
-from imrestore.noise.estimate import estimate_profile
+from imrestore.noise.estimate import estimated
 from imrestore.noise.profile import NoiseProfile
 
-UNEVEN = 0.1  # the least scatter in the logarithm of the variance that is taken for a trend
 DARKEST = 0.1  # of the mean: no pixel is trusted as if it were darker
 FAR = 1e9
 
@@ -33,7 +32,7 @@ class Proportional(Noise):
     def fitted(self, sample: Array) -> Self:
         mean, channels = _mean(sample), sample.shape[1]
         if self.level is None:
-            profile = estimate_profile(sample)
+            profile = estimated(sample).profile
             gain = max(
                 _slope(profile, 0) or profile.deviation**2 / (mean or 1), 1e-12 * mean, 1e-30
             )
@@ -46,16 +45,15 @@ class Proportional(Noise):
 
     @classmethod
     def describing(cls, profile: NoiseProfile) -> Self | None:
-        """This law, if the noise's variance rises in a line with the brightness."""
+        """Returns this law, with a line fitted to the variance, if that line rises."""
         values, gains = profile.values, profile.gains
-        if not np.ptp(values) or (even := np.std(np.log(gains))) < UNEVEN:
+        if not np.ptp(values):
             return None
         heights = (values - values[0]) / np.ptp(values)
         slope, intercept = np.polyfit(heights, gains, 1, w=1 / gains)
         if slope <= 0 or intercept <= 0:
             return None
-        if (line := np.std(np.log(gains / (intercept + slope * heights)))) > 0.6 * even:
-            return None
+        line = np.std(np.log(gains / (intercept + slope * heights)))
         # Zero, unless the data clearly say otherwise, as with a camera's bias level.
         from_zero = np.std(np.log(gains / values)) if values[0] > 0 else np.inf
         black = float(values[0] - intercept / slope * np.ptp(values))

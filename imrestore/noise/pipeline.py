@@ -39,7 +39,7 @@ class Pipeline:
         variance = (raw * sites).sum(axis=0) + self.read_noise
         mosaic = np.sqrt(variance) * rng.standard_normal(variance.shape, np.float32)
 
-        noise = gains * self._demosaiced(mosaic, sites)
+        noise = gains * demosaiced(mosaic, sites, self.gradient_share)
         noise = noise.mean(axis=0) + self.saturation * (noise - noise.mean(axis=0))
         noise *= (light + self.toe) ** (1 / GAMMA - 1)  # the slope of the tone curve
         grey = np.tensordot(LUMA, noise, 1)
@@ -48,15 +48,17 @@ class Pipeline:
         grey += self.sharpening * (blurred(grey, 0.5) - blurred(grey, 1.5))
         return grey[None] if len(clean) == 1 else grey + self.colour_kept * colour
 
-    def _demosaiced(self, mosaic: Array, sites: Array) -> Array:
-        from scipy.ndimage import correlate
 
-        def spread(values: Array, taps: Array) -> Array:
-            return correlate(values, taps, mode="mirror")
+def demosaiced(mosaic: Array, sites: Array, gradient_share: float) -> Array:
+    """Returns three colours from a Bayer mosaic. `sites` marks where each colour was measured."""
+    from scipy.ndimage import correlate
 
-        neighbours = np.zeros((5, 5))
-        neighbours[::2, ::2] = CROSS * [[1, 1, 1], [1, 0, 1], [1, 1, 1]]
-        detail = ~sites[1] * (mosaic - spread(mosaic, neighbours))
-        green = spread(mosaic * sites[1], CROSS) + self.gradient_share * detail
-        red, blue = (green + spread((mosaic - green) * sites[c], SQUARE) for c in (0, 2))
-        return np.stack([red, green, blue])
+    def spread(values: Array, taps: Array) -> Array:
+        return correlate(values, taps, mode="mirror")
+
+    neighbours = np.zeros((5, 5))
+    neighbours[::2, ::2] = CROSS * [[1, 1, 1], [1, 0, 1], [1, 1, 1]]
+    detail = ~sites[1] * (mosaic - spread(mosaic, neighbours))
+    green = spread(mosaic * sites[1], CROSS) + gradient_share * detail
+    red, blue = (green + spread((mosaic - green) * sites[c], SQUARE) for c in (0, 2))
+    return np.stack([red, green, blue])

@@ -7,6 +7,7 @@ import numpy as np
 
 from imrestore.images.arrays import Array, Scalars
 from imrestore.noise.survey import RADII, RINGS, SIDE
+from imrestore.noise.tone import Tone
 from imrestore.operators.basis import opponent
 
 # The middle of each band, in cycles per 16 pixels. The last two are found at half and quarter size.
@@ -18,7 +19,6 @@ BAND_WEIGHTS = np.array([0.374, 0.257, 0.232, 0.393, 0.0641, 0.0605])
 # power by which their spectrum falls. The same script fits them.
 JPEG = {"brightness": 0.957, "colour": 0.0799, "power": 0.515, "fall": 0.541}
 FLAT = 1.6  # the ratio of variances within which a spectrum counts as flat
-EVEN = 0.25  # the scatter in the logarithm of the gains that texture alone can cause
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,8 @@ class NoiseProfile:
     values: Array = field(default_factory=lambda: np.zeros(1))
     gains: Array = field(default_factory=lambda: np.ones(1))
     jpeg_share: float = 0.0  # of the brightness's variance
+    tone: Tone | None = None  # how storing it on [0, 1] has shifted its mean
+    confidence: float = 1.0  # the probability that it is noise at all, and not texture
 
     @classmethod
     def white(cls, sigma: float, channels: int) -> Self:
@@ -39,9 +41,21 @@ class NoiseProfile:
     def scaled(self, factor: float) -> Self:
         return replace(self, spectrum=factor**2 * self.spectrum)
 
+    def evened(self) -> Self:
+        """Returns it with one level at every brightness."""
+        return replace(self, values=np.zeros(1), gains=np.ones(1))
+
+    def whitened(self) -> Self:
+        """Returns it with a flat spectrum. The fine bands are the best known, and speak for all."""
+        level = self.by_frequency(0).mean(axis=(1, 2))
+        level = np.full_like(level, level.mean()) if level.max() < FLAT * level.min() else level
+        return replace(self, spectrum=level[:, None] * np.ones_like(self.spectrum))
+
     def in_units(self, zero: float, unit: float) -> Self:
         """For the image (z − zero) / unit."""
-        return replace(self, spectrum=self.spectrum / unit**2, values=(self.values - zero) / unit)
+        spectrum, values = self.spectrum / unit**2, (self.values - zero) / unit
+        tone = self.tone if (zero, unit) == (0, 1) else None
+        return replace(self, spectrum=spectrum, values=values, tone=tone)
 
     @property
     def unevenness(self) -> float:
@@ -56,8 +70,7 @@ class NoiseProfile:
 
     @property
     def is_even(self) -> bool:
-        gains = self.gains[1:-1] if len(self.gains) > 2 else self.gains  # the ends may be clipped
-        return bool(np.log(gains).std() < EVEN)
+        return len(self.gains) == 1
 
     @property
     def deviation(self) -> float:
@@ -108,4 +121,4 @@ class NoiseProfile:
         added = np.resize(variances, len(self.spectrum))[:, None] * (CENTRES / 3) ** -JPEG["fall"]
         share = (added[0] @ BAND_WEIGHTS) / ((added[0] + self.spectrum[0]) @ BAND_WEIGHTS)
         gains = share + (1 - share) * self.gains
-        return type(self)(self.spectrum + added, self.values, gains, float(share))
+        return replace(self, spectrum=self.spectrum + added, gains=gains, jpeg_share=float(share))

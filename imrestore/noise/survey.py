@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imrestore.images.arrays import Array
+from imrestore.images.arrays import Array, thinned
 from imrestore.images.sampling import shrunk
+from imrestore.noise.windows import calm_windows
 from imrestore.operators.basis import dct_matrix, opponent
 
 SIDE, LEVELS = 8, 3  # of a patch, at full, half and quarter size
@@ -23,7 +24,7 @@ CORNER = np.flatnonzero(np.minimum(*np.ogrid[:SIDE, :SIDE]) >= SIDE // 2)
 BINS = np.array([0, 0.08, 0.22, 0.4, 0.6, 0.78, 0.91, 0.975, 1])  # of patches, by their brightness
 GROUPS = np.array([0, 0.12, 0.35, 0.7])  # of each bin's patches, from the flattest on
 ENERGIES = 3 * RINGS.shape[1]
-TRAITS = ENERGIES + 5
+TRAITS = ENERGIES + 6
 TRANSFORM = np.kron(dct_matrix(SIDE), dct_matrix(SIDE)).T.astype(np.float32)
 RING_MEANS = (RINGS / RINGS.sum(axis=0)).astype(np.float32)
 
@@ -35,7 +36,7 @@ class Level(NamedTuple):
     starts: Array  # of each (bin, group), and the end of the last group
     means: Array  # by bin and group: the energies by channel and ring, the other traits, the value
     flat_share: float  # of patches that are constant, and so say nothing
-    corner: Array  # by bin: the energy at frequencies that are high both ways, which no shading has
+    corner: Array  # by bin: the energy at frequencies that are high both ways, unlike shading
 
 
 def levels_of(images: Array) -> list[Array]:
@@ -119,7 +120,8 @@ def _shapes(grey: Array, dct: Array, extremes: tuple[float, float]) -> list[Arra
         _density(steps.reshape(len(grey), -1)),
         abs(direction),
         shared.sum(axis=1) / (colour * squares.sum(axis=1) + tiny),
-        np.mean((grey <= extremes[0]) | (grey >= extremes[1]), axis=1),
+        np.mean(grey <= extremes[0], axis=1),
+        np.mean(grey >= extremes[1], axis=1),
     ]
 
 
@@ -129,12 +131,14 @@ def _density(values: Array) -> Array:
 
 
 class Survey(NamedTuple):
-    """`features` have a row per bin of brightness, and do not depend on scale or offset."""
+    """What the estimator is shown. None of its inputs depends on the image's scale or offset."""
 
     levels: list[Level]
-    features: Array
-    floor: Array  # (bin, 3, band): the energy of the flattest patches, over `unit`
-    unit: float
+    unit: float  # a typical energy of the flattest patches
+    floor: Array  # (bin, 3, band): their energy, over `unit`
+    features: Array  # a row for each bin of brightness
+    windows: Array  # see `calm_windows`, as for the next
+    window_features: Array
 
 
 def bands(energies: list[Array]) -> Array:
@@ -145,8 +149,10 @@ def bands(energies: list[Array]) -> Array:
     return np.concatenate([energies[0], *(e[..., -1:] for e in energies[1:])], axis=-1)
 
 
-def survey(images: Array) -> Survey | None:
-    """Of (plane, channel, row, column) in float32, with values of about unit size."""
+def survey(images: Array, windows: int) -> Survey | None:
+    """Returns the survey of (plane, channel, row, column) in float32, with so many windows. It is
+    None if the images are too small or too flat.
+    """
     if min(images.shape[2:]) < SIDE:
         return None
     sizes, levels = levels_of(images), []
@@ -157,27 +163,28 @@ def survey(images: Array) -> Survey | None:
         levels.append(level)
     if not levels:
         return None
-    finest = levels[0].means
-    unit = float(np.exp(np.log(finest[:, 0, 2] + 1e-16).mean()))
-    value = finest[:, :, -1].mean(axis=1)
-    contrast = float(np.ptp(value)) + unit**0.5
+    finest, padded = levels[0].means, levels + levels[-1:] * (LEVELS - len(levels))
+    # Medians and inner bins, so that one very bright light changes only its own bin.
+    unit = float(np.median(finest[:, 0, 2]) + 1e-3 * np.median(finest[:, -1, 3]) + 1e-20)
+    value, steps = finest[:, :, -1].mean(axis=1), np.diff(np.unique(thinned(images, 1 << 12)))
+    contrast = float(value[-3] - value[1]) + unit**0.5
     columns = [
         (BINS[1:] + BINS[:-1]) - 1,
-        (value - value.mean()) / contrast,
+        np.arcsinh((value - np.median(value)) / contrast),
         np.log((value - value.min()) / contrast + 0.02),
+        *(np.arcsinh(abs(value - extreme) / unit**0.5) for extreme in extremes),
         np.log(contrast**2 / unit) / 4,
+        np.arcsinh(np.nanmin(steps, initial=1) / unit**0.5),  # rounding, or single photons
+        np.log(levels[0].corner / unit + 1e-3),
         np.log(levels[0].starts[-1, -1]) - 8,
         len(levels) - LEVELS,
-        *(_padded(levels, i).flat_share for i in range(LEVELS)),
+        *(level.flat_share for level in padded),
     ]
     parts = [np.broadcast_to(column, len(value))[:, None] for column in columns]
-    for i in range(LEVELS):
-        traits = _padded(levels, i).means[..., :TRAITS].copy()
-        traits[..., :ENERGIES] = np.log(traits[..., :ENERGIES] / unit + 1e-3)
+    for level in padded:
+        traits = level.means[..., :TRAITS].copy()
+        traits[..., :ENERGIES] = np.log((traits[..., :ENERGIES] / unit + 1e-3).clip(max=1e6))
         parts.append(traits.reshape(len(value), -1))
     floor = bands([level.means[:, 0, :ENERGIES].reshape(len(value), 3, -1) for level in levels])
-    return Survey(levels, np.hstack(parts).astype(np.float32), floor / unit + 1e-3, unit)
-
-
-def _padded(levels: list[Level], i: int) -> Level:
-    return levels[min(i, len(levels) - 1)]
+    seen = calm_windows(images, windows, unit, value / images.shape[1] ** 0.5)
+    return Survey(levels, unit, floor / unit + 1e-3, np.hstack(parts).astype(np.float32), *seen)

@@ -74,7 +74,9 @@ class Chain:
             original = tile.pixels if output.solution else tile.original
             tile = replace(tile, pixels=output.image, original=original)
             solution = output.solution or solution
-            reports.append(StepReport(plan.name, plan.found, plan.action, output.pixels, plan.noun))
+            words = plan.name, plan.found, plan.action
+            size = tile.pixels[:1, *kept].size if plan.warning else 0
+            reports.append(StepReport(*words, output.pixels, plan.noun, plan.warning, size))
         image, history, ssim = tile.pixels[:, *kept], solution.history, None
         if reference is not None:  # later steps may have changed what the solver left
             history = [*history[:-1], history[-1]._replace(psnr=psnr(tile.pixels))]

@@ -10,6 +10,8 @@ from imrestore.errors import ConfigError, RestoreError, warn
 from imrestore.images.arrays import Array, Shape, shape_text
 from imrestore.pipeline.result import Result
 
+NOTABLE = 0.05  # the share of a picture from which a failed check is worth a warning
+
 
 def checked_spacing(spacing: Sequence[float] | None, ndim: int) -> tuple[float, ...] | None:
     """Returns the distances between pixels along each axis. A volume's are equal unless given.
@@ -28,7 +30,10 @@ def warn_of_missing(parts: Iterable[Array]) -> None:
         warn(f"{count} NaN or infinite value(s) are treated as missing data")
 
 
-def warn_unless_converged(result: Result, stop: Stop) -> None:
+def warn_of_failures(result: Result, stop: Stop) -> None:
+    for step in result.steps:
+        if step.warning and (share := (step.pixels or 0) / step.size) > NOTABLE:
+            warn(step.warning.format(share=share))
     if not result.converged and stop.tol > 0:
         warn(f"stopped at --max-iter {stop.max_iter} before reaching --tol {stop.tol:g}")
 

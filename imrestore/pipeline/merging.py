@@ -70,7 +70,10 @@ def _reports(parts: Sequence[Result]) -> list[StepReport]:
             alike[report.name, names[:number].count(report.name)].append(report)
     return [
         max(same, key=lambda report: report.ran)._replace(
-            pixels=None if same[0].pixels is None else sum(report.pixels or 0 for report in same)
+            pixels=sum(counts)
+            if (counts := [r.pixels for r in same if r.pixels is not None])
+            else None,
+            size=sum(report.size for report in same),
         )
         for same in alike.values()
     ]

@@ -15,7 +15,9 @@ class StepReport(NamedTuple):
     remarks: tuple[str, ...]
     action: str
     pixels: int | None
-    noun: str  # as in Plan
+    noun: str = ""  # as in Plan, like the next
+    warning: str = ""
+    size: int = 0  # all the pixels that it was given
 
     @property
     def ran(self) -> bool:

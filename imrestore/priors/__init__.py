@@ -6,12 +6,11 @@ from typing import Any
 from imrestore.priors.adaptive import Adaptive
 from imrestore.priors.base import ConvexPrior, Prior
 from imrestore.priors.collaborative import Nonlocal
-from imrestore.priors.combined import Combined
 from imrestore.priors.custom import Custom
 from imrestore.priors.denoiser import Annealing, Denoiser
 from imrestore.priors.exported import Exported
 from imrestore.priors.frames import DirectionalHaar, Framelet, FramePrior, WaveletVariation
-from imrestore.priors.learned import Learned
+from imrestore.priors.learned import Combined, Learned
 from imrestore.priors.risk import Evidence
 from imrestore.priors.tgv import GeneralisedVariation
 from imrestore.priors.tv import AnisotropicVariation, TotalVariation

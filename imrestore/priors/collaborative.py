@@ -60,18 +60,10 @@ class Nonlocal(PlaneDenoiser):
         return units.image(_across_scales(units.of(z), units.profile, levels, step, halvings))
 
 
-def guided(
-    z: Array, other: Array, profile: NoiseProfile, levels: Array | None, wiener: float
-) -> Array:
-    """Quicker, with the result of an `other` denoiser as the pilot of the colour. `wiener`
-    multiplies the second pass's variances.
-    """
-    units = _Units(z, profile)
-    passes = _Passes(z := units.of(z), units.profile, 0, levels, 4)
-    pilot = passes.padded(units.of(other))
-    pilot[:1] = passes.first(channels=1)
-    x, plain = passes.second(pilot, wiener * FITTED["wiener"]), profile.is_white and levels is None
-    return units.image(x if plain else _deblotched(x, z, units.profile, levels, 4, HALVINGS))
+def quickly_filtered(z: Array, profile: NoiseProfile, levels: Array | None) -> Array:
+    """Returns the plane denoised from fewer patches, which will do as a network's first guess."""
+    units, halvings = _Units(z, profile), 0 if profile.is_white and levels is None else HALVINGS
+    return units.image(_across_scales(units.of(z), units.profile, levels, 4, halvings))
 
 
 class _Units:
@@ -105,24 +97,12 @@ def _spline_wavelet() -> Array:
 def _across_scales(
     z: Array, profile: NoiseProfile, levels: Array | None, step: int, halvings: int, done: int = 0
 ) -> Array:
-    passes = _Passes(z, profile, done, levels, step)
-    x = passes.second(passes.first(len(z)), FITTED["wiener"])
-    return _deblotched(x, z, profile, levels, step, halvings, done)
-
-
-def _deblotched(
-    x: Array,
-    z: Array,
-    profile: NoiseProfile,
-    levels: Array | None,
-    step: int,
-    halvings: int,
-    done: int = 0,
-) -> Array:
     """Blotches wider than a patch go at smaller sizes. Only the lower frequencies of those results
     are used, as in Facciolo, Pierazzo and Morel, "Conservative scale recomposition for multiscale
     denoising".
     """
+    passes = _Passes(z, profile, done, levels, step)
+    x = passes.second(passes.first())
     if done == halvings or min(z.shape[1:]) < 4 * SIDE:
         return x
     half = None if levels is None else _halved(levels) / 2
@@ -166,14 +146,14 @@ class _Passes:
     def _groups(self, guide: Array, size: int) -> Iterator[Groups]:
         return match(guide, self._step, size, FARTHEST * self._variances[0].mean(), self._levels)
 
-    def first(self, channels: int) -> Array:
+    def first(self) -> Array:
         basis = _spline_wavelet() if self._profile.is_white else dct_matrix(SIDE)
-        z, variances = self._z[:channels], self._raised("hard")[:channels]
+        z, variances = self._z, self._raised("hard")
         groups, threshold = self._groups(z[0], 16), FITTED["threshold"] ** 2
         return collaborate(z, None, groups, variances, threshold, basis, WINDOW)
 
-    def second(self, pilot: Array, wiener: float) -> Array:
+    def second(self, pilot: Array) -> Array:
         groups = self._groups(pilot[0] + FITTED["raw_share"] * (self._z[0] - pilot[0]), 32)
         variances, basis = self._raised("soft"), dct_matrix(SIDE)
-        x = collaborate(self._z, pilot, groups, variances, wiener, basis, WINDOW)
+        x = collaborate(self._z, pilot, groups, variances, FITTED["wiener"], basis, WINDOW)
         return x[:, : self._size[0], : self._size[1]]

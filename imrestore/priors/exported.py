@@ -50,7 +50,7 @@ class Exported(PlaneDenoiser):
         image = np.broadcast_to((z - black) / span, (network.colours, *z.shape[1:]))
         sigmas = np.full(z.shape[1:], profile.sigma / span) * (1 if levels is None else levels**0.5)
         parts = np.concatenate([image, sigmas[None]])
-        x = runtime.in_parts(network, parts, 1 if network.size else MULTIPLE, network.size)
+        x = runtime.in_parts(network, [parts], 1 if network.size else MULTIPLE, network.size)
         if not np.isfinite(x).all():
             raise RestoreError(f"{self.path} returned NaN or infinite values; check that network")
         return black + span * (x if len(x) == len(z) else x.mean(axis=0)[None]).astype(z.dtype)

@@ -1,4 +1,4 @@
-"""The learned prior: a small network that is told the noise. fitting/learned_prior.py trains it."""
+"""The learned priors: a small network that is told the noise. docs/learned.md has its card."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -7,22 +7,23 @@ import numpy as np
 
 from imrestore.images.arrays import Array
 from imrestore.noise.profile import CENTRES, NoiseProfile
+from imrestore.noise.tone import Tone
 from imrestore.operators.basis import opponent
 from imrestore.priors import runtime
+from imrestore.priors.collaborative import Nonlocal, quickly_filtered
 from imrestore.priors.denoiser import Denoiser, PlaneDenoiser
 from imrestore.priors.smoothing import smoothed
 
 WEIGHTS = Path(__file__).with_name("learned.onnx")
-DESCRIPTION = 3 * len(CENTRES) + 2  # numbers that describe the noise
-# The factor on coarse noise, of which the estimate errs low. fitting/combined_prior.py fits it.
-FITTED = {"coarse": 1.08}
+PLANES = (3, 3, 1, 6)  # of the network's input: see `network_planes`
 DRIFT = 6.0  # pixels, from which width on a step of plug-and-play changes nothing
 SHRINKS = 8  # times, from the image to the network's coarsest level
+TOGETHER = 4  # the last steps of plug-and-play, in which the network joins the filter
 
 
 @dataclass(frozen=True)
 class Learned(PlaneDenoiser):
-    name, reach = "learned", 64
+    name, reach, undoes_tone = "learned", 64, True
 
     turn: int = 0  # which of the square's eight symmetries the network sees
 
@@ -30,41 +31,67 @@ class Learned(PlaneDenoiser):
         """Its errors then differ from step to step, and do not pile up."""
         return replace(self, turn=3 * left % 8)
 
+    def first_guess(self, z: Array, profile: NoiseProfile, levels: Array | None) -> Array | None:
+        return None
+
     def plane(self, z: Array, profile: NoiseProfile, levels: Array | None, rough: bool) -> Array:
         if len(z) not in (1, 3):
             grey = replace(profile, spectrum=profile.spectrum.mean(axis=0, keepdims=True))
-            return np.concatenate([Learned.plane(self, c[None], grey, levels, rough) for c in z])
-        told = profile if profile.is_white else profile.scaled(FITTED["coarse"])
-        unit, image, level, spread = network_inputs(z, told, levels)
-        network = runtime.session(WEIGHTS)
+            return np.concatenate([self.plane(c[None], grey, levels, rough) for c in z])
+        network, guess = runtime.session(WEIGHTS), self.first_guess(z, profile, levels)
         flips, swap = tuple(axis for axis in (1, 2) if self.turn & axis), 1 + self.turn // 4
+        description = noise_description(profile, guess is not None)[None]
 
-        def noise_in(part: Array) -> Array:
-            part = np.flip(part, flips).swapaxes(1, swap)[None]
-            (noise,) = network.run(
-                None, {"image": part[:, :3], "level": part[:, 3:], "spread": spread}
-            )
+        def noise_in(z: Array, guess: Array, level: Array) -> Array:
+            planes = network_planes(z, guess, level, profile)
+            planes = np.flip(planes, flips).swapaxes(1, swap)[None]
+            (noise,) = network.run(None, {"planes": planes, "description": description})
             return np.flip(noise[0, : len(z)].swapaxes(1, swap), flips)
 
-        noise = runtime.in_parts(noise_in, np.concatenate([image[0], level[0]]), SHRINKS)
+        level = np.broadcast_to(np.float32(1) if levels is None else levels, z[:1].shape)
+        noise = runtime.in_parts(noise_in, [z, z if guess is None else guess, level], SHRINKS)
         if rough:  # a slight bias would pile up over the steps, where no data hold the picture
             noise = np.stack([channel - smoothed(channel, DRIFT) for channel in noise])
-        return z - np.tensordot((unit * opponent(len(z)).T.astype(z.dtype)), noise, 1)
+        return z - np.tensordot((unit_of(profile) * opponent(len(z)).T).astype(z.dtype), noise, 1)
 
     def workspace(self, pixels: int) -> int:
-        return 590 * min(pixels, runtime.LARGEST**2)
+        return 800 * min(pixels, runtime.LARGEST**2)
 
 
-def network_inputs(
-    z: Array, profile: NoiseProfile, levels: Array | None
-) -> tuple[float, Array, Array, Array]:
-    """For a grey or colour plane: the unit, which is the noise's σ, and in that unit the opponent
-    colours, the noise's level at each pixel, and its spread over colours and scales.
+class Combined(Learned):
+    """The network starts from the nonlocal filter's result, since they make different errors."""
+
+    name, reach, is_all_purpose = "combined", 96, True
+
+    def at_step(self, left: int) -> Denoiser:
+        """The filter leads, since a pattern that the network has lost never comes back."""
+        return super().at_step(left) if left < TOGETHER else Nonlocal()
+
+    def first_guess(self, z: Array, profile: NoiseProfile, levels: Array | None) -> Array:
+        return quickly_filtered(z, profile, levels)
+
+
+def unit_of(profile: NoiseProfile) -> float:
+    return float(profile.sigmas.max())
+
+
+def network_planes(z: Array, guess: Array, levels: Array, profile: NoiseProfile) -> Array:
+    """Returns, in units of the noise: the opponent colours of a grey or colour plane, those of what
+    a first guess has removed, the noise's level, and how near each colour is to black and to white.
     """
-    unit, channels = float(profile.sigmas.max()), len(z)
-    image, spectrum = np.zeros((1, 3, *z.shape[1:]), np.float32), np.zeros((3, len(CENTRES)))
-    image[0, :channels] = np.tensordot(opponent(channels), (z - z.mean()) / unit, 1)
-    spectrum[:channels] = np.sqrt(profile.spectrum) / unit
-    level = np.ones_like(image[:, :1]) * (1 if levels is None else np.sqrt(levels, dtype="f"))
-    spread = np.append(spectrum.clip(max=5), [profile.jpeg_share, channels == 1])
-    return unit, image, level, spread[None].astype(np.float32)
+    unit, planes = unit_of(profile), np.zeros((sum(PLANES), *z.shape[1:]), np.float32)
+    image, removed, level, limits = np.split(planes, np.cumsum(PLANES[:-1]))
+    for own, values in ((image, z - z.mean()), (removed, z - guess)):
+        own[: len(z)] = np.tensordot(opponent(len(z)), values / unit, 1)
+    level[:] = np.sqrt(levels)
+    if profile.tone:
+        limits[:3], limits[3:] = (unit / (unit + room.clip(0)) for room in (z, 1 - z))
+    return planes
+
+
+def noise_description(profile: NoiseProfile, guessed: bool) -> Array:
+    """Returns the noise's spread over colours and scales, and what else the network is told."""
+    spectrum = np.zeros((3, len(CENTRES)))
+    spectrum[: len(profile.spectrum)] = np.sqrt(profile.spectrum) / unit_of(profile)
+    facts = (profile.jpeg_share, not spectrum[1:].any(), *(profile.tone or Tone()))
+    return np.array([*spectrum.clip(max=5).flat, *facts, 1 - profile.confidence, guessed], "f")

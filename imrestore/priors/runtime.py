@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -33,19 +33,20 @@ def _session(path: Path, version: int, threads: int) -> Any:
 
 
 def in_parts(
-    run: Callable[[Array], Array], image: Array, multiple: int, fixed: Shape | None = None
+    run: Callable[..., Array], images: Sequence[Array], multiple: int, fixed: Shape | None = None
 ) -> Array:
-    """`run` takes and gives (channel, row, column). The sides that it gets are a `multiple` of some
-    number, or `fixed`.
+    """`run` takes a part of each image, and all are (channel, row, column). The sides that it gets
+    are a `multiple` of some number, or `fixed`.
     """
-    size = image.shape[1:]
-    least = fixed or (0, 0)
+    size, least = images[0].shape[1:], fixed or (0, 0)
     grown = [max(math.ceil(n / multiple) * multiple, k) for n, k in zip(size, least, strict=True)]
-    image = np.pad(image, [(0, 0), (0, grown[0] - size[0]), (0, grown[1] - size[1])], "symmetric")
+    if tuple(grown) != size:
+        margins = [(0, 0), (0, grown[0] - size[0]), (0, grown[1] - size[1])]
+        images = [np.pad(image, margins, "symmetric") for image in images]
     spans = [_spans(n, multiple, k) for n, k in zip(grown, least, strict=True)]
     result = None
     for (rows, own_rows), (columns, own_columns) in itertools.product(*spans):
-        part = run(np.ascontiguousarray(image[:, rows, columns]))
+        part = run(*(np.ascontiguousarray(image[:, rows, columns]) for image in images))
         result = np.empty((len(part), *grown), part.dtype) if result is None else result
         result[:, rows, columns][:, own_rows, own_columns] = part[:, own_rows, own_columns]
     assert result is not None

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from imrestore.images.arrays import Array, Shape, Window
+from imrestore.images.missing import missing_in
 from imrestore.solvers.driver import Solution, Watch
 
 
@@ -24,6 +25,13 @@ class Tile:
     place: Place | None = None  # None: it is the whole image
     original: Array | None = None  # what the solver was given, for the steps that follow it
     watch: Watch = field(default_factory=Watch)  # whose `psnr` takes a picture
+
+    @property
+    def removed(self) -> Array:
+        """What the solver has taken out, which is nothing where a pixel was missing."""
+        assert self.original is not None
+        removed = (self.original - self.pixels).astype(self.pixels.dtype, copy=False)
+        return removed if (gaps := missing_in(removed)) is None else np.where(gaps, 0, removed)
 
     def count(self, marked: Array) -> int:
         """Returns how many of the pixels that it answers for are marked in any channel."""
@@ -46,6 +54,7 @@ class Plan:
     found: tuple[str, ...] = ()  # phrases for the summary
     action: str = ""  # a phrase for what `run` does. It is empty if there is nothing to do.
     noun: str = ""  # for the pixels that it counts, if their number is a finding
+    warning: str = ""  # to be given if it counts many pixels, with their {share}
     margin: Shape = (0,)  # the pixels that a tile needs around it, along all axes or along each
     period: int = 1  # pixels, by which a shift of the input only shifts the output
     zoom: int = 1  # how many times larger the output is, along rows and along columns

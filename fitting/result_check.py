@@ -1,0 +1,112 @@
+"""Fits imrestore/noise/check.npz, which says how much of what a denoiser removed to give back.
+
+It needs PyTorch, and the noise estimator and the learned prior as they are to be shipped.
+"""
+
+import argparse
+import pickle
+from dataclasses import replace
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import simulation as sim
+import torch
+from training import ROUND, train
+
+from imrestore import config, kernels
+from imrestore.images.origin import Origin
+from imrestore.images.sampling import shrunk
+from imrestore.images.shot import Shot
+from imrestore.noise import network, residual
+from imrestore.pipeline.chain import Chain, planned
+from imrestore.pipeline.request import Stage
+from imrestore.solvers.driver import Watch
+from imrestore.steps.check import Check
+
+SIDE, WIDTH = 96, 24
+LAWS = {law: share for law, share in sim.LAWS.items() if law not in sim.shots.WAVES} | {"none": 90}
+BOLDER = 2.5  # log-odds, added to the estimator's so that its rare mistakes are common here
+PRICE = 0.35  # dB that falling back must gain, since a result that passes is an energy's minimiser
+
+
+def case(scenes, rng, reading_of=network.reading_of):
+    """Returns the features of each block, and the terms of its squared error by the share."""
+
+    def bolder(*arguments):
+        return (reading := reading_of(*arguments))._replace(noisy=reading.noisy + BOLDER)
+
+    shot = sim.shot(scenes, SIDE, rng, LAWS)
+    origin = Origin(quantisation=shot.tables, subsampling=shot.subsampling)
+    stage = Stage("denoise", config.load("denoise", None, {}), best=rng.random() < 0.4)
+    with mock.patch.object(network, "reading_of", bolder):
+        plans = planned(stage.step(), [Shot(shot.z, origin)], stage.policy).plans
+    check = next((plan for plan in plans if isinstance(plan, Check)), None)
+    if not check or (shot.law == "none" and check.profile.jpeg_share > 0.99 > 5 * rng.random()):
+        return case(scenes, rng)
+    before = Chain(plans[: plans.index(check)])
+    x, z = before.run(shot.z, Watch()).image, before.repaired(shot.z)
+    sure = check.profile.confidence
+    profile = replace(check.profile, confidence=sure / (sure + (1 - sure) * np.exp(BOLDER)))
+    removed, error = z - x, x - shot.clean
+    terms = error**2, 2 * error * removed, removed**2
+    terms = np.stack([shrunk(term.mean(axis=0), residual.BLOCK) for term in terms], axis=-1)
+    return residual.residual_features(z, x, removed, profile, check.learned), terms
+
+
+def decibels(shares, terms):
+    """Of the squared error. Past 42 dB, less of it hardly counts."""
+    errors = terms[..., 0] + shares * (terms[..., 1] + shares * terms[..., 2])
+    return 10 * (errors.mean((1, 2)) + 10**-4.2).log10()
+
+
+def fit(features, terms, steps, state):
+    torch.manual_seed(0)
+    w, sizes = torch.nn.ParameterDict(), (features.shape[-1], WIDTH, WIDTH, 1)
+    for name, inputs, outputs in zip(("first", "second", "last"), sizes, sizes[1:], strict=False):
+        w[name] = 0.5 * torch.randn(outputs, inputs) / inputs**0.5
+        w[f"{name}_bias"] = torch.full((outputs,), 0.2)
+    fixed = {"centre": features.mean((0, 1, 2)), "spread": features.std((0, 1, 2))}
+    given = decibels(1, terms)
+
+    def losses(done):
+        torch.manual_seed(done)
+        for part in torch.randint(len(terms), (ROUND, 64)):
+            shaken = features[part] + 0.1 * fixed["spread"] * torch.randn(64, 1, 1, sizes[0])
+            raw = residual.excess_share(shaken, {**w, **fixed})
+            shares = (torch.nn.functional.softplus(raw, 20)).clip(max=1)
+            errors = decibels(shares, terms[part])
+            harm = (errors - given[part]).clip(min=0)
+            yield (errors + 2 * harm + PRICE * (shares + 0.01).sqrt().mean((1, 2))).mean()
+
+    train(w, ("last",), losses, steps, state)
+    return {**w, **fixed}
+
+
+def report(title, w, features, terms):
+    shares = residual.excess_share(features, w).detach().clip(0, 1)
+    for name, own in (("unchecked", 0), ("checked", shares)):
+        gains = decibels(1, terms) - decibels(own, terms)
+        print(f"{title}, {name}: {gains.mean():.2f} dB, {(gains < -0.5).float().mean():.1%} harmed")
+    print(f"{title}: {(shares.amax((1, 2)) > 0).float().mean():.0%} of the results are changed")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("pictures", type=Path, help="a folder of clean pictures")
+    parser.add_argument("work", type=Path)
+    parser.add_argument("--cases", type=int, default=4000)
+    parser.add_argument("--steps", type=int, default=3000)
+    arguments = parser.parse_args()
+    work, rng = arguments.work, np.random.default_rng(0)
+    if not (kept := work / "check.pickle").exists():
+        scenes = sim.Scenes.kept_in(work / "scenes.pickle", sim.pictures_in(arguments.pictures))
+        with kernels.using_threads(1):
+            kept.write_bytes(pickle.dumps([case(scenes, rng) for _ in range(arguments.cases)]))
+    data = [torch.tensor(np.float32(c)) for c in zip(*pickle.loads(kept.read_bytes()), strict=True)]
+    others, own = zip(*(column.tensor_split([len(column) // 8]) for column in data), strict=True)
+    weights = fit(*own, arguments.steps, work / "check.pt")
+    path = Path(residual.__file__).with_name("check.npz")
+    np.savez(path, **{name: w.detach().half().numpy() for name, w in weights.items()})
+    report("fitting", weights, *own)
+    report("held out", weights, *others)

@@ -1,0 +1,73 @@
+"""Whether what a denoiser has removed looks like the noise that it assumed.
+
+Noise is as strong as its profile says, is spread evenly, and does not follow the picture's edges. A
+small network weighs these signs around each block. fitting/result_check.py fits it.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from imrestore.images.arrays import Array
+from imrestore.images.sampling import shrunk
+from imrestore.noise.profile import SIDE, NoiseProfile
+
+BLOCK, AROUND = 8, 2  # pixels a side, and the blocks on each side that count with one
+
+
+def residual_features(
+    given: Array, x: Array, removed: Array, profile: NoiseProfile, learned: bool
+) -> Array:
+    """Returns (row, column, feature) by block, for a (channel, row, column) input, its result and
+    their difference, whose sides are multiples of BLOCK. `learned` says that a network made it.
+    """
+    unit = np.float32(profile.deviation)
+    removed, grey = (removed / unit).astype("f", copy=False), x.mean(axis=0)
+    clipped = np.mean((given >= 1) | (given <= 0), axis=0, dtype="f") * bool(profile.tone)
+    level = profile.level(shrunk(grey, BLOCK))
+    r, energy = removed.mean(axis=0), shrunk(np.einsum("c...,c...->...", removed, removed), 4)
+    edges = np.zeros_like(r)
+    edges[1:-1, 1:-1] = 4 * grey[1:-1, 1:-1] - grey[2:, 1:-1] - grey[:-2, 1:-1]
+    edges[1:-1, 1:-1] -= grey[1:-1, 2:] + grey[1:-1, :-2]
+    edges /= unit
+    products = r * r, r * edges, edges * edges
+    means = [shrunk(product, BLOCK) for product in products]
+    means += [shrunk(energy, 2) / len(x), shrunk(np.sqrt(energy), 2), shrunk(shrunk(r, 2) ** 2, 4)]
+    own, shared, detail, everything, root, coarse = (_averaged(mean) for mean in means)
+    variances, tiny = profile.by_frequency(0)[0] / (len(x) * unit**2), 1e-4
+    level = _averaged(np.broadcast_to(level, own.shape))
+    columns = (
+        np.log(everything / level + tiny),
+        np.log(means[3] / level + tiny),
+        np.log((own + tiny) / (everything + tiny)),
+        np.log(own / level / (variances.mean() + tiny) + tiny),
+        np.log(coarse / level / (variances[: SIDE // 2, : SIDE // 2].mean() / 4 + tiny) + tiny),
+        np.log(detail / level + tiny),
+        shared / np.sqrt(own * detail + tiny**2),
+        np.log((len(x) * everything + tiny) / (root**2 + tiny)),
+        _averaged(shrunk(clipped, BLOCK)),
+        np.log(1.001 - profile.confidence),
+        np.log(profile.unevenness),
+        profile.jpeg_share,
+        len(x) > 1,
+        learned,
+    )
+    return np.stack(np.broadcast_arrays(*columns), axis=-1, dtype="f").clip(-12, 12)
+
+
+def _averaged(blocks: Array) -> Array:
+    for _ in range(2 * AROUND):
+        blocks = np.pad(blocks, [(1, 1), (0, 0)], "edge")
+        blocks = (blocks[2:] + blocks[1:-1] + blocks[:-2]).T / 3
+    return blocks
+
+
+def excess_share(features: Any, w: Mapping[str, Any]) -> Any:
+    """Returns the share of what was removed that was not noise, before it is clipped to [0, 1].
+    The arguments are NumPy's, or PyTorch's while fitting.
+    """
+    x = (features - w["centre"]) / w["spread"]
+    for layer in ("first", "second"):
+        x = (x @ w[layer].T + w[f"{layer}_bias"]).clip(min=0)
+    return (x @ w["last"].T + w["last_bias"])[..., 0]

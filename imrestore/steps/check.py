@@ -1,0 +1,52 @@
+"""Checks a denoised picture, and falls back towards the input where more than noise has gone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from imrestore.images.arrays import Array
+from imrestore.noise.network import stored_weights
+from imrestore.noise.profile import NoiseProfile
+from imrestore.noise.residual import AROUND, BLOCK, excess_share, residual_features
+from imrestore.steps.plan import Plan, Restored, Tile
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Check(Plan):
+    name: str = "check"
+    action: str = "gave back detail that had gone with the noise"
+    warning: str = (
+        "what was removed did not look like noise in {share:.0%} of the picture, so that part is "
+        "left closer to the input; give --noise KIND:LEVEL to insist"
+    )
+    margin: tuple[int, ...] = ((AROUND + 2) * BLOCK,)
+    period: int = BLOCK
+    profile: NoiseProfile
+    learned: bool
+    limits: tuple[float, float] | None
+
+    def run(self, tile: Tile, strength: float = 1, start: Restored | None = None) -> Restored:
+        assert tile.original is not None
+        z, x, removed = tile.original, tile.pixels, tile.removed
+        shares = np.zeros(x.shape[1:], x.dtype)
+        for plane in np.ndindex(x.shape[1:-2]):
+            shares[plane] = self._shares([a[:, *plane] for a in (z, x, removed)])
+        if not shares.any():
+            return Restored(x, pixels=0)
+        image = (x + shares * removed).clip(*self.limits or (None, None))
+        return Restored(image, pixels=tile.count(shares[None] > 0.5))
+
+    def _shares(self, planes: list[Array]) -> Array | float:
+        size = planes[0].shape[1:]
+        if any(rims := [-n % BLOCK for n in size]):
+            planes = [np.pad(a, [(0, 0), (0, rims[0]), (0, rims[1])], "edge") for a in planes]
+        z, x, removed = planes
+        features = residual_features(z, x, removed, self.profile, self.learned)
+        shares = excess_share(features, stored_weights("check")).clip(0, 1)
+        if not shares.any():
+            return 0.0
+        for n in size:  # from the middles of the blocks to the pixels
+            places = ((np.arange(n) + 0.5) / BLOCK - 0.5).clip(0, len(shares) - 1)
+            before, part = places.astype(int), (places % 1).astype("f")[:, None]
+            shares = ((1 - part) * shares[before] + part * shares[np.ceil(places).astype(int)]).T
+        return shares

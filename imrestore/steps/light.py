@@ -1,0 +1,53 @@
+"""Undoes the shifts in brightness that a tone curve and clipping give to noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from imrestore.diagnosis import Diagnosis
+from imrestore.images.sampling import shrunk
+from imrestore.noise.tone import Tone
+from imrestore.priors.smoothing import smoothed
+from imrestore.steps.base import Shots, Step
+from imrestore.steps.plan import Plan, Restored, Tile
+from imrestore.steps.policy import Policy
+
+WIDTH = 3  # pixels, over which what was removed tells the noise's deviation
+VISIBLE = 0.05  # of the noise's deviation. Beside a denoiser's error, a smaller shift is nothing.
+
+
+class RestoreLight(Step):
+    name = "light"
+
+    def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Plan:
+        idle, noise = Plan(name=self.name, shape=shots[0].shape), diagnosis.noise
+        if not (policy.restores_light and noise and noise.profile and noise.profile.tone):
+            return idle
+        profile = noise.profile_for(shots[0].shape[0])
+        means = shrunk(diagnosis.sample, min(8, *diagnosis.sample.shape[-2:]))
+        means = means[np.isfinite(means)]
+        deviations = profile.deviation * np.sqrt(profile.level(means))
+        shifts = noise.profile.tone.unbiased(means, deviations) - means
+        if np.sum(shifts**2) <= shifts.size * (VISIBLE * profile.deviation) ** 2:
+            return idle
+        return Unbiasing(
+            name=self.name,
+            shape=shots[0].shape,
+            action="put right the brightness that the noise had shifted",
+            margin=(3 * WIDTH,),
+            tone=noise.profile.tone,
+            limits=self.settings.model.range,
+        )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Unbiasing(Plan):
+    tone: Tone
+    limits: tuple[float, float] | None
+
+    def run(self, tile: Tile, strength: float = 1, start: Restored | None = None) -> Restored:
+        image = np.empty_like(tile.pixels)
+        for channel, removed in enumerate(tile.removed):
+            deviation = np.sqrt(smoothed(removed * removed, WIDTH))
+            image[channel] = self.tone.unbiased(tile.pixels[channel], deviation)
+        return Restored(image.clip(*self.limits) if self.limits else image)

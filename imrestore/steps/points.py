@@ -1,0 +1,49 @@
+"""Stars and beads are data, so they keep their pixels, and with those their flux."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from imrestore.diagnosis import Diagnosis
+from imrestore.noise import sources
+from imrestore.noise.profile import NoiseProfile
+from imrestore.steps.base import Shots, Step
+from imrestore.steps.plan import Plan, Restored, Tile
+from imrestore.steps.policy import Policy
+
+
+class KeepPoints(Step):
+    name = "points"
+
+    def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Plan:
+        noise, shape = diagnosis.noise, shots[0].shape
+        # A developed colour photograph has no flux to keep, and its noise has peaks of its own.
+        measured = noise and noise.sigma and (noise.is_white or shape[0] == 1)
+        if not (policy.keeps_points and noise and measured) or noise.has_outliers:
+            return Plan(name=self.name, shape=shape)
+        return Keeping(
+            name=self.name,
+            shape=shape,
+            action="left stars and other points of light as they were",
+            margin=(sources.APERTURE + sources.REACH + 1,),
+            profile=noise.profile_for(shape[0]).in_units(-noise.black, 1),
+            limits=self.settings.model.range,
+        )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Keeping(Plan):
+    profile: NoiseProfile
+    limits: tuple[float, float] | None
+
+    def run(self, tile: Tile, strength: float = 1, start: Restored | None = None) -> Restored:
+        assert tile.original is not None
+        z, x = tile.original, tile.pixels
+        kept = np.zeros(z.shape[1:], bool)
+        for plane in np.ndindex(z.shape[1:-2]):
+            kept[plane] = sources.apertures(z[:, *plane].mean(axis=0), self.profile)
+        if not kept.any():
+            return Restored(x, pixels=0)
+        image, given = x.copy(), z[:, kept].clip(*self.limits or (None, None))
+        image[:, kept] = np.where(np.isfinite(given), given, x[:, kept])
+        return Restored(image, pixels=tile.count(kept[None]))
