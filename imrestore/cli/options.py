@@ -90,7 +90,7 @@ PEAK = _panel(
 )
 STACKS = _panel(
     "Stacks",
-    slices=_option(bool, "--slices", None, "Restore each plane of a stack by itself."),
+    slices=_option(bool, "--slices", None, "Restore each plane or time point by itself."),
     spacing=_option(str, "--spacing", "Z,Y,X", "The voxel size in µm, in place of the file's."),
     axes=_option(str, "--axes", "LETTERS",
         "What the axes mean: T time, C channel, Z depth, Y, X, S colour. As in TYX."),

@@ -49,9 +49,10 @@ def of_picture(
     if shot.area and np.isfinite(inner := with_nan(blocks(shot.pixels, within=shot.area))).any():
         sample, sampled = inner, partial(blocks, within=shot.area)
     found = replace(found, sample=sample, noise=(noise := noise_in(sample)))
-    if "banding" in repairs and not noise.has_outliers:
+    flawed = noise.of_a_sensor and not noise.has_outliers
+    if "banding" in repairs and flawed:
         found = _with_banding(found, shot, sampled, noise_in)
-    if "hot-pixels" in repairs and not noise.has_outliers:
+    if "hot-pixels" in repairs and flawed:
         found = _with_defects(found, noise_in)
     return replace(found, values=found.sample)
 

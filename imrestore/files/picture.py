@@ -42,6 +42,7 @@ class Picture:
     proportions: tuple[float, ...] | None = None  # of a voxel whose unit is not known: z, y, x
     optics: tuple[Optics, ...] = ()  # by channel
     rescale: tuple[float, float] | None = None  # slope and intercept, from integers to values
+    modality: str | None = None  # as in Origin
     scan: Scan | None = None
     sideways: bool = False  # rows and columns were exchanged to make it upright
     zoom: float = 1  # how many times more pixels it has each way than it had in its file

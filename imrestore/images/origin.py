@@ -22,3 +22,4 @@ class Origin(NamedTuple):
     channels: int = 1
     voxel: tuple[float, ...] | None = None  # in micrometres: z, y, x, or for a plane y, x
     optics: Optics = Optics()  # of this channel
+    modality: str | None = None  # DICOM's code for the instrument, such as US for ultrasound

@@ -91,6 +91,17 @@ class Frames:
         places = zip(self._outer, np.unravel_index(number, self._counts), strict=True)
         return next((int(at) for axis, at in places if self.picture.axes[axis] == "C"), 0)
 
+    def around(self, number: int, count: int) -> list[int]:
+        """Returns the frames that are nearest in time, at most so many."""
+        if (axis := self.picture.axes.find("T")) not in self._outer:
+            return []
+        axis = self._outer.index(axis)
+        now = int(np.unravel_index(number, self._counts)[axis])
+        stride = math.prod(self._counts[axis + 1 :])
+        times = range(max(now - count, 0), min(now + count + 1, self._counts[axis]))
+        nearest = sorted(times, key=lambda time: abs(time - now))[1 : count + 1]
+        return [number + (time - now) * stride for time in nearest]
+
     def _samples(self, number: int, which: slice) -> UnitView:
         axes, index = self.picture.axes, np.unravel_index(number, self._counts)
         order = self._outer + [axes.index(axis) for axis in self._inner if axis in axes]
@@ -170,6 +181,9 @@ class Pages(Frames):
 
     def channel(self, number: int) -> int:
         return 0
+
+    def around(self, number: int, count: int) -> list[int]:
+        return []
 
     def __getitem__(self, number: int) -> UnitView:
         return self._pages[number][0]

@@ -22,7 +22,9 @@ from imrestore.jobs.frames import Frames, HoledView, UnitView, frames_of
 from imrestore.jobs.memory import Budget
 from imrestore.jobs.request import PIPE, Job, Request
 from imrestore.pipeline.checks import checked_spacing, warn_of_missing
-from imrestore.steps.base import Input, Shots
+from imrestore.steps.base import NEIGHBOUR, Input, Shots
+
+NEIGHBOURS = 4  # frames that help each one
 
 
 class Inputs:
@@ -83,6 +85,14 @@ class Inputs:
         origin, units = self._origin(self.frames.channel(number)), Units(low, high - low)
         return [Shot(pixels, origin, self._spacing(), units), *self._others]
 
+    def neighbours(self, number: int) -> Shots:
+        """Returns the frames around this one in time, if the first step has a use for them."""
+        if self.request.slices or self.request.simulate or not self.steps[0].uses_time:
+            return []
+        return [
+            Shot(self.frames[n], role=NEIGHBOUR) for n in self.frames.around(number, NEIGHBOURS)
+        ]
+
     def loaded(self, number: int) -> tuple[Shots, Array | None]:
         """Returns the shots in memory as the first step is to see them, and any reference."""
         (shot, *others), reference = self.shots(number), self.reference(number)
@@ -107,6 +117,7 @@ class Inputs:
             channels=picture.size("C"),
             voxel=tuple(map(voxel.__getitem__, axes)) if set(axes) <= voxel.keys() else None,
             optics=picture.optics[channel] if channel < len(picture.optics) else Optics(),
+            modality=picture.modality,
         )
         if not self.request.simulate:
             origin = origin._replace(

@@ -30,7 +30,8 @@ from imrestore.pipeline.checks import check_reference, warn_of_failures
 from imrestore.pipeline.merging import joined, merged
 from imrestore.pipeline.result import Result, StepReport
 from imrestore.solvers.driver import Watch
-from imrestore.steps.base import Shots
+from imrestore.steps.base import NEIGHBOUR, Shots
+from imrestore.steps.time import Pooling
 from imrestore.tiling import tiles
 from imrestore.tiling.dry_run import in_step_with_tiles
 from imrestore.tiling.footprint import largest_tile, samples_within
@@ -149,8 +150,11 @@ class _Restoration:
         result = merged(parts, [math.prod(shape) for shape in frames.shapes])
         warn_of_failures(result, self.request.settings.stop)
         self.outcome.steps = result.steps
+        pooled = any(step.name == Pooling.name for step in result.steps)
         self.outcome.remarks += ["in tiles"] * self.tiled
-        self.outcome.remarks += [f"{len(frames)} frames restored separately"] * (len(frames) > 1)
+        self.outcome.remarks += [f"{len(frames)} frames restored separately"] * (
+            len(frames) > 1 and not pooled
+        )
         self.listener.progress(1, "writing")
         with records.undone_unless_written(job):
             records.write(job, self.inputs, result, parts, self.shown)
@@ -165,7 +169,7 @@ class _Restoration:
         self._progress(number, 0, 0, "estimating")
         lazy = inputs.shots(number), inputs.reference(number)
         shots, reference = inputs.loaded(number) if self.whole else lazy
-        given = shots[0].pixels
+        given, shots = shots[0].pixels, [*shots, *inputs.neighbours(number)]
         for turn, (stage, step) in enumerate(zip(stages, inputs.steps, strict=True)):
             self._progress(number, turn, 0, "estimating")
             chain, last = planned(step, shots, stage.policy), turn == len(stages) - 1
@@ -176,9 +180,10 @@ class _Restoration:
                 Tiles(self.output, number) if last else self._between_stages(chain.shape, shots)
             )
             watch = Watch(self.request.log_every, progress=partial(self._progress, number, turn))
-            result = self._run(chain, shots[0].pixels, target, reference if last else None, watch)
+            result = self._run(chain, shots, target, reference if last else None, watch)
             results.append(replace(result, image=np.zeros(0)))
-            shots = shots if last else [shots[0].after_a_step(target), *shots[1:]]
+            companions = [shot for shot in shots[1:] if shot.role != NEIGHBOUR]
+            shots = shots if last else [shots[0].after_a_step(target), *companions]
         if self.job.degraded:
             self._keep_degraded(number, given)
         if self.job.report and not number:
@@ -195,9 +200,10 @@ class _Restoration:
             return np.empty(shape, dtype)
         return DiskArray.scratch(shape, dtype, self.inputs.scratch)
 
-    def _run(self, chain: Chain, z: Any, target: Any, reference: Any, watch: Watch) -> Result:
+    def _run(self, chain: Chain, shots: Shots, target: Any, reference: Any, watch: Watch) -> Result:
         """Runs the chain whole or in tiles, and puts its image into the target."""
-        scored, helpers = reference is not None, self.helpers
+        z, scored, helpers = shots[0].pixels, reference is not None, self.helpers
+        others = [shot.pixels for shot in shots if shot.role == NEIGHBOUR] * chain.uses_time
         need = chain.bytes_for(z.shape, scored)
         largest = largest_tile(chain, z.shape[0], shared=bool(helpers))
         if not self.whole and (math.prod(z.shape) > largest or not self.budget.allows(need)):
@@ -206,12 +212,14 @@ class _Restoration:
             mapper, memory = helpers or (itertools.starmap, math.inf)
             room, self.tiled = 0.75 * min(self.budget.bytes, memory), True
             most = min(samples_within(chain, z.shape, scored, room), largest)
-            return tiles.restore_tiled(chain, z, target, reference, most, watch, mapper)
+            return tiles.restore_tiled(chain, z, target, reference, most, watch, mapper, others)
         if self.whole and not self.budget.allows(need):
             warn(f"this run cannot work in tiles, and may need {size_text(need)} of memory")
         z, tileable = z[...], self.inputs.steps[0].tileable
         chain = in_step_with_tiles(chain, z) if tileable else chain
-        result = chain.run(z, watch, reference[...] if scored else None)
+        result = chain.run(
+            z, watch, reference[...] if scored else None, neighbours=[o[...] for o in others]
+        )
         target[...] = result.image
         return result
 

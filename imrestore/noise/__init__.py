@@ -10,10 +10,22 @@ from imrestore.noise.estimate import Estimate, estimated
 from imrestore.noise.gaussian import Gaussian
 from imrestore.noise.impulse import Impulse
 from imrestore.noise.photon import Poisson, Rayleigh
+from imrestore.noise.rician import Rician
+from imrestore.noise.speckle import Speckle
 from imrestore.noise.specks import Specks
 from imrestore.parsing import number
 
-__all__ = ["LAWS", "Camera", "Gaussian", "Impulse", "Noise", "Poisson", "Rayleigh"]
+__all__ = [
+    "LAWS",
+    "Camera",
+    "Gaussian",
+    "Impulse",
+    "Noise",
+    "Poisson",
+    "Rayleigh",
+    "Rician",
+    "Speckle",
+]
 
 DEFECTS = 0.015  # up to this density, impulses amid noise are taken as a sensor's bad pixels
 
@@ -36,7 +48,7 @@ def recognised(sample: Array) -> Noise:
     impulses = Impulse.found_in(sample)
     if impulses and (impulses.level or 0) > DEFECTS:
         return impulses
-    noise = _simplest(estimated(sample))
+    noise = _simplest(estimated(sample), sample)
     return impulses if impulses and not noise.sigma else noise
 
 
@@ -47,7 +59,11 @@ def finest(sample: Array) -> float:
     return float(np.mean(finest**2)) ** 0.5 if finest.size else 0.0
 
 
-def _simplest(estimate: Estimate) -> Noise:
+def _simplest(estimate: Estimate, sample: Array) -> Noise:
     profile, reading = estimate
+    if speckle := Speckle.found_in(estimate):
+        return speckle
+    if profile.sigma and reading and reading.rician > 0 and not (sample < 0).any():
+        return Rician.of(profile).measured_in_air(sample)
     photons = Poisson.describing(profile) if reading and reading.counted > 0 else None
     return photons or (Gaussian if profile.is_white and profile.is_even else Camera).of(profile)

@@ -24,6 +24,7 @@ class Noise(ABC):
     levels: ClassVar[tuple[float, float]] = (0, 1e30)
     levels_text: ClassVar[str] = "a positive number below 1e30"
     has_outliers: ClassVar[bool] = False
+    of_a_sensor: ClassVar[bool] = True  # whose pixels and lines may have flaws of their own
 
     level: float | None = None
     sigma: float = 0.0  # of white Gaussian noise that is as strong, or that lies under the outliers

@@ -8,10 +8,11 @@ import numpy as np
 from imrestore.images.arrays import Array, thinned
 from imrestore.noise import network
 from imrestore.noise.profile import NoiseProfile
-from imrestore.noise.survey import BINS, survey
+from imrestore.noise.survey import BINS, ENERGIES, Survey, bands, survey
 from imrestore.noise.tone import tone_in
 
 HALF_NORMAL_QUARTILE = 0.3186
+SPARSE_TO_DENSE = (0.55, 0.65)  # the mean size of steps over their root mean square
 WINDOWS = 24  # that the network looks at
 
 
@@ -20,7 +21,8 @@ class Estimate(NamedTuple):
     reading: network.Reading | None = None  # None: the sample is too small or flat for the network
 
 
-def estimated(sample: Array) -> Estimate:
+def estimated(sample: Array, surely: bool = False) -> Estimate:
+    """Returns the noise. If the sample is `surely` speckle, all its fine texture is that."""
     channels, some = sample.shape[1], np.sort(thinned(sample))
     some = some[np.isfinite(some)]
     if not some.size:
@@ -33,6 +35,8 @@ def estimated(sample: Array) -> Estimate:
         return Estimate(NoiseProfile.white(scale * _roughness(planes), channels))
 
     reading = network.reading_of(*found[2:], network.stored_weights("estimator"))
+    if surely and max(reading.compressed, reading.amplitude, reading.intensity) < 0:
+        reading = reading._replace(**_all_texture(found), noisy=np.inf, white=-1, even=-1)
     if reading.noisy < 0:
         return Estimate(NoiseProfile.white(0, channels), reading)
     spectrum, gains = (np.exp(log, dtype=float) for log in reading[:2])
@@ -51,6 +55,23 @@ def estimated(sample: Array) -> Estimate:
         tone = tone_in(sample, lambda value: variance * profile.level(value))
         profile = replace(profile, tone=tone)
     return Estimate(profile.whitened() if reading.white > 0 else profile, reading)
+
+
+def _all_texture(found: Survey) -> dict[str, Array]:
+    """Returns the spectrum and the gains of typical patches, as a Reading has them."""
+    typical = [
+        level.means[:, -1, :ENERGIES].reshape(len(level.means), 3, -1) for level in found.levels
+    ]
+    logs = np.log(bands(typical) / found.unit + 1e-3)
+    spectrum, gains = logs.mean(axis=0), logs[:, 0, 1:4].mean(axis=1)
+    # The scene takes over in the coarse bands, where the spectrum of speckle levels off.
+    for band in (4, 5):
+        rise = (spectrum[:, band - 1] - spectrum[:, band - 2]).clip(0) / 2
+        spectrum[:, band] = np.minimum(spectrum[:, band], spectrum[:, band - 1] + rise)
+    # Edges and lines are sparse, which speckle is not.
+    density = found.levels[0].means[:, -1, ENERGIES + 1].mean()
+    spectrum += np.log(np.interp(density, SPARSE_TO_DENSE, (1e-12, 1)))
+    return {"spectrum": spectrum, "gains": gains - gains.mean()}
 
 
 def _roughness(planes: Array) -> float:

@@ -124,6 +124,17 @@ class Rayleigh(Proportional):
     def level_for(gain: float) -> float:
         return gain**0.5
 
+    def fitted(self, sample: Array) -> Self:
+        """The papers' noise is white. Real speckle does as much harm as a stronger white noise."""
+        if self.level is None and not (
+            (found := estimated(sample).profile).sigma and found.is_white
+        ):
+            profile = estimated(sample, surely=True).profile
+            return type(self)(profile.sigma / (_mean(sample) or 1) ** 0.5 or None)._of(sample)
+        return self._of(sample)
+
+    _of = Proportional.fitted
+
     def added_to(self, image: Array, rng: "np.random.Generator") -> Array:
         assert self.level is not None
         return image + self.level * np.sqrt(np.maximum(image, 0)) * rng.standard_normal(image.shape)

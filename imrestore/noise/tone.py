@@ -58,8 +58,10 @@ def tone_in(planes: Array, variance: Callable[[Array], Scalars]) -> Tone:
     differences of the two in blocks, which count for less the more they hold besides noise.
     """
     rows, columns = (n // BLOCK for n in planes.shape[-2:])
-    blocks = planes[..., : rows * BLOCK, : columns * BLOCK].reshape(-1, BLOCK, columns, BLOCK)
-    blocks = blocks.swapaxes(1, 2).reshape(-1, BLOCK**2)
+    if not rows * columns:
+        return Tone()
+    grid = planes[..., : rows * BLOCK, : columns * BLOCK].reshape(-1, BLOCK, columns, BLOCK)
+    blocks: Array = grid.swapaxes(1, 2).reshape(-1, BLOCK**2)
     blocks = blocks[:: len(blocks) // MOST | 1]
     blocks = np.sort(blocks[np.isfinite(blocks).all(axis=1)])
     mean, deviation = blocks.mean(axis=1), blocks.std(axis=1)

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -15,6 +16,7 @@ from imrestore.steps.base import Shots, Step
 from imrestore.steps.minimisation import Minimisation
 from imrestore.steps.plan import Place, Plan, Tile
 from imrestore.steps.policy import Policy
+from imrestore.steps.time import Pooling
 
 SCORING = 150  # bytes for each sample, that SSIM takes
 
@@ -27,6 +29,10 @@ class Chain:
     @property
     def minimisation(self) -> Minimisation | None:
         return next((plan for plan in self.plans if isinstance(plan, Minimisation)), None)
+
+    @property
+    def uses_time(self) -> bool:
+        return any(isinstance(plan, Pooling) for plan in self.plans)
 
     @property
     def shape(self) -> Shape:
@@ -44,10 +50,10 @@ class Chain:
         scoring = SCORING * math.prod(shape) * self.zoom**2
         return max(plan.bytes_for(shape) for plan in self.plans) + scored * scoring
 
-    def repaired(self, z: Array) -> Array:
+    def repaired(self, z: Array, neighbours: Sequence[Array] = ()) -> Array:
         """Returns what the solver is given, for a whole image."""
         for plan in self.plans[: self.plans.index(self.minimisation)]:
-            z = plan.run(Tile(z)).image
+            z = plan.run(Tile(z, neighbours=neighbours)).image
         return z
 
     def run(
@@ -57,6 +63,7 @@ class Chain:
         reference: Array | None = None,
         place: Place | None = None,
         peak: float | None = None,
+        neighbours: Sequence[Array] = (),
     ) -> Result:
         """Returns the result for an image or, with a `place`, for the core of a tile."""
         started, kept = time.perf_counter(), enlarged(place.core, self.zoom) if place else ()
@@ -67,7 +74,8 @@ class Chain:
             check_reference(image[:, *kept].shape, reference.shape)
             return metrics.psnr(image[:, *kept], reference, peak)
 
-        tile = Tile(z, place, None, watch if reference is None else replace(watch, psnr=psnr))
+        watch = watch if reference is None else replace(watch, psnr=psnr)
+        tile = Tile(z, place, neighbours=neighbours, watch=watch)
         solution, reports = Solution(z, [Record(0, 0.0, *[None] * 4)], True, "none"), []
         for plan in self.plans:
             output = plan.run(tile)
@@ -76,7 +84,9 @@ class Chain:
             solution = output.solution or solution
             words = plan.name, plan.found, plan.action
             size = tile.pixels[:1, *kept].size if plan.warning else 0
-            reports.append(StepReport(*words, output.pixels, plan.noun, plan.warning, size))
+            reports.append(
+                StepReport(*words, output.pixels, plan.noun, plan.warning, size, output.doubt)
+            )
         image, history, ssim = tile.pixels[:, *kept], solution.history, None
         if reference is not None:  # later steps may have changed what the solver left
             history = [*history[:-1], history[-1]._replace(psnr=psnr(tile.pixels))]

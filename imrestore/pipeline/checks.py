@@ -32,6 +32,8 @@ def warn_of_missing(parts: Iterable[Array]) -> None:
 
 def warn_of_failures(result: Result, stop: Stop) -> None:
     for step in result.steps:
+        if step.doubt:
+            warn(step.doubt)
         if step.warning and (share := (step.pixels or 0) / step.size) > NOTABLE:
             warn(step.warning.format(share=share))
     if not result.converged and stop.tol > 0:

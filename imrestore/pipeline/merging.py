@@ -73,6 +73,7 @@ def _reports(parts: Sequence[Result]) -> list[StepReport]:
             pixels=sum(counts)
             if (counts := [r.pixels for r in same if r.pixels is not None])
             else None,
+            doubt=min(report.doubt for report in same),
             size=sum(report.size for report in same),
         )
         for same in alike.values()

@@ -18,6 +18,7 @@ class StepReport(NamedTuple):
     noun: str = ""  # as in Plan, like the next
     warning: str = ""
     size: int = 0  # all the pixels that it was given
+    doubt: str = ""  # as in Restored
 
     @property
     def ran(self) -> bool:

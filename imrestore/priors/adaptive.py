@@ -37,6 +37,8 @@ FITTED = {
     "smooth_binning": 0.749,
     "smooth_lambda": 3.14,  # over that of other scenes
 }
+# fitting/speckle_prior.py fits these. All but the softness are factors on those above.
+SPECKLE = {"lambda": 1.3, "softness": 0.06, "pilot": 1.0, "binning": 0.5}
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ class Adaptive(TotalVariation):
 
     softness: float = 0.0
     pilot: float = 1.0
+    for_speckle: bool = False
     binning: float = 0.0  # the width of a blur on the data, which pools photons that are too few
 
     def tuned(self, evidence: Evidence) -> Prior:
@@ -54,6 +57,8 @@ class Adaptive(TotalVariation):
         if self.lam or not evidence.direct:
             return replace(self, lam=self.lam or evidence.tv_lambda, softness=FITTED["softness"])
         sharp, smooth = self.candidates(evidence)
+        if self.for_speckle:
+            return sharp.adapted_to_speckle(smooth.binning)
         assert sharp.lam and smooth.lam
         if not evidence.has_risk:
             return sharp
@@ -81,6 +86,14 @@ class Adaptive(TotalVariation):
         softness, binning = FITTED["smooth_softness"], FITTED["smooth_binning"] * width
         lam *= FITTED["smooth_lambda"]
         return sharp, replace(sharp, lam=lam, softness=softness, binning=binning)
+
+    def adapted_to_speckle(self, binning: float) -> "Adaptive":
+        assert self.lam
+        lam, softness = self.lam * SPECKLE["lambda"], SPECKLE["softness"]
+        pilot = min(self.pilot * SPECKLE["pilot"], self.reach / 8)
+        return replace(
+            self, lam=lam, softness=softness, pilot=pilot, binning=binning * SPECKLE["binning"]
+        )
 
     def problem(self, seen: Observation) -> Problem:
         if not self.binning:

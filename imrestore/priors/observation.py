@@ -24,6 +24,7 @@ class Observation:
     model: Model | None = None  # None: the data are exact
     noise: Noise | None = None  # None: nothing depends on it
     noise_weighted: bool = False  # a convex prior is to follow the noise's level and colour
+    variance: Array | None = None  # a factor on the noise's, by place
     box: Box | None = None
     periodic: bool = False
     spacing: tuple[float, ...] | None = None

@@ -26,12 +26,13 @@ LEVEL_WIDTH = 0.849  # of the blur that gives the brightness on which the level 
 
 def levels(seen: Observation) -> Array | None:
     """The noise's variance at each pixel over its usual one, unless that is 1 throughout."""
-    if not seen.noise or seen.noise.profile is None or len(seen.noise.profile.gains) == 1:
-        return None
+    by_place = None if seen.variance is None else np.broadcast_to(seen.variance, seen.z.shape[1:])
+    if not seen.noise or seen.noise.profile is None or seen.noise.is_even:
+        return by_place
     # The fewer the photons, the wider the patch that tells how many to expect.
     width = LEVEL_WIDTH * max(1, 4 * seen.noise.sigma / seen.scale) ** 2
     brightness = smoothed(seen.start.mean(axis=0), min(width, 6), seen.spacing, seen.periodic)
-    return seen.noise.profile.level(brightness)
+    return seen.noise.profile.level(brightness) * (1 if by_place is None else by_place)
 
 
 def by_level(terms: list[Term], seen: Observation) -> list[Term]:

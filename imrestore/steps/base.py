@@ -20,6 +20,7 @@ from imrestore.steps.plan import Plan
 from imrestore.steps.policy import Policy
 
 Shots = Sequence[Shot]  # the image to restore comes first
+NEIGHBOUR = "neighbour"  # the role of a frame shortly before or after it
 
 
 class Input(Enum):
@@ -45,6 +46,7 @@ class Step(ABC):
     before: ClassVar[tuple[type["Step"], ...]] = ()  # steps that share its diagnosis and its tiles
     after: ClassVar[tuple[type["Step"], ...]] = ()
     tileable: ClassVar[bool] = True
+    uses_time: ClassVar[bool] = False  # it is given the neighbouring frames of a time-lapse
     zoom = 1  # how many times larger the output is, along rows and along columns
 
     def __init__(self, settings: Settings) -> None:

@@ -2,21 +2,25 @@
 
 from dataclasses import replace
 
-from imrestore.diagnosis import Diagnosis
+from imrestore.diagnosis import Diagnosis, of_picture
 from imrestore.errors import ConfigError
 from imrestore.images.arrays import Array
+from imrestore.images.shot import Shot
 from imrestore.interface import options
+from imrestore.noise import Speckle
 from imrestore.operators import Identity
 from imrestore.priors import Adaptive, Combined
 from imrestore.priors.observation import Observation
 from imrestore.steps.base import Shots
 from imrestore.steps.check import Check
+from imrestore.steps.despeckling import Despeckling
 from imrestore.steps.light import RestoreLight
 from imrestore.steps.minimisation import Formulation, Minimisation
 from imrestore.steps.plan import Place, Plan
 from imrestore.steps.points import KeepPoints
 from imrestore.steps.policy import Policy
 from imrestore.steps.repairs import REPAIRS
+from imrestore.steps.time import pooling
 from imrestore.steps.variational import Variational, picture_rule
 
 
@@ -35,36 +39,70 @@ class Denoise(Variational):
     before, after = REPAIRS, (RestoreLight, KeepPoints)
     default_prior, best_prior = Adaptive, Combined
 
-    def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Plan:
+    uses_time = True
+
+    def diagnose(self, shots: Shots, policy: Policy) -> Diagnosis:
+        if shots[0].origin.modality == "US" and not self.law:
+            return of_picture(shots[0], Speckle(power=0).fitted)
+        return super().diagnose(shots, policy)
+
+    def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Minimisation:
+        if isinstance(speckle := diagnosis.noise, Speckle):
+            return self._for_speckle(shots[0], diagnosis, speckle, policy)
         prior, rule = self.prior_for(policy), picture_rule(diagnosis, None)
         plan = self.minimisation(shots[0], diagnosis, policy, Denoising(), prior, rule)
+        if self.model and plan.action:
+            advice = "a smaller --lambda" if self.lam else "--noise KIND:LEVEL, or no --model"
+            plan = replace(
+                plan, if_idle=f"the model {self.model.name} changed nothing; give {advice}"
+            )
         if not plan.noise or plan.noise.sigma or plan.noise.level or self.noise or self.lam:
             return plan
         mild = float(f"{plan.scale / 50:.1g}")  # 16-bit data often span little of their range
         hint = f"found nothing to remove; to insist, give --noise gaussian:{mild:g}"
         return replace(plan, found=(hint,), action="" if policy.adapts else plan.action)
 
+    def _for_speckle(
+        self, shot: Shot, found: Diagnosis, speckle: Speckle, policy: Policy
+    ) -> Minimisation:
+        formulation, found = Despeckling.of(shot, found)
+        prior, rule = self.prior_for(policy), picture_rule(found, None)
+        prior = replace(prior, for_speckle=True) if isinstance(prior, Adaptive) else prior
+        plan = self.minimisation(
+            shot.after_a_step(shot.pixels), found, policy, formulation, prior, rule
+        )
+        return replace(plan, found=(speckle.described(shot.units),), reported_noise=speckle)
+
     def plans(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> list[Plan]:
-        """Returns them with a check, which looks at what the solver has done."""
+        """Returns them with the help of other frames before the solver, and a check after it."""
         learned, noise = self.prior_for(policy).undoes_tone, diagnosis.noise
         if noise and noise.profile and not policy.restores_light:
             noise = replace(noise, profile=replace(noise.profile, tone=None))
-        rest = replace(policy, restores_light=policy.restores_light and not learned)
-        plans = super().plans(shots, replace(diagnosis, noise=noise), rest)
-        solver = plans[place := len(self.before)]
-        assert isinstance(solver, Minimisation)
-        if policy.checks and (noise := solver.noise) and noise.sigma and not noise.has_outliers:
-            profile = noise.profile_for(shots[0].shape[0]).in_units(-noise.black, 1)
-            check = Check(
-                shape=solver.shape, profile=profile, learned=learned, limits=solver.limits
+        found = replace(diagnosis, noise=noise)
+        plans = [step(self.settings).plan(shots, found, policy) for step in self.before]
+        solver = alone = self.plan(shots, found, policy)
+        if policy.adapts and alone.action and (pooled := pooling(shots, found, plans, alone)):
+            plans, found = [*plans, pooled[0]], pooled[1]
+            solver = self.plan(shots, found, policy)
+            solver = replace(solver, found=alone.found, reported_noise=alone.reported_noise)
+        plans.append(solver)
+        if policy.checks and (noise := solver.noise) and noise.sigma and _is_checked(diagnosis):
+            profile = noise.profile_for(solver.shape[0]).in_units(-noise.black, 1)
+            plans.append(
+                Check(shape=solver.shape, profile=profile, learned=learned, limits=solver.limits)
             )
-            plans.insert(place + 1, check)
-        return plans
+        policy = replace(policy, restores_light=policy.restores_light and not learned)
+        return [*plans, *(step(self.settings).plan(shots, found, policy) for step in self.after)]
 
     def check_degradable(self) -> None:
         if not self.noise:
             raise ConfigError("there is no noise to add; give one, such as --noise gaussian:25/255")
         super().check_degradable()
+
+
+def _is_checked(found: Diagnosis) -> bool:
+    """Returns whether the check was fitted for this noise, which it was for that of sensors."""
+    return bool(found.noise and found.noise.of_a_sensor and not found.noise.has_outliers)
 
 
 STEP = Denoise

@@ -23,7 +23,7 @@ WITHOUT_BLUR = {
 
 
 class Fix(Step):
-    name = "fix"
+    name, uses_time = "fix", True
     options = (
         Option(
             "steps",

@@ -1,4 +1,4 @@
-"""Undoes the shifts in brightness that a tone curve and clipping give to noise."""
+"""Undoes the shifts in brightness that a tone curve, clipping or a magnitude give to noise."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from imrestore.diagnosis import Diagnosis
 from imrestore.images.sampling import shrunk
+from imrestore.noise import Rician
 from imrestore.noise.tone import Tone
 from imrestore.priors.smoothing import smoothed
 from imrestore.steps.base import Shots, Step
@@ -21,6 +22,9 @@ class RestoreLight(Step):
 
     def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Plan:
         idle, noise = Plan(name=self.name, shape=shots[0].shape), diagnosis.noise
+        if isinstance(noise, Rician) and noise.level and not policy.keeps_input:
+            action = "took away the floor that the noise had raised"
+            return RicianUnbiasing(name=self.name, shape=idle.shape, action=action, noise=noise)
         if not (policy.restores_light and noise and noise.profile and noise.profile.tone):
             return idle
         profile = noise.profile_for(shots[0].shape[0])
@@ -51,3 +55,11 @@ class Unbiasing(Plan):
             deviation = np.sqrt(smoothed(removed * removed, WIDTH))
             image[channel] = self.tone.unbiased(tile.pixels[channel], deviation)
         return Restored(image.clip(*self.limits) if self.limits else image)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RicianUnbiasing(Plan):
+    noise: Rician
+
+    def run(self, tile: Tile, strength: float = 1, start: Restored | None = None) -> Restored:
+        return Restored(self.noise.unbiased(tile.pixels))

@@ -9,7 +9,7 @@ import numpy as np
 
 from imrestore import kernels
 from imrestore.functions import Box, SquaredDistance
-from imrestore.images.arrays import Array, Shape, trailing
+from imrestore.images.arrays import Array, Shape, thinned, trailing
 from imrestore.images.missing import filled, missing_in
 from imrestore.images.sampling import blocks
 from imrestore.noise import Noise
@@ -21,6 +21,7 @@ from imrestore.solvers.method import Method
 from imrestore.steps.plan import Place, Plan, Restored, Tile
 
 Range = tuple[float, float] | None
+UNSEEN = 2e-3  # of the range: half a level of eight bits
 
 
 class Formulation(ABC):
@@ -70,6 +71,7 @@ class Minimisation(Plan):
     limits: Range
     reported_noise: Noise | None
     psf: Array | None = None
+    if_idle: str = ""  # a warning, for when the result is the input
     idle: bool = False  # nothing was found to undo, so the start is the answer
 
     @property
@@ -137,7 +139,16 @@ class Minimisation(Plan):
             # The way to the solver's unknown and back rounds the values, and may smooth them.
             kept = z.clip(*self.limits) if self.limits else z
             image = np.where(np.isfinite(z), kept, image)
-        return Restored(image, replace(solution, converged=True) if self.idle else solution)
+        solution = replace(solution, converged=True) if self.idle else solution
+        return Restored(
+            image, solution, doubt=self.if_idle and self.if_idle * self._is_same(image, z)
+        )
+
+    def _is_same(self, image: Array, z: Array) -> bool:
+        least = UNSEEN * self.scale
+        return not (
+            (abs(thinned(image) - thinned(z)) > least).any() or (abs(image - z) > least).any()
+        )
 
     def bytes_for(self, shape: Shape) -> float:
         """It counts the arrays that a solver holds, and benchmarks/memory.py checks it."""

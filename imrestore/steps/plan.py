@@ -1,6 +1,7 @@
 """What a step has decided for one image. A plan is frozen, and can run on any part of it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ class Tile:
     pixels: Array
     place: Place | None = None  # None: it is the whole image
     original: Array | None = None  # what the solver was given, for the steps that follow it
+    neighbours: Sequence[Array] = ()  # the same part of the frames before and after
     watch: Watch = field(default_factory=Watch)  # whose `psnr` takes a picture
 
     @property
@@ -43,6 +45,7 @@ class Restored(NamedTuple):
     image: Array
     solution: Solution | None = None  # of a solver, if one ran
     pixels: int | None = None  # that a repair has changed
+    doubt: str = ""  # a warning, if every part of the picture has it
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -18,7 +18,7 @@ class KeepPoints(Step):
     def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Plan:
         noise, shape = diagnosis.noise, shots[0].shape
         # A developed colour photograph has no flux to keep, and its noise has peaks of its own.
-        measured = noise and noise.sigma and (noise.is_white or shape[0] == 1)
+        measured = noise and noise.sigma and noise.of_a_sensor and (noise.is_white or shape[0] == 1)
         if not (policy.keeps_points and noise and measured) or noise.has_outliers:
             return Plan(name=self.name, shape=shape)
         return Keeping(

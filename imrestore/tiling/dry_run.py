@@ -91,7 +91,7 @@ def in_step_with_tiles(chain: Chain, z: Array) -> Chain:
     )
 
 
-def paced(chain: Chain, z: Any) -> Chain:
+def paced(chain: Chain, z: Any, neighbours: Sequence[Any] = ()) -> Chain:
     """Returns the chain with its solver held to the steps of a dry run on a sample of z."""
     if not (plan := chain.minimisation):
         return chain
@@ -102,7 +102,8 @@ def paced(chain: Chain, z: Any) -> Chain:
     sample = plan.formulation.sample(z)
     exact = len(sample) == 1 and (plan.formulation.direct or plan.boundary != "periodic")
     trial, z, tol = (plan, sample[0], method.tol) if exact else _stand_in(plan, sample)
-    seen, recording = trial.observe(chain.repaired(z)), _Recording()
+    others = [np.concatenate(list(plan.formulation.sample(n)), axis=-1) for n in neighbours]
+    seen, recording = trial.observe(chain.repaired(z, others)), _Recording()
     problem, settling = prior.problem(seen), method.judging(seen.frame, seen.known).settling
     name, states = _start(problem, method, recording)
     limits = (method.rule, tol, method.max_iter)

@@ -31,6 +31,7 @@ def restore_tiled(
     most_samples: float,
     watch: Watch,
     mapper: Mapper = itertools.starmap,
+    neighbours: Sequence[Any] = (),
 ) -> Result:
     """Writes the image to `output`. The Result has the history of the whole, and no image."""
     solver, size = chain.minimisation, frame.shape[1:]
@@ -56,11 +57,12 @@ def restore_tiled(
             z, clean = read(frame, tile), reference[:, *place] if reference else None
             z = _with_results(z, tile, output, places[:number]) if fills_holes else z
             where = Place(tuple(c.first for c in tile), size, core)
-            yield chain, z, Watch(watch.log_every), clean, where, peak
+            others = [read(other, tile) for other in neighbours]
+            yield chain, z, Watch(watch.log_every), clean, where, peak, others
 
     results, weights = [], []
     for place, result in zip(
-        places, mapper(Chain.run, arguments(paced(chain, frame))), strict=True
+        places, mapper(Chain.run, arguments(paced(chain, frame, neighbours))), strict=True
     ):
         output[:, *place] = result.image
         weights.append(result.image.size)

@@ -37,7 +37,7 @@ def test_each_channel_has_its_optics(cli, name):
         assert cli("degrade", "a.tif", "-o", name, "--noise", "gaussian:0").status == 0
         Path("a.zarr/OME").mkdir()
         Path("a.zarr/OME/METADATA.ome.xml").write_text(XML)
-    assert [origin[2:] for origin in origins(name)] == [
+    assert [origin[2:6] for origin in origins(name)] == [
         (channel, 2, (0.5, 0.2, 0.1), (1.4, wavelength, 1.515))
         for channel, wavelength in enumerate((461, 520))
     ]

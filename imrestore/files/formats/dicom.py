@@ -64,6 +64,7 @@ class Dicom(Scientific):
         axes = ("T" if timed else "Z") * (frames > 1) + "YX"
         picture = Picture(pixels, axes + "S" * (stored.ndim - len(axes)), rescale=rescale)
         picture.native = {"dataset": dataset, "stored": stored}
+        picture.modality = dataset.get("Modality")
         sizes = dict(zip("YX", _value(dataset, "PixelSpacing") or (), strict=False))
         depth = _value(dataset, "SpacingBetweenSlices") or _value(dataset, "SliceThickness")
         picture.voxel = voxel_of(sizes | {"Z": depth and positive(abs(depth))}, "mm")
