@@ -23,10 +23,17 @@ def made_with(*packages):
     return mark
 
 
+def digest(value):
+    """An array is rounded first, so that the last bits of an FFT do not count."""
+    if isinstance(value, np.ndarray):
+        return hashlib.sha256(value.astype(np.float32).tobytes()).hexdigest()
+    return value
+
+
 def kept_psnr(peer, z, clean, *, side=None, **settings):
     """The dB of peer(z, **settings), over the middle square of `side` pixels or over all."""
     versions = [f"{name} {version(name)}" for name in peer.packages]
-    described = [f"{name}={value}" for name, value in sorted(settings.items())]
+    described = [f"{name}={digest(value)}" for name, value in sorted(settings.items())]
     key = hashlib.sha256(repr((versions, described, side, z.shape)).encode())
     for image in (z, clean):
         key.update(np.asarray(image, float).tobytes())

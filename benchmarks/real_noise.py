@@ -1,7 +1,7 @@
 """The denoise command with no options, on the noise of real cameras and microscopes."""
 
 import tempfile
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +22,7 @@ from common import (
     set12,
     tune,
 )
-from denoisers import bm3d, nl_means
+from denoisers import correlated_bm3d, nl_means, noise_spectrum
 from kept import kept_psnr
 from PIL import Image
 from scipy import ndimage
@@ -36,12 +36,7 @@ WAYS = {"default": (), "`--config best`": ("--config", "best")}
 SETS = {"CC": "camera/cc", "PolyU": "camera/polyu", "phone": "camera/phone", "confocal": "confocal"}
 # The peers are slow, so they are given the middle of each picture. Its rim is not scored.
 SIDES, RIM = {"CC": 256, "PolyU": 128, "phone": 128, "confocal": 256}, 12
-# Each peer, the variants that are tried, and what changes once it is tuned.
-PEERS = {
-    "`bm3d`": (bm3d, [{"exact": False}], {"exact": True}),
-    "non-local means": (nl_means, [{"patch": 3}, {"patch": 5}, {"patch": 7}], {}),
-}
-TUNING_SIDE, TUNING_COUNT = 96, 12
+TUNING_SIDE = 80
 
 
 def read(path):
@@ -77,30 +72,50 @@ def our_scores(name, way):
     return np.transpose([both_scores(name, denoised(p, *WAYS[way]), x) for p, x in pairs(name)])
 
 
-def peer_scores(name, peer, variants, finally_with):
-    """Its sigma is a factor times each picture's true noise level. The factor and the variant are
-    tuned against the truth, on small crops of pictures from all over the set.
+def crops(name):
+    return [[middle(image, SIDES[name]) for image in (read(p), x)] for p, x in pairs(name)]
+
+
+def peer_scores(name, score, variants, guess, count):
+    """The best variant and factor for score(z, clean, side, variant, factor), and each crop's dB.
+
+    They are tuned against the truth, on smaller crops of `count` pictures from all over the set.
     """
-    seen = SIDES[name]
-    crops = [(middle(read(path), seen), middle(clean, seen)) for path, clean in pairs(name)]
-    sample = crops[:: -(-len(crops) // TUNING_COUNT)]
-    sample = [[middle(image, TUNING_SIDE) for image in pair] for pair in sample]
+    cases = crops(name)
+    sample = [
+        [middle(image, TUNING_SIDE) for image in pair] for pair in cases[:: -(-len(cases) // count)]
+    ]
 
-    def scores(cases, variant, factor, side=None):
-        return [
-            kept_psnr(peer, z, x, side=side, sigma=round(factor * np.std(z - x), 4), **variant)
-            for z, x in cases
-        ]
+    def mean_score(variant, factor):
+        return np.mean([score(z, x, None, variant, round(factor, 2)) for z, x in sample])
 
-    variant, factor, _ = tune(lambda *setting: np.mean(scores(sample, *setting)), variants, 2.0)
-    final = partial(scores, variant=variant | finally_with, side=seen - 2 * RIM)
+    variant, factor, _ = tune(mean_score, variants, guess, 1.3)
+    side, factor = SIDES[name] - 2 * RIM, round(factor, 2)
+    return variant, factor, [score(z, x, side, variant, factor) for z, x in cases]
 
-    def check(factor):
-        return np.mean(final(crops[::10], factor=factor))
 
-    while finally_with and check(0.6 * factor) > check(factor):  # the exact bm3d smooths more
-        factor *= 0.6
-    return factor, final(crops, factor=factor)
+def by_bm3d(name):
+    """It is told the true spectrum of each crop's noise."""
+
+    def score(z, clean, side, _, factor):
+        spectrum = noise_spectrum(z - clean)
+        return kept_psnr(correlated_bm3d, z, clean, side=side, spectrum=spectrum, factor=factor)
+
+    _, factor, scores = peer_scores(name, score, [None], 1.0, 6)
+    return f"`bm3d`, factor {factor}", scores
+
+
+def by_nl_means(name):
+    """It is told the true level of each crop's noise."""
+
+    def score(z, clean, side, variant, factor):
+        sigma = round(factor * np.std(z - clean), 4)
+        return kept_psnr(nl_means, z, clean, side=side, sigma=sigma, **variant)
+
+    labs = (0,) if name == "confocal" else (0, 2)
+    variants = [{"patch": patch, "lab": lab} for patch in (3, 5, 7) for lab in labs]
+    variant, factor, scores = peer_scores(name, score, variants, 1.3, 12)
+    return f"non-local means, factor {factor}, {variant}", scores
 
 
 def cameras():
@@ -115,9 +130,8 @@ def peers():
     heading("The middle of each picture", "pictures", "method", *GAINS)
     for name in SETS:
         before = input_scores(name)[1]
-        for title, peer in PEERS.items():
-            factor, scores = peer_scores(name, *peer)
-            row(name, f"{title}, factor {factor:.1f}", *gains(scores, before))
+        for title, scores in (by_nl_means(name), by_bm3d(name)):
+            row(name, title, *gains(scores, before))
         for way in WAYS:
             row(name, way, *gains(our_scores(name, way)[1], before))
 
