@@ -44,10 +44,8 @@ def best_stop(steps, score, most=1000):
     return best
 
 
-def padded_lucy(z, psf, steps, mode):
-    """scikit-image's, which takes the scene to be black past whatever it is given."""
-    m = max(psf.shape)
-    return restoration.richardson_lucy(np.pad(z, m, mode), psf, steps)[m:-m, m:-m]
+def lucy(z, psf, margins, steps):
+    return next(itertools.islice(lucy_steps(z, psf, margins), steps - 1, None))
 
 
 def wiener(z, psf, balance, margin=32, rounds=8):

@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 from blurring import named, photographed
 from common import eight_bit, heading, kodak, main, race, row, shown_psnr, tune, with_noise
-from deconvolvers import padded_lucy
+from deconvolvers import best_stop, lucy, lucy_steps
 from denoisers import nl_means
 from kept import kept_psnr
-from scanners import back_projection, best_filter, best_model, model_based, phantom
+from scanners import SHAPES, back_projection, best_filter, best_model, model_based, phantom
 from skimage import transform
 
 import imrestore
@@ -40,19 +40,17 @@ def deblur():
     psf = named(blur).astype(np.float32)
     z = photographed(scene(640), psf, np.random.default_rng(0), 0.01, None)[24:-24, 24:-24]
 
-    def green_score(mode, steps):
-        return shown_psnr(padded_lucy(z[..., 1], psf, round(steps), mode), clean[..., 1])
+    green_score = partial(shown_psnr, clean=clean[..., 1])
+    _, steps = best_stop(lucy_steps(z[..., 1], psf, psf.shape), green_score)
 
-    mode, steps, _ = tune(green_score, ("edge", "symmetric"), 30)
-
-    def lucy():
-        return np.dstack([padded_lucy(z[..., c], psf, round(steps), mode) for c in range(3)])
+    def peer():
+        return np.dstack([lucy(z[..., c], psf, psf.shape, steps) for c in range(3)])
 
     compare(
         "0.35 colour megapixels, a disk of radius 7.5",
         clean,
         {"`deblur`": lambda: imrestore.deblur(z, blur, channel_axis=-1, threads=1).image},
-        {f"`richardson_lucy`, {mode} padding, {round(steps)} steps": lucy},
+        {f"Richardson-Lucy, {steps} steps": peer},
     )
 
 
@@ -84,16 +82,22 @@ def denoise():
 def ct():
     clean, degrees = phantom(256), np.arange(180.0)
     scan = with_noise(transform.radon(clean, degrees), 1), degrees
-    name, (shape, roughness, _) = best_filter(*scan, clean), best_model(*scan, clean)
-    compare(
-        "256×256 from 180 angles",
-        clean,
-        {"`ct`": lambda: imrestore.ct(*scan, threads=1).image},
-        {
-            f"`iradon`, {name} filter": partial(back_projection, *scan, name),
-            f"`svmbir`, {shape}": partial(model_based, *scan, shape, roughness),
-        },
-    )
+    name = best_filter(*scan, clean)
+    peers = {f"`iradon`, {name} filter": partial(back_projection, *scan, name)}
+
+    def ours():
+        return imrestore.ct(*scan, threads=1).image
+
+    bar = shown_psnr(ours(), clean)
+    for shape in SHAPES:
+        _, roughness, score = best_model(*scan, clean, [shape])
+        title = f"`svmbir`, {shape or 'its default prior'}"
+        peer = peers[title] = partial(model_based, *scan, shape, roughness)
+        if score > bar:  # so it is also timed at our accuracy
+            stopped = (partial(peer, max_iterations=n) for n in range(1, 101))
+            enough = next(run for run in stopped if shown_psnr(run(), clean) >= bar)
+            peers[f"{title}, stopped at our dB"] = enough
+    compare("256×256 from 180 angles", clean, {"`ct`": ours}, peers)
 
 
 if __name__ == "__main__":

@@ -43,6 +43,12 @@ def correlated_bm3d(z, spectrum, factor):
     return package.bm3d(z @ OPPONENT.T, factor**2 * spectrum, one_thread()) @ OPPONENT
 
 
+@made_with("bm3d", "bm4d")
+def anscombe_bm3d(z, photon, factor):
+    """For photon noise, which a square root makes even. One photon adds `photon` to a pixel."""
+    return photon * ((bm3d(2 * np.sqrt(z / photon + 3 / 8), factor) / 2) ** 2 - 1 / 8)
+
+
 @made_with("opencv-python-headless")
 def nl_means(z, sigma, patch, lab=0):
     """OpenCV's non-local means. With `lab` it works in CIELAB, that many times harder on colour."""

@@ -113,16 +113,12 @@ def inpaint():
         "--method frame": lambda z, holes: imrestore.inpaint(z, holes, "frame").image,
         "default": lambda z, holes: imrestore.inpaint(z, holes).image,
     }
-    heading("Inpainting Set12 at 256x256, dB", "loss", *methods)
-    images, random = (
-        [middle(x, 256) for x in set12()],
-        np.random.default_rng(0).random((256, 256)),
-    )
-    for name, holes in (("50% at random", random < 0.5), ("overlaid text", text_mask((256, 256)))):
-        row(
-            name,
-            *(np.mean([psnr(m(x * ~holes, holes), x) for x in images]) for m in methods.values()),
-        )
+    heading("Inpainting Set12, dB", "missing", *methods, "lead on biharmonic", *GAINS[1:])
+    images = [middle(x, 256) for x in set12()]
+    random = np.random.default_rng(0).random((256, 256)) < 0.5
+    for name, holes in (("50% at random", random), ("overlaid text", text_mask((256, 256)))):
+        scores = {k: [psnr(m(x * ~holes, holes), x) for x in images] for k, m in methods.items()}
+        row(name, *map(np.mean, scores.values()), *gains(scores["default"], scores["biharmonic"]))
 
 
 def nmse(image, clean):

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import tifffile
 from common import data_path, fastest, heading, main, row
-from deconvolvers import best_stop, lucy_steps
+from deconvolvers import best_stop, lucy, lucy_steps
 from scipy import ndimage, signal
 
 import imrestore
@@ -16,7 +16,6 @@ from imrestore.blurs.optics import Lens, microscope_psf
 VOXEL, SCENE = (0.3, 0.13, 0.13), (48, 128, 128)
 FRAME = np.s_[12:36, 32:96, 32:96]  # the rest lies outside the stack, and sends haze into it
 OFFSET = 100
-PERIODIC = (0, 0, 0)
 
 
 def correlation(a, b):
@@ -33,11 +32,21 @@ def scenes(rng):
     yield "spots", ndimage.gaussian_filter(spots, (0.5, 1, 1))
 
 
-def best_lucy(z, psf, truth):
-    """The highest correlation, its steps and its margins: none, or a quarter of the stack."""
+def edges(z):
+    return {"periodic": (0, 0, 0), "padded": tuple(n // 4 for n in z.shape)}
+
+
+def cropped(psf, shape):
+    cuts = [max((k - n + 1) // 2, 0) for k, n in zip(psf.shape, shape, strict=True)]
+    return psf[*(slice(cut, k - cut) for cut, k in zip(cuts, psf.shape, strict=True))]
+
+
+def best_lucy(z, psfs, truth):
+    """The highest correlation, with its steps and its edges."""
     return max(
-        (*best_stop(lucy_steps(z, psf, margins), partial(correlation, truth)), margins)
-        for margins in (PERIODIC, tuple(n // 4 for n in z.shape))
+        (*best_stop(lucy_steps(z, psf, margins), partial(correlation, truth)), name)
+        for psf in psfs
+        for name, margins in edges(z).items()
     )
 
 
@@ -51,14 +60,9 @@ def simulated():
             light = signal.fftconvolve(scene, psf, "same")[FRAME].clip(0)
             z = rng.poisson(light * photons / light.max()).astype("f") + OFFSET
             ours = imrestore.deblur(z, f"{kind}:1.4,520,1.515", spacing=VOXEL).image
-            peer, steps, margins = best_lucy(z - OFFSET, psf, scene[FRAME])
+            peer, *how = best_lucy(z - OFFSET, (psf, cropped(psf, z.shape)), scene[FRAME])
             scores = (*(correlation(x, scene[FRAME]) for x in (z, ours)), peer)
-            edges = "periodic" if margins == PERIODIC else "padded"
-            row(name, kind, f"{photons:,}", *(f"{s:.3f}" for s in scores), steps, edges)
-
-
-def after(count, *arguments):
-    return next(itertools.islice(lucy_steps(*arguments), count - 1, None))
+            row(name, kind, f"{photons:,}", *(f"{s:.3f}" for s in scores), *how)
 
 
 def bars():
@@ -67,14 +71,19 @@ def bars():
     )
     deblur = partial(imrestore.deblur, z, psf, threads=1)
     result = deblur()
-    heading("Hollow bars", "method", "correlation", "seconds")
-    row(
-        "`deblur`, with only the PSF", f"{correlation(result.image, truth):.3f}", *fastest([deblur])
-    )
+    ours = correlation(result.image, truth)
+    heading("Hollow bars", "method", "correlation", "steps", "edges")
+    row("`deblur`, with only the PSF", f"{ours:.3f}", "", "")
     for name, kernel in (("as given", psf), ("centred", result.psf)):
-        score, steps, margins = best_lucy(z, kernel, truth)
-        seconds = fastest([partial(after, steps, z, kernel, margins)])
-        row(f"RL, PSF {name}, {steps} steps, margins {margins}", f"{score:.3f}", *seconds)
+        score, *how = best_lucy(z, [kernel], truth)
+        row(f"RL, with the PSF {name}", f"{score:.3f}", *how)
+
+    heading("RL with the centred PSF, to our score", "edges", "steps", "seconds", "ours", "ratio")
+    for name, margins in edges(z).items():
+        run = enumerate(itertools.islice(lucy_steps(z, result.psf, margins), 1000), 1)
+        if steps := next((n for n, x in run if correlation(x, truth) >= ours), None):
+            theirs, own = fastest([partial(lucy, z, result.psf, margins, steps), deblur])
+            row(name, steps, theirs, own, theirs / own)
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ from common import (
     set12,
     tune,
 )
-from denoisers import correlated_bm3d, nl_means, noise_spectrum
+from denoisers import anscombe_bm3d, correlated_bm3d, nl_means, noise_spectrum
 from kept import kept_psnr
 from PIL import Image
 from scipy import ndimage
@@ -95,9 +95,12 @@ def peer_scores(name, score, variants, guess, count):
 
 
 def by_bm3d(name):
-    """It is told the true spectrum of each crop's noise."""
+    """It is told the true spectrum of each crop's noise, or the size of a microscope's photon."""
 
     def score(z, clean, side, _, factor):
+        if name == "confocal":
+            photon = round(np.var(z - clean) / clean.mean(), 5)
+            return kept_psnr(anscombe_bm3d, z, clean, side=side, photon=photon, factor=factor)
         spectrum = noise_spectrum(z - clean)
         return kept_psnr(correlated_bm3d, z, clean, side=side, spectrum=spectrum, factor=factor)
 

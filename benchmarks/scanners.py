@@ -30,16 +30,16 @@ def sart_sweeps(sinogram, degrees, relaxation):
         yield x
 
 
-def model_based(sinogram, degrees, shape, roughness):
+def model_based(sinogram, degrees, shape, roughness, **limits):
     import svmbir
 
     # With an odd number of cells, its axis and its grid are ours.
     views = np.pad(sinogram.T, [(0, 0), (0, 1)])[:, None]
-    options = {"num_threads": 1, "verbose": 0, "svmbir_lib_path": FOLDER.name} | shape
+    options = {"num_threads": 1, "verbose": 0, "svmbir_lib_path": FOLDER.name} | shape | limits
     x = svmbir.recon(views, -np.radians(degrees + 90), sharpness=np.log2(roughness), **options)
     return x[0, :-1, :-1]
 
 
-def best_model(sinogram, degrees, clean):
+def best_model(sinogram, degrees, clean, shapes=SHAPES):
     """The shape and the roughness for `model_based`, and their dB."""
-    return tune(lambda *s: psnr(model_based(sinogram, degrees, *s), clean), SHAPES, 2, ratio=2)
+    return tune(lambda *s: psnr(model_based(sinogram, degrees, *s), clean), shapes, 2, ratio=2)
