@@ -43,8 +43,8 @@ bench: .venv/bench
 	set -e; for name in speed defaults processes memory; do $(BIN)/python benchmarks/$$name.py; done
 
 bench-quality: .venv/bench
-	set -e; for name in real_noise quality inverse deblurring microscopy published; do \
-		$(BIN)/python benchmarks/$$name.py; done
+	set -e; for name in real_noise gaussian_noise quality inverse deblurring microscopy \
+		published; do $(BIN)/python benchmarks/$$name.py; done
 
 clean:
 	rm -rf .venv build demo *.egg-info imrestore/kernels/*.so

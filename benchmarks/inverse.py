@@ -29,7 +29,7 @@ from skimage import restoration, transform
 import imrestore
 from imrestore.instruments import mri_simulation
 
-SIGPY_STEPS = 300
+SIGPY_STEPS = 1000
 
 
 def ct():
