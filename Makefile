@@ -43,7 +43,7 @@ bench: .venv/bench
 	set -e; for name in speed defaults processes memory; do $(BIN)/python benchmarks/$$name.py; done
 
 bench-quality: .venv/bench
-	set -e; for name in real_noise gaussian_noise quality inverse deblurring microscopy \
+	set -e; for name in real_noise gaussian_noise quality inverse deblurring speckle microscopy \
 		published; do $(BIN)/python benchmarks/$$name.py; done
 
 clean:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
+from scipy import ndimage
 
 import imrestore
 
@@ -53,6 +54,23 @@ for name, options in (
     rows.append({name: z[crop]} | dict(zip(labels, results, strict=True)))
 draw("models", rows, zoom=2)
 
+rng, rows = np.random.default_rng(0), []
+scene = ndimage.gaussian_filter(load("camera")[16:240, 16:240], 1)
+for name, power, widths in (
+    ("ultrasound", 1e3**scene, (1, 2)),
+    ("radar", (0.1 + scene) ** 2, (0.6, 0.6)),
+):
+    waves = ndimage.gaussian_filter(rng.normal(size=(2, *scene.shape)) * power**0.5, (0, *widths))
+    z = np.sum(waves**2, axis=0) * np.prod(widths)
+    z = 0.35 + np.log10(z) / 5 if name == "ultrasound" else 2.3 * np.sqrt(z)
+    runs = {
+        "default": {},
+        "--config best": {"config": "best"},
+        "--model rayleigh": {"model": "rayleigh"},
+    }
+    rows.append({name: z} | {k: imrestore.denoise(z, **given).image for k, given in runs.items()})
+draw("speckle", rows)
+
 small = load("camera_small")
 cubic = np.asarray(Image.fromarray(small.astype("f")).resize((256, 256), Image.BICUBIC))
 enlarged = {"bicubic": cubic, "imrestore upscale": imrestore.upscale(small, 4).image}
@@ -63,14 +81,14 @@ filled = {"--prior tv": imrestore.inpaint(torn, mask, prior="tv").image}
 filled["default"] = imrestore.inpaint(torn, mask).image
 draw("inpaint", [{"input": torn} | filled | {"original": load("brick")}])
 
-for task, source, plain in (
+for step, source, plain in (
     ("ct", "sinogram", "filtered back-projection"),
     ("mri", "kspace", "zero filling"),
 ):
-    measured, restore = np.load(SAMPLES / f"{source}.npy"), getattr(imrestore, task)
+    measured, restore = np.load(SAMPLES / f"{source}.npy"), getattr(imrestore, step)
     images = {plain: restore(measured, tol=0, max_iter=0).image}
-    images |= {f"imrestore {task}": restore(measured).image, "original": load("phantom")}
-    draw(task, [{label: 2 * image for label, image in images.items()}], zoom=2)
+    images |= {f"imrestore {step}": restore(measured).image, "original": load("phantom")}
+    draw(step, [{label: 2 * image for label, image in images.items()}], zoom=2)
 
 race = "compare camera_noisy.png --model rof --lambda 14 --reference camera.png --solver auto"
 race += " --solver pd --solver implicit --solver two-step:theta=0.5 --plot"

@@ -1,7 +1,7 @@
 """Whether the PSF that was found for a picture should be used.
 
 Each window with enough contrast votes on whether its spectrum is that of a blurred scene or of a
-sharp one. fitting/blind_rules.py fits the limits.
+sharp one. The limits were set by hand, and fitting/blind_rules.py prints what simulations suggest.
 """
 
 from enum import Enum

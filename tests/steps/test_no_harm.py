@@ -1,0 +1,103 @@
+"""What follows the solver, and pictures that mislead a statistic of the whole."""
+
+import numpy as np
+import pytest
+import tifffile
+from astropy.io import fits
+from conftest import psnr, save
+from scipy import ndimage
+
+import imrestore
+from imrestore.noise import Gaussian, tone
+
+CONFIGS = pytest.mark.parametrize("config", [None, "best"])
+
+
+@CONFIGS
+def test_one_very_bright_light_misleads_nothing(config, camera, rng):
+    z, lamp = rng.normal(clean := camera[:128, :128], 0.03), np.zeros((128, 128))
+    lamp[12:17, 110:115] = 3000
+    plain, lit = (imrestore.denoise(image, config=config).image[40:] for image in (z, z + lamp))
+    assert psnr(lit, clean[40:]) > psnr(plain, clean[40:]) - 0.5
+
+
+@CONFIGS
+def test_a_blown_photograph_is_not_harmed(config, cat, rng):
+    clean = (3.2 * cat[:192, :192]).clip(0, 1)
+    z = np.rint(255 * rng.normal(3.2 * cat[:192, :192], 0.03).clip(0, 1)) / 255
+    result = imrestore.denoise(z, config=config, channel_axis=-1)
+    assert psnr(result.image, clean) > psnr(z, clean)
+
+
+@pytest.mark.parametrize("cell", [3, 4, 8])
+def test_a_heat_map_keeps_its_pixels(cell, rng):
+    cells = np.rint(255 * rng.random((40, 40))) / 255
+    image = np.kron(np.dstack([cells, cells**2, 1 - cells]), np.ones((cell, cell, 1)))
+    assert np.array_equal(imrestore.denoise(image, channel_axis=-1).image, image)
+
+
+def test_a_noisy_bar_code_is_read_rightly(rng):
+    clean = 0.15 + 0.7 * np.kron(rng.random((32, 32)) < 0.5, np.ones((5, 5)))
+    result = imrestore.denoise(z := rng.normal(clean, 0.06))
+    assert result.noise.level == pytest.approx(0.06, rel=0.2)
+    assert psnr(result.image, clean) > psnr(z, clean) + 4
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.fits"])
+def test_counts_are_reported_in_the_file_s_units(name, cli, camera, rng):
+    counts = rng.poisson(200 * camera)
+    tifffile.imwrite("a.tif", counts.astype("u2"))
+    fits.writeto("a.fits", counts.astype("i2"))
+    told = " ".join(cli("denoise", name).err.split())
+    assert float(told.partition("poisson noise (")[2].split()[0]) == pytest.approx(1, rel=0.25)
+    assert abs(float((told.partition("black level ")[2] or "0,").split(",")[0])) < 5
+
+
+@CONFIGS
+def test_heavy_noise_before_a_tone_curve_does_not_darken(config, cat, rng):
+    light = 0.3 * cat[:160, :160] ** 2.2
+    grain = ndimage.gaussian_filter(rng.standard_normal(light.shape), (0.6, 0.6, 0))
+    z = (light + 0.12 * np.sqrt(light) * grain / grain.std()).clip(0, 1) ** (1 / 2.2)
+    x, clean = imrestore.denoise(z, config=config, channel_axis=-1).image, light ** (1 / 2.2)
+    assert abs(np.mean(x - clean)) < 0.4 * abs(np.mean(z - clean))
+
+
+def test_the_light_step_can_be_turned_off(camera, rng):
+    z = rng.normal(0.5 * camera[:128, :128], 0.15).clip(0, 1)
+    on, off = (imrestore.denoise(z, set={"model.light": light}).image for light in (True, False))
+    assert off.mean() == pytest.approx(z.mean(), rel=1e-3) and on.mean() < z.mean() - 0.005
+
+
+def test_the_shift_of_clipped_noise_is_undone(rng):
+    values = np.array([0, 0.03, 0.1, 0.5, 0.92, 1])
+    z = rng.normal(values[:, None], 0.08, (6, 200_000)).clip(0, 1)
+    assert np.allclose(
+        tone.Tone(0, 1, 1).unbiased(z.mean(axis=1), z.std(axis=1)), values, atol=2e-3
+    )
+
+
+@CONFIGS
+def test_stars_keep_their_flux(config, rng):
+    points = np.zeros((160, 160))
+    points[8::16, 8::16] = np.geomspace(12, 300, 100).reshape(10, 10) * 2 * np.pi
+    z = rng.normal(100 + ndimage.gaussian_filter(points, 1), 1)
+    x = imrestore.denoise(z, config=config).image
+    before, after = (ndimage.uniform_filter(a - 100, 5)[points > 0] for a in (z, x))
+    assert np.allclose(after, before, rtol=0.02)
+    assert x[::16, ::16].std() < 0.5
+
+
+@CONFIGS
+def test_a_wrong_estimate_is_caught(config, cli, camera, rng, monkeypatch):
+    """The noise is read as five times what it is."""
+    from skimage import data
+
+    clean = data.gravel()[:128, :128] / 255
+    save("a.png", rng.normal(clean, 0.02))
+    save("clean.png", clean)
+    monkeypatch.setattr("imrestore.steps.variational.recognised", lambda _: Gaussian(0.1, 0.1))
+    options = ("a.png", "--reference", "clean.png", "--json", *["--config", "best"] * bool(config))
+    checked = cli("denoise", *options)
+    unchecked = cli("denoise", *options, "--noise", "gaussian:0.1", "--force")
+    assert "did not look like noise" in checked.err and "warning" not in unchecked.err
+    assert checked.json["psnr"] > unchecked.json["psnr"] + 2
