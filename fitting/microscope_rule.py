@@ -53,6 +53,4 @@ if __name__ == "__main__":
     cases = [case(generator) for _ in range(STACKS)]
     for power in np.arange(0, 1.05, 0.1):
         gains = [e[1] - np.interp(power * np.log(c), np.log(FACTORS), e) for c, e in cases]
-        print(
-            f"SPARSITY = {power:.1f}  # gains {np.mean(gains):.2f} dB, and {min(gains):.2f} at least"
-        )
+        print(f"SPARSITY = {power:.1f}  # {np.mean(gains):+.2f} dB, at least {min(gains):+.2f}")

@@ -4,7 +4,7 @@ import numpy as np
 
 from imrestore.images.arrays import Array
 
-REACH = 24  # pixels, within which either function depends on its input
+REACH = 24  # pixels, within which a pixel's being echo depends on others
 EVEN, LETTER = (
     5,
     15,

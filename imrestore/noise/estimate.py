@@ -13,6 +13,7 @@ from imrestore.noise.tone import tone_in
 
 HALF_NORMAL_QUARTILE = 0.3186
 SPARSE_TO_DENSE = (0.55, 0.65)  # the mean size of steps over their root mean square
+UNEXPLAINED = 0.6  # the logarithm of a ratio of variances
 WINDOWS = 24  # that the network looks at
 
 
@@ -35,8 +36,12 @@ def estimated(sample: Array, surely: bool = False) -> Estimate:
         return Estimate(NoiseProfile.white(scale * _roughness(planes), channels))
 
     reading = network.reading_of(*found[2:], network.stored_weights("estimator"))
-    if surely and max(reading.compressed, reading.amplitude, reading.intensity) < 0:
-        reading = reading._replace(**_all_texture(found), noisy=np.inf, white=-1, even=-1)
+    if surely:
+        # A scanner's filters hide its speckle from the network, which then leaves much unexplained.
+        texture = _all_texture(found)
+        excess = np.mean((texture["spectrum"] - reading.spectrum)[0, 1:4])
+        if reading.noisy < 0 or excess > UNEXPLAINED:
+            reading = reading._replace(**texture, noisy=np.inf, white=-1, even=-1)
     if reading.noisy < 0:
         return Estimate(NoiseProfile.white(0, channels), reading)
     spectrum, gains = (np.exp(log, dtype=float) for log in reading[:2])

@@ -7,7 +7,8 @@ from imrestore.errors import ConfigError
 from imrestore.images.arrays import Array
 from imrestore.images.shot import Shot
 from imrestore.interface import options
-from imrestore.noise import Speckle
+from imrestore.noise import Noise, Speckle
+from imrestore.noise.tissue import ultrasound_odds
 from imrestore.operators import Identity
 from imrestore.priors import Adaptive, Combined
 from imrestore.priors.observation import Observation
@@ -45,6 +46,11 @@ class Denoise(Variational):
         if shots[0].origin.modality == "US" and not self.law:
             return of_picture(shots[0], Speckle(power=0).fitted)
         return super().diagnose(shots, policy)
+
+    def noise_in(self, sample: Array) -> Noise:
+        if not self.law and ultrasound_odds(sample) > 0:
+            return Speckle(power=0).fitted(sample)
+        return super().noise_in(sample)
 
     def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Minimisation:
         if isinstance(speckle := diagnosis.noise, Speckle):

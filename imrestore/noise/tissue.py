@@ -1,0 +1,56 @@
+"""Whether a picture is a real scanner's ultrasound. docs/networks.md has this network's card.
+
+A scanner filters its speckle until little of the law is left, and dark tissue shows hardly any. What
+remains is a grain across the beam, in every bright window. fitting/ultrasound.py fits the network.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from imrestore.images.arrays import Array
+from imrestore.images.sampling import planes
+from imrestore.noise.echoes import CHROMA
+from imrestore.noise.network import convolved, stored_weights
+from imrestore.noise.windows import SHADING, SIDE
+
+STRIDES = {"first": 2, "second": 2, "third": 1, "fourth": 1}
+FEWEST, MOST = 4, 24  # windows
+
+
+def bright_windows(sample: Array) -> Array:
+    """Returns (window, 1, row, column): grey ones from the brighter part, at unit contrast."""
+    rows, columns = (n // SIDE for n in sample.shape[-2:])
+    grid = np.moveaxis(sample, 1, 0)[..., : rows * SIDE, : columns * SIDE]
+    grid = planes(grid).reshape(sample.shape[1], -1, SIDE, columns, SIDE).swapaxes(2, 3)
+    windows = grid.reshape(len(grid), -1, SIDE, SIDE)
+    glimpses = windows[..., ::4, ::4]
+    light, contrast = glimpses.mean(axis=(0, 2, 3)), np.ptp(glimpses[0], axis=(1, 2))
+    flat = np.mean(np.diff(glimpses[0]) == 0, axis=(1, 2)) > 0.5
+    grey = np.ptp(glimpses, axis=0).max(axis=(1, 2)) < CHROMA + contrast / 4
+    usable = np.flatnonzero(np.isfinite(light) & ~flat & grey)
+    if 2 * len(usable) <= np.count_nonzero(~flat):  # it is a colour picture
+        return np.empty((0, 1, SIDE, SIDE), "f")
+    usable = usable[np.argsort(light[usable], kind="stable")][len(usable) // 3 :]
+    chosen = windows[:, usable[:: -(-len(usable) // MOST)]].mean(axis=0, dtype=float)
+    chosen = np.nan_to_num(chosen - chosen.mean(axis=(1, 2), keepdims=True))
+    chosen -= SHADING.T @ (SHADING @ chosen @ SHADING.T) @ SHADING
+    sizes = abs(chosen).mean(axis=(1, 2), keepdims=True) + 1e-300
+    return np.arcsinh(chosen / sizes)[:, None].astype("f")
+
+
+def window_odds(
+    windows: Any, w: Mapping[str, Any], convolve: Callable[..., Any] = convolved
+) -> Any:
+    """Returns the log-odds that each is ultrasound. The arguments may be PyTorch's."""
+    for name, stride in STRIDES.items():
+        windows = convolve(windows, w[name], w[f"{name}_bias"], stride).clip(0)
+    return windows.mean((2, 3)) @ w["last"] + w["last_bias"]
+
+
+def ultrasound_odds(sample: Array) -> float:
+    """Returns the median log-odds of the windows. A photograph has only a few that look alike."""
+    if min(sample.shape[-2:]) < SIDE or len(windows := bright_windows(sample)) < FEWEST:
+        return -np.inf
+    return float(np.median(window_odds(windows, stored_weights("tissue"))))
