@@ -22,9 +22,21 @@ SCENES |= {drawings.heap: 2, drawings.graphic: 3, drawings.listing: 2, drawings.
 SCENES |= {drawings.cells: 2}
 
 
+def expected(z, clean):
+    """The mean of z, which clipping and a tone curve have shifted by a function of the value. The
+    package undoes that later, from more of the picture than a network sees.
+    """
+    means = []
+    for noisy, x in zip(z, clean.clip(0, 1), strict=True):
+        powers = np.stack([x**0, x, x**3, np.exp(-8 * x), np.exp(-30 * x), x**10]).reshape(6, -1)
+        gram = (powers @ powers.T).astype(float) + 3 * np.eye(6)
+        means.append(np.linalg.solve(gram, powers @ (noisy - x).ravel()) @ powers)
+    return clean + np.reshape(means, z.shape).astype("f")
+
+
 def crops(z, clean, profile, levels, side, rng):
     """The network's inputs and the noise that it should find, for each square of this side."""
-    guessed = rng.random() < GUESSED
+    guessed, clean = rng.random() < GUESSED, expected(z, clean) if profile.tone else clean
     guess = quickly_filtered(z, profile, levels) if guessed else z
     planes = learned.network_planes(z, guess, 1.0 if levels is None else levels, profile)
     noise = np.zeros_like(planes[:3])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from imrestore.images.arrays import Array, thinned
+from imrestore.images.sampling import shrunk
 from imrestore.noise import network
 from imrestore.noise.profile import NoiseProfile
 from imrestore.noise.survey import BINS, ENERGIES, Survey, bands, survey
@@ -14,6 +15,8 @@ from imrestore.noise.tone import tone_in
 HALF_NORMAL_QUARTILE = 0.3186
 SPARSE_TO_DENSE = (0.55, 0.65)  # the mean size of steps over their root mean square
 UNEXPLAINED = 0.6  # the logarithm of a ratio of variances
+NEGLIGIBLE = 0.05  # of the calmest patches' energy: so little noise cannot be removed with gain
+FEW = 0.05  # the share of a picture with no blown colour, at which half of the estimate is believed
 WINDOWS = 24  # that the network looks at
 
 
@@ -42,7 +45,8 @@ def estimated(sample: Array, surely: bool = False) -> Estimate:
         excess = np.mean((texture["spectrum"] - reading.spectrum)[0, 1:4])
         if reading.noisy < 0 or excess > UNEXPLAINED:
             reading = reading._replace(**texture, noisy=np.inf, white=-1, even=-1)
-    if reading.noisy < 0:
+    share = np.mean(np.exp(reading.spectrum - np.log(found.floor).mean(axis=0))[0, :4])
+    if reading.noisy < 0 or share < NEGLIGIBLE:
         return Estimate(NoiseProfile.white(0, channels), reading)
     spectrum, gains = (np.exp(log, dtype=float) for log in reading[:2])
     typical = np.average(gains, weights=np.diff(BINS))
@@ -56,10 +60,22 @@ def estimated(sample: Array, surely: bool = False) -> Estimate:
     )
     profile = profile.evened() if reading.even > 0 else profile
     if some[0] >= 0 and some[-1] <= 1:
+        profile = profile.scaled(_credence(sample) ** 0.5)
         variance = profile.deviation**2
         tone = tone_in(sample, lambda value: variance * profile.level(value))
         profile = replace(profile, tone=tone)
     return Estimate(profile.whitened() if reading.white > 0 else profile, reading)
+
+
+def _credence(sample: Array) -> float:
+    """Returns a factor on the variance. Noise differs from texture in how its colours agree, which
+    only shows where none of them is blown.
+    """
+    if sample.shape[1] == 1 or min(sample.shape[-2:]) < 4 or not (sample >= 1).any():
+        return 1.0
+    blown = (shrunk((sample >= 1).astype("f"), 4) > 0.9).sum(axis=1)
+    whole = np.sum(blown == 0) / max(np.sum(blown < sample.shape[1]), 1)
+    return float((1 + FEW) * whole / (whole + FEW))
 
 
 def _all_texture(found: Survey) -> dict[str, Array]:

@@ -20,7 +20,7 @@ def residual_features(
     given: Array, x: Array, removed: Array, profile: NoiseProfile, learned: bool
 ) -> Array:
     """Returns (row, column, feature) by block, for a (channel, row, column) input, its result and
-    their difference, whose sides are multiples of BLOCK. `learned` says that a network made it.
+    their difference, whose sides are multiples of BLOCK. `learned`: a denoiser made it.
     """
     unit = np.float32(profile.deviation)
     removed, grey = (removed / unit).astype("f", copy=False), x.mean(axis=0)

@@ -1,7 +1,7 @@
 """Whether a picture is a real scanner's ultrasound. docs/networks.md has this network's card.
 
-A scanner filters its speckle until little of the law is left, and dark tissue shows hardly any. What
-remains is a grain across the beam, in every bright window. fitting/ultrasound.py fits the network.
+A scanner filters its speckle until little of the law is left, and dark tissue shows hardly any.
+What remains is a grain across the beam, in every bright window. fitting/ultrasound.py fits it.
 """
 
 from collections.abc import Callable, Mapping

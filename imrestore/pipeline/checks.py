@@ -10,7 +10,7 @@ from imrestore.errors import ConfigError, RestoreError, warn
 from imrestore.images.arrays import Array, Shape, shape_text
 from imrestore.pipeline.result import Result
 
-NOTABLE = 0.05  # the share of a picture from which a failed check is worth a warning
+NOTABLE = 1 / 3  # the share of a picture from which a failed check is worth a warning
 
 
 def checked_spacing(spacing: Sequence[float] | None, ndim: int) -> tuple[float, ...] | None:

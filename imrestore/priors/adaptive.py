@@ -38,7 +38,7 @@ FITTED = {
     "smooth_lambda": 3.14,  # over that of other scenes
 }
 # fitting/speckle_prior.py fits these. All but the softness are factors on those above.
-SPECKLE = {"lambda": 1.3, "softness": 0.06, "pilot": 1.0, "binning": 0.5}
+SPECKLE = {"lambda": 0.72, "softness": 0.047, "pilot": 1.09, "binning": 0.43}
 
 
 @dataclass(frozen=True)

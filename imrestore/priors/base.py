@@ -22,7 +22,6 @@ class Prior(ABC):
     needs_noise: ClassVar[bool] = False  # even if lambda is given
     suits_solvers: ClassVar[bool] = True  # as a default, if a model, lambda or solver is named
     is_all_purpose: ClassVar[bool] = False  # it gives way to a prior made for the instrument
-    undoes_tone: ClassVar[bool] = False  # it allows for a tone curve and clipping by itself
     period: ClassVar[int] = 8  # pixels, by which a shift of the image only shifts the result
 
     lam: float | None = None

@@ -23,7 +23,7 @@ TOGETHER = 4  # the last steps of plug-and-play, in which the network joins the 
 
 @dataclass(frozen=True)
 class Learned(PlaneDenoiser):
-    name, reach, undoes_tone = "learned", 64, True
+    name, reach = "learned", 64
 
     turn: int = 0  # which of the square's eight symmetries the network sees
 

@@ -10,7 +10,7 @@ from imrestore.interface import options
 from imrestore.noise import Noise, Speckle
 from imrestore.noise.tissue import ultrasound_odds
 from imrestore.operators import Identity
-from imrestore.priors import Adaptive, Combined
+from imrestore.priors import Adaptive, Combined, Denoiser
 from imrestore.priors.observation import Observation
 from imrestore.steps.base import Shots
 from imrestore.steps.check import Check
@@ -81,10 +81,7 @@ class Denoise(Variational):
 
     def plans(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> list[Plan]:
         """Returns them with the help of other frames before the solver, and a check after it."""
-        learned, noise = self.prior_for(policy).undoes_tone, diagnosis.noise
-        if noise and noise.profile and not policy.restores_light:
-            noise = replace(noise, profile=replace(noise.profile, tone=None))
-        found = replace(diagnosis, noise=noise)
+        found = diagnosis
         plans = [step(self.settings).plan(shots, found, policy) for step in self.before]
         solver = alone = self.plan(shots, found, policy)
         if policy.adapts and alone.action and (pooled := pooling(shots, found, plans, alone)):
@@ -94,10 +91,10 @@ class Denoise(Variational):
         plans.append(solver)
         if policy.checks and (noise := solver.noise) and noise.sigma and _is_checked(diagnosis):
             profile = noise.profile_for(solver.shape[0]).in_units(-noise.black, 1)
+            learned = isinstance(solver.prior, Denoiser)
             plans.append(
                 Check(shape=solver.shape, profile=profile, learned=learned, limits=solver.limits)
             )
-        policy = replace(policy, restores_light=policy.restores_light and not learned)
         return [*plans, *(step(self.settings).plan(shots, found, policy) for step in self.after)]
 
     def check_degradable(self) -> None:

@@ -17,16 +17,19 @@ class KeepPoints(Step):
 
     def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Plan:
         noise, shape = diagnosis.noise, shots[0].shape
+        if not (policy.keeps_points and noise and noise.sigma) or noise.has_outliers:
+            return Plan(name=self.name, shape=shape)
+        profile = noise.profile_for(shape[0]).in_units(-noise.black, 1)
         # A developed colour photograph has no flux to keep, and its noise has peaks of its own.
-        measured = noise and noise.sigma and noise.of_a_sensor and (noise.is_white or shape[0] == 1)
-        if not (policy.keeps_points and noise and measured) or noise.has_outliers:
+        measured = noise.of_a_sensor and (noise.is_white or shape[0] == 1)
+        if not (measured and sources.is_field_of_points(diagnosis.sample, profile)):
             return Plan(name=self.name, shape=shape)
         return Keeping(
             name=self.name,
             shape=shape,
             action="left stars and other points of light as they were",
-            margin=(sources.APERTURE + sources.REACH + 1,),
-            profile=noise.profile_for(shape[0]).in_units(-noise.black, 1),
+            margin=(2 * sources.REACH,),
+            profile=profile,
             limits=self.settings.model.range,
         )
 
