@@ -19,28 +19,36 @@ from imrestore.images.origin import Origin
 from imrestore.images.sampling import shrunk
 from imrestore.images.shot import Shot
 from imrestore.noise import network, residual
-from imrestore.pipeline.chain import Chain, planned
+from imrestore.pipeline.chain import Chain
 from imrestore.pipeline.request import Stage
 from imrestore.solvers.driver import Watch
 from imrestore.steps.check import Check
 
 SIDE, WIDTH = 96, 24
-LAWS = {law: share for law, share in sim.LAWS.items() if law not in sim.shots.WAVES} | {"none": 90}
+LAWS = {law: share for law, share in sim.LAWS.items() if law not in sim.shots.WAVES} | {"none": 70}
 BOLDER = 2.5  # log-odds, added to the estimator's so that its rare mistakes are common here
+GROSS = 0.1  # the share of the cases whose noise is far overestimated
 PRICE = 0.35  # dB that falling back must gain, since a result that passes is an energy's minimiser
 
 
 def case(scenes, rng, reading_of=network.reading_of):
     """Returns the features of each block, and the terms of its squared error by the share."""
 
+    doubt = rng.normal(0, 3)  # it is surer of the pictures that it was fitted on than of others
+
     def bolder(*arguments):
-        return (reading := reading_of(*arguments))._replace(noisy=reading.noisy + BOLDER)
+        return (reading := reading_of(*arguments))._replace(noisy=reading.noisy + BOLDER + doubt)
 
     shot = sim.shot(scenes, SIDE, rng, LAWS)
     origin = Origin(quantisation=shot.tables, subsampling=shot.subsampling)
     stage = Stage("denoise", config.load("denoise", None, {}), best=rng.random() < 0.4)
+    step, shots = stage.step(), [Shot(shot.z, origin)]
     with mock.patch.object(network, "reading_of", bolder):
-        plans = planned(stage.step(), [Shot(shot.z, origin)], stage.policy).plans
+        found = step.diagnose(shots, stage.policy)
+    if rng.random() < GROSS:
+        noise = replace(found.noise, sigma=found.noise.sigma * sim.between(rng, 1.5, 6))
+        found = replace(found, noise=noise)
+    plans = tuple(step.plans(shots, found, stage.policy))
     check = next((plan for plan in plans if isinstance(plan, Check)), None)
     if not check or (shot.law == "none" and check.profile.jpeg_share > 0.99 > 5 * rng.random()):
         return case(scenes, rng)
@@ -95,7 +103,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pictures", type=Path, help="a folder of clean pictures")
     parser.add_argument("work", type=Path)
-    parser.add_argument("--cases", type=int, default=4000)
+    parser.add_argument("--cases", type=int, default=3500)
     parser.add_argument("--steps", type=int, default=3000)
     arguments = parser.parse_args()
     work, rng = arguments.work, np.random.default_rng(0)

@@ -80,7 +80,7 @@ if __name__ == "__main__":
     parser.add_argument("pictures", type=Path, help="a folder of clean pictures")
     parser.add_argument("work", type=Path)
     parser.add_argument("--cases", type=int, default=8000)
-    parser.add_argument("--steps", type=int, default=7000)
+    parser.add_argument("--steps", type=int, default=2500)
     arguments = parser.parse_args()
     work, rng = arguments.work, np.random.default_rng(0)
     if not (kept := work / "tissue.pickle").exists():

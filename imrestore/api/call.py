@@ -137,7 +137,7 @@ class Call:
             shape = step.output_shape(shape, simulate)
         if kind is not Input.PICTURE_WITH_HOLES:
             warn_of_missing([given])
-        with kernels.using_threads(self.options.get("threads")):
+        with kernels.using_threads(self.options.get("threads")), np.errstate(all="ignore"):
             if simulate:
                 shots = chosen[0].degraded(shots, stages[0].policy)
                 clean = cropped_to_blocks(given, chosen[0].zoom)

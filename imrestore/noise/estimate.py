@@ -9,7 +9,7 @@ from imrestore.images.arrays import Array, thinned
 from imrestore.images.sampling import shrunk
 from imrestore.noise import network
 from imrestore.noise.profile import NoiseProfile
-from imrestore.noise.survey import BINS, ENERGIES, Survey, bands, survey
+from imrestore.noise.survey import BINS, ENERGIES, TRAITS, Survey, bands, survey
 from imrestore.noise.tone import tone_in
 
 HALF_NORMAL_QUARTILE = 0.3186
@@ -17,6 +17,7 @@ SPARSE_TO_DENSE = (0.55, 0.65)  # the mean size of steps over their root mean sq
 UNEXPLAINED = 0.6  # the logarithm of a ratio of variances
 NEGLIGIBLE = 0.05  # of the calmest patches' energy: so little noise cannot be removed with gain
 FEW = 0.05  # the share of a picture with no blown colour, at which half of the estimate is believed
+PURE = 1.1  # the most by which chance lets rougher patches and coarser bands have more energy
 WINDOWS = 24  # that the network looks at
 
 
@@ -49,6 +50,9 @@ def estimated(sample: Array, surely: bool = False) -> Estimate:
     if reading.noisy < 0 or share < NEGLIGIBLE:
         return Estimate(NoiseProfile.white(0, channels), reading)
     spectrum, gains = (np.exp(log, dtype=float) for log in reading[:2])
+    if reading.white > 0:
+        gains = _measured(found, gains * spectrum[:channels, :2].mean(), channels, reading.even > 0)
+        spectrum /= spectrum[:channels, :2].mean()
     typical = np.average(gains, weights=np.diff(BINS))
     spectrum = spectrum[np.minimum(np.arange(channels), 2)] * typical * found.unit * scale**2
     values = centre + scale * found.levels[0].means[..., -1].mean(axis=1) / channels**0.5
@@ -61,10 +65,28 @@ def estimated(sample: Array, surely: bool = False) -> Estimate:
     profile = profile.evened() if reading.even > 0 else profile
     if some[0] >= 0 and some[-1] <= 1:
         profile = profile.scaled(_credence(sample) ** 0.5)
-        variance = profile.deviation**2
-        tone = tone_in(sample, lambda value: variance * profile.level(value))
+        variance = profile.deviation**2 + 1e-30
+        cell = max(float(profile.spectrum[:, 3].mean()) / variance, 1)
+        tone = tone_in(sample, lambda value: variance * profile.level(value), cell)
         profile = replace(profile, tone=tone)
     return Estimate(profile.whitened() if reading.white > 0 else profile, reading)
+
+
+def _measured(found: Survey, told: Array, channels: int, even: bool) -> Array:
+    """Returns the variance of white noise in each bin. Where the patches hold nothing else, their
+    finest bands tell it more exactly than the network has `told` it. Texture can only add there.
+    """
+    means = found.levels[0].means[:, :2]  # the two calmest groups
+    rings = means[..., :ENERGIES].reshape(len(means), 2, 3, -1)[:, :, :channels].mean(axis=2)
+    finest = rings[..., :2].mean(axis=(1, 2)) / found.unit
+    clipped = means[:, 0, TRAITS - 2 : TRAITS] > 0.01
+    pure = (rings[:, 1, 1] < PURE * rings[:, 0, 0]) & ~clipped.any(axis=1)
+    if not pure.any() or (even and np.count_nonzero(pure) < 2):
+        return told
+    if even:
+        return np.full_like(told, np.quantile(finest[pure], 0.35))
+    told = told * np.median((finest / told)[pure])
+    return np.where(pure, finest, np.where(clipped[:, 1], told, np.minimum(told, finest))) + 1e-9
 
 
 def _credence(sample: Array) -> float:

@@ -130,10 +130,9 @@ class Rayleigh(Proportional):
             (found := estimated(sample).profile).sigma and found.is_white
         ):
             profile = estimated(sample, surely=True).profile
-            return type(self)(profile.sigma / (_mean(sample) or 1) ** 0.5 or None)._of(sample)
-        return self._of(sample)
-
-    _of = Proportional.fitted
+            if profile.sigma:
+                return type(self)(profile.sigma / (_mean(sample) or 1) ** 0.5).fitted(sample)
+        return super().fitted(sample)
 
     def added_to(self, image: Array, rng: "np.random.Generator") -> Array:
         assert self.level is not None

@@ -59,5 +59,5 @@ def _peaks(grey: Array, profile: NoiseProfile) -> Peaks:
     ring = np.sort(padded[*(places[..., None] + REACH + RING[:, None])])
     sky = ring[:, len(TURNS) // 2]
     heights = smooth[*places] - sky
-    found = heights > least * profile.level(sky) ** 0.5
+    found = heights > least * profile.level(sky + heights / 2) ** 0.5  # or one photon would pass
     return Peaks(places[:, found], heights[found], (ring[:, -1] - ring[:, 0])[found])

@@ -17,6 +17,7 @@ from imrestore.noise.windows import SHADING, SIDE
 
 STRIDES = {"first": 2, "second": 2, "third": 1, "fourth": 1}
 FEWEST, MOST = 4, 24  # windows
+SCATTER = 1.5  # of their log-odds
 
 
 def bright_windows(sample: Array) -> Array:
@@ -50,7 +51,12 @@ def window_odds(
 
 
 def ultrasound_odds(sample: Array) -> float:
-    """Returns the median log-odds of the windows. A photograph has only a few that look alike."""
+    """Returns the median log-odds of the windows, less its standard error. A photograph has only a
+    few that look like tissue.
+    """
     if min(sample.shape[-2:]) < SIDE or len(windows := bright_windows(sample)) < FEWEST:
         return -np.inf
-    return float(np.median(window_odds(windows, stored_weights("tissue"))))
+    return (
+        float(np.median(window_odds(windows, stored_weights("tissue"))))
+        - SCATTER / len(windows) ** 0.5
+    )

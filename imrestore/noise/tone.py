@@ -51,8 +51,9 @@ def _censored_normal() -> tuple[Array, Array]:
     return mean / deviation, (mean - x.clip(0)) / deviation
 
 
-def tone_in(planes: Array, variance: Callable[[Array], Scalars]) -> Tone:
-    """Returns the shifts in (..., row, column) planes, whose noise has this `variance` by value.
+def tone_in(planes: Array, variance: Callable[[Array], Scalars], cell: float) -> Tone:
+    """Returns the shifts in (..., row, column) planes, whose noise has this `variance` by value, and
+    is alike within about `cell` pixels.
 
     A curve or a clip moves the mean of noise, but not its median. So the shifts are fitted to the
     differences of the two in blocks, which count for less the more they hold besides noise.
@@ -70,4 +71,7 @@ def tone_in(planes: Array, variance: Callable[[Array], Scalars]) -> Tone:
     weights = 1 / (usual + deviation**2 * (1 + deviation**2 / variance(mean)))
     terms = np.stack(shifts(mean, deviation))
     gram = (weights * terms) @ terms.T + RIDGE * np.eye(3)
-    return Tone(*np.linalg.solve(gram, (weights * terms) @ (median - mean)).tolist())
+    # A sample of n independent values has (n − 1)(n − 2) / n² of the third moment.
+    n = max(BLOCK**2 / cell, 8)
+    gaps = (median - mean) * n**2 / ((n - 1) * (n - 2))
+    return Tone(*np.linalg.solve(gram, (weights * terms) @ gaps).tolist())

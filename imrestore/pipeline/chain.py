@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+
 from imrestore import kernels
 from imrestore.images import metrics
 from imrestore.images.arrays import Array, Shape, Window
@@ -14,7 +16,7 @@ from imrestore.pipeline.result import Result, StepReport
 from imrestore.solvers.driver import Record, Solution, Watch
 from imrestore.steps.base import Shots, Step
 from imrestore.steps.minimisation import Minimisation
-from imrestore.steps.plan import Place, Plan, Tile
+from imrestore.steps.plan import Place, Plan, Restored, Tile
 from imrestore.steps.policy import Policy
 from imrestore.steps.time import Pooling
 
@@ -77,8 +79,12 @@ class Chain:
         watch = watch if reference is None else replace(watch, psnr=psnr)
         tile = Tile(z, place, neighbours=neighbours, watch=watch)
         solution, reports = Solution(z, [Record(0, 0.0, *[None] * 4)], True, "none"), []
+        solver = self.minimisation
         for plan in self.plans:
-            output = plan.run(tile)
+            wraps = solver and solver.boundary == "periodic" and tile.original is not None
+            output = (
+                _run_wrapped(plan, tile) if wraps and plan.action and not place else plan.run(tile)
+            )
             original = tile.pixels if output.solution else tile.original
             tile = replace(tile, pixels=output.image, original=original)
             solution = output.solution or solution
@@ -100,8 +106,21 @@ class Chain:
             seconds=self.seconds + time.perf_counter() - started,
             ssim=ssim,
             steps=reports,
-            **(self.minimisation.choices if self.minimisation else {}),
+            **(solver.choices if solver else {}),
         )
+
+
+def _run_wrapped(plan: Plan, tile: Tile) -> Restored:
+    """Runs a plan that follows the solver on a periodic image, with the margins that tiles get."""
+    assert tile.original is not None
+    size = tile.pixels.shape[1:]
+    rim = math.ceil(max(plan.margin) / plan.period) * plan.period
+    z, x = (
+        np.pad(a, [(0, 0), *[(rim, rim)] * len(size)], "wrap") for a in (tile.original, tile.pixels)
+    )
+    core = tuple(slice(rim, rim + n) for n in size)
+    output = plan.run(Tile(x, Place((-rim,) * len(size), size, core), z))
+    return output._replace(image=output.image[:, *core])
 
 
 def planned(step: Step, shots: Shots, policy: Policy) -> Chain:

@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from imrestore.diagnosis import Diagnosis, of_picture
 from imrestore.errors import ConfigError
-from imrestore.images.arrays import Array
+from imrestore.images.arrays import Array, thinned
 from imrestore.images.shot import Shot
 from imrestore.interface import options
 from imrestore.noise import Noise, Speckle
@@ -45,7 +47,12 @@ class Denoise(Variational):
     def diagnose(self, shots: Shots, policy: Policy) -> Diagnosis:
         if shots[0].origin.modality == "US" and not self.law:
             return of_picture(shots[0], Speckle(power=0).fitted)
-        return super().diagnose(shots, policy)
+        found = super().diagnose(shots, policy)
+        if self.lam:
+            return found
+        # One light that is a thousand times brighter than the rest must not set the scale.
+        low, high = np.nanquantile(thinned(found.values), [0.01, 0.99]).tolist()
+        return replace(found, scale=min(found.scale, 4 * (high - low) or np.inf))
 
     def noise_in(self, sample: Array) -> Noise:
         if not self.law and ultrasound_odds(sample) > 0:

@@ -386,9 +386,9 @@ def test_a_terminal_shows_progress_during_any_long_call(silent, stage, cli, nois
             screen.extend(os.read(ours, 4096))
         return text.encode() in screen
 
-    def slow(*arguments):
+    def slow(*arguments, **keywords):
         wait_for(lambda: shows(stage))
-        return call(*arguments)
+        return call(*arguments, **keywords)
 
     with os.fdopen(theirs, "w", encoding="utf-8") as terminal, monkeypatch.context() as patch:
         patch.setenv("TERM", "xterm")

@@ -107,7 +107,7 @@ def test_what_can_fit_is_never_refused(name, options, rng, monkeypatch):
 
 
 def test_a_run_past_max_memory_says_how_far_before_it_starts(cli, noisy, monkeypatch):
-    def stop(*_):
+    def stop(*_, **__):
         raise KeyboardInterrupt
 
     monkeypatch.setattr("imrestore.pipeline.chain.Chain.run", stop)

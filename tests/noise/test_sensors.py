@@ -8,12 +8,12 @@ from scipy import fft, ndimage
 from skimage import data
 
 import imrestore
-from imrestore.noise.estimate import estimate_profile
+from imrestore.noise.estimate import estimated
 
 
 def test_the_spectrum_is_that_of_the_filter_which_made_the_noise(rng):
     noise = ndimage.gaussian_filter(rng.standard_normal((384, 384)), 0.7)
-    found = estimate_profile((noise + np.linspace(0, 9, 384))[None, None])
+    found = estimated((noise + np.linspace(0, 9, 384))[None, None]).profile
     blocks = fft.dctn(noise.reshape(48, 8, 48, 8), axes=(1, 3), norm="ortho")
     ratios = found.by_frequency(0)[0] / (blocks**2).mean(axis=(0, 2))
     assert np.allclose(np.sqrt(ratios[:5, :5]), 1, atol=0.25) and found.is_even

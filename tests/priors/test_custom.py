@@ -67,7 +67,7 @@ def test_it_gets_the_callers_layout_and_may_work_in_place(axis, cat):
 )
 def test_clear_errors(prior, options, words, camera):
     with pytest.raises(RestoreError, match=words):
-        imrestore.denoise(camera[:16, :16], prior=prior, **options)
+        imrestore.denoise(camera[:16, :16], prior=prior, noise="gaussian:0.1", **options)
 
 
 def test_a_named_solver_replaces_a_default_denoiser_by_tv(camera):

@@ -109,7 +109,7 @@ AUTOMATIC = [
 ADDED = {
     "7757b68": (
         [
-            f"denoise colour.png --prior adaptive --lambda 9 --noise gaussian:0.05 {FIXED}",
+            f"denoise colour.png --prior adaptive --lambda 9 --noise gaussian:0.5 {FIXED}",
             f"denoise grey.png --model rof --lambda 9 --format tif --depth 32 --keep-scale {FIXED}",
             f"denoise colour.png --model rof --lambda 9 --format jpg --quality 80 {FIXED}",
             *(

@@ -80,9 +80,9 @@ def test_folders_and_pipes(cli, noisy):
 
 
 def test_a_chain_in_tiles(cli, camera, rng):
-    tifffile.imwrite("in.tif", rng.normal(np.tile(camera[:128], 3), 0.05).astype("f"))
+    tifffile.imwrite("in.tif", rng.normal(np.tile(camera[:48], 2), 0.05).astype("f"))
     options = ("in.tif", "--steps", "denoise,upscale", "--prior", "tv", "--tol", 1e-3, "-o")
-    assert "in tiles" in cli("fix", *options, "tiled.tif", "--max-memory", "12M").err
+    assert "in tiles" in cli("fix", *options, "tiled.tif", "--max-memory", "10M").err
     cli("fix", *options, "whole.tif")
     assert psnr(tifffile.imread("tiled.tif"), tifffile.imread("whole.tif")) > 50
 
