@@ -103,7 +103,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pictures", type=Path, help="a folder of clean pictures")
     parser.add_argument("work", type=Path)
-    parser.add_argument("--cases", type=int, default=3500)
+    parser.add_argument("--cases", type=int, default=3000)
     parser.add_argument("--steps", type=int, default=3000)
     arguments = parser.parse_args()
     work, rng = arguments.work, np.random.default_rng(0)

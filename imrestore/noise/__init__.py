@@ -61,9 +61,11 @@ def finest(sample: Array) -> float:
 
 def _simplest(estimate: Estimate, sample: Array) -> Noise:
     profile, reading = estimate
+    if not (profile.sigma and reading):
+        return Gaussian.of(profile)
     if speckle := Speckle.found_in(estimate):
         return speckle
-    if profile.sigma and reading and reading.rician > 0 and not (sample < 0).any():
+    if reading.rician > 0 and not (sample < 0).any():
         return Rician.of(profile).measured_in_air(sample)
-    photons = Poisson.describing(profile) if reading and reading.counted > 0 else None
+    photons = Poisson.describing(profile) if reading.counted > 0 else None
     return photons or (Gaussian if profile.is_white and profile.is_even else Camera).of(profile)

@@ -18,6 +18,7 @@ UNEXPLAINED = 0.6  # the logarithm of a ratio of variances
 NEGLIGIBLE = 0.05  # of the calmest patches' energy: so little noise cannot be removed with gain
 FEW = 0.05  # the share of a picture with no blown colour, at which half of the estimate is believed
 PURE = 1.1  # the most by which chance lets rougher patches and coarser bands have more energy
+GLIMPSE = 1 << 15  # pixels, on which coarse noise needs odds of e more, since fur looks like it
 WINDOWS = 24  # that the network looks at
 
 
@@ -40,6 +41,8 @@ def estimated(sample: Array, surely: bool = False) -> Estimate:
         return Estimate(NoiseProfile.white(scale * _roughness(planes), channels))
 
     reading = network.reading_of(*found[2:], network.stored_weights("estimator"))
+    if reading.white < 0:
+        reading = reading._replace(noisy=reading.noisy - GLIMPSE / planes[:, 0].size)
     if surely:
         # A scanner's filters hide its speckle from the network, which then leaves much unexplained.
         texture = _all_texture(found)

@@ -65,7 +65,8 @@ class Proportional(Noise):
         own = NoiseProfile(
             profile.spectrum, np.append(values, FAR * values[-1]), np.append(gains, FAR * gains[-1])
         )
-        return cls(cls.level_for(_slope(profile, black)), profile.sigma, black, own)
+        gain = _slope(profile, black)
+        return cls(cls.level_for(gain), profile.sigma, black, own) if gain else None
 
 
 def _slope(profile: NoiseProfile, black: float) -> float:

@@ -30,9 +30,7 @@ class Speckle(Noise):
 
     @classmethod
     def found_in(cls, estimate: Estimate) -> Self | None:
-        if not (reading := estimate.reading) or max(_odds(estimate)) < 0 or reading.noisy < 0:
-            return None
-        return cls()._with(estimate)
+        return cls()._with(estimate) if max(_odds(estimate)) > 0 else None
 
     def fitted(self, sample: Array) -> Self:
         return self._with(estimated(sample, surely=True))
