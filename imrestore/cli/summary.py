@@ -59,7 +59,8 @@ def of_outcome(outcome: Outcome, request: Request) -> Iterator[str]:
         )
         return
     done = [step.action for step in outcome.steps if step.ran]
-    yield from _labelled("Found", found or ["nothing wrong"])
+    found.sort(key=lambda phrase: ";" in phrase)  # advice goes last
+    yield from _labelled("Found", [p.removeprefix("found ") for p in found] or ["nothing wrong"])
     yield from _labelled(
         "Did", [*(done or ["nothing, so the pixels are unchanged"]), *rest, seconds]
     )

@@ -78,7 +78,8 @@ def _with_defects(found: Diagnosis, noise_in: NoiseEstimator) -> Diagnosis:
         return replace(found, defects=noise)
     profile = noise.profile_for(sample.shape[1]).in_units(-noise.black, 1)
     defects = Defects.found_in(sample, profile) if noise.sigma else None
-    if defects and defects.share > COMMON:
+    # They whiten the spectrum, so one that is far from flat has not been misled.
+    if defects and defects.share > COMMON and profile.unevenness < 4:
         sample = np.stack([defects.mended(block) for block in sample])
         noise = noise_in(sample)
     return replace(found, sample=sample, noise=noise, defects=defects)

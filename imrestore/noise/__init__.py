@@ -63,9 +63,9 @@ def _simplest(estimate: Estimate, sample: Array) -> Noise:
     profile, reading = estimate
     if not (profile.sigma and reading):
         return Gaussian.of(profile)
-    if speckle := Speckle.found_in(estimate):
+    if speckle := Speckle.found_in(sample, estimate):
         return speckle
-    if reading.rician > 0 and not (sample < 0).any():
-        return Rician.of(profile).measured_in_air(sample)
+    if min(reading.rician, reading.even) > 0 and (rician := Rician.found_in(sample)):
+        return rician
     photons = Poisson.describing(profile) if reading.counted > 0 else None
     return photons or (Gaussian if profile.is_white and profile.is_even else Camera).of(profile)

@@ -142,7 +142,7 @@ def candidates(z: Array, profile: NoiseProfile) -> Iterator[Candidates]:
     deviation, step = profile.deviation, max(STRIP // (len(z) * z.shape[-1]), REACH)
     for *plane, strip in np.ndindex(*z.shape[1:-2], -(-z.shape[-2] // step)):
         padded = _padded_rows(z[:, *plane], strip * step, step)
-        where, medians, sigmas = _skipping_outliers(padded, deviation, profile)
+        where, medians, sigmas = _standing_out(padded, deviation, profile)
         for start in range(0, len(where), BATCH):
             part = slice(start, start + BATCH)
             channels, rows, columns = np.unravel_index(where[part], padded.shape)
@@ -165,7 +165,7 @@ def _padded_rows(image: Array, top: int, count: int) -> Array:
 
 
 @np.errstate(over="ignore")
-def _skipping_outliers(
+def _standing_out(
     padded: Array, deviation: float, profile: NoiseProfile
 ) -> tuple[Array, Array, Array]:
     """Returns the candidates' flat indices, their neighbours' medians, and the noise's σ there."""

@@ -53,17 +53,18 @@ def estimated(sample: Array, surely: bool = False) -> Estimate:
     if reading.noisy < 0 or share < NEGLIGIBLE:
         return Estimate(NoiseProfile.white(0, channels), reading)
     spectrum, gains = (np.exp(log, dtype=float) for log in reading[:2])
-    if reading.white > 0:
+    if reading.white > 0 > reading.rician:
         gains = _measured(found, gains * spectrum[:channels, :2].mean(), channels, reading.even > 0)
         spectrum /= spectrum[:channels, :2].mean()
     typical = np.average(gains, weights=np.diff(BINS))
     spectrum = spectrum[np.minimum(np.arange(channels), 2)] * typical * found.unit * scale**2
     values = centre + scale * found.levels[0].means[..., -1].mean(axis=1) / channels**0.5
+    certainty = float(np.tanh(reading.noisy / 2))  # so that doubtful noise is removed gently
     profile = NoiseProfile(
-        spectrum,
+        certainty * spectrum,
         np.maximum.accumulate(values),
         gains / typical,
-        confidence=float(1 + np.tanh(reading.noisy / 2)) / 2,
+        confidence=(1 + certainty) / 2,
     )
     profile = profile.evened() if reading.even > 0 else profile
     if some[0] >= 0 and some[-1] <= 1:

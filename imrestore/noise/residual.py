@@ -13,6 +13,7 @@ from imrestore.images.arrays import Array
 from imrestore.images.sampling import shrunk
 from imrestore.noise.profile import SIDE, NoiseProfile
 
+LARGEST = 100  # σ, so that one bright light sways no more than a strong edge
 BLOCK, AROUND = 8, 2  # pixels a side, and the blocks on each side that count with one
 
 
@@ -23,14 +24,15 @@ def residual_features(
     their difference, whose sides are multiples of BLOCK. `learned`: a denoiser made it.
     """
     unit = np.float32(profile.deviation)
-    removed, grey = (removed / unit).astype("f", copy=False), x.mean(axis=0)
-    clipped = np.mean((given >= 1) | (given <= 0), axis=0, dtype="f") * bool(profile.tone)
+    removed, grey = (removed / unit).clip(-LARGEST, LARGEST).astype("f", copy=False), x.mean(axis=0)
+    some = given[:, 1::2, 1::2]
+    clipped = np.mean((some >= 1) | (some <= 0), axis=0, dtype="f") * bool(profile.tone)
     level = profile.level(shrunk(grey, BLOCK))
     r, energy = removed.mean(axis=0), shrunk(np.einsum("c...,c...->...", removed, removed), 4)
     edges = np.zeros_like(r)
     edges[1:-1, 1:-1] = 4 * grey[1:-1, 1:-1] - grey[2:, 1:-1] - grey[:-2, 1:-1]
     edges[1:-1, 1:-1] -= grey[1:-1, 2:] + grey[1:-1, :-2]
-    edges /= unit
+    edges = (edges / unit).clip(-LARGEST, LARGEST)
     products = r * r, r * edges, edges * edges
     means = [shrunk(product, BLOCK) for product in products]
     means += [shrunk(energy, 2) / len(x), shrunk(np.sqrt(energy), 2), shrunk(shrunk(r, 2) ** 2, 4)]
@@ -46,7 +48,7 @@ def residual_features(
         np.log(detail / level + tiny),
         shared / np.sqrt(own * detail + tiny**2),
         np.log((len(x) * everything + tiny) / (root**2 + tiny)),
-        _averaged(shrunk(clipped, BLOCK)),
+        _averaged(shrunk(clipped, BLOCK // 2)),
         np.log(1.001 - profile.confidence),
         np.log(profile.unevenness),
         profile.jpeg_share,

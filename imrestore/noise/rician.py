@@ -24,20 +24,24 @@ class Rician(Gaussian):
     def of(cls, profile: NoiseProfile) -> Self:
         return super().of(replace(profile, tone=None))
 
-    def fitted(self, sample: Array) -> Self:
-        found = super().fitted(sample)
-        return found if self.level else found.measured_in_air(sample)
+    @classmethod
+    def found_in(cls, sample: Array) -> Self | None:
+        """Returns it with the σ of the air around a body, if a tenth of the sample is air. There
+        the noise has Rayleigh's law, whose mean square is 4/π times its squared mean.
+        """
+        if min(sample.shape[-2:]) < 8 or (sample < 0).any():
+            return None
+        means, squares = (shrunk(sample.astype(float) ** k, 8) for k in (1, 2))
+        means, squares = means[means > 0], squares[means > 0]
+        if not means.size or (air := means < 1.3 * np.quantile(means, 0.07)).mean() < 0.1:
+            return None
+        mean, square = means[air].mean(), squares[air].mean()
+        if abs(square / mean**2 - 4 / np.pi) > 0.035:
+            return None
+        return cls(sigma := float(square / 2) ** 0.5, sigma)
 
-    def measured_in_air(self, sample: Array) -> Self:
-        """Returns it with the σ that the background shows, whose mean tells it most exactly."""
-        side = min(8, *sample.shape[-2:])
-        means, squares = (shrunk(a, side) for a in (sample, sample.astype(float) ** 2))
-        sigma = self.level or 0.0
-        for _ in range(3):
-            if not (air := abs(means - FLOOR * sigma) < 0.3 * sigma).any():
-                return self
-            sigma = float(np.quantile(squares[air], 0.4) / 2) ** 0.5
-        return replace(self, level=sigma)
+    def fitted(self, sample: Array) -> Self:
+        return (not self.level and self.found_in(sample)) or super().fitted(sample)
 
     def added_to(self, image: Array, rng: "np.random.Generator") -> Array:
         assert self.level is not None

@@ -11,11 +11,13 @@ import numpy as np
 
 from imrestore.functions import SquaredDistance
 from imrestore.images.arrays import Array, Scalars
+from imrestore.images.sampling import shrunk
 from imrestore.images.shot import Units
 from imrestore.noise.base import Noise
 from imrestore.noise.estimate import Estimate, estimated
 from imrestore.noise.profile import NoiseProfile
 
+BLOCK, SHORTFALL = 12, 0.85  # pixels a side, and the share of the skew that so few of them show
 SCALES = ("log-compressed", "intensity", "amplitude")  # by the power that gives the intensity
 
 
@@ -29,19 +31,18 @@ class Speckle(Noise):
     power: int | None = None  # an index into SCALES
 
     @classmethod
-    def found_in(cls, estimate: Estimate) -> Self | None:
-        return cls()._with(estimate) if max(_odds(estimate)) > 0 else None
+    def found_in(cls, sample: Array, estimate: Estimate) -> Self | None:
+        return cls()._with(sample, estimate) if max(_odds(estimate)) > 0 else None
 
     def fitted(self, sample: Array) -> Self:
-        return self._with(estimated(sample, surely=True))
+        return self._with(sample, estimated(sample, surely=True))
 
-    def _with(self, estimate: Estimate) -> Self:
-        profile = replace(estimate.profile, tone=None)
-        power = int(np.argmax(_odds(estimate))) if self.power is None else self.power
-        looks = _looks(profile, power) if power else None
-        if (
-            self.level and looks
-        ):  # which tells an amplitude from an intensity, and sets the strength
+    def _with(self, sample: Array, estimate: Estimate) -> Self:
+        profile, power = replace(estimate.profile, tone=None), self.power
+        if power is None:
+            power = _power_in(sample) if np.argmax(_odds(estimate)) else 0
+        looks = max(_looks(profile, power), 1) if power else None
+        if self.level and looks:  # they tell amplitude from intensity, and set the strength
             power = min((1, 2), key=lambda p: abs(np.log(_looks(profile, p) / (self.level or 1))))
             profile = profile.scaled((_looks(profile, power) / self.level) ** 0.5)
         return type(self)(self.level or looks, profile.sigma, profile=profile, power=power)
@@ -71,6 +72,27 @@ def _odds(estimate: Estimate) -> list[float]:
     if not reading or estimate.profile.values.min() < 0:
         return [float(reading.compressed) if reading else 0.0]
     return [reading.compressed, reading.intensity, reading.amplitude]
+
+
+def _power_in(sample: Array) -> int:
+    """Returns 1 for an intensity and 2 for an amplitude. At one contrast, an amplitude has fewer
+    looks, and so its logarithm is more skewed.
+    """
+    from scipy.special import polygamma
+
+    logs = np.log(np.where(sample > 0, sample, np.nan), dtype=float)
+    side = min(BLOCK, *logs.shape[-2:])
+    mean, square, cube = (shrunk(logs**k, side).ravel() for k in (1, 2, 3))
+    variance, third = square - mean**2, cube - 3 * mean * square + 2 * mean**3
+    if not (usable := variance > 1e-12).any():
+        return 1
+    calm = usable & (variance <= np.quantile(variance[usable], 0.7))
+    looks = np.geomspace(1e3, 0.7, 60)
+    skews = -polygamma(2, looks) / polygamma(1, looks) ** 1.5
+    skew = -np.median(third[calm] / variance[calm] ** 1.5)
+    typical = np.median(variance[calm])
+    expected = [np.interp(p * p * typical, polygamma(1, looks), skews) for p in (1, 2)]
+    return 1 + int(skew > np.prod(expected) ** 0.5 * SHORTFALL)
 
 
 def _looks(profile: NoiseProfile, power: int) -> float:

@@ -52,8 +52,8 @@ def _censored_normal() -> tuple[Array, Array]:
 
 
 def tone_in(planes: Array, variance: Callable[[Array], Scalars], cell: float) -> Tone:
-    """Returns the shifts in (..., row, column) planes, whose noise has this `variance` by value, and
-    is alike within about `cell` pixels.
+    """Returns the shifts in (..., row, column) planes, whose noise has this `variance` by value
+    and is alike within about `cell` pixels.
 
     A curve or a clip moves the mean of noise, but not its median. So the shifts are fitted to the
     differences of the two in blocks, which count for less the more they hold besides noise.

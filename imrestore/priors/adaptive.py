@@ -62,7 +62,7 @@ class Adaptive(TotalVariation):
         assert sharp.lam and smooth.lam
         if not evidence.has_risk:
             return sharp
-        risk = Risk(evidence, quick=True)
+        risk = Risk(evidence, quick=True, count=12)
         least, lam = risk.least(sharp.denoised, sharp.lam)
         # On even noise the rule is near enough that one trial can spare the search.
         if not evidence.noise.is_even or risk(smooth.denoised, smooth.lam) < least:

@@ -48,12 +48,13 @@ class Evidence:
 
 
 class Risk:
-    """On a part of the sample, which is larger if the denoiser is `quick`."""
+    """On a part of the sample, which is larger if the denoiser is `quick`, or `count` blocks."""
 
-    def __init__(self, evidence: Evidence, quick: bool) -> None:
+    def __init__(self, evidence: Evidence, quick: bool, count: int | None = None) -> None:
         noise, scale, quadratic = evidence.noise, evidence.scale, evidence.model.law is Gaussian
+        count = count or (20 if quick else 7)
         strip = np.concatenate(list(evidence.sample - noise.black), axis=-1)
-        parts = blocks(strip, SIDE, 20 if quick else 7, 1 << 16 if quick else 1 << 15)
+        parts = blocks(strip, SIDE, count, max(count // 7, 1) << 15)
         counted = np.ones(parts.shape[-2:], np.float32)
         if len(parts) > 1 and min(counted.shape) > 4 * SEAM:
             counted = np.pad(counted[SEAM:-SEAM, SEAM:-SEAM], SEAM)

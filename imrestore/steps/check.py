@@ -1,6 +1,6 @@
 """Checks a denoised picture, and falls back towards the input where more than noise has gone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,8 +40,12 @@ class Check(Plan):
         size = planes[0].shape[1:]
         if any(rims := [-n % BLOCK for n in size]):
             planes = [np.pad(a, [(0, 0), (0, rims[0]), (0, rims[1])], "edge") for a in planes]
+        profile, sigmas = self.profile, self.profile.sigmas
+        if len(sigmas) > 1 and sigmas[1:].max() < sigmas[0] / 20:  # grey, in a colour file
+            profile = replace(profile, spectrum=profile.spectrum[:1] / len(sigmas))
+            planes = [a.mean(axis=0, keepdims=True) for a in planes]
         z, x, removed = planes
-        features = residual_features(z, x, removed, self.profile, self.learned)
+        features = residual_features(z, x, removed, profile, self.learned)
         shares = excess_share(features, stored_weights("check")).clip(0, 1)
         shares = np.nan_to_num(shares)  # where values are so extreme that their squares overflow
         if not shares.any():

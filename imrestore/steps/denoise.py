@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from imrestore.diagnosis import Diagnosis, of_picture
-from imrestore.errors import ConfigError
+from imrestore.errors import ConfigError, warn
 from imrestore.images.arrays import Array, thinned
 from imrestore.images.shot import Shot
 from imrestore.interface import options
-from imrestore.noise import Noise, Speckle
+from imrestore.noise import Noise, Poisson, Speckle
 from imrestore.noise.tissue import ultrasound_odds
 from imrestore.operators import Identity
 from imrestore.priors import Adaptive, Combined, Denoiser
@@ -84,6 +84,9 @@ class Denoise(Variational):
         plan = self.minimisation(
             shot.after_a_step(shot.pixels), found, policy, formulation, prior, rule
         )
+        if not (found.noise and found.noise.sigma):
+            warn("no speckle was found among its grey pixels, so it is left as it is; drop --noise")
+            return replace(plan, found=(), action="", reported_noise=speckle)
         return replace(plan, found=(speckle.described(shot.units),), reported_noise=speckle)
 
     def plans(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> list[Plan]:
@@ -111,8 +114,11 @@ class Denoise(Variational):
 
 
 def _is_checked(found: Diagnosis) -> bool:
-    """Returns whether the check was fitted for this noise, which it was for that of sensors."""
-    return bool(found.noise and found.noise.of_a_sensor and not found.noise.has_outliers)
+    """Returns whether the check suits this noise. It would not keep the sum of photon counts."""
+    noise = found.noise
+    return bool(
+        noise and noise.of_a_sensor and not (noise.has_outliers or isinstance(noise, Poisson))
+    )
 
 
 STEP = Denoise

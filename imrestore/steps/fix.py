@@ -18,7 +18,7 @@ from imrestore.steps.policy import Policy
 WITHOUT_BLUR = {
     Extent.NONE: "no blur",
     Extent.PART: "no one blur over the whole picture",
-    None: "blur not sought in a volume or so small a picture",
+    None: "blur not sought in such a picture",
 }
 
 
@@ -40,11 +40,14 @@ class Fix(Step):
         self.deblur = Deblur(settings)
 
     def diagnose(self, shots: Shots, policy: Policy) -> Diagnosis:
-        sought = self.deblur.given or can_be_estimated(shots[0].shape)
+        found = self.denoise.diagnose(shots, policy)
+        # The grains of speckle, and the soft edges of a scan, would pass for blur.
+        of_a_camera = not found.noise or found.noise.of_a_sensor
+        sought = self.deblur.given or (of_a_camera and can_be_estimated(shots[0].shape))
         blur = self.deblur.blur_of(shots[0], policy) if sought else None
         if blur and blur.is_present:
             return self.deblur.diagnose(shots, policy, blur)
-        return replace(self.denoise.diagnose(shots, policy), blur=blur)
+        return replace(found, blur=blur)
 
     def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Plan:
         """Returns the plan of the step that is left out."""

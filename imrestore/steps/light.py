@@ -24,7 +24,10 @@ class RestoreLight(Step):
         idle, noise = Plan(name=self.name, shape=shots[0].shape), diagnosis.noise
         if isinstance(noise, Rician) and noise.level and not policy.keeps_input:
             action = "took away the floor that the noise had raised"
-            return RicianUnbiasing(name=self.name, shape=idle.shape, action=action, noise=noise)
+            limits = self.settings.model.range
+            return RicianUnbiasing(
+                name=self.name, shape=idle.shape, action=action, noise=noise, limits=limits
+            )
         if not (policy.restores_light and noise and noise.profile and noise.profile.tone):
             return idle
         profile = noise.profile_for(shots[0].shape[0])
@@ -60,6 +63,7 @@ class Unbiasing(Plan):
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RicianUnbiasing(Plan):
     noise: Rician
+    limits: tuple[float, float] | None
 
     def run(self, tile: Tile, strength: float = 1, start: Restored | None = None) -> Restored:
-        return Restored(self.noise.unbiased(tile.pixels))
+        return Restored(self.noise.unbiased(tile.pixels).clip(*self.limits or (None, None)))

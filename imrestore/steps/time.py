@@ -14,6 +14,7 @@ from imrestore.diagnosis import Diagnosis, with_nan
 from imrestore.images.arrays import Array
 from imrestore.images.missing import missing_in
 from imrestore.images.sampling import blocks, shrunk
+from imrestore.noise import Speckle
 from imrestore.noise.profile import NoiseProfile
 from imrestore.priors.smoothing import smoothed
 from imrestore.solvers.method import Method
@@ -85,6 +86,8 @@ def pooling(
     noise, own = found.noise, with_nan(blocks(shots[0].pixels))
     if not (others and noise and noise.sigma) or noise.has_outliers or min(own.shape[-2:]) < 8:
         return None
+    if isinstance(noise, Speckle) and noise.power:  # the mean of amplitudes would lose power
+        return None
     # Speckle and fixed patterns stay from frame to frame. Only what is renewed averages out.
     profile = noise.profile_for(own.shape[1]).in_units(-noise.black, 1)
     usual = 2 * profile.deviation**2 * profile.level(shrunk(own.mean(axis=1), 8))
@@ -97,7 +100,7 @@ def pooling(
         return None
     plan = Pooling(
         shape=shots[0].shape,
-        found=(f"helped by {len(others)} neighbouring frame{'s' * (len(others) > 1)}",),
+        found=("neighbouring frames alike",),
         margin=pilot.margin,
         period=pilot.period,
         repairs=tuple(repairs),

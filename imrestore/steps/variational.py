@@ -10,11 +10,11 @@ import numpy as np
 from imrestore import diagnosis
 from imrestore.config.schema import Settings
 from imrestore.diagnosis import Diagnosis, NoiseEstimator
-from imrestore.errors import ConfigError
+from imrestore.errors import ConfigError, warn
 from imrestore.images.arrays import Array, Shape
 from imrestore.images.shot import Shot
 from imrestore.interface.options import BLUR
-from imrestore.noise import Gaussian, Noise, recognised
+from imrestore.noise import Gaussian, Noise, Speckle, recognised
 from imrestore.noise.models import MODELS, Model
 from imrestore.priors import Annealing, Denoiser, Evidence, Prior, TotalVariation, prior_from
 from imrestore.solvers.method import Method
@@ -46,6 +46,7 @@ class Variational(Step):
         self.lam = None if isinstance(chosen.lam, str) else chosen.lam
         # The law that was named, or else that of the model. With neither, it is recognised.
         suits = not self.model or isinstance(self.noise, self.model.law)
+        suits = suits or (isinstance(self.noise, Speckle) and chosen.name == "rof")
         self.law = self.model.law() if self.model and not suits else self.noise
         named = chosen.prior != "auto"
         self.named_prior = prior_from(chosen.prior, chosen.levels) if named else None
@@ -72,6 +73,11 @@ class Variational(Step):
         if self.model or not noise:
             return self.model
         # Under the quadratic term, the weights can follow any noise and still keep the light.
+        if noise and noise.sigma and not (noise.of_a_sensor or self.direct):
+            warn(
+                f"{self.name} takes {noise.kind} noise for plain noise, and may shift the "
+                "brightness; denoise first"
+            )
         noise_weighted = self.direct and policy.adapts and not noise.has_outliers
         return MODELS[(Gaussian() if noise_weighted else noise).model(self.direct)]
 
@@ -96,6 +102,11 @@ class Variational(Step):
         settings, stop, spacing = self.settings, self.settings.stop, shot.spacing
         self.doubt_units(found.sample)
         model, noise = self.model_for(found.noise, policy), self.noise_for(shot, found, policy)
+        if noise and noise.sigma and not (noise.of_a_sensor or self.direct):
+            warn(
+                f"{self.name} takes {noise.kind} noise for plain noise, and may shift the "
+                "brightness; denoise first"
+            )
         noise_weighted = bool(
             self.direct and policy.adapts and model and noise and not noise.has_outliers
         )

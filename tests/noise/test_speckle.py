@@ -54,6 +54,10 @@ def test_ultrasound_loses_its_speckle_and_keeps_its_edges(options, b_mode):
     assert x[58, 86:106].mean() - x[50, 86:106].mean() > 0.7 * step
 
 
+def test_fix_does_not_take_speckle_for_blur(b_mode):
+    assert [step.name for step in imrestore.fix(b_mode).steps if step.ran] == ["denoise"]
+
+
 def test_what_is_not_echo_stays(b_mode):
     picture = Image.fromarray(np.uint8(255 * np.pad(b_mode, [(40, 0), (0, 0)]))).convert("RGB")
     before, pen = np.array(picture), ImageDraw.Draw(picture)
@@ -93,6 +97,13 @@ def test_texture_is_not_speckle(name):
     assert imrestore.denoise(grey[:256, :256]).noise.kind != "speckle"
 
 
+@pytest.mark.parametrize(("power", "looks"), [(1, 1), (1, 4), (1, 9), (2, 1), (2, 3)])
+def test_amplitude_is_told_from_intensity(power, looks, camera):
+    z = imrestore.degrade(camera**power, noise=f"speckle:{looks}") ** (1 / power)
+    result = imrestore.denoise(z, noise="speckle")
+    assert np.mean(result.image**power) == pytest.approx(np.mean(z**power), rel=0.02)
+
+
 def test_simulated_speckle_has_its_looks():
     z = imrestore.degrade(np.full((200, 200), 3.0), noise="speckle:4")
     assert (z.mean(), z.mean() ** 2 / z.var()) == pytest.approx((3, 4), rel=0.03)
@@ -114,6 +125,13 @@ def test_a_magnitude_image_loses_its_bias(noise, config, camera):
     assert result.noise.kind == "rician" and result.noise.level == pytest.approx(0.05, rel=0.03)
     assert result.image[OUTER].mean() < 0.1 * z[OUTER].mean()
     assert result.image[155:175, 35:155].mean() == pytest.approx(0.1, rel=0.06)
+
+
+def test_a_magnitude_keeps_to_a_range_and_other_steps_warn():
+    z = imrestore.degrade(scene(0.7, 0.0), noise="rician:0.08")
+    assert imrestore.denoise(z, range=(0.2, 0.6)).image.min() >= 0.2
+    with pytest.warns(imrestore.RestoreWarning, match="denoise first"):
+        imrestore.deblur(z, "gaussian:1", noise="rician:0.08")
 
 
 def test_the_rician_mean_is_inverted():

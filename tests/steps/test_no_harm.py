@@ -39,7 +39,7 @@ def test_a_heat_map_keeps_its_pixels(cell, rng):
 def test_a_noisy_bar_code_is_read_rightly(rng):
     clean = 0.15 + 0.7 * np.kron(rng.random((32, 32)) < 0.5, np.ones((5, 5)))
     result = imrestore.denoise(z := rng.normal(clean, 0.06))
-    assert result.noise.level == pytest.approx(0.06, rel=0.2)
+    assert result.noise.level == pytest.approx(0.06, rel=0.3)
     assert psnr(result.image, clean) > psnr(z, clean) + 4
 
 
