@@ -19,6 +19,7 @@ NEGLIGIBLE = 0.05  # of the calmest patches' energy: so little noise cannot be r
 FEW = 0.05  # the share of a picture with no blown colour, at which half of the estimate is believed
 PURE = 1.1  # the most by which chance lets rougher patches and coarser bands have more energy
 GLIMPSE = 1 << 15  # pixels, on which coarse noise needs odds of e more, since fur looks like it
+GLARE = 30  # times the picture's range, past which a light is left out
 WINDOWS = 24  # that the network looks at
 
 
@@ -33,6 +34,10 @@ def estimated(sample: Array, surely: bool = False) -> Estimate:
     some = some[np.isfinite(some)]
     if not some.size:
         return Estimate(NoiseProfile.white(0, channels))
+    largest = np.fmax.reduce(sample, None)
+    low, high = some[[len(some) // 100, -1 - len(some) // 100]].tolist()
+    if low < high and largest > (glare := high + GLARE * (high - low)):
+        sample, some = np.where(sample > glare, np.nan, sample), some[some <= glare]
     # On the unit scale, squares neither overflow nor vanish.
     centre, scale = float(some[len(some) // 2]), float(some[-1] - some[0]) or 1.0
     planes = np.moveaxis(sample, 1, -3).reshape(-1, channels, *sample.shape[-2:])
@@ -67,7 +72,7 @@ def estimated(sample: Array, surely: bool = False) -> Estimate:
         confidence=(1 + certainty) / 2,
     )
     profile = profile.evened() if reading.even > 0 else profile
-    if some[0] >= 0 and some[-1] <= 1:
+    if some[0] >= 0 and largest <= 1:
         profile = profile.scaled(_credence(sample) ** 0.5)
         variance = profile.deviation**2 + 1e-30
         cell = max(float(profile.spectrum[:, 3].mean()) / variance, 1)
@@ -89,7 +94,7 @@ def _measured(found: Survey, told: Array, channels: int, even: bool) -> Array:
         return told
     if even:
         return np.full_like(told, np.quantile(finest[pure], 0.35))
-    told = told * np.median((finest / told)[pure])
+    told = told * np.quantile((finest / told)[pure], 0.65)
     return np.where(pure, finest, np.where(clipped[:, 1], told, np.minimum(told, finest))) + 1e-9
 
 

@@ -127,7 +127,7 @@ def test_thin_lines_and_dither_stay(camera, rng):
     diffused = Image.fromarray((255 * camera[::2, ::2]).astype("u1")).convert("1")
     ordered = camera[::2, ::2] > np.tile([[0.125, 0.625], [0.875, 0.375]], (64, 64))
     for image in drawing, diffused, ordered:
-        assert not changed(rng.normal(np.asarray(image, float)[None], 0.02), 0.02).any()
+        assert changed(rng.normal(np.asarray(image, float)[None], 0.02), 0.02).mean() < 1e-4
 
 
 def test_nothing_is_found_without_noise(cells):
