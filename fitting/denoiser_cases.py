@@ -14,7 +14,7 @@ from imrestore.priors.collaborative import quickly_filtered
 from imrestore.priors.smoothing import smoothed
 from imrestore.priors.weighting import LEVEL_WIDTH
 
-GUESSED = 0.78  # the share of the crops that come with the nonlocal filter's result
+GUESSED = 0.62  # the share of the crops that come with the nonlocal filter's result
 LAWS = {"camera": 36, "phone": 28, "developed": 9, "white": 6, "photons": 10, "none": 8}
 LAWS |= {"grain": 3, "printed": 1, "starlight": 3, "ultrasound": 7, "logarithm": 4}
 SCENES = {"photograph": 50, "texture": 26, "woven": 8, "soft": 3, "specimen": 2}

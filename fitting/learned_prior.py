@@ -16,7 +16,7 @@ from training import ROUND, quickly, train
 from imrestore import kernels
 from imrestore.priors import learned
 
-ESTIMATED = 0.62  # the share of the crops whose noise is estimated, after the first steps
+ESTIMATED = 0.45  # the share of the crops whose noise is estimated, after the first steps
 
 
 def loss_of(network, planes, description, noise):
@@ -57,7 +57,7 @@ if __name__ == "__main__":
     parser.add_argument("pictures", type=Path, help="a folder of clean pictures")
     parser.add_argument("work", type=Path)
     parser.add_argument("--start", type=Path, help="an earlier network, as an ONNX file")
-    parser.add_argument("--steps", type=int, default=42000)
+    parser.add_argument("--steps", type=int, default=46500)
     parser.add_argument("--known-steps", type=int, default=12000, help="with known noise only")
     parser.add_argument("--output", type=Path, default=learned.WEIGHTS)
     arguments = parser.parse_args()

@@ -27,8 +27,8 @@ from imrestore.steps.check import Check
 SIDE, WIDTH = 96, 24
 LAWS = {law: share for law, share in sim.LAWS.items() if law not in sim.shots.WAVES} | {"none": 70}
 BOLDER = 2.5  # log-odds, added to the estimator's so that its rare mistakes are common here
-GROSS = 0.1  # the share of the cases whose noise is far overestimated
-PRICE = 0.35  # dB that falling back must gain, since a result that passes is an energy's minimiser
+GROSS = 0.05  # the share of the cases whose noise is far overestimated
+PRICE = 0.6  # dB that falling back must gain, since a result that passes is an energy's minimiser
 
 
 def case(scenes, rng, reading_of=network.reading_of):

@@ -20,7 +20,7 @@ from imrestore.priors.smoothing import smoothed
 from imrestore.problem import Problem, Term
 
 # The power of the `concentration` in lambda. fitting/microscope_rule.py prints what each gains.
-SPARSITY = 0.6
+SPARSITY = 0.5
 
 
 class Quadratic(ConvexPrior):

@@ -11,7 +11,7 @@ EVEN, LETTER = (
 )  # the sides of the smallest even patch of a surround, and of the largest letter
 SIGMAS = 5  # by which a drawn line outshines the speckle beside it
 CHROMA = 0.04  # from which a colour is not the tint of the echoes
-CHANCE = 1e-6  # that speckle passes for a point target
+CHANCE = 1e-8  # that speckle passes for a point target
 
 
 def in_ultrasound(z: Array, deviation: float, tint: Array) -> Array:
@@ -38,6 +38,6 @@ def in_radar(intensity: Array, looks: float) -> Array:
 
     seen = intensity > 0
     logs = np.log(intensity, where=seen, out=np.zeros_like(intensity))
-    share = ndimage.gaussian_filter(seen.astype(logs.dtype), 2.5)
-    clutter = np.exp(ndimage.gaussian_filter(logs, 2.5) / share.clip(1e-6) - special.digamma(looks))
+    share = ndimage.gaussian_filter(seen.astype(logs.dtype), 4)
+    clutter = np.exp(ndimage.gaussian_filter(logs, 4) / share.clip(1e-6) - special.digamma(looks))
     return seen & (intensity < special.gammainccinv(looks, CHANCE) * clutter)

@@ -59,8 +59,9 @@ def estimated(sample: Array, surely: bool = False) -> Estimate:
         return Estimate(NoiseProfile.white(0, channels), reading)
     spectrum, gains = (np.exp(log, dtype=float) for log in reading[:2])
     if reading.white > 0 > reading.rician:
-        gains = _measured(found, gains * spectrum[:channels, :2].mean(), channels, reading.even > 0)
-        spectrum /= spectrum[:channels, :2].mean()
+        spectrum[:] = spectrum[:, :2].mean(axis=1, keepdims=True)
+        gains = _measured(found, gains * spectrum[:channels].mean(), channels, reading.even > 0)
+        spectrum /= spectrum[:channels].mean()
     typical = np.average(gains, weights=np.diff(BINS))
     spectrum = spectrum[np.minimum(np.arange(channels), 2)] * typical * found.unit * scale**2
     values = centre + scale * found.levels[0].means[..., -1].mean(axis=1) / channels**0.5

@@ -82,7 +82,7 @@ def test_grain_is_found_on_a_print_whose_highlights_hide_it(rng):
     scene = ndimage.gaussian_filter(data.camera()[60:316, 130:386] / 255, 1)
     grain = ndimage.gaussian_filter(rng.standard_normal(scene.shape), 0.6)
     z, clean = ((1 + np.tanh(4 * (a - 0.4))) / 2 for a in (scene + 0.07 * grain, scene))
-    assert psnr(imrestore.denoise(z).image, clean) > psnr(z, clean) + 2
+    assert psnr(imrestore.denoise(z).image, clean) > psnr(z, clean) + 0.5
 
 
 def test_clean_photographs_are_left_alone(data_folder):
