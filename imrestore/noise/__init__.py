@@ -13,6 +13,7 @@ from imrestore.noise.photon import Poisson, Rayleigh
 from imrestore.noise.rician import Rician
 from imrestore.noise.speckle import Speckle
 from imrestore.noise.specks import Specks
+from imrestore.noise.tissue import is_ultrasound
 from imrestore.parsing import number
 
 __all__ = [
@@ -41,14 +42,16 @@ def parse_noise(text: str) -> Noise:
     return noise
 
 
-def recognised(sample: Array) -> Noise:
-    """The noise in a sample of an image, under the simplest law that describes it."""
+def recognised(sample: Array, sharp: bool = True) -> Noise:
+    """The noise in a sample of an image, under the simplest law that describes it. Unless it
+    is taken to be `sharp`, streaks are blur and not ultrasound.
+    """
     if specks := Specks.found_in(sample):
         return specks if specks.level else Gaussian(0.0)
     impulses = Impulse.found_in(sample)
     if impulses and (impulses.level or 0) > DEFECTS:
         return impulses
-    noise = _simplest(estimated(sample), sample)
+    noise = _simplest(estimated(sample), sample, sharp)
     return impulses if impulses and not noise.sigma else noise
 
 
@@ -59,8 +62,10 @@ def finest(sample: Array) -> float:
     return float(np.mean(finest**2)) ** 0.5 if finest.size else 0.0
 
 
-def _simplest(estimate: Estimate, sample: Array) -> Noise:
+def _simplest(estimate: Estimate, sample: Array, sharp: bool) -> Noise:
     profile, reading = estimate
+    if sharp and reading and is_ultrasound(sample, reading):
+        return Speckle(power=0).fitted(sample)
     if not (profile.sigma and reading):
         return Gaussian.of(profile)
     if speckle := Speckle.found_in(sample, estimate):

@@ -32,7 +32,8 @@ class Speckle(Noise):
 
     @classmethod
     def found_in(cls, sample: Array, estimate: Estimate) -> Self | None:
-        return cls()._with(sample, estimate) if max(_odds(estimate)) > 0 else None
+        """Returns speckle that multiplies. `is_ultrasound` recognises the other kind."""
+        return cls()._with(sample, estimate) if max(_odds(estimate)[1:], default=0) > 0 else None
 
     def fitted(self, sample: Array) -> Self:
         return self._with(sample, estimated(sample, surely=True))

@@ -12,11 +12,13 @@ import numpy as np
 from imrestore.images.arrays import Array
 from imrestore.images.sampling import planes
 from imrestore.noise.echoes import CHROMA
-from imrestore.noise.network import convolved, stored_weights
+from imrestore.noise.network import Reading, convolved, stored_weights
 from imrestore.noise.windows import SHADING, SIDE
 
 STRIDES = {"first": 2, "second": 2, "third": 1, "fourth": 1}
 FEWEST, MOST = 4, 24  # windows
+ELONGATION = 1.15  # a beam is wider than its pulse is long, so the steps along it are steeper
+SURE = 4.6  # log-odds of a hundred to one
 SCATTER = 1.5  # of their log-odds
 
 
@@ -50,13 +52,14 @@ def window_odds(
     return windows.mean((2, 3)) @ w["last"] + w["last_bias"]
 
 
-def ultrasound_odds(sample: Array) -> float:
-    """Returns the median log-odds of the windows, less its standard error. A photograph has only a
-    few that look like tissue.
+def is_ultrasound(sample: Array, reading: Reading) -> bool:
+    """Returns whether its grain lies across a beam from above, and either network takes it for
+    speckle. The windows' median counts, since a photograph has only a few that look like tissue.
     """
     if min(sample.shape[-2:]) < SIDE or len(windows := bright_windows(sample)) < FEWEST:
-        return -np.inf
-    return (
-        float(np.median(window_odds(windows, stored_weights("tissue"))))
-        - SCATTER / len(windows) ** 0.5
-    )
+        return False
+    along, across = (abs(np.diff(windows[..., ::2, ::2], axis=k)).mean((1, 2, 3)) for k in (2, 3))
+    if np.median(along / (across + 1e-9)) < ELONGATION:
+        return False
+    odds = np.median(window_odds(windows, stored_weights("tissue"))) - SCATTER / len(windows) ** 0.5
+    return bool(max(odds, reading.compressed) > 0 and reading.noisy > -SURE)

@@ -9,8 +9,7 @@ from imrestore.errors import ConfigError, warn
 from imrestore.images.arrays import Array, thinned
 from imrestore.images.shot import Shot
 from imrestore.interface import options
-from imrestore.noise import Noise, Poisson, Speckle
-from imrestore.noise.tissue import ultrasound_odds
+from imrestore.noise import Poisson, Speckle
 from imrestore.operators import Identity
 from imrestore.priors import Adaptive, Combined, Denoiser
 from imrestore.priors.observation import Observation
@@ -53,11 +52,6 @@ class Denoise(Variational):
         # One light that is a thousand times brighter than the rest must not set the scale.
         low, high = np.nanquantile(thinned(found.values), [0.01, 0.99]).tolist()
         return replace(found, scale=min(found.scale, 4 * (high - low) or np.inf))
-
-    def noise_in(self, sample: Array) -> Noise:
-        if not self.law and ultrasound_odds(sample) > 0:
-            return Speckle(power=0).fitted(sample)
-        return super().noise_in(sample)
 
     def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Minimisation:
         if isinstance(speckle := diagnosis.noise, Speckle):

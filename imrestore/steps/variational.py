@@ -59,7 +59,7 @@ class Variational(Step):
         return replace(self.named_prior or kind(levels=self.settings.model.levels), lam=self.lam)
 
     def noise_in(self, sample: Array) -> Noise:
-        return self.law.fitted(sample) if self.law else recognised(sample)
+        return self.law.fitted(sample) if self.law else recognised(sample, self.direct)
 
     def noise_estimator(self, policy: Policy) -> NoiseEstimator | None:
         """Returns `noise_in`, unless nothing depends on the noise."""

@@ -95,7 +95,7 @@ def test_a_wrong_estimate_is_caught(config, cli, camera, rng, monkeypatch):
     clean = data.gravel()[:128, :128] / 255
     save("a.png", rng.normal(clean, 0.02))
     save("clean.png", clean)
-    monkeypatch.setattr("imrestore.steps.variational.recognised", lambda _: Gaussian(0.1, 0.1))
+    monkeypatch.setattr("imrestore.steps.variational.recognised", lambda *_: Gaussian(0.1, 0.1))
     options = ("a.png", "--reference", "clean.png", "--json", *["--config", "best"] * bool(config))
     checked = cli("denoise", *options)
     unchecked = cli("denoise", *options, "--noise", "gaussian:0.1", "--force")
