@@ -76,7 +76,7 @@ def _with_defects(found: Diagnosis, noise_in: NoiseEstimator) -> Diagnosis:
     assert noise
     if isinstance(noise, Specks):
         return replace(found, defects=noise)
-    profile = noise.profile_for(sample.shape[1]).in_units(-noise.black, 1)
+    profile = noise.profile_by_value(sample.shape[1])
     defects = Defects.found_in(sample, profile) if noise.sigma else None
     # They whiten the spectrum, so one that is far from flat has not been misled.
     if defects and defects.share > COMMON and profile.unevenness < 4:

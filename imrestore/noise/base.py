@@ -70,6 +70,10 @@ class Noise(ABC):
             return NoiseProfile.white(self.sigma, channels)
         return self.profile.scaled(self.sigma / self.profile.sigma)
 
+    def profile_by_value(self, channels: int) -> NoiseProfile:
+        """Returns the model with its levels by the pixels' own values, not counted from black."""
+        return self.profile_for(channels).in_units(-self.black, 1)
+
     def compressed(self, tables: Array, subsampling: int, channels: int) -> Self:
         """With the artefacts of a JPEG that has these quantisation tables."""
         profile = self.profile_for(channels).with_jpeg(tables, subsampling)

@@ -94,7 +94,7 @@ class Denoise(Variational):
             solver = replace(solver, found=alone.found, reported_noise=alone.reported_noise)
         plans.append(solver)
         if policy.checks and (noise := solver.noise) and noise.sigma and _is_checked(diagnosis):
-            profile = noise.profile_for(solver.shape[0]).in_units(-noise.black, 1)
+            profile = noise.profile_by_value(solver.shape[0])
             learned = isinstance(solver.prior, Denoiser)
             plans.append(
                 Check(shape=solver.shape, profile=profile, learned=learned, limits=solver.limits)

@@ -19,7 +19,7 @@ class KeepPoints(Step):
         noise, shape = diagnosis.noise, shots[0].shape
         if not (policy.keeps_points and noise and noise.sigma) or noise.has_outliers:
             return Plan(name=self.name, shape=shape)
-        profile = noise.profile_for(shape[0]).in_units(-noise.black, 1)
+        profile = noise.profile_by_value(shape[0])
         # A developed colour photograph has no flux to keep, and its noise has peaks of its own.
         measured = noise.of_a_sensor and (noise.is_white or shape[0] == 1)
         if not (measured and sources.is_field_of_points(diagnosis.sample, profile)):

@@ -83,13 +83,14 @@ def pooling(
 ) -> tuple[Pooling, Diagnosis] | None:
     """Returns the plan and the diagnosis of its output, unless the frames have little to give."""
     others = [with_nan(blocks(shot.pixels)) for shot in shots if shot.role == NEIGHBOUR]
-    noise, own = found.noise, with_nan(blocks(shots[0].pixels))
-    if not (others and noise and noise.sigma) or noise.has_outliers or min(own.shape[-2:]) < 8:
+    if not (others and (noise := found.noise) and noise.sigma) or noise.has_outliers:
+        return None
+    if min((own := with_nan(blocks(shots[0].pixels))).shape[-2:]) < 8:
         return None
     if isinstance(noise, Speckle) and noise.power:  # the mean of amplitudes would lose power
         return None
     # Speckle and fixed patterns stay from frame to frame. Only what is renewed averages out.
-    profile = noise.profile_for(own.shape[1]).in_units(-noise.black, 1)
+    profile = noise.profile_by_value(own.shape[1])
     usual = 2 * profile.deviation**2 * profile.level(shrunk(own.mean(axis=1), 8))
     ratios = np.array([shrunk(np.mean((own - other) ** 2, axis=1), 8) / usual for other in others])
     ratios = ratios[:, shrunk(abs(own - np.roll(own, 1, -1)).mean(axis=1), 8) > 0]  # no surround
