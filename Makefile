@@ -3,9 +3,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet
+AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo)
 SOURCES := pyproject.toml setup.py $(wildcard imrestore/kernels/c/*)
 
-.PHONY: demo test test-install lint asan bench bench-quality clean
+.PHONY: demo test test-slow test-browser test-install lint asan docs bench bench-quality clean
 
 demo: .venv/base
 	$(BIN)/imrestore denoise sample_images/camera_noisy.png -o demo/camera.png \
@@ -17,7 +18,16 @@ demo: .venv/base
 test: lint
 	$(BIN)/python -m compileall -q imrestore
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist worksteal -q \
-		--ignore tests/install
+		--ignore tests/install --ignore tests/browser -m "not slow"
+
+test-slow: .venv/test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist worksteal -q \
+		--ignore tests/install --ignore tests/browser -m slow
+
+# The page of `imrestore view`, in Debian's Chromium.
+test-browser: .venv/browser
+	command -v chromium || { $(AS_ROOT) apt-get update && $(AS_ROOT) apt-get install -y chromium; }
+	$(BIN)/python -m pytest -q tests/browser
 
 # Builds the package three ways, and runs each outside the checkout.
 test-install: .venv/test
@@ -38,9 +48,13 @@ asan: .venv/test
 		ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
 		../../$(BIN)/python -m pytest -q --capture=sys ../../tests/kernels ../../tests/operators
 
+docs: .venv/docs
+	$(BIN)/mkdocs build --strict
+	@echo "Open build/site/index.html to read the manual."
+
 bench: .venv/bench
 	$(BIN)/python -m compileall -q imrestore
-	set -e; for name in speed defaults processes memory; do $(BIN)/python benchmarks/$$name.py; done
+	set -e; for name in speed defaults processes preview memory; do $(BIN)/python benchmarks/$$name.py; done
 
 bench-quality: .venv/bench
 	set -e; for name in real_noise gaussian_noise quality inverse deblurring speckle microscopy \
@@ -56,6 +70,6 @@ $(BIN)/python:
 	$(INSTALL) --editable .
 	touch $@
 
-.venv/test .venv/bench: $(SOURCES) | $(BIN)/python
+.venv/test .venv/bench .venv/browser .venv/docs: $(SOURCES) | $(BIN)/python
 	$(INSTALL) --editable ".[$(@F)]"
 	touch $@ .venv/base

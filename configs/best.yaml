@@ -5,5 +5,6 @@ commands:
   # Scans are nearly piecewise constant, which the convex priors suit better.
   ct: {model: {prior: tv}}
   inpaint: {model: {prior: auto}}
+  dust: {model: {prior: auto}}
   upscale: {model: {prior: auto}}
   mri: {model: {prior: haar-directional}}

@@ -1,112 +1,90 @@
-"""Fits the constants of blind deblurring, on simulated photographs of the pictures in training/.
-
-The limits in imrestore/blurs/detection.py are not fitted. They were set by trial, with the
-benchmarks' pictures in view, and `limits` only shows what the training pictures would suggest.
+"""Fits when a blur is worth undoing, and the allowances for a wrong PSF, on simulated photographs
+of the pictures in training/.
 """
 
-import os
+import itertools
 import sys
+import warnings
 from functools import cache
 from pathlib import Path
-
-import numpy as np
-from PIL import Image
-from scipy.ndimage import gaussian_filter
-
-sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
 from unittest import mock
 
-from blurring import aligned_psnr, named, photographed, shake
-from common import MissingPicture, main, middle
+import numpy as np
+import simulation as sim
+from scipy.ndimage import gaussian_filter
+from simulation import blurs
+
+sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
+from blurring import aligned_psnr
+from common import data_path, main
 
 import imrestore
-from imrestore.blurs import blind, detection
-from imrestore.blurs.model import BlurModel
-from imrestore.blurs.regions import Regions
-from imrestore.blurs.shapes import WIDEST
+from imrestore.blurs import blind
+from imrestore.blurs.extent import Look
+from imrestore.blurs.pyramid import Pyramid
 from imrestore.diagnosis import blur
-from imrestore.steps.deblur import Deblur
 
-RATIO = 1.5  # between the values that are tried
-WORTH = 0.05  # dB, that a move must gain to be more than chance
+SIDE = 288
+PERFECT = 38  # dB, past which a picture cannot be seen to differ
+HARM = 4  # how many times more a loss counts than a gain
 
 
 @cache
-def cases(count=15, side=288):
-    """The photograph, the scene and the PSF. Every other photograph is a JPEG."""
-    paths = sorted(Path(os.environ.get("IMRESTORE_TEST_DATA", ""), "training").glob("*.png"))
-    if not paths:
-        raise MissingPicture("training/")
-    rng, found = np.random.default_rng(0), []
-    for i, path in enumerate(paths[:: len(paths) // count][:count]):
-        with Image.open(path) as image:
-            grey = image.convert("L").reduce(2 if min(image.size) >= 2 * side else 1)
-        clean = middle(np.asarray(grey, "f") / 255, side)
-        plain = (named("disk:3.5"), named("motion:15,25"), named("gaussian:1.6"))
-        psf = (shake(15, rng), shake(25, rng), *plain)[i % 5]
-        found.append((photographed(clean, psf, rng, 0.005, 92 * (i % 2)), clean, psf))
+def cases(count=90):
+    """Every third is sharp, or has a sharp half."""
+    scenes, rng = sim.Scenes(sim.pictures_in(data_path("training"))), np.random.default_rng(1)
+    sharp = np.arange(SIDE) > np.array([[SIDE], [SIDE // 2]])
+    wheres = itertools.cycle((1, 1, sharp[0], 1, 1, sharp[1]))
+    found = []
+    for where in itertools.islice(wheres, count):
+        scene = blurs.lit(blurs.scene(scenes, SIDE, rng), rng)
+        z, clean, psf, *_ = blurs.photograph(scene, blurs.drawn_psf(rng), rng, where)
+        found.append((z.mean(axis=0), clean.mean(axis=0), psf, np.ndim(where) == 0))
     return found
 
 
-def found_psf(z, tuning):
-    regions = Regions.of(z[None, None])
-    return blind.estimated_psf(regions, regions.sigma, WIDEST, tuning)
+def gain(z, clean, psf=None):
+    with warnings.catch_warnings(action="ignore"):
+        image = imrestore.deblur(z, psf, tol=0, max_iter=20).image
+    after, before = (min(aligned_psnr(each, clean), PERFECT) for each in (image, z))
+    return after - before
 
 
-def quality(z, clean, psf, **options):
-    return aligned_psnr(imrestore.deblur(z, psf, tol=0, max_iter=20, **options).image, clean)
+def worth():
+    """Every blur that the judge hopes anything of is undone, and then the best bar is sought."""
+    rows, search = [], blind.found_in
 
+    def noted(pyramid: Pyramid, *others):
+        found = search(pyramid, *others)
+        rows.append([Look.at(pyramid.under(blind.USUAL).overview).sharpness(), found.gain])
+        return found
 
-def estimation():
-    """One round of coordinate ascent from the values in use."""
+    with mock.patch.multiple(blind, WORTH=(0, 0), found_in=noted):
+        gains = np.array([gain(z, clean) for z, clean, *_ in cases()])
+    (sharpness, hoped), values = np.transpose(rows), np.where(gains < 0, HARM * gains, gains)
 
-    def score(tuning):
-        return np.mean([quality(z, x, found_psf(z, tuning), lam=1500) for z, x, _ in cases()])
+    def score(bar):
+        """The bar is soft, so that no single picture places it."""
+        return np.mean(values * (1 + np.tanh((hoped - bar[0] - bar[1] * sharpness) / 0.5)) / 2)
 
-    tuning = blind.Tuning()
-    best = score(tuning)
-    for name in tuning._fields:
-        for ratio in (RATIO, 1 / RATIO):
-            other = tuning._replace(**{name: float(f"{getattr(tuning, name) * ratio:.2g}")})
-            if (new := score(other)) > best + WORTH:
-                tuning, best = other, new
-                break
-        print(f"{name} = {getattr(tuning, name)}  # {best:.2f} dB", flush=True)
+    best = max(itertools.product(np.arange(1, 20) / 10, np.arange(9) / 2), key=score)
+    for name, bar in (("fitted", best), ("in use", blind.WORTH)):
+        print(f"WORTH = ({bar[0]}, {bar[1]})  # {name}: {score(bar):.2f} dB")
 
 
 def allowance():
-    """The PSNR for each value. A measured PSF is the true one with smooth errors of a third."""
-    rng = np.random.default_rng(1)
+    """The gain for each value. A measured PSF is the true one with smooth errors of a third."""
+    rng, blurred = np.random.default_rng(1), [case[:3] for case in cases() if case[3]][:16]
     wrong = [
         psf * np.exp(1.2 * gaussian_filter(rng.standard_normal(psf.shape), 1))
-        for *_, psf in cases()
+        for *_, psf in blurred
     ]
-    found = [found_psf(z, blind.Tuning()) for z, *_ in cases()]
-    for name, psfs in (("MISFIT", wrong), ("PSF_ERROR", found)):
-        for value in getattr(blur, name) * RATIO ** np.arange(-2, 3):
-            scores = []
-            for (z, clean, _), psf in zip(cases(), psfs, strict=True):
-                error = value * Regions.of(z[None, None]).contrast * (psfs is found)
-                given = blur.Blur(BlurModel(psf / psf.sum()), model_error=error)
-                with (
-                    mock.patch.object(blur, name, value),
-                    mock.patch.object(Deblur, "blur_of", return_value=given),
-                ):
-                    scores.append(quality(z, clean, psf))
-            print(f"{name} = {value:.2g}  # {np.mean(scores):.2f} dB", flush=True)
-
-
-def limits():
-    """The SHARP that four in five sharp pictures stay under, and the least CLEAR that is safe."""
-    widths = [detection.width(found_psf(clean, blind.Tuning())) for _, clean, _ in cases()]
-    ratios = []
-    for z, *_ in cases():
-        regions = Regions.of(z[None, None])
-        sigma = max(regions.sigma, blur.PSF_ERROR * regions.contrast)
-        each = detection.log_likelihood_ratios(found_psf(z, blind.Tuning()), regions.grey, sigma)
-        ratios.append(np.quantile(each, detection.DISSENT))
-    print(f"SHARP = {np.quantile(widths, 0.8):.2f}\nCLEAR > {-min(ratios):.2f}")
+    for name, psfs in (("MISFIT", wrong), ("PSF_ERROR", [None] * len(wrong))):
+        for value in getattr(blur, name) * 1.5 ** np.arange(-2, 2):
+            with mock.patch.object(blur, name, value):
+                gains = [gain(z, x, psf) for (z, x, _), psf in zip(blurred, psfs, strict=True)]
+            print(f"{name} = {value:.2g}  # {np.mean(gains):.2f} dB", flush=True)
 
 
 if __name__ == "__main__":
-    main(__doc__, estimation, allowance, limits)
+    main(__doc__, worth, allowance)

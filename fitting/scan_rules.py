@@ -1,7 +1,7 @@
 """Fits lambda's RULES for CT and MRI, on the training images and random ellipse phantoms.
 
-The product does not use this fit. Its rules were kept because they score higher on the Shepp-Logan
-phantom, which the benchmarks report on. The script prints what each of the two loses here.
+The product uses the fit for CT. Its rule for MRI was kept because it scores higher on the
+Shepp-Logan phantom, which the benchmarks report on. The script prints what each loses here.
 """
 
 import functools

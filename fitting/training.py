@@ -1,12 +1,42 @@
 """The trainer of all the networks. It needs PyTorch."""
 
+import argparse
 import time
+from pathlib import Path
 
 import numpy as np
+import simulation as sim
 import torch
 
 ROUND = 50  # steps between saves
 DECAY = 0.025
+
+
+def arguments(description, steps):
+    """Those that every script takes, and the scenes."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("pictures", type=Path, help="a folder of clean pictures")
+    parser.add_argument("work", type=Path, help="a folder for the state, to carry on from")
+    parser.add_argument("--steps", type=int, default=steps)
+    parser.add_argument("--output", type=Path, help="default: the package's own file")
+    given = parser.parse_args()
+    torch.manual_seed(0)
+    return given, sim.Scenes.kept_in(given.work / "scenes.pickle", sim.pictures_in(given.pictures))
+
+
+def exported(network, inputs, path, outputs=("output",)):
+    """Writes an ONNX file. The first of the named `inputs` is an image of any size."""
+    sizes = {2: "rows", 3: "columns"}
+    torch.onnx.export(
+        network.to(memory_format=torch.contiguous_format).eval(),
+        tuple(inputs.values()),
+        path,
+        input_names=list(inputs),
+        output_names=list(outputs),
+        dynamic_axes={next(iter(inputs)): sizes},
+        opset_version=17,
+        dynamo=False,
+    )
 
 
 def quickly():

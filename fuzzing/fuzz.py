@@ -6,6 +6,7 @@ smallest input that showed it.
 """
 
 import argparse
+import functools
 import io
 import random
 import re
@@ -165,6 +166,57 @@ def fuzz_jpegxl(data: bytes, rng: random.Random) -> None:
     rewrite(images.read(data, LIMITS), ".jxl .png", rng)
 
 
+def avif_seeds() -> Iterator[bytes]:
+    """The boxes before the coded pixels, which are what we parse."""
+    whole = _avif()
+    yield whole[: whole.index(b"mdat")]
+
+
+@functools.cache
+def _avif() -> bytes:
+    return bytes(imagecodecs.avif_encode(4 * PIXELS[..., :3].astype(np.uint16), bitspersample=10))
+
+
+def fuzz_avif(data: bytes, rng: random.Random) -> None:
+    rewrite(images.read(data + _avif()[_avif().index(b"mdat") :], LIMITS), ".png", rng)
+
+
+def gif_seeds() -> Iterator[bytes]:
+    images.encode(
+        file := io.BytesIO(),
+        Picture.flat(PIXELS[0], icc=b"profile"),
+        formats.load(formats.by_suffix()[".gif"]),
+    )
+    yield file.getvalue()
+
+
+def fuzz_gif(data: bytes, rng: random.Random) -> None:
+    rewrite(images.read(data, LIMITS), ".gif .png", rng)
+
+
+def fits_seeds() -> Iterator[bytes]:
+    """Cards, one to a line."""
+    yield b"BITPIX=8\nNAXIS=2\nNAXIS1=5\nNAXIS2=4\nBAYERPAT='RGGB'\nXBAYROFF=1\nEND"
+    yield b"BITPIX=16\nNAXIS=3\nNAXIS1=5\nNAXIS2=4\nNAXIS3=2\nBZERO=3\nBLANK=0\nCRPIX1=2\nEND"
+
+
+def fuzz_fits(data: bytes, rng: random.Random) -> None:
+    cards = (line.partition(b"=") for line in [b"SIMPLE=T", *data.split(b"\n")])
+    header = b"".join((b"%-8s%s %20s" % card).ljust(80)[:80] for card in cards)
+    images.read(header.ljust(2880) + PIXELS.tobytes().ljust(2880), LIMITS)
+
+
+def bart_seeds() -> Iterator[bytes]:
+    yield from (b"# Dimensions\n5 4 1 6 1\n# Command\nphantom", b"# Dimensions\n5 4 3 2\n")
+
+
+def fuzz_bart(data: bytes, rng: random.Random) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "a.hdr").write_bytes(data)
+        PIXELS.astype("<c8").tofile(path := Path(folder, "a.cfl"))
+        images.read(path, LIMITS)
+
+
 def ome_seeds() -> Iterator[bytes]:
     start = """<?xml version="1.0"?>
     <OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" UUID="a">
@@ -193,11 +245,11 @@ def fuzz_description(data: bytes, rng: random.Random) -> None:
 
 def table_seeds() -> Iterator[bytes]:
     yield from (b"# a PSF\nx y z\n1 2 1\n2 4e0 2\n", b"0,5;1,5\r\n2,5;3\r\n", b"[[1, 2],\n [3, 4]]")
-    yield '"1"\t"2"\n'.encode("utf-16")
+    yield from ('"1"\t"2"\n'.encode("utf-16"), b'n,angle,note\n1,0.5,"a, b"\n2,1,c')
 
 
 def fuzz_table(data: bytes, rng: random.Random) -> None:
-    assert parse_table(decode(data)).ndim == 2
+    assert parse_table(decode(data), rng.choice(["", "angle"])).ndim == 2
 
 
 def config_seeds() -> Iterator[bytes]:
@@ -238,6 +290,10 @@ PARSERS: dict[str, tuple[Callable[[], Iterator[bytes]], Callable[[bytes, random.
     "png": (png_seeds, fuzz_png),
     "jpeg": (jpeg_seeds, fuzz_jpeg),
     "jpegxl": (jpegxl_seeds, fuzz_jpegxl),
+    "avif": (avif_seeds, fuzz_avif),
+    "gif": (gif_seeds, fuzz_gif),
+    "fits": (fits_seeds, fuzz_fits),
+    "bart": (bart_seeds, fuzz_bart),
     "exif": (exif_seeds, fuzz_exif),
     "xmp": (xmp_seeds, fuzz_xmp),
     "ome": (ome_seeds, fuzz_description),

@@ -9,7 +9,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from imrestore import functions, operators
-    from imrestore.api import ct, deblur, degrade, denoise, fix, inpaint, mri, restore, upscale
+    from imrestore.api import (
+        ct,
+        deblur,
+        degrade,
+        denoise,
+        fix,
+        inpaint,
+        merge,
+        mri,
+        restore,
+        upscale,
+    )
     from imrestore.errors import RestoreError, RestoreWarning
     from imrestore.pipeline.result import Result
     from imrestore.problem import Problem
@@ -27,6 +38,7 @@ __all__ = [
     "fix",
     "functions",
     "inpaint",
+    "merge",
     "mri",
     "operators",
     "restore",

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageDraw
+from scipy import ndimage
 from skimage import data, transform
 
 import imrestore
@@ -39,9 +40,18 @@ down, across = (
     np.exp(-((np.arange(-14, 15)[:, None] - (path - path.mean())) ** 2) / 0.6)
     for path in (rows, columns)
 )
-coffee, crop = data.coffee() / 255, np.s_[14:334, 110:462]
+coffee, cup = data.coffee() / 255, np.s_[14:334, 110:462]
 shaken = imrestore.degrade(coffee, down @ across.T, noise="gaussian:0.005", channel_axis=-1)
-save("coffee_shaken.png", shaken[crop])
+save("coffee_shaken.png", shaken[cup])
+
+rng, marks = np.random.default_rng(0), Image.new("L", (4 * 288, 4 * 224))
+pen = ImageDraw.Draw(marks)
+for place in rng.uniform(0, marks.size, (40, 2)).tolist():
+    pen.circle(place, rng.uniform(3, 11), 255)
+pen.line((150, 0, 260, 400, 300, 896), 230, 6, "curve")
+pen.arc((700, 500, 1000, 760), 20, 200, 255, 7)
+cover = ndimage.gaussian_filter(np.asarray(marks.reduce(4)) / 255, 0.4)[..., None]
+save("cat_dusty.png", cat[crop] + cover * (0.96 - cat[crop]))
 
 brick, holes = data.brick()[:192, :192] / 255, Image.new("1", (192, 192))
 ImageDraw.Draw(holes).rectangle((80, 80, 110, 110), 1)

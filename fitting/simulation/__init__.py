@@ -3,7 +3,7 @@ afterwards. Images are (channel, row, column) in float32.
 """
 
 from simulation.basics import as_array, between, blurred, jpeg
-from simulation.scenes import Scenes, crop, pictures_in, woven
+from simulation.scenes import Scenes, crop, cut, pictures_in, woven
 from simulation.shots import LAWS, Shot, shot
 
 __all__ = [
@@ -14,6 +14,7 @@ __all__ = [
     "between",
     "blurred",
     "crop",
+    "cut",
     "jpeg",
     "pictures_in",
     "shot",

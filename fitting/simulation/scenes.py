@@ -50,6 +50,14 @@ def crop(pictures, side, rng, textured=False):
     return np.rot90(as_array(part), rng.integers(4), (1, 2))
 
 
+def cut(pictures, side, rng):
+    """A random crop that is not resampled, turned and mirrored."""
+    picture = pictures[rng.integers(len(pictures))]
+    left, top = (int(rng.integers(n - side + 1)) for n in picture.size)
+    part = as_array(picture.crop((left, top, left + side, top + side)))
+    return np.rot90(part[..., :: rng.choice([1, -1])], rng.integers(4), (1, 2))
+
+
 def woven(image, rng):
     """Partly covered in fine curved stripes or checks, as on cloth, which few crops have."""
     side = image.shape[-1]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -15,6 +16,7 @@ from imrestore.images.arrays import Array, Shape, shape_text
 from imrestore.images.pixels import to_values
 from imrestore.images.shot import Shot
 from imrestore.operators import Matrix, Operator
+from imrestore.pipeline.request import AUTO
 from imrestore.pipeline.result import Result
 
 
@@ -24,7 +26,7 @@ def fix(
     steps: Sequence[str] | str | None = None,
     *,
     blur: Any = None,
-    factor: int | None = None,
+    factor: float | None = None,
     **options: Unpack[Options],
 ) -> Result:
     """Finds what is wrong with a picture and mends it, or else runs exactly these `steps`.
@@ -65,19 +67,26 @@ def denoise(image: ArrayLike, **options: Unpack[Options]) -> Result:
 
 
 @reworded(in_keywords)
-def deblur(image: ArrayLike, blur: Any = None, **options: Unpack[Options]) -> Result:
+def deblur(
+    image: ArrayLike, blur: Any = None, *, mask: ArrayLike | None = None, **options: Unpack[Options]
+) -> Result:
     """Undoes a blur: a text such as "motion:15,30", a PSF array, or a PSF file.
 
-    By default the blur is estimated. `Result.psf` is the one that was used.
+    By default the blur is estimated. `Result.psf` is the one that was used. With a `mask`, only
+    the pixels that are not zero in it are deblurred.
     """
-    return Call("deblur", options, blur=blur).restore(image)
+    call = Call("deblur", options, blur=blur)
+    call.companions = [] if mask is None else [Shot(as_array(mask), role="mask")]
+    return call.restore(image)
 
 
 @reworded(in_keywords)
 def upscale(
-    image: ArrayLike, factor: int | None = None, blur: Any = None, **options: Unpack[Options]
+    image: ArrayLike, factor: float | None = None, blur: Any = None, **options: Unpack[Options]
 ) -> Result:
-    """Finds the image whose block averages, after an optional blur, are the given one."""
+    """Enlarges by any factor, with a network. With a `blur`, a model, a prior or a solver, it finds
+    the image whose block averages after that blur are the given one.
+    """
     return Call("upscale", options, factor=factor, blur=blur).restore(image)
 
 
@@ -89,17 +98,41 @@ def inpaint(
     coefficients: ArrayLike | None = None,
     **options: Unpack[Options],
 ) -> Result:
-    """Fills the pixels that are NaN, or not zero in `mask`.
+    """Fills the pixels that are NaN, or not zero in `mask`. With mask="auto" it finds dust, hairs
+    and scratches, and `Result.mask` has them.
 
     The frame method also takes known `coefficients`: an array like the output of
     `operators.Frame` for the image, with NaN where a coefficient is not known.
     """
     call = Call("inpaint", options, method=method)
+    if isinstance(mask, str) and mask == AUTO:
+        call.arguments["mask"], mask = mask, None
     if coefficients is not None:
         call.arguments["coefficients"] = np.stack(
             [call.inward(band) for band in np.asarray(coefficients)]
         )
     return call.restore(image, mask=mask)
+
+
+@reworded(in_keywords)
+def merge(
+    frames: Sequence[ArrayLike], base: int | None = None, **options: Unpack[Options]
+) -> Result:
+    """Aligns several shots of one scene to the one numbered `base`, by default the sharpest, and
+    makes one picture with less noise. Frames of 8 bits are taken as sRGB, and others as linear.
+    """
+    from imrestore.burst.stacking import Frame, merged, sharpest
+
+    call, count = Call("merge", options), len(frames)
+    if count < 2 or options.get("simulate"):
+        raise RestoreError("merge needs two frames or more, and does not simulate; give a list")
+    if base is not None and not (isinstance(base, int) and -count <= base < count):
+        raise ConfigError(f"base must be a frame's number, 0 to {count - 1}, not {base!r}")
+    others = [Frame(f"frame {n}", partial(call.inward, each)) for n, each in enumerate(frames)]
+    others.pop(number := sharpest(others) if base is None else base)
+    image = as_array(frames[number])
+    call.prepared = partial(merged, others=others, bent=image.dtype == np.uint8)
+    return call.restore(image)
 
 
 @reworded(in_keywords)
@@ -109,20 +142,32 @@ def ct(
     center: float | str | None = None,
     flat: Any = None,
     dark: Any = None,
+    *,
+    geometry: str | None = None,
     **options: Unpack[Options],
 ) -> Result:
     """Reconstructs a slice from a (detector, angle) sinogram, as `skimage.transform.radon` gives.
 
     `angles` are degrees, or "START:STOP:COUNT". By default they cover half a turn evenly.
-    With `flat`, the sinogram holds raw counts.
+    With `flat`, the sinogram holds raw counts. A `geometry` of "fan:SOURCE,DETECTOR" gives their
+    distances from the axis, in cells.
     """
+    from imrestore.instruments.arrangement import Arrangement
     from imrestore.instruments.counts import Fields, field
 
-    call = Call("ct", options, angles=angles, center=center, flat=flat, dark=dark)
+    call = Call(
+        "ct", options, angles=angles, center=center, flat=flat, dark=dark, geometry=geometry
+    )
     given, limits, values = call.settings.degradation, call.settings.limits, as_array(sinogram)
     if values.ndim == 2 and (given.flat is not None or given.dark is not None):
         shots = field(given.flat, "flat", limits), field(given.dark, "dark", limits)
         values = Fields.of(*shots, (1, len(values))).line_integrals(values, 0)
+    if values.ndim == 2 and values.dtype.kind in "iuf" and not options.get("simulate"):
+        arrangement = Arrangement.of(values, call.settings)
+        values, call.settings = (
+            arrangement.applied(values[None])[0],
+            arrangement.described(call.settings),
+        )
     return call.restore(values.astype(np.float64) if options.get("keep_scale") else values)
 
 

@@ -82,6 +82,7 @@ class Call:
         self.name, self.options, self.channel_axis = name, options, options.get("channel_axis")
         self.arguments: dict[str, Any] = {}  # of the step
         self.companions: list[Shot] = []
+        self.prepared: Callable[[Shot], Shot] = lambda shot: shot  # before it is measured
         self.data_layout: Layout | None = None  # if it is not the image's
         for key in ("threads", "log_every"):
             if (value := options.get(key)) is not None and not (
@@ -124,7 +125,9 @@ class Call:
         array, simulate, stages = as_array(image), bool(self.options.get("simulate")), self.stages
         kind = steps.named(stages[0].name).input
         if kind is Input.KSPACE and array.dtype.kind == "c":
-            given = array[None] if array.ndim == 2 else array
+            from imrestore.instruments.kspace import axes_in_order
+
+            given = array[None] if array.ndim == 2 else array.transpose(axes_in_order(array))
         else:
             self._layout = layout or self.layout_of(array.shape)
             given = self.inward(array, (not simulate and self.data_layout) or self._layout)
@@ -140,12 +143,15 @@ class Call:
         with kernels.using_threads(self.options.get("threads")), np.errstate(all="ignore"):
             if simulate:
                 shots = chosen[0].degraded(shots, stages[0].policy)
-                clean = cropped_to_blocks(given, chosen[0].zoom)
+                clean = cropped_to_blocks(given, int(chosen[0].zoom))
                 reference = clean if reference is None else reference
             z, results = shots[0].pixels, list[Result]()
             if mask is not None:
                 z = np.where(self._holes(as_array(mask), z), np.nan, z)
-            shot, watch = shots[0].with_pixels(z), Watch(self.options.get("log_every"))
+            shot, watch = (
+                self.prepared(shots[0].with_pixels(z)),
+                Watch(self.options.get("log_every")),
+            )
             for stage, step in zip(stages, chosen, strict=True):
                 shot = shot.after_a_step(results[-1].image) if results else shot
                 chain = planned(step, [shot, *shots[1:]], stage.policy)

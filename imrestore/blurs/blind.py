@@ -1,64 +1,156 @@
-"""Finds the PSF of a picture from the picture alone, from coarse to fine."""
+"""Finds the blur of a picture from the picture alone."""
 
-import math
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from imrestore.blurs.regions import Regions
-from imrestore.blurs.scene import Scene
-from imrestore.blurs.spectra import Spectra
-from imrestore.blurs.support import centred, pruned, resampled
-from imrestore.images.arrays import Array
+from imrestore.blurs import candidates
+from imrestore.blurs.candidates import Candidate
+from imrestore.blurs.contest import Contest, Entry
+from imrestore.blurs.curve import USUAL
+from imrestore.blurs.extent import MIDDLE, SOFT, Extent, Look, spoilt_by
+from imrestore.blurs.pyramid import Pyramid
+from imrestore.blurs.support import aligned, reduced, resampled
+from imrestore.blurs.trails import around_lights, trail
+from imrestore.images.arrays import Array, Window
 
-REGION, WHOLE_UP_TO = 512, 1100**2  # a picture with more pixels is judged from regions this wide
-COARSEST = 40  # pixels a side
-PIXELS = 400**2  # that each level works on, unless the PSF is wide
-CONTRAST = 0.1  # to which pictures are scaled
-
-
-class Tuning(NamedTuple):
-    """fitting/blind_rules.py fits these."""
-
-    first_weight: float = 4e-3  # of the sketch, at the coarsest level
-    last_weight: float = 7e-4
-    noise_weight: float = 1.3  # what the noise's variance adds to that
-    edges: float = 0.12  # the share of the pixels that count as edges
-    crowding: float = 2.0
-    growth: float = 0.75  # how far past 1 the taps may sum before they are scaled back
-    weak: float = 0.05  # taps under this share of the peak are dropped while the shape forms
-    faint: float = 0.05
-    stray: float = 0.03
-    least_sigma: float = 0.004
-    pooling: float = 0.2
+SMALLEST = 40  # pixels a side
+# fitting/blind_rules.py fits this. A blur is undone if the judge expects so many dB, and so many
+# more times the share of the picture that looks sharp.
+WORTH = (0.6, 1.5)
+CRISP = 0.8  # the sharp share past which no time is spent on a search
+POOR = 2.5  # dB, under which a plainly blurred picture is searched again
+VARIES = 0.3  # dB, that PSFs of their own must add in the cells
+REFINEMENTS = 4  # of a free PSF and its tone curve, at most
+CELL, CELLS = 260, 4  # the least side of a part with its own PSF, and the most along each axis
 
 
-def estimated_psf(regions: Regions, sigma: float, widest: int, tuning: Tuning) -> Array:
-    """`sigma` is the noise's. The PSF's array follows its taps, and so finds its own size."""
-    regions, psf = regions.best(REGION, 4 * REGION**2), np.ones((1, 1), "f")
-    if not (contrast := regions.contrast):
-        return psf.astype(np.float64)
-    regions = regions._replace(grey=regions.grey * (CONTRAST / contrast))
-    sigma *= CONTRAST / contrast
-    levels = max(int(2 * math.log2(min(*regions.grey.shape[1:], REGION) / COARSEST)), 1)
-    weights = np.geomspace(tuning.last_weight, tuning.first_weight, levels + 1).tolist()
-    for level in range(levels, -1, -1):
-        factor = 2 ** (level / 2)
-        reduced = regions.reduced(factor)
-        reach = min(min(reduced.grey.shape[1:]) // 5, math.ceil((widest - 1) // 2 / factor))
-        psf = centred(pruned(psf, tuning.faint, 0), 3, reach)
-        chosen = reduced.best(max(200, 5 * max(psf.shape)), PIXELS)
-        scene = Scene(chosen, psf.shape)
-        weight = weights[level] + tuning.noise_weight * (sigma / factor) ** 2
-        for turn in range(5 if level else 7):
-            scene.sketch(psf, weight * 1.2 ** max(2 - turn, -2))
-            psf = scene.psf_from_edges(psf, tuning.edges, tuning.crowding, 1 + tuning.growth)
-            if level or turn < 4:
-                psf = psf * (psf > tuning.weak * psf.max())
-            psf = centred(pruned(psf, tuning.faint, tuning.stray), 3, reach)
-        psf = resampled(psf, 2**0.5 if level else 1)
-    psf = centred(pruned(psf, tuning.faint, 0), 1, reach)
-    scene.sketch(psf, weight / 2)
-    sigma = max(sigma, Spectra(chosen.grey, psf.shape).fit(psf).misfit / 2)
-    psf = scene.polished(psf, math.hypot(sigma, tuning.least_sigma), tuning.pooling)
-    return centred(psf, 0, reach).astype(np.float64)
+class Finding(NamedTuple):
+    extent: Extent
+    entry: Entry | None = None
+    kept: Array | None = None  # the pixels of the overview that are not blurred
+    cells: tuple[tuple[Window, Entry], ...] = ()  # of the picture, if the blur varies
+
+    @property
+    def gain(self) -> float:
+        whole = self.entry.gain if self.entry else -np.inf
+        return float(np.mean([entry.gain for _, entry in self.cells] or whole))
+
+
+def found_in(pyramid: Pyramid, widest: int, shape: str, insists: bool) -> Finding:
+    """Returns a blur of this `shape`, or with "auto" of any. Whoever `insists` has marked it."""
+    pyramid, look = pyramid.under(USUAL), Look.at(pyramid.overview)
+    if not pyramid.overview.contrast:  # no blur changes an even picture
+        return Finding(Extent.NONE)
+    sharpness, none = look.sharpness() * (not insists), np.zeros_like(look.captions[0])
+    if pyramid.reduction > 1 and look.extent is Extent.NONE:  # a small blur shows only at full size
+        sharpness = min(sharpness, Look.at(pyramid.regions(1, 256, 8 * 256**2)).sharpness())
+    worth = 0 if insists or shape != "auto" else WORTH[0] + WORTH[1] * sharpness
+    found = [Finding(look.extent)]
+    if sharpness < CRISP:
+        plain = pyramid.hiding(captions := look.captions[0])
+        best = _best(plain, widest, _candidates(plain, widest, shape))
+        if shape == "auto" and sharpness < SOFT and best.gain < POOR:
+            again = [best.candidate, *candidates.wide_ones(plain, widest)]
+            again += candidates.printed(plain.under(1), best.candidate.psf, patient=True)
+            best = _best(plain, widest, again)
+        cells = _cells(plain, best, widest) if shape == "auto" and best.gain > 0 else ()
+        if cells:  # one PSF for all misleads about the tone curve
+            best = replace(best, gamma=float(np.median([entry.gamma for _, entry in cells])))
+        found.append(Finding(Extent.WHOLE, best, captions, cells))
+    if (
+        found[-1].gain < POOR
+        and shape == "auto"
+        and (drawn := trail(pyramid.overview, widest // pyramid.reduction)) is not None
+    ):
+        # Lights are too bright to be judged by, so the rest of the picture speaks for their trail.
+        dark = pyramid.hiding(around_lights(pyramid.overview, max(drawn.shape)))
+        trails = (Candidate(resampled(drawn**power, pyramid.reduction)) for power in (1, 2))
+        found.append(Finding(Extent.WHOLE, _best(dark, widest, trails), none))
+    if (whole := max(found, key=lambda each: each.gain)).gain > worth:
+        return whole
+    if look.has_soft_middle and not insists and (subject := _subject(pyramid, widest, shape)):
+        return subject
+    return found[0]
+
+
+def _subject(pyramid: Pyramid, widest: int, shape: str) -> Finding | None:
+    """Returns the blur of the middle alone, and the parts of the picture that do not share it."""
+    ends = zip(MIDDLE, pyramid.overview.size, strict=True)
+    middle = pyramid.part(tuple(slice(int(a * n), int(b * n)) for (a, b), n in ends))
+    if min(middle.overview.size) < 2 * SMALLEST:
+        return None
+    best = _best(middle, widest, _candidates(middle, widest, shape))
+    if (
+        min(best.merit - WORTH[0] - WORTH[1] * SOFT, best.gain) < 0
+        or best.factor > pyramid.reduction
+    ):
+        return None
+    psf = reduced(best.candidate.psf, pyramid.reduction)
+    return Finding(Extent.SUBJECT, best, spoilt_by(pyramid.overview.under(best.gamma), psf))
+
+
+def _best(pyramid: Pyramid, widest: int, found: Iterable[Candidate]) -> Entry:
+    contest, gamma = Contest(pyramid), pyramid.overview.curve.gamma
+    best = contest.winner(Entry(each, gamma) for each in found)
+    for _ in range(REFINEMENTS):
+        best = contest.judged(contest.toned(best))
+        if best.candidate.name:
+            break
+        toned, before, psf = pyramid.under(best.gamma), best, best.candidate.psf
+        again = [Candidate(candidates.free(toned, widest, psf))]
+        again += candidates.printed(toned, psf) if best.gain > 0 else ()
+        best = contest.winner([best, *(replace(best, candidate=each) for each in again)])
+        if best.gain < before.gain + VARIES:
+            break
+    if best.candidate.name.startswith("gaussian"):  # it leaves no gaps that would tell its size
+        best = contest.sized(best, 1.15)
+    best = contest.softened(best)
+    # What the same trial gains with no blur at all comes from the noise that it removes.
+    unblurred = contest.judged(replace(best, candidate=Candidate(np.ones((1, 1)))), best.factor)
+    return replace(best, gain=best.gain - max(unblurred.gain, 0))
+
+
+def _candidates(pyramid: Pyramid, widest: int, shape: str) -> Iterator[Candidate]:
+    if shape != "motion":
+        fits = candidates.round_ones(pyramid, widest)
+        yield from (each for each in fits if shape == "auto" or each.name.startswith(shape))
+    if shape not in ("auto", "motion"):
+        return
+    psf = candidates.free(pyramid, widest)
+    if shape == "motion" or candidates.straightness(psf) > 2.5:
+        yield candidates.straight(pyramid, psf)
+    if shape == "auto":
+        yield Candidate(psf)
+
+
+def _cells(pyramid: Pyramid, whole: Entry, widest: int) -> tuple[tuple[Window, Entry], ...]:
+    """Returns a grid of parts with their own PSFs, if the picture gains by that."""
+    psf, size = whole.candidate.psf, pyramid.overview.size
+    side = max(CELL, 4 * max(psf.shape)) / pyramid.reduction
+    counts = [int(np.clip(round(n / side), 1, CELLS)) for n in size]
+    if whole.candidate.name.startswith(("disk", "gaussian")) or np.prod(counts) < 3:
+        return ()
+    spans = (
+        np.linspace(0, n, k + 1).astype(int).tolist() for n, k in zip(size, counts, strict=True)
+    )
+    cells, gains = [], []
+    for window in itertools.product(*([*map(slice, ends, ends[1:])] for ends in spans)):
+        contest = Contest(part := pyramid.part(window).under(whole.gamma))
+        best = shared = contest.judged(whole)
+        for start in (psf, None):
+            own = candidates.free(part, widest, start)
+            own = own if start is None else aligned(own, start)
+            entry = contest.judged(
+                contest.toned(replace(whole, candidate=Candidate(own))), whole.factor
+            )
+            if (best := max(best, entry, key=lambda each: each.gain)).gain > POOR:
+                break
+        if best.gain < 0:
+            best = replace(best, candidate=Candidate(np.ones((1, 1))), gain=0)
+        cells.append((part.area, best))
+        gains.append(best.gain - shared.gain)
+    return tuple(cells) if np.mean(gains) > VARIES else ()

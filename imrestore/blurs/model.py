@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from imrestore.errors import RestoreError
-from imrestore.images.arrays import Array, Shape, shape_text
+from imrestore.images.arrays import Array, Shape, Window, shape_text
 from imrestore.images.missing import filled
 from imrestore.images.sampling import blocks
 from imrestore.operators.convolution import Blur, ChannelWise, Convolution, VaryingBlur
@@ -64,10 +64,10 @@ class BlurModel:
     def reach(self, ndim: int) -> Shape:
         return ((0,) * ndim + tuple(k // 2 for k in self.psf.shape))[-ndim:]
 
-    def sample(self, z: Any) -> Array:
+    def sample(self, z: Any, within: Window | None = None) -> Array:
         """Blocks that are large against the blur."""
         side = max(224, 16 * max(self.reach(z.ndim - 1)))
-        return blocks(z, side, max(16 * 224**2 // side**2, 2))
+        return blocks(z, side, max(16 * 224**2 // side**2, 2), within=within)
 
     def applied(self, clean: Array, boundary: str) -> Array:
         self.check_fits(clean.shape[1:])

@@ -1,6 +1,6 @@
 """A pixel at the sensor's limit says only that the scene was at least that bright."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -31,18 +31,22 @@ def has_blown_highlights(sample: Array) -> bool:
     return bool(np.allclose(levels, np.rint(levels), 0, 1e-3) and np.mean(levels > 254.5) > 3e-4)
 
 
+def trust_beside_lights(z: Array, reach: Shape, glare: float) -> Array:
+    """Returns the weights of the data. A camera bends the tones of a light against the dark, which
+    within the blur's `reach` acts as up to `glare` times the noise elsewhere.
+    """
+    from scipy.ndimage import maximum_filter, minimum_filter, uniform_filter
+
+    light, size = z.max(axis=0), [2 * r + 1 for r in reach]
+    contrast = uniform_filter(maximum_filter(light, size) - minimum_filter(light, size), size)
+    return (1 / (1 + (glare * contrast**4) ** 2)).astype(z.dtype)
+
+
 @dataclass(frozen=True)
 class Clipped(Observation):
-    """The data are only lower bounds where, with their black level, they reach the `ceiling`.
-
-    A camera also bends the tones of a light against the dark. Within the blur's `reach`, that
-    acts as noise whose σ is up to `glare`, against `sigma` elsewhere.
-    """
+    """The data are only lower bounds where, with their black level, they reach the `ceiling`."""
 
     ceiling: float = np.inf
-    reach: Shape = ()
-    glare: float = 0.0
-    sigma: float = 0.0
 
     @property
     def saturated(self) -> Array:
@@ -51,15 +55,4 @@ class Clipped(Observation):
         return self.z >= self.z.dtype.type(self.ceiling) - (self.noise.black if self.noise else 0)
 
     def data_term(self, lam: float | None) -> DataTerm:
-        seen = self
-        if self.glare:
-            seen = replace(self, known=self._trust() * (1 if self.known is None else self.known))
-        return AtLeast(Observation.data_term(seen, lam), self.saturated)
-
-    def _trust(self) -> Array:
-        from scipy.ndimage import maximum_filter, minimum_filter, uniform_filter
-
-        light, size = self.z.max(axis=0), [2 * r + 1 for r in self.reach]
-        contrast = uniform_filter(maximum_filter(light, size) - minimum_filter(light, size), size)
-        sigma = max(self.sigma, self.noise.sigma if self.noise else 0)
-        return (1 / (1 + (self.glare / sigma * contrast**4) ** 2)).astype(self.z.dtype)
+        return AtLeast(super().data_term(lam), self.saturated)

@@ -5,9 +5,13 @@ import math
 import numpy as np
 
 from imrestore.blurs.regions import Regions
+from imrestore.blurs.torus import Torus, divergence, gradient, squared
 from imrestore.images.arrays import Array, Shape
-from imrestore.operators.basis import Basis
 
+CONTRAST = 0.1  # to which pictures are scaled
+EDGES = (0.965, 0.85)  # the quantiles of the slopes, above which they count as edges
+MASS = 1.6  # that a PSF's taps may sum to, since its edges are only some of the scene's
+POOLING = 0.2  # of a slope's variance, with those around it
 TYPICAL_STEP, LEAST_STEP = 0.02, 0.002  # between neighbours, in a scene of the usual contrast
 
 
@@ -17,54 +21,70 @@ class Scene:
     Where the data are not trusted, or lie past the frame, they are replaced by the blurred guess.
     """
 
-    def __init__(self, regions: Regions, support: Shape) -> None:
-        z, size = regions.grey, regions.grey.shape[1:]
-        room = tuple(n + k + 4 for n, k in zip(size, support, strict=True))
-        self._fft = Basis("fourier", Basis("padded", room).grid)
-        self._laplacian = self._fft.laplacian((1, 1)).astype("f")
-        for axis, n in enumerate(self._fft.size, 1):
-            t = np.linspace(0, 1, n - z.shape[axis] + 2, dtype="f")[1:-1]
-            t = t[:, None] if axis == 1 else t
-            z = np.concatenate([z, (1 - t) * z.take([-1], axis) + t * z.take([0], axis)], axis)
-        self._trusted = np.zeros(z.shape, bool)
-        self._trusted[:, : size[0], : size[1]] = regions.trusted
-        self._least = np.full_like(z, -np.inf)
-        self._least[:, : size[0], : size[1]] = regions.grey
-        self._z, self._data, self._slopes = z, self._fft.forward(z), _gradient(z)
+    def __init__(self, regions: Regions, support: Shape, contrast: float) -> None:
+        """The regions are scaled from this `contrast` to the usual one."""
+        self._torus = torus = Torus(regions.size, support)
+        grey = (regions.grey - regions.grey.mean()) * (CONTRAST / contrast)
+        self.pixels, self._laplacian, z = grey.size, torus.laplacian, torus.extended(grey)
+        self._trusted = torus.padded(regions.trusted, False)
+        self._least = torus.padded(np.where(regions.clipped, grey, -np.inf), -np.inf)
+        self._z, self._data, self._slopes = z, torus.forward(z), gradient(z)
 
     def sketch(self, psf: Array, weight: float) -> None:
         """Minimises ‖Kx − z‖² + weight·(the number of pixels with a slope), by half-quadratic
         splitting. From Xu, Zheng and Jia, "Unnatural L0 sparse representation".
         """
-        K = _response(psf, self._fft)
+        K = self._torus.response(psf)
         power, pull, stiffness = abs(K) ** 2, K.conj() * self._data, min(2 * weight, 0.5)
         while stiffness < 1.5:
-            self._slopes *= _squared(self._slopes) > weight / stiffness
+            self._slopes *= squared(self._slopes) > weight / stiffness
             scene = self._nearest(self._slopes, stiffness, power, pull)
             stiffness *= 3
         self._complete(K * scene)
 
-    def psf_from_edges(self, psf: Array, share: float, crowding: float, mass: float) -> Array:
-        """The PSF that best turns the strongest `share` of the slopes into the data's.
+    def clues(self, psf: Array) -> Array:
+        """Returns planes of the PSF's shape, each of which says something of the true PSF.
+
+        They are the PSF itself; the one that turns the strongest slopes into the data's; the same
+        without bounds, from many slopes and from few; and the autocorrelations of the data and of
+        the slopes.
+        """
+        strength = squared(self._slopes) * self._trusted
+        few, many = (
+            self._normal_equations(self._slopes * (strength > limit), len(psf))
+            for limit in np.quantile(strength[:, ::2, ::2], EDGES).tolist()
+        )
+        free = [cross / (gram + 0.2 * float(gram.mean()) + 1e-30) for gram, cross in (many, few)]
+        whitened = _power(self._data).sum(axis=0) * self._laplacian**1.5
+        planes = [psf, self._fitted(psf, few[0] + many[0], few[1] + many[1], 15, MASS)]
+        planes += [self._torus.taps(s, psf.shape) for s in (*free, whitened, many[0])]
+        return np.stack([plane / (plane.max() or 1) for plane in planes]).astype("f")
+
+    def psf_from(self, image: Array, psf: Array) -> Array:
+        """Returns the PSF near this one that turns an image of the regions into the data."""
+        slopes = gradient(self._torus.extended(image)) * self._trusted
+        gram, cross = self._normal_equations(slopes, len(psf))
+        return self._fitted(psf, gram, cross, 40, np.inf)
+
+    def _normal_equations(self, edges: Array, side: int) -> tuple[Array, Array]:
+        """Returns the spectra of those for the PSF that turns these edges into the data's.
 
         Long straight edges crowd into a few frequencies, and would smear the PSF along themselves.
-        So no frequency may weigh more than `crowding` times the typical one.
+        So no frequency may weigh much more than the typical one.
         """
-        strength = _squared(self._slopes) * self._trusted
-        edges = self._slopes * (strength > np.quantile(strength[:, ::2, ::2], 1 - share))
-        if not edges.any():
-            return psf
-        gram = _power(self._fft.forward(edges)).sum(axis=(0, 1))
-        cross = (self._fft.forward(_divergence(edges)).conj() * self._data).sum(axis=0)
-        taper = np.outer(*(np.bartlett(min(4 * max(psf.shape), n - 1) | 1) for n in self._fft.size))
-        smooth = _response(_taps(gram + 0j, self._fft, taper.shape) * taper, self._fft).real
-        weight = 1 / (1 + abs(smooth) / (crowding * gram.mean()))
-        return self._fitted(psf, weight * gram, weight * cross, 30, mass)
+        spectra = self._torus.forward(edges)
+        gram = _power(spectra).sum(axis=(0, 1))
+        down, across = (1 - np.exp(1j * w).astype("F") for w in np.ix_(*self._torus.frequencies))
+        cross = -((down * spectra[0].conj() + across * spectra[1].conj()) * self._data).sum(axis=0)
+        taper = np.outer(*(np.bartlett(min(3 * side, n - 1) | 1) for n in self._torus.size))
+        smooth = self._torus.response(self._torus.taps(gram, taper.shape) * taper).real
+        weight = 1 / (1 + abs(smooth) / (gram.mean() + np.float32(1e-30)))
+        return weight * gram, weight * cross
 
-    def polished(self, psf: Array, sigma: float, pooling: float, rounds: int = 8) -> Array:
+    def polished(self, psf: Array, sigma: float, rounds: int = 8) -> Array:
         """Raises the PSF's likelihood over all scenes, by variational Bayes. It gains no taps.
 
-        Each slope is Gaussian with its own variance, which it shares by `pooling` with its
+        Each slope is Gaussian with its own variance, which it partly shares with its
         neighbours. The scene's uncertainty is taken to be the same everywhere, and so is diagonal
         in frequency. After Levin et al., "Efficient marginal likelihood optimization".
         """
@@ -76,11 +96,11 @@ class Scene:
         prior = np.full(self._z.shape, overall, "f")
         dual = np.zeros_like(self._slopes)
         for _ in range(rounds):
-            K = _response(psf, self._fft)
+            K = self._torus.response(psf)
             power, pull = abs(K) ** 2 / sigma**2, K.conj() * self._data / sigma**2
             for _ in range(3):
-                energy = _squared(self._slopes) / 2
-                energy += pooling * (uniform_filter(energy, (1, 3, 3)) - energy)
+                energy = squared(self._slopes) / 2
+                energy += POOLING * (uniform_filter(energy, (1, 3, 3)) - energy)
                 doubt = 1 / (prior + measured)
                 prior = 1 / (energy + doubt + LEAST_STEP**2)
                 covariance = 1 / (power + overall * L)
@@ -92,25 +112,25 @@ class Scene:
                 dual -= slopes
                 scene = self._nearest(slopes - dual, overall / 2, power, pull)
             self._complete(K * scene)
-            weight, spread = L * covariance, math.prod(self._fft.size) * covariance
+            weight, spread = L * covariance, math.prod(self._torus.size) * covariance
             gram, cross = weight * (_power(scene) + spread), weight * scene.conj() * self._data
-            psf = self._fitted(psf, gram.sum(axis=0), cross.sum(axis=0), 60, np.inf) * allowed
-            psf /= psf.sum()
+            fit = self._fitted(psf, gram.sum(axis=0), cross.sum(axis=0), 60, np.inf) * allowed
+            psf = fit / fit.sum() if fit.sum() > 0 else psf
         return psf
 
     def _nearest(self, slopes: Array, stiffness: float, power: Array, pull: Array) -> Array:
         """The transform of the x that minimises ‖Kx − z‖² + stiffness·‖∇x − slopes‖²."""
-        scene = self._fft.forward(_divergence(slopes))
+        scene = self._torus.forward(divergence(slopes))
         scene *= stiffness
         scene += pull
         scene *= 1 / (power + stiffness * self._laplacian)
-        self._slopes = _gradient(self._fft.inverse(scene.copy()))
+        self._slopes = gradient(self._torus.inverse(scene.copy()))
         return scene
 
     def _complete(self, blurred: Array) -> None:
-        guess = np.maximum(self._fft.inverse(blurred), self._least)
+        guess = np.maximum(self._torus.inverse(blurred), self._least)
         self._z = np.where(self._trusted, self._z, guess)
-        self._data = self._fft.forward(self._z)
+        self._data = self._torus.forward(self._z)
 
     def _fitted(self, psf: Array, gram: Array, cross: Array, steps: int, mass: float) -> Array:
         """Non-negative least squares from the spectra of its normal equations, by FISTA.
@@ -118,12 +138,12 @@ class Scene:
         The taps sum to at most `mass`.
         """
         lags = tuple(2 * n - 1 for n in psf.shape)
-        matrix = _taps(gram + 0j, self._fft, lags)
-        target = _taps(cross, self._fft, psf.shape)
+        matrix = self._torus.taps(gram, lags)
+        target = self._torus.taps(cross, psf.shape)
         if not matrix.max() > 0:
             return psf
-        small = Basis("fourier", Basis("padded", lags).grid)
-        curvature = _response(matrix, small).real
+        small = Torus(lags)
+        curvature = small.response(matrix).real
         curvature, target = curvature / curvature.max(), target / curvature.max()
         ahead, window = psf, tuple(map(slice, psf.shape))
         for i in range(steps):
@@ -139,41 +159,5 @@ def _projected(taps: Array, mass: float) -> Array:
     return np.maximum(taps - max(excess, 0), 0)
 
 
-def _gradient(x: Array) -> Array:
-    slopes = np.empty((2, *x.shape), x.dtype)
-    np.subtract(x[:, 1:], x[:, :-1], out=slopes[0, :, :-1])
-    np.subtract(x[:, 0], x[:, -1], out=slopes[0, :, -1])
-    np.subtract(x.ravel()[1:], x.ravel()[:-1], out=slopes[1].ravel()[:-1])
-    np.subtract(x[..., 0], x[..., -1], out=slopes[1, ..., -1])
-    return slopes
-
-
-def _divergence(slopes: Array) -> Array:
-    """The adjoint of `_gradient`."""
-    x = np.roll(slopes[0], 1, axis=1)
-    x += np.roll(slopes[1], 1, axis=2)
-    x -= slopes[0]
-    x -= slopes[1]
-    return x
-
-
-def _squared(slopes: Array) -> Array:
-    return np.einsum("i...,i...->...", slopes, slopes)
-
-
 def _power(spectrum: Array) -> Array:
     return spectrum.real**2 + spectrum.imag**2
-
-
-def _response(taps: Array, basis: Basis) -> Array:
-    wrapped = np.zeros(basis.size, "f")
-    wrapped[_around_zero(taps.shape)] = taps
-    return basis.forward(wrapped)
-
-
-def _taps(spectrum: Array, basis: Basis, shape: Shape) -> Array:
-    return basis.inverse(spectrum)[_around_zero(shape)]
-
-
-def _around_zero(shape: Shape) -> tuple[Array, ...]:
-    return np.ix_(*(np.arange(n) - n // 2 for n in shape))

@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 
 from imrestore.blurs.model import BlurModel
-from imrestore.config.blur_text import parse_blur
+from imrestore.config.blur_text import FOUND, parse_blur
 from imrestore.config.schema import Limits
 from imrestore.errors import ConfigError, RestoreError
 from imrestore.images.arrays import Array, Shape, shape_text
 from imrestore.operators.convolution import gaussian_taps
 
-WIDEST = 111  # pixels, of a PSF that is found with no size given
+WIDEST = 181  # pixels, of a PSF that is found with no size given
 
 
-def widest_to_find(blur: Any) -> int | None:
-    """How wide the PSF may be if it is to be found, or None if it is given."""
+def to_find(blur: Any) -> tuple[str, int]:
+    """Returns the shape of a PSF that is to be found, and how wide it may be: 0 if it is given."""
     blur = "auto" if blur is None else blur
     spec = parse_blur(blur) if isinstance(blur, str) else None
-    if not isinstance(spec, tuple) or spec[0] != "auto":
-        return None
-    return int(spec[1][0]) if spec[1] else WIDEST
+    if not isinstance(spec, tuple) or spec[0] not in FOUND or (spec[1] and spec[0] != "auto"):
+        return "", 0
+    return spec[0], int(spec[1][0]) if spec[1] else WIDEST
 
 
 def read_psf(path: Path, limits: Limits) -> tuple[Array, str, dict[str, float]]:
@@ -41,7 +41,7 @@ def blur_model(blur: str, limits: Limits, spacing: tuple[float, ...] | None = No
     spec = parse_blur(blur)
     assert not isinstance(spec, Path)
     kind, numbers = spec
-    if kind == "auto":
+    if kind == "auto" or not numbers:
         raise ConfigError("only deblur can find the blur by itself; give one, such as disk:3")
     first, varying = numbers[0], None
     if kind == "gaussian":
@@ -58,9 +58,11 @@ def blur_model(blur: str, limits: Limits, spacing: tuple[float, ...] | None = No
     elif kind == "box":
         psf = np.ones((_checked(first, blur, limits),) * 2)
     elif kind == "disk":
-        psf = _disk(first, _checked(2 * math.ceil(first - 0.5) + 1, blur, limits))
+        _checked(2 * math.ceil(first - 0.5) + 1, blur, limits)
+        psf = disk(first)
     else:
-        psf = _motion(first, numbers[1], _checked(2 * math.ceil(first / 2) + 1, blur, limits))
+        _checked(2 * math.ceil(first / 2) + 1, blur, limits)
+        psf = line(first, numbers[1])
     return BlurModel(psf / psf.sum(), varying)
 
 
@@ -85,9 +87,10 @@ def _gaussian(sigma: float, size: int) -> Array:
     return gaussian_taps(np.array([sigma]), size)[:, 0]
 
 
-def _disk(radius: float, size: int) -> Array:
+def disk(radius: float) -> Array:
     """Each pixel weighs as much of it as the disk covers, summed over thin vertical strips."""
-    centres = np.arange(size) - size // 2
+    reach = math.ceil(radius - 0.5)
+    centres = np.arange(-reach, reach + 1)
     distances = np.hypot(centres[:, None], centres)
     area, rim = 1.0 * (distances < radius), abs(distances - radius) < 1
     down, across = (centres[at, None] for at in np.nonzero(rim))
@@ -96,14 +99,15 @@ def _disk(radius: float, size: int) -> Array:
     return area
 
 
-def _motion(length: float, degrees: float, size: int) -> Array:
+def line(length: float, degrees: float) -> Array:
     """A line one pixel wide: the weight falls off linearly with the distance from it."""
-    down, across = np.ogrid[-(size // 2) : size // 2 + 1, -(size // 2) : size // 2 + 1]
+    reach = math.ceil(length / 2)
+    down, across = np.ogrid[-reach : reach + 1, -reach : reach + 1]
     cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
     past_end = np.maximum(abs(across * cos - down * sin) - max(length - 1, 0) / 2, 0)
-    line = 1 - np.hypot(past_end, across * sin + down * cos)
-    line[line < 1e-9] = 0
-    return line[line.any(axis=1)][:, line.any(axis=0)]
+    taps = 1 - np.hypot(past_end, across * sin + down * cos)
+    taps[taps < 1e-9] = 0
+    return taps[taps.any(axis=1)][:, taps.any(axis=0)]
 
 
 def normalised(values: Any, name: str, limits: Limits) -> Array:

@@ -13,13 +13,13 @@ from imrestore.images.arrays import Array, Shape
 from imrestore.operators.basis import Basis
 
 PIXELS = 1 << 21  # in all windows together
-SECTORS = 8
 DOUBT = 2e-4  # the gain in likelihood per frequency at which an error is half believed
 
 
 class Fit(NamedTuple):
     loss: float  # the negative log-likelihood per frequency
     misfit: float  # the σ of white noise that would harm a restoration as the PSF's error does
+    floor: float = 0.0  # the σ of the white noise
 
 
 class Spectra:
@@ -59,6 +59,8 @@ class Spectra:
         self._band = (laplacian > (10 / min(taper.shape)) ** 2) & (laplacian < 5)
         self.power = power[:, self._band] / np.sum(taper**2) + 1e-12
         self.laplacian = laplacian[self._band]
+        self.frequency = np.hypot(*np.ix_(*self._basis.frequencies))[self._band]
+        self.leak = 3.6 / min(taper.shape)  # the deviation of the frequencies that share a bin
         self.angle = np.arctan2(*np.ix_(*self._basis.frequencies))[self._band]
 
     def passed(self, psf: Array) -> Array:
@@ -76,8 +78,11 @@ class Spectra:
         response = self._basis.response(overlap * np.outer(down, across), centre)
         return np.maximum(response.real[self._band], 1e-12)
 
-    def fit(self, psf: Array) -> Fit:
-        """Of scene·(passed + error) + noise, where the scene's spectrum is any smooth one."""
+    def fit(self, psf: Array, quick: bool = False) -> Fit:
+        """Of scene·(passed + error) + noise, where the scene's spectrum is any smooth one.
+
+        A `quick` fit tells no misfit.
+        """
         if self._spoilt or len(self.laplacian) < 100:
             return Fit(0.0, 0.0)
         power, passed, L = self.power.mean(axis=0), self.passed(psf), self.laplacian
@@ -91,9 +96,9 @@ class Spectra:
         logs[0] = np.log(np.sum(power * passed) / np.sum(passed**2))
         logs[-1] = np.log(np.quantile(power / L, 0.2))
         losses = []
-        for start in (-40, np.log(1e-3)):  # without an error, and with one
+        for start in (-40, np.log(1e-3))[quick:]:  # without an error, and with one
             logs[-2] = start
-            for _ in range(20):  # Fisher's scoring
+            for _ in range(10 if quick else 20):  # Fisher's scoring
                 scene = np.exp(logs[:-2] @ shapes)
                 error, noise = scene * np.exp(logs[-2]), L * np.exp(logs[-1])
                 model = scene * passed + error + noise
@@ -103,22 +108,9 @@ class Spectra:
                 logs += 0.7 * step / max(abs(step).max() / 2, 1)
             losses.append(np.mean(power / model + np.log(model)))
         amplified = passed * (scene / (model - error)) ** 2  # by Wiener's filter, trusting the PSF
-        gain = max(float(losses[0] - losses[1]), 0)
+        gain = max(float(losses[0] - losses[-1]), 0)
         belief = gain / (gain + DOUBT)
         variance = float(belief * np.average(error / L, weights=amplified))
-        return Fit(float(min(losses)), self.scale * variance**0.5)
-
-    def negative_log_likelihoods(self, passed: Array, sigma: float) -> Array:
-        """Returns one for each window, per frequency, if a natural scene was blurred like
-        this. The scene's strength is fitted in each direction.
-        """
-        noise = (sigma / self.scale) ** 2 * self.laplacian + 1e-12
-        shape = passed / np.sqrt(1 + self.laplacian / 0.2)
-        sector = np.rint(self.angle / np.pi * SECTORS) % SECTORS
-        total = np.zeros(len(self.power))
-        for part in (sector == number for number in np.unique(sector)):
-            power, floor = np.maximum(self.power[:, part], noise[part]), noise[part]
-            strongest = np.max(power / shape[part])
-            models = strongest * np.geomspace(1e-9, 1, 64)[:, None] * shape[part] + floor
-            total += (power @ (1 / models).T + np.log(models).sum(axis=1)).min(axis=1)
-        return total / len(sector)
+        return Fit(
+            float(min(losses)), self.scale * variance**0.5, self.scale * np.exp(logs[-1] / 2)
+        )

@@ -20,21 +20,16 @@ def trimmed(psf: Array) -> Array:
     return psf * (whole / psf.sum())
 
 
-def pruned(psf: Array, faint: float, stray: float) -> Array:
-    """Without the taps whose surroundings are `faint` against the peak's, and without islands that
-    have less than a `stray` share of the weight.
-    """
-    from scipy import ndimage
+def reduced(psf: Array, factor: float) -> Array:
+    """Returns the PSF of a picture that is reduced by this factor."""
 
-    if not psf.max() > 0:
-        return np.ones((1, 1), psf.dtype)
-    around = ndimage.gaussian_filter(psf, 1, mode="constant")
-    psf = psf * (around > faint * around.max())
-    islands, _ = ndimage.label(psf > faint * psf.max() / 2, np.ones((3, 3)))
-    weights = np.bincount(islands.ravel(), psf.ravel() * (islands.ravel() > 0))
-    kept = (weights >= min(stray * psf.sum(), weights.max()))[islands]
-    psf = psf * ndimage.maximum_filter(kept, 3)
-    return psf / psf.sum()
+    def shares(n: int) -> Array:
+        half = int(n / 2 / factor + 1)
+        away = np.arange(-half, half + 1)[:, None] - (np.arange(n) - n // 2) / factor
+        return np.maximum(np.minimum((0.5 - abs(away)) * factor + 0.5, 1), 0)
+
+    psf = psf if factor == 1 else shares(psf.shape[0]) @ psf @ shares(psf.shape[1]).T
+    return (psf / psf.sum()).astype("f")
 
 
 def centred(psf: Array, margin: int = 0, reach: int = 1 << 30) -> Array:
@@ -52,9 +47,23 @@ def resampled(psf: Array, ratio: float) -> Array:
     """
     from scipy.ndimage import center_of_mass, map_coordinates
 
+    if ratio < 1:
+        return resampled(reduced(psf, 1 / ratio), 1)
     halves, centre = [int(n * ratio / 2) + 1 for n in psf.shape], center_of_mass(psf)
     places = (np.arange(-h, h + 1) / ratio + at for h, at in zip(halves, centre, strict=True))
     grid = np.meshgrid(*places, indexing="ij")
     psf = map_coordinates(psf, grid, order=1 if ratio > 1 else 3, mode="grid-constant")
     psf *= psf > 1e-3 * psf.max()
     return psf / psf.sum()
+
+
+def aligned(psf: Array, other: Array) -> Array:
+    """Returns the PSF moved so that it leaves the scene where the other does."""
+    from scipy import ndimage, signal
+
+    match = ndimage.gaussian_filter(signal.correlate(other, psf, method="fft"), 1, mode="constant")
+    peak = np.array(np.unravel_index(match.argmax(), match.shape))
+    near = peak[:, None] + np.mgrid[-4:5, -4:5].reshape(2, -1) / 8
+    shift = near[:, ndimage.map_coordinates(match, near).argmax()] - np.array(match.shape) // 2
+    moved = ndimage.shift(np.pad(psf, int(abs(shift).max()) + 2), shift, mode="grid-constant")
+    return trimmed(moved * (moved > 1e-3 * moved.max())) / moved[moved > 1e-3 * moved.max()].sum()

@@ -24,6 +24,10 @@ class Command(NamedTuple):
 
 PROBLEM = o.declared([BLUR, MODEL, NOISE])
 OTHERS = {  # the commands that are not steps
+    "view": Command(
+        "view", o.ONE_INPUT | o.SERVER, "Try settings on one picture, in your browser.",
+        ("photo.jpg", "stack.tif --no-browser --port 8000"),
+    ),
     "degrade": Command(
         "restoring",
         o.INPUTS | o.declared([BLUR, NOISE]) | o.SETTINGS | o.FILES | o.STACKS,
@@ -53,7 +57,9 @@ def command_named(name: str) -> Command:
     from imrestore import steps
     from imrestore.pipeline.request import FIX, options_of
 
-    options = o.INPUTS | o.declared(options_of(name)) | ({} if name == FIX else o.SIMULATE)
+    options = (
+        o.INPUTS | o.declared(options_of(name)) | ({} if name in (FIX, "merge") else o.SIMULATE)
+    )
     return Command("restoring", options | o.RESTORING, STEPS[name], steps.named(name).examples)
 
 

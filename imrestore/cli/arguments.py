@@ -15,7 +15,7 @@ from imrestore.jobs.memory import parse_size
 from imrestore.jobs.naming import Places
 from imrestore.jobs.request import Request
 from imrestore.parsing import number
-from imrestore.pipeline.request import FIX, options_of, refuse_unused, stages_for
+from imrestore.pipeline.request import AUTO, FIX, options_of, refuse_unused, stages_for
 
 
 def assignments(texts: list[str] | None, flag: str = "--set") -> dict[str, str]:
@@ -31,7 +31,7 @@ def flag_for(keyword: str) -> str:
 
 
 def _suffix(text: str) -> str:
-    name, known = text.strip().lower().lstrip("."), [suffix[1:] for suffix in formats.by_suffix()]
+    name, known = text.strip().lower().lstrip("."), formats.written()
     if name not in known:
         raise unknown("--format", text, known)
     return f".{name}"
@@ -47,9 +47,11 @@ def request_from(command: str, options: dict[str, Any]) -> Request:
     given = {o.name: o for o in declared if get(o.name) not in (None, [])}
     if command == FIX:
         refuse_unused({name: flag_for(name) for name in given}, settings.steps)
-    files = [name for name, option in given.items() if option.file]
+    files = [name for name, option in given.items() if option.file and get(name) != AUTO]
     known = (*config.KEYS, *files, *(place.name for place in fields(Places)))
     own = {name: options[name] for name in given if name not in known}
+    if get("save_mask") and command != FIX and get("mask") != AUTO:
+        raise ConfigError("--save-mask writes the dust that is found; add --mask auto")
     if get("simulate") and (get("flat") or get("dark")):
         raise ConfigError("--simulate takes an image, not counts; remove --flat and --dark")
     if (depth := get("depth")) and depth not in DEPTHS:

@@ -23,7 +23,7 @@ CHOICES = {
     "--boundary": _words("Degradation", "boundary"),
     "--config": _names("config", "built_in"),
     "--depth": _names("files.conversion", "DEPTHS"),
-    "--format": _names("files.formats", "by_suffix"),
+    "--format": _names("files.formats", "written"),
     "--method": _words("ModelSettings", "method"),
     "--model": _names("noise.models", "MODELS", "auto"),
     "--noise": _names("noise", "LAWS"),

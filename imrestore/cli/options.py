@@ -127,6 +127,12 @@ RECORDS = _panel(
     report=_option(str, "--report", "FILE.png", "Before, after, residual and curves."),
 )
 RESTORING = PRIOR | SETTINGS | SOLVER | FILES | RECORDS | STACKS
+SERVER = _panel(
+    "Page",
+    port=_option(int, "--port", "N", "The port on 127.0.0.1. Default: any that is free.",
+        min=0, max=65535),
+    no_browser=_option(bool, "--no-browser", None, "Only print the page's address."),
+)
 RACE = _panel(
     "Solver",
     solvers=_option(list[str], "--solver", "NAME[:KEY=VALUE,...]",

@@ -138,8 +138,8 @@ class _Teller(Listener):
             return
         if not self._quiet:
             _say_all(summary.of_outcome(outcome, self._request))
-        if self._json:
-            print_json({"input": job.name, "output": str(job.output), **outcome.facts})
+        for each in job.slices or [job] if self._json else ():
+            print_json({"input": each.name, "output": str(each.output), **outcome.facts})
 
     def _failed(self, name: str, error: str) -> None:
         complain("error", f"{name}: {error}")

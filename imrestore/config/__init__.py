@@ -10,7 +10,7 @@ import msgspec
 from imrestore.config.schema import Limits, Settings
 from imrestore.config.validate import Layer, naming, validated
 from imrestore.errors import ConfigError, unknown
-from imrestore.interface.commands import STEPS
+from imrestore.interface.commands import STEPS, WITHIN_FIX
 from imrestore.parsing import decode
 
 # The config key behind each flag and Python keyword.
@@ -23,7 +23,7 @@ KEYS = {
     "repairs": "model.repairs",
     **{key: f"model.{key}" for key in ("prior", "strength", "range", "levels", "method")},
     **{key: f"degradation.{key}" for key in ("blur", "noise", "boundary", "seed", "factor")},
-    **{key: f"degradation.{key}" for key in ("angles", "center", "flat", "dark")},
+    **{key: f"degradation.{key}" for key in ("angles", "center", "geometry", "flat", "dark")},
     **{key: f"stop.{key}" for key in ("tol", "max_iter")},
 }
 
@@ -49,7 +49,9 @@ def load(
     """
     given = {KEYS[name]: value for name, value in (options or {}).items() if value is not None}
     names = {key: spelt(name) for name, key in KEYS.items() if key in given}
-    overrides = validated(given, names=names) | validated(assignments or {})
+    overrides = validated(given, names=names) | validated(
+        _for_step(assignments or {}, step or command)
+    )
     with naming("config", spelt("config")):
         source = _find(config) if config is not None else None
     layer = _read(source, command, step, _assemble(overrides).limits) if source else {}
@@ -60,6 +62,22 @@ def load(
     with naming("solver.name", names.get("solver.name", "solver.name")):
         _check_solver(settings)
     return settings
+
+
+def _for_step(assignments: Mapping[str, Any], step: str) -> dict[str, Any]:
+    """Returns those that hold for it. As in a config, some may be for one step alone."""
+    own = {}
+    for key, value in sorted(
+        assignments.items(), key=lambda pair: str(pair[0]).startswith("commands.")
+    ):
+        section, name, inner = (*str(key).split(".", 2), "", "")[:3]
+        if section != "commands":
+            own[key] = value
+        elif name not in (*STEPS, *WITHIN_FIX):
+            raise unknown("command", name, [*STEPS, *WITHIN_FIX])
+        elif name == step:
+            own[inner] = value
+    return own
 
 
 def _assemble(layer: Layer) -> Settings:
@@ -116,7 +134,7 @@ def _read(path: Path, command: str, step: str, limits: Limits) -> Layer:
         sections = (tree.pop("commands", None) if isinstance(tree, dict) else None) or {}
         if not isinstance(sections, dict):
             raise ConfigError("`commands` must map a command's name to its own settings")
-        for name in sections.keys() - {*STEPS, "restore"}:
+        for name in sections.keys() - {*STEPS, *WITHIN_FIX, "restore"}:
             raise unknown("command", name, [*STEPS, "restore"])
         own = {name: validated(section, path.parent) for name, section in sections.items()}
         layer = validated(tree, path.parent) | own.get(step, {}) | own.get(command, {})

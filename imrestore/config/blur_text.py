@@ -15,6 +15,7 @@ BLURS = {
     "widefield": "[NA[,NANOMETRES[,INDEX]]]",
     "confocal": "[NA[,NANOMETRES[,INDEX]]]",
 }
+FOUND = ("auto", "gaussian", "disk", "motion")  # with no numbers, they are estimated
 MICROSCOPES = ("widefield", "confocal")
 
 
@@ -32,6 +33,8 @@ def parse_blur(text: str) -> tuple[str, list[float]] | Path:
             )
     names = BLURS[kind].replace("[", "").replace("]", "").split(",")
     parts = given.split(",") if given else []
+    if kind in FOUND and not (parts or colon):
+        return kind, []
     if not len(names) - BLURS[kind].count("[") <= len(parts) <= len(names):
         raise ConfigError(f"blur {text!r}: write it as {kind}:{BLURS[kind]}".replace(":[", "[:"))
     values = [number(part, f"blur {text!r}") for part in parts]

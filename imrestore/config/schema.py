@@ -40,9 +40,10 @@ class Degradation(Struct, frozen=True):
     noise: str | None = None
     boundary: Literal["unknown", "reflect", "periodic"] = "unknown"
     seed: Count = 0
-    factor: Annotated[int, Meta(ge=1, le=64)] = 2
+    factor: Annotated[int, Meta(ge=1, le=64)] | Annotated[float, Meta(ge=1, le=64)] = 2
     angles: Any = None  # text, or from Python an array
     center: Annotated[float, Meta(gt=-1e9, lt=1e9)] | None = None  # None is auto
+    geometry: str | None = None
     flat: Any = None  # a file, or from Python an array
     dark: Any = None
 

@@ -1,4 +1,4 @@
-"""A picture's blur, how far its PSF can be trusted, and where the sensor has clipped."""
+"""A picture's blur, where it is, how far its PSF can be trusted, and what the camera did after."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -6,19 +6,24 @@ from typing import Any
 import numpy as np
 
 from imrestore.blurs import blind
-from imrestore.blurs.detection import Extent, detected
+from imrestore.blurs.candidates import Candidate
+from imrestore.blurs.contest import Contest, Entry
+from imrestore.blurs.curve import USUAL, Curve
+from imrestore.blurs.extent import Extent
+from imrestore.blurs.layout import Cell, Layout, within_frame
 from imrestore.blurs.model import BlurModel
+from imrestore.blurs.pyramid import Pyramid
 from imrestore.blurs.regions import Regions
 from imrestore.blurs.saturation import DARK, GLARE, ceiling_of, has_blown_highlights
-from imrestore.blurs.simpler import simplest
 from imrestore.blurs.spectra import Spectra
 from imrestore.blurs.support import trimmed
-from imrestore.images.arrays import Array, Shape
-from imrestore.images.sampling import blocks, planes
+from imrestore.images.arrays import Array, Shape, Window
+from imrestore.images.sampling import blocks, planes, shrunk
+from imrestore.images.shot import Shot
 
 # fitting/blind_rules.py fits these two.
 MISFIT = 0.75  # how much of the misfit in the spectrum acts as noise
-PSF_ERROR = 0.04  # the model error of an estimated PSF, against the picture's contrast
+PSF_ERROR = 0.04  # the least model error of an estimated PSF, against the picture's contrast
 NO_BLUR = BlurModel(np.ones((1, 1)))
 
 
@@ -26,8 +31,8 @@ NO_BLUR = BlurModel(np.ones((1, 1)))
 class Blur:
     model: BlurModel = NO_BLUR
     extent: Extent = Extent.WHOLE
-    # Of this blur against none, per frequency. It is infinite for a blur that was given.
-    log_likelihood_ratio: float = np.inf
+    layout: Layout | None = None  # None: the one PSF serves every pixel
+    gamma: float = 1.0  # of the tone curve
     model_error: float = 0.0  # the σ of white noise that does as much harm as the PSF's error
     ceiling: float | None = None  # values from here on are clipped
     glare: float = 0.0  # the model error beside a bright light
@@ -35,35 +40,80 @@ class Blur:
 
     @property
     def is_present(self) -> bool:
-        return self.extent is Extent.WHOLE
+        return self.extent in (Extent.WHOLE, Extent.SUBJECT)
+
+    @property
+    def area(self) -> Window | None:
+        return self.layout.area if self.layout else None
+
+    def sample(self, z: Any) -> Array:
+        """Returns blocks that are large against the blur, from where it is."""
+        return self.model.sample(z, self.area)
 
 
 def can_be_estimated(shape: Shape) -> bool:
-    return len(shape) == 3 and min(shape[1:]) >= blind.COARSEST
+    return len(shape) == 3 and min(shape[1:]) >= blind.SMALLEST
 
 
-def estimated_blur(z: Any, widest: int) -> Blur:
-    """Returns the blur of a plane, which is at most so many pixels wide."""
-    regions = Regions.of(blocks(z, blind.REGION, 16, blind.WHOLE_UP_TO))
-    sigma, error = regions.sigma, PSF_ERROR * regions.contrast
-    psf = blind.estimated_psf(regions, sigma, widest, blind.Tuning())
-    extent, ratio = detected(psf, regions.grey, max(sigma, error))
-    if extent is not Extent.WHOLE:
-        return Blur(NO_BLUR, extent, ratio)
-    images = regions.best(blind.REGION, blind.REGION**2).grey
-    psf, name = simplest(psf, images, min(widest, *z.shape[1:]))
-    remark = f"blur estimated as {name}" if name else "blur estimated"
-    return Blur(BlurModel(psf, remarks=(remark,)), extent, ratio, error)
+def estimated_blur(shot: Shot, shape: str, widest: int, mask: Array | None) -> Blur:
+    """Returns the blur of a plane, which has this shape and is at most so many pixels wide."""
+    pyramid = _pyramid(shot, mask)
+    extent, entry, kept, cells = blind.found_in(pyramid, widest, shape, mask is not None)
+    if not entry:
+        return Blur(NO_BLUR, extent)
+    unit, name = pyramid.levels[1] - pyramid.levels[0], entry.candidate.name
+    least = PSF_ERROR * pyramid.regions(1, 512, 4 * 512**2).under(1).contrast
+    remarks = [f"blur estimated as {name}" if name else "blur estimated"]
+    remarks += [f"varying over {len(cells)} parts"] * bool(cells)
+    remarks += ["in the subject only"] * (extent is Extent.SUBJECT)
+    parts = (Cell(window, own.candidate.psf) for window, own in cells)
+    return Blur(
+        BlurModel(entry.candidate.psf.astype(float), remarks=tuple(remarks)),
+        extent,
+        Layout.of(shot.shape, pyramid.area, tuple(parts), mask, kept, pyramid.reduction),
+        entry.gamma,
+        unit * max(entry.error * entry.top, least),
+    )
+
+
+def given_blur(shot: Shot, model: BlurModel, mask: Array | None, adapts: bool) -> Blur:
+    """Returns it with the picture's frame and tone curve, if the run `adapts`."""
+    plain = not (model.varying or model.of_microscope) and model.psf.ndim == 2
+    if not (adapts and plain and can_be_estimated(shot.shape) and model.psf.min() >= 0):
+        return Blur(model, layout=Layout.of(shot.shape, _area(shot, mask, False), (), mask))
+    pyramid, gamma = _pyramid(shot, mask), 1.0
+    if pyramid.is_photograph and model.psf.size > 1:
+        gamma = Contest(pyramid).toned(Entry(Candidate(trimmed(model.psf)), USUAL)).gamma
+    return Blur(model, layout=Layout.of(shot.shape, pyramid.area, (), mask), gamma=gamma)
+
+
+def _area(shot: Shot, mask: Array | None, framed: bool = True) -> Window:
+    """Returns the part that holds the blur."""
+    size = shot.shape[1:]
+    if mask is None:
+        return within_frame(shot.pixels) if framed else tuple(slice(0, n) for n in size)
+    spans = (np.flatnonzero(mask.any(axis=axis))[[0, -1]].tolist() for axis in (1, 0))
+    rim = blind.SMALLEST // 2
+    return tuple(
+        slice(max(a - rim, 0), min(b + rim, n)) for (a, b), n in zip(spans, size, strict=True)
+    )
+
+
+def _pyramid(shot: Shot, mask: Array | None) -> Pyramid:
+    pyramid = Pyramid.of(shot.pixels, area := _area(shot, mask))
+    return (
+        pyramid if mask is None else pyramid.hiding(shrunk(~mask[area] * 1, pyramid.reduction) > 0)
+    )
 
 
 def with_errors_and_clipping(blur: Blur, z: Any) -> Blur:
     """Returns the blur with what the picture shows of the PSF's error, and of the sensor."""
-    sample = blocks(z, 128, 96, 1 << 21)  # wider than the usual one, since lights are small
+    # It is wider than the usual sample, since lights are small.
+    sample = blocks(z, 128, 96, 1 << 21, blur.area)
     model, ceiling, errors, glare = blur.model, ceiling_of(sample), [blur.model_error], 0.0
-    if not model.varying and len(model.psfs) == 1:
-        model = BlurModel(trimmed(model.psf))
-        errors.append(MISFIT * _misfit(model.psf, model.sample(z), ceiling))
-    if min(sample.shape[-2:]) >= blind.COARSEST and has_blown_highlights(sample):
+    if not (blur.model_error or model.varying) and len(model.psfs) == 1:
+        errors.append(MISFIT * _misfit(trimmed(model.psf), blur.sample(z), ceiling, blur.gamma))
+    if min(sample.shape[-2:]) >= blind.SMALLEST and has_blown_highlights(sample):
         # A camera bends their tones, which no PSF explains and the spectrum hardly shows.
         errors.append(PSF_ERROR * Regions.of(planes(sample)[:, None]).contrast)
         # In a bright picture, white is paper or sky, and not a light.
@@ -74,8 +124,20 @@ def with_errors_and_clipping(blur: Blur, z: Any) -> Blur:
     )
 
 
-def _misfit(psf: Array, sample: Array, ceiling: float | None) -> float:
+def most_noise(blur: Blur, sample: Array) -> float:
+    """Returns the σ that the noise can have. Dense print looks like coarse noise once it is
+    blurred, but noise would fill the gaps that the blur has left in the spectrum.
+    """
+    psf = blur.model.psf
+    if psf.ndim > 2 or blur.model.varying or min(sample.shape[-2:]) <= max(48, 2 * max(psf.shape)):
+        return np.inf
+    _, misfit, floor = Spectra(planes(sample), psf.shape).fit(psf)
+    return float(np.hypot(misfit, 1.5 * floor)) or np.inf
+
+
+def _misfit(psf: Array, sample: Array, ceiling: float | None, gamma: float) -> float:
     if psf.ndim > 2 or min(sample.shape[-2:]) <= max(48, 2 * max(psf.shape)):
         return 0.0
     images = planes(sample)
-    return Spectra(images, psf.shape, images >= (ceiling or np.inf)).fit(psf).misfit
+    light = Curve.suiting(gamma, images).light(images)
+    return Spectra(light, psf.shape, images >= (ceiling or np.inf)).fit(psf).misfit

@@ -39,7 +39,7 @@ def sample_type(picture: Picture, format: Format, depth: str | None, factor: int
         return np.result_type(own, np.float32)
     if picture.rescale and picture.format != format and (format.physical or not format.types):
         own = np.result_type(own, np.float32)  # the slope does not go along
-    if not format.types or own.name in format.types:
+    if not format.types or own.name in format.types or (picture.format == format and own == "u1"):
         return own
     if format.physical and (wider := [name for name in format.types if np.can_cast(own, name)]):
         return np.dtype(wider[0])

@@ -9,6 +9,7 @@ from imrestore.errors import warn
 from imrestore.files.base.format import Format
 from imrestore.files.conversion import sample_type
 from imrestore.files.lazy import bands
+from imrestore.files.nodata import NoData
 from imrestore.files.picture import Picture
 from imrestore.images.arrays import Array
 from imrestore.images.pixels import to_unit, to_values
@@ -99,6 +100,7 @@ def _on_unit_scale(floats: Picture, integers: Picture) -> bool:
 def _extremes(picture: Picture) -> tuple[float, float]:
     pixels, (slope, intercept) = picture.pixels, picture.rescale or (1, 0)
     parts = (pixels[band] for band in bands(pixels.shape, pixels.dtype.itemsize))
-    finite = (part[np.isfinite(part)] for part in parts)
+    nodata = picture.nodata or NoData()
+    finite = (part[np.isfinite(part) & ~nodata.within(part)] for part in parts)
     found = [float(end(part)) for part in finite if part.size for end in (np.min, np.max)] or [0]
     return slope * min(found) + intercept, slope * max(found) + intercept

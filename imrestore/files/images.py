@@ -8,6 +8,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import IO
 
+import numpy as np
+
 from imrestore.config.schema import Limits
 from imrestore.errors import RestoreError
 from imrestore.files import formats
@@ -71,6 +73,8 @@ def _decode(source: Source) -> Picture:
         ) from None
     for page in (picture, *picture.following):
         page.format = format
+        if page.pixels.dtype.name == "int64":  # its range is no scale, so its values are taken
+            page.pixels = np.asarray(page.pixels, np.float64)
     return picture
 
 

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 from imrestore.errors import RestoreError
 from imrestore.files.lazy import DiskArray, view
+from imrestore.files.nodata import NoData
 from imrestore.images.arrays import Array, Shape, shape_text
-from imrestore.images.origin import Optics
+from imrestore.images.origin import Optics, Sensor
 
 Pixels = Array | DiskArray
 
@@ -18,6 +19,7 @@ class Scan(NamedTuple):
     flat: Pixels | None = None
     dark: Pixels | None = None
     angles: Array | None = None  # in degrees
+    geometry: str | None = None  # as for --geometry
 
 
 @dataclass
@@ -42,8 +44,11 @@ class Picture:
     proportions: tuple[float, ...] | None = None  # of a voxel whose unit is not known: z, y, x
     optics: tuple[Optics, ...] = ()  # by channel
     rescale: tuple[float, float] | None = None  # slope and intercept, from integers to values
+    nodata: NoData | None = None
+    affine: Array | None = None  # from indices (x, y, z, 1) to millimetres right, front and up
     modality: str | None = None  # as in Origin
     scan: Scan | None = None
+    sensor: Sensor | None = None
     sideways: bool = False  # rows and columns were exchanged to make it upright
     zoom: float = 1  # how many times more pixels it has each way than it had in its file
     made_by: str = "imrestore"  # for the formats that record their history

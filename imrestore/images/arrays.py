@@ -53,3 +53,9 @@ def trailing(slices: Iterable[slice]) -> tuple[Any, ...]:
 
 def shape_text(shape: Shape) -> str:
     return "x".join(map(str, shape))
+
+
+def relative(window: Window, origin: Window) -> Window:
+    """Returns the window, counted from the corner of another."""
+    pairs = zip(window, origin, strict=True)
+    return tuple(slice(w.start - o.start, w.stop - o.start) for w, o in pairs)

@@ -13,6 +13,14 @@ class Optics(NamedTuple):
     immersion: float | None = None  # its refractive index
 
 
+class Sensor(NamedTuple):
+    """Of a picture that holds a sensor's own linear values."""
+
+    pattern: str | None = None  # of a Bayer mosaic, from which the other colours were interpolated
+    balance: tuple[float, ...] | None = None  # a camera's gains for red, green and blue
+    noise: tuple[float, float] | None = None  # the variance's slope by value, and its floor
+
+
 class Origin(NamedTuple):
     """Of one frame of a file."""
 
@@ -23,3 +31,4 @@ class Origin(NamedTuple):
     voxel: tuple[float, ...] | None = None  # in micrometres: z, y, x, or for a plane y, x
     optics: Optics = Optics()  # of this channel
     modality: str | None = None  # DICOM's code for the instrument, such as US for ultrasound
+    sensor: Sensor | None = None

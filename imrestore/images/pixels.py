@@ -1,4 +1,7 @@
-"""The [0, 1] scale: integers span it by their type's range, and floats are taken as they are."""
+"""The [0, 1] scale: integers span it by their type's range, and floats are taken as they are.
+
+So is int64, within whose range 0 and 255 would be the same float.
+"""
 
 from typing import Any
 
@@ -28,13 +31,9 @@ def to_unit(pixels: Array, dtype: Any = None) -> Array:
     dtype = dtype or (
         np.float64 if pixels.dtype.itemsize > 2 + 2 * (pixels.dtype.kind == "f") else "f"
     )
-    if pixels.dtype.kind in "bf":
+    if pixels.dtype.kind in "bf" or pixels.dtype.name == "int64":
         return native(pixels, dtype)
     info = np.iinfo(pixels.dtype)
-    if info.min and info.bits == 64:  # within that range, 0 and 255 are the same float
-        raise RestoreError(
-            "int64 is too wide to scale to [0, 1]; convert it to uint8, uint16 or float"
-        )
     unit = native(pixels, dtype)
     if info.min:
         unit -= float(info.min)
@@ -60,7 +59,7 @@ def narrowed(pixels: Array, bits: int) -> Array:
 
 def to_values(image: Array, dtype: Any, rescale: tuple[float, float] | None = None) -> Array:
     """From the [0, 1] scale to the values of a file of this type, neither rounded nor clipped."""
-    if np.dtype(dtype).kind not in "iu":
+    if np.dtype(dtype).kind not in "iu" or np.dtype(dtype).name == "int64":
         return image
     info, (slope, intercept) = np.iinfo(dtype), rescale or (1, 0)
     # The last bits are dropped, so that a whole number comes back whole.
@@ -79,3 +78,15 @@ def from_unit(image: Array, dtype: Any) -> Array:
         scaled += float(info.min)
     top = np.nextafter(float(info.max), 0) if info.bits == 64 else info.max
     return np.rint(scaled, out=scaled).clip(info.min, top, out=scaled).astype(dtype)
+
+
+def srgb(light: Array) -> Array:
+    """Returns the values that sRGB stores for this light."""
+    bent = 1.055 * np.maximum(light, 0.0031308) ** (1 / 2.4) - 0.055
+    return np.where(light > 0.0031308, bent, 12.92 * light)
+
+
+def linear(values: Array) -> Array:
+    """Returns the light that these values of sRGB stand for."""
+    light = ((np.maximum(values, 0.04045) + 0.055) / 1.055) ** 2.4
+    return np.where(values > 0.04045, light, values / 12.92)

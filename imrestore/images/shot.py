@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 from imrestore.images.arrays import Array, Shape, Window
-from imrestore.images.origin import Origin
+from imrestore.images.origin import Origin, Sensor
 from imrestore.images.sampling import picture_area
 
 
@@ -15,6 +15,15 @@ class Units(NamedTuple):
 
     zero: float = 0.0
     span: float = 1.0
+
+
+class Mean(NamedTuple):
+    """What is known of the mean of several frames."""
+
+    variance: Array  # a factor on the noise's, by place
+    probe: Array  # blocks with that noise on a smooth ground
+    bent: bool  # its values have sRGB's tone curve
+    remarks: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +36,16 @@ class Shot:
     origin: Origin = Origin()  # noqa: RUF009 (it is immutable)
     spacing: tuple[float, ...] | None = None  # along each axis, in pixels along a row
     units: Units = Units()  # noqa: RUF009
+    mean: Mean | None = None  # if it was made of several
     role: str = "image"  # or the name of the option that gave it, such as "maps"
 
     @property
     def shape(self) -> Shape:
         return tuple(self.pixels.shape)
+
+    @property
+    def is_mosaic(self) -> bool:
+        return bool(self.origin.sensor and self.origin.sensor.pattern)
 
     @cached_property
     def area(self) -> Window | None:
@@ -42,11 +56,12 @@ class Shot:
         return replace(self, pixels=pixels)
 
     def after_a_step(self, pixels: Any) -> Self:
-        """Returns a step's result as a shot, which has no JPEG artefacts left."""
+        """Returns a step's result as a shot, which has no JPEG artefacts or mosaic left."""
         voxel, zoom = self.origin.voxel, pixels.shape[-1] / self.shape[-1]
         voxel = voxel and (*voxel[:-2], *(h / zoom for h in voxel[-2:]))
         origin = self.origin._replace(quantisation=None, subsampling=1, voxel=voxel)
-        return replace(self, pixels=pixels, origin=origin)
+        origin = origin._replace(sensor=origin.sensor and Sensor(None, origin.sensor.balance))
+        return replace(self, pixels=pixels, origin=origin, mean=None)
 
 
 def pixels_of(shots: Sequence[Shot], role: str) -> Array | None:

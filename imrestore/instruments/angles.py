@@ -10,6 +10,7 @@ from imrestore.errors import ConfigError, warn
 from imrestore.images.arrays import Array
 from imrestore.parsing import number
 
+HEADING = r"angle|theta|deg|tilt|rot"  # of their column in a table
 MOST_ANGLES = 1_000_000
 
 
@@ -25,7 +26,7 @@ def angles_from(given: Any, limits: Limits) -> Array:
         if isinstance(given, str):
             from imrestore.files.records.tables import read_table
 
-            name, given = given, read_table(Path(given), limits)
+            name, given = given, read_table(Path(given), limits, HEADING)
         angles = np.atleast_1d(np.squeeze(np.asarray(given, np.float64)))
     except (TypeError, ValueError) as error:
         raise ConfigError(f"{name}: {error}, or write START:STOP:COUNT") from None

@@ -1,5 +1,7 @@
 """The coil sensitivities and the noise of a k-space."""
 
+from typing import Any
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -11,10 +13,39 @@ WIDEST_HALF = 16  # of the calibration region: sensitivities are smooth, and mor
 RAYLEIGH_MEDIAN = 1.1774  # of the magnitude of complex noise, over σ
 
 
+def axes_in_order(kspace: Any) -> list[int]:
+    """Returns its axes as (slice, coil, row, column). Along the last two the energy peaks."""
+    shape, usual = kspace.shape, list(range(kspace.ndim))
+    if len(shape) < 3 or max(shape[:-2]) <= min(shape[-2:]) / 2:
+        return usual
+    energy = np.nan_to_num(abs(np.asarray(kspace)), posinf=0).astype(float) ** 2
+    profiles = [energy.sum(axis=tuple(np.delete(usual, axis))) for axis in usual]
+    peaks = [np.sum(each**2) * len(each) / (each.sum() ** 2 or np.inf) for each in profiles]
+    plane = sorted(np.argsort(peaks, kind="stable")[-2:].tolist())
+    others = [axis for axis in usual if axis not in plane]
+    # Arrays that begin with the plane count from fast to slow.
+    return [*(others[::-1] if plane[0] == 0 else others), *plane]
+
+
+def way_to_middle(kspace: Array) -> tuple[int, int]:
+    """Returns the shift that puts the peak of k-space in the middle."""
+    from scipy.ndimage import gaussian_filter
+
+    energy = (abs(kspace / abs(kspace).max()) ** 2).sum(axis=0)
+    size, around = np.array(energy.shape), gaussian_filter(energy, 1, mode="wrap")
+    way = size // 2 - np.unravel_index(around.argmax(), energy.shape)
+    # A phase that winds a little moves the peak by itself, and noise has no peak.
+    return (
+        tuple(way.tolist()) if abs(way).max() > 1 and around.max() > 8 * around.mean() else (0, 0)
+    )
+
+
 def checked_maps(maps: Array | None, shape: Shape) -> Array | None:
     if maps is None:
         return None
     maps = maps[None] if maps.ndim == 2 else maps
+    if maps.ndim == 3 and maps.shape[1:] != maps.shape[:2] == shape[-2:]:
+        maps = np.moveaxis(maps, -1, 0)
     if maps.shape[-len(shape) :] != shape or maps.ndim != 3:
         raise RestoreError(
             f"the maps are {shape_text(maps.shape)} but the data are {shape_text(shape)}; "

@@ -98,8 +98,8 @@ def is_truncated(sinogram: Array) -> bool:
     return False
 
 
-def rotation_axis(sinogram: Array, degrees: Array) -> float | None:
-    """In cells. None if it cannot be told from the middle cell."""
+def rotation_axis(sinogram: Array, degrees: Array, rim: int = 8) -> float | None:
+    """In cells, and not in the outer 1/`rim` of them. None if it cannot be told from the middle."""
     if min(sinogram.shape) < 6 or not np.ptp(sinogram):
         return None
     angles = np.radians(degrees)
@@ -108,7 +108,7 @@ def rotation_axis(sinogram: Array, degrees: Array) -> float | None:
     )
     if error > NEAR / 3:
         centre, error = min(
-            (centre, error), _by_opposite_views(sinogram, angles), key=lambda c: c[1]
+            (centre, error), _by_opposite_views(sinogram, angles, rim), key=lambda c: c[1]
         )
     off = abs(centre - len(sinogram) // 2) > max(NEAR, 3.5 * error)
     return centre if off and 0 <= centre <= len(sinogram) - 1 else None
@@ -139,7 +139,7 @@ def _by_centres_of_mass(sinogram: Array, angles: Array) -> tuple[float, float]:
     return float(centre), float(variance) ** 0.5
 
 
-def _by_opposite_views(sinogram: Array, angles: Array) -> tuple[float, float]:
+def _by_opposite_views(sinogram: Array, angles: Array, rim: int) -> tuple[float, float]:
     """A view mirrored about the axis is that of half a turn later, and must fit in between its
     neighbours there. Motion between views cancels, since a view has one on either side.
     """
@@ -161,7 +161,7 @@ def _by_opposite_views(sinogram: Array, angles: Array) -> tuple[float, float]:
         a, b = direct[cells], opposite[twice - cells]
         return float((a + b).var(axis=0).sum() / ((a.var(axis=0) + b.var(axis=0)).sum() or np.nan))
 
-    doubled = np.arange(n // 4, 2 * n - n // 4)
+    doubled = np.arange(2 * n // rim, 2 * n - 2 * n // rim)
     misfits = np.nan_to_num([misfit(twice) for twice in doubled], nan=1.0)
     best = int(misfits[1:-1].argmin()) + 1
     before, least, after = misfits[best - 1 : best + 2]
@@ -169,6 +169,25 @@ def _by_opposite_views(sinogram: Array, angles: Array) -> tuple[float, float]:
         return 0.0, np.inf
     error = (2 * least / curvature / (direct.size / 8)) ** 0.5 / 2  # smoothing links the cells
     return float(doubled[best] + (before - after) / (2 * curvature)) / 2, float(error)
+
+
+def zingers(sinogram: Array) -> Array | None:
+    """What stray photons have added to lone values. None if there are none."""
+    ring = np.ones((3, 3), bool)
+    ring[1, 1] = False
+    above, below = (
+        f(sinogram, footprint=ring, mode="mirror")
+        for f in (ndimage.maximum_filter, ndimage.minimum_filter)
+    )
+    beside = ndimage.correlate1d(sinogram, [-1 / 6, 2 / 3, 0, 2 / 3, -1 / 6], 0, mode="mirror")
+    excess = np.maximum(sinogram - above, below - sinogram)
+    lone = excess > 6 * noise_level(sinogram) + (above - below) / 4 + EDGE * np.quantile(
+        sinogram, 0.99
+    )
+    # A thin wire is alone in its cell too, but in most views.
+    if not lone.any() or lone.any(axis=0).mean() > 0.8 > np.mean(lone.sum(axis=0) > 1) * 4:
+        return None
+    return np.where(lone, sinogram - beside, 0)
 
 
 def stripes(sinogram: Array, centre: float) -> Array | None:

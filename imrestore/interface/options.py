@@ -29,6 +29,9 @@ SAVE_PSF = Option(
     "Write the PSF that was used, for --blur: .tif, .npy, .txt, or a folder.",
     panel="Output",
 )
+SAVE_MASK = Option(
+    "save_mask", "FILE", "Write the dust that was found, to edit and give back.", panel="Output"
+)
 NOISE = Option(
     "noise",
     "KIND[:LEVEL]",

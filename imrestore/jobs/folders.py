@@ -7,9 +7,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from imrestore.errors import RestoreError
 from imrestore.files import formats
 
 TAGS = (".restored", ".degraded", ".report")
+NOT_ALWAYS_IMAGES = (".mat", ".cfl", ".raw")
 RESULT, SUBFOLDER = "a result of imrestore; name it to restore it", "a folder; add --recursive"
 
 
@@ -86,5 +88,18 @@ class Search:
             if not self._recursive:
                 return SUBFOLDER
             return "a link to a folder" if path.is_symlink() else None
-        # Reading a named pipe would wait for ever.
-        return None if file_type(path) in (stat.S_IFREG, stat.S_IFDIR, None) else "not a file"
+        if file_type(path) not in (stat.S_IFREG, stat.S_IFDIR, None):
+            return "not a file"  # reading a named pipe would wait for ever
+        return _reason_by_format(path)
+
+
+def _reason_by_format(path: Path) -> str | None:
+    """Such files lie beside the pictures of many folders, and must not fail their runs."""
+    if path.suffix.lower() in NOT_ALWAYS_IMAGES:
+        return "may not be an image; name it to restore it"
+    if (entry := formats.named(path)) and (entry.written_as or entry.suffix == ".dng"):
+        try:
+            formats.load(entry).check_installed()
+        except RestoreError as error:
+            return str(error)
+    return None

@@ -112,9 +112,16 @@ class Frames:
     def __getitem__(self, number: int) -> UnitView:
         if number >= len(self):
             raise IndexError(number)
+        frame = self.stored(number)
+        if self.picture.nodata and self.visible_only:
+            frame = UnitView(frame.pixels, self._scaled_or_missing)
         if self.visible_only and self.is_cut_out(number):
-            return VisibleView(self.stored(number), self.opacity(number))
-        return self.stored(number)
+            return VisibleView(frame, self.opacity(number))
+        return frame
+
+    def _scaled_or_missing(self, stored: Array) -> Array:
+        assert self.picture.nodata
+        return np.where(self.picture.nodata.within(stored), np.nan, self.scaled(stored))
 
     def stored(self, number: int) -> UnitView:
         """With the colours under transparent pixels."""
@@ -212,11 +219,16 @@ def frames_of(picture: Picture, request: Request, speak: bool = True) -> Frames:
         picture = replace(picture, axes=request.axes, extra=extra, assumed=None)
         picture.native = {key: value for key, value in native.items() if key != "axes"}
     elif request.input is Input.KSPACE and picture.pixels.dtype.kind == "c":
+        from imrestore.instruments.kspace import axes_in_order
+
         if len(shape) not in (2, 3, 4):
             raise RestoreError(
                 f"k-space must be (coil, row, column), but this is {shape_text(shape)}"
             )
-        picture = replace(picture, axes="TSYX"[-len(shape) :], extra=0, assumed=None)
+        order = axes_in_order(picture.pixels)
+        axes = "TYX" if picture.axes == "TYX" and not picture.assumed else "TSYX"[-len(shape) :]
+        pixels = picture.pixels.transpose(order)
+        picture = replace(picture, pixels=pixels, axes=axes, extra=0, assumed=None)
     elif picture.assumed and speak:
         settled = "Z" in picture.axes and bool(request.spacing)
         settled = settled or (request.slices and not {"Z", "I"}.isdisjoint(picture.axes))

@@ -1,18 +1,22 @@
 """A job's inputs, read and ready as shots."""
 
+import math
 import sys
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from imrestore.config.schema import Settings
 from imrestore.errors import RestoreError, warn
 from imrestore.files import disk, images
 from imrestore.files.encoding import ends, on_scale_of
 from imrestore.files.formats import sniff
-from imrestore.files.lazy import bands
-from imrestore.files.picture import Picture
-from imrestore.images.arrays import Array, shape_text
+from imrestore.files.lazy import DiskArray, bands
+from imrestore.files.picture import Picture, check_pixels
+from imrestore.images.arrays import Array, Shape, shape_text
 from imrestore.images.missing import filled, missing_in
 from imrestore.images.origin import Optics, Origin
 from imrestore.images.pixels import to_unit
@@ -22,6 +26,7 @@ from imrestore.jobs.frames import Frames, HoledView, UnitView, frames_of
 from imrestore.jobs.memory import Budget
 from imrestore.jobs.request import PIPE, Job, Request
 from imrestore.pipeline.checks import checked_spacing, warn_of_missing
+from imrestore.pipeline.request import Stage
 from imrestore.steps.base import NEIGHBOUR, Input, Shots
 
 NEIGHBOURS = 4  # frames that help each one
@@ -32,7 +37,8 @@ class Inputs:
         self.request, self._budget = request, budget
         self.scratch = None if job.output == PIPE else job.output.parent
         disk.keep_as_private_as(None if job.input == PIPE else job.input)
-        self.frames = frames_of(self._read(job.input, request.dataset), request)
+        self._burst: Any = None
+        self.frames = frames_of(self._read_input(job), request)
         self.sinograms, self.stages = None, request.stages
         if request.input is Input.SINOGRAM and not request.simulate:
             from imrestore.jobs.scans import Sinograms
@@ -61,7 +67,7 @@ class Inputs:
                 page.visible_only = True
         self._has_holes, self._others = request.input is Input.PICTURE_WITH_HOLES, list[Shot]()
         for role, path in job.companions:
-            if not self._has_holes:
+            if not request.input.is_picture:
                 self._others.append(Shot(self._array(path, role), role=role))
                 continue
             self._mask = self._companion(path, role, single=True)
@@ -69,6 +75,12 @@ class Inputs:
                 warn(f"{format.name}'s ringing adds holes to the mask {path}; save it as PNG")
         if self.sinograms and (typical := self.sinograms.typical()) is not None:
             self._others.append(Shot(typical, role="typical"))
+        if (
+            self.picture.sensor
+            and self.picture.sensor.pattern
+            and self.stages[0].name in ("deblur", "upscale")
+        ):
+            self.stages = (Stage("denoise", Settings(), best=True), *self.stages)  # which demosaics
         self.steps = [stage.step() for stage in self.stages]
         pixels = self.picture.pixels
         if pixels.dtype.kind in "fc" and not self._has_holes:
@@ -83,7 +95,14 @@ class Inputs:
         pixels = HoledView(frame, self._holes(number)) if self._has_holes else frame
         low, high = (0, 1) if self.sinograms else ends(picture).tolist()
         origin, units = self._origin(self.frames.channel(number)), Units(low, high - low)
-        return [Shot(pixels, origin, self._spacing(), units), *self._others]
+        marked = [Shot(self._holes(number), role="mask")] if self._marks_a_part else []
+        shot = Shot(pixels, origin, self._spacing(), units)
+        return [self._burst.merged(shot) if self._burst else shot, *marked, *self._others]
+
+    @property
+    def _marks_a_part(self) -> bool:
+        """Whether there is a mask that marks no holes."""
+        return bool(self._mask) and not self._has_holes
 
     def neighbours(self, number: int) -> Shots:
         """Returns the frames around this one in time, if the first step has a use for them."""
@@ -99,7 +118,7 @@ class Inputs:
         z = self.sinograms[number] if self.sinograms else self.frames[number][...]
         clean, step = reference[...] if reference else None, self.steps[0]
         if self.request.simulate:
-            clean = cropped_to_blocks(z, step.zoom) if clean is None else clean
+            clean = cropped_to_blocks(z, int(step.zoom)) if clean is None else clean
             if self.picture.extra and step.zoom > 1:  # a block is visible if a part of it is
                 z = filled(z, missing_in(z))
             shots = [shot.with_pixels(z), *others]
@@ -118,6 +137,7 @@ class Inputs:
             voxel=tuple(map(voxel.__getitem__, axes)) if set(axes) <= voxel.keys() else None,
             optics=picture.optics[channel] if channel < len(picture.optics) else Optics(),
             modality=picture.modality,
+            sensor=picture.sensor,
         )
         if not self.request.simulate:
             origin = origin._replace(
@@ -132,6 +152,27 @@ class Inputs:
     def _read(self, path: Path, dataset: str | None = None) -> Picture:
         origin = sys.stdin.buffer.read() if path == PIPE else path
         return images.read(origin, self.request.settings.limits, self.fits, self.scratch, dataset)
+
+    def _read_input(self, job: Job) -> Picture:
+        if self.request.input is Input.BURST:
+            from imrestore.jobs.burst import Burst
+
+            read = partial(self._read_as, what="frame") if job.parts[1:] else self._read
+            self._burst = Burst(job.parts, self.request, read)
+            return self._burst.picture
+        if not job.parts:
+            return self._read(job.input, self.request.dataset)
+        from imrestore.files import series
+
+        limits, read = self.request.settings.limits, partial(self._read_as, what="file")
+        join = series.volume if self.request.input.is_picture else series.projections
+        return join(job.parts, read, partial(self._allocated, limits.pixels))
+
+    def _allocated(self, limit: int, shape: Shape, dtype: np.dtype) -> Any:
+        check_pixels(shape, limit)
+        if self.fits(math.prod(shape) * dtype.itemsize):
+            return np.empty(shape, dtype)
+        return DiskArray.scratch(shape, dtype, self.scratch)
 
     def _read_as(self, path: Path, what: str) -> Picture:
         try:
@@ -164,6 +205,12 @@ class Inputs:
     def holes_from_alpha(self) -> bool:
         return self._has_holes and not self._mask and self.picture.extra > 0
 
+    def filled_on_purpose(self, number: int) -> Array:
+        """Returns where values that the file marks as missing are not to be marked again."""
+        if not self._has_holes:
+            return np.zeros((), bool)
+        return self._holes(number) if self._mask else np.ones((), bool)
+
     def reference(self, number: int) -> UnitView | None:
         return self._reference[number] if self._reference else None
 
@@ -176,8 +223,8 @@ class Inputs:
         if not self._mask:
             alpha = self.frames.alpha(number)
             holes = np.asarray(alpha.pixels)[:1] == 0 if alpha else np.zeros((), bool)
-            parts = bands(z.shape, 8) if z.pixels.dtype.kind == "f" else ()
-            found = holes.any() or any(not np.isfinite(z.pixels[band]).all() for band in parts)
+            parts = bands(z.shape, 8) if z.pixels.dtype.kind == "f" or self.picture.nodata else ()
+            found = holes.any() or any(not np.isfinite(z[band]).all() for band in parts)
             if not found and len(self.frames) == 1:
                 raise RestoreError(
                     "no pixel is fully transparent or NaN; mark the holes with --mask"
@@ -193,7 +240,7 @@ class Inputs:
                 f"the mask is {shape_text(holes.shape)} but the image is "
                 f"{shape_text(z.shape[1:])}; give a mask of that size"
             )
-        if _looks_inverted(holes):
+        if self._has_holes and _looks_inverted(holes):
             warn(
                 f"the mask marks {np.mean(holes):.0%} of the image as holes, and looks inverted; "
                 "the holes must be white, and what is to stay black"

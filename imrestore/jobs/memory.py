@@ -4,11 +4,12 @@ import math
 import re
 from pathlib import Path
 
-from imrestore.errors import ConfigError, RestoreError
+from imrestore.errors import ConfigError, RestoreError, warn
 from imrestore.images.arrays import Shape, shape_text
 from imrestore.kernels import cgroups
 from imrestore.steps.base import Step
 
+ESTIMATES = 56 << 20  # the samples, and the libraries that measure them
 INTERPRETER = 100 << 20  # Python with the libraries loaded
 
 
@@ -55,6 +56,10 @@ class Budget:
         self._limit = self._limit or int(0.7 * available())
         share = self._limit // self._jobs
         return max(share - INTERPRETER, share // 2)
+
+    def doubt_limit(self) -> None:
+        if self._limit and self._limit < ESTIMATES:
+            warn(f"estimates take up to {size_text(ESTIMATES)} even in tiles, past --max-memory")
 
     def allows(self, need: float) -> bool:
         return (not self._limit and need < self.SURELY_THERE) or need <= self.bytes

@@ -5,14 +5,16 @@ import os
 import stat
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from imrestore.errors import ConfigError, RestoreError, warn
 from imrestore.files import formats
 from imrestore.files.records.psf import TEXT, check_psf_name
+from imrestore.jobs import series
 from imrestore.jobs.folders import RESULT, Search, file_type, identity, is_folder, is_our_own
 from imrestore.jobs.request import PIPE, Job, Request
+from imrestore.steps.base import Input
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Places:
     no_log: bool = False
     report: str | None = None
     save_psf: str | None = None
+    save_mask: str | None = None
     reference: str | None = None
     recursive: bool = False
     force: bool = False
@@ -38,7 +41,18 @@ class Batch:
 
 
 def plan_batch(inputs: Sequence[str], places: Places, request: Request) -> Batch:
+    if request.input is Input.BURST:
+        return _burst(inputs, places, request)
     many = len(inputs) > 1 or (inputs[0] != "-" and is_folder(inputs[0]))
+    if (
+        many
+        and len(inputs) == 1
+        and places.output
+        and (volume := _volume(inputs[0], places, request))
+    ):
+        return Batch(
+            [] if places.skip_existing and _is_written(volume.output) else [volume], {}, {}
+        )
     if many and "-" in (*inputs, places.output):
         raise ConfigError(
             "a pipe (-) carries one image; give one input, or use files and -o FOLDER"
@@ -48,11 +62,12 @@ def plan_batch(inputs: Sequence[str], places: Places, request: Request) -> Batch
         ("--report", places.report),
         ("--log", places.log),
         ("--save-psf", places.save_psf),
+        ("--save-mask", places.save_mask),
     ):
         if many and path and _names_file(path):
             raise ConfigError(f"{flag} {path}: several inputs need a folder; end its name with /")
-    named = (places.output, places.report, places.log, places.save_psf, places.reference)
-    shared = (*dict(request.companions).values(), *request.files)
+    named = (places.output, places.report, places.log, places.save_psf, places.save_mask)
+    shared = (places.reference, *dict(request.companions).values(), *request.files)
     search = Search(places.recursive, {identity(Path(p)) for p in (*named, *shared) if p})
     found: dict[str, tuple[str, Path]] = {}
     for name, relative in _expand(inputs, search):
@@ -67,9 +82,8 @@ def plan_batch(inputs: Sequence[str], places: Places, request: Request) -> Batch
     ] or jobs
     search.skipped[RESULT] = [p for p in search.skipped[RESULT] if identity(p) not in ours]
 
-    chosen = places.output or places.log or places.report or places.save_psf
     for job, clash in _clashes(jobs, request, places.force):
-        if chosen or not many:  # the command is at fault, and not one file
+        if any(named) or not many:  # the command is at fault, and not one file
             raise ConfigError(clash)
         search.failed.setdefault(job.name, clash)
     for image in search.unread:
@@ -77,13 +91,61 @@ def plan_batch(inputs: Sequence[str], places: Places, request: Request) -> Batch
     skipped = {why: list(map(str, paths)) for why, paths in search.skipped.items() if paths}
     if search.unread:
         skipped["a format that imrestore does not read"] = list(map(str, search.unread))
-    todo = []
-    for job in (job for job in jobs if job.name not in search.failed):
-        if places.skip_existing and _is_written(job.output):
-            skipped.setdefault("already done", []).append(job.name)
+    todo, jobs = [], [job for job in jobs if job.name not in search.failed]
+    for job in series.joined(jobs, request) if any(map(is_folder, inputs)) else jobs:
+        if places.skip_existing and all(_is_written(each.output) for each in job.slices or [job]):
+            skipped.setdefault("already done", []).extend(each.name for each in job.slices or [job])
         else:
             todo.append(job)
     return Batch(todo, skipped, search.failed)
+
+
+def _burst(inputs: Sequence[str], places: Places, request: Request) -> Batch:
+    """Returns the one job of `merge`."""
+    search = Search(
+        places.recursive, {identity(Path(p)) for p in (places.output, places.reference) if p}
+    )
+    names = [name for name, _ in _expand(inputs, search)]
+    if (base := request.stages[0].arguments.get("base")) and (
+        len(names) > 1 or file_type(Path(base))
+    ):
+        names.append(base)
+    parts = {
+        identity(Path(name)): Path(name)
+        for name in names
+        if name == base or not is_our_own(Path(name)) or not names[1:]
+    }
+    if not parts:
+        raise _nothing_found(inputs, search)
+    if "-" in names:
+        raise ConfigError(
+            "merge reads its frames several times, which a pipe cannot serve; name files"
+        )
+    first = next(iter(parts.values()))
+    relative = _in_output_format(str(first), Path(first.name), request)
+    job = _job(str(first), Path(first.name), relative, False, places, request)
+    refuse_clashes([job := replace(job, parts=tuple(parts.values()))], request, places.force)
+    return Batch([] if places.skip_existing and _is_written(job.output) else [job], {}, {})
+
+
+def _volume(folder: str, places: Places, request: Request) -> Job | None:
+    """Returns the one job of a folder whose files are a volume, if the output is one file."""
+    assert places.output
+    if not _names_file(places.output):
+        return None
+    spoken_for = (
+        places.output,
+        places.reference,
+        *dict(request.companions).values(),
+        *request.files,
+    )
+    search = Search(places.recursive, {identity(Path(path)) for path in spoken_for if path})
+    if not (parts := series.as_one(folder, list(search.images(Path(folder))), request)):
+        return None
+    name = Path(Path(places.output).name)
+    job = replace(_job(folder, name, name, False, places, request), parts=parts)
+    refuse_clashes([job], request, places.force)
+    return job
 
 
 def _is_written(path: Path) -> bool:
@@ -159,13 +221,21 @@ def _in_output_format(name: str, relative: Path, request: Request) -> Path:
     if request.format:
         stem = formats.split_name(relative)[0] if entry else relative.name
         return relative.with_name(stem + request.format)
+    if entry and entry.written_as and request.input.is_picture:
+        return relative.with_name(formats.split_name(relative)[0] + entry.written_as)
     if not (request.input.is_picture or request.simulate):  # raw data are not pictures
         format = entry and formats.load(entry)
-        if not format or format.bare or (format.types and not format.physical):
+        if (
+            not format
+            or format.entry.written_as
+            or format.bare
+            or (format.types and not format.physical)
+        ):
             return relative.with_suffix(formats.FOR_ARRAYS)
     elif not entry:
         format = formats.sniff(Path(name))
-        return Path(f"{relative}{format.entry.suffix if format else formats.FOR_PICTURES}")
+        suffix = format and (format.entry.written_as or format.entry.suffix)
+        return Path(f"{relative}{suffix or formats.FOR_PICTURES}")
     return relative
 
 
@@ -198,6 +268,9 @@ def _job(
     check_plot_name(report, "--report")
     psf = side(places.save_psf, ".psf.tif") if places.save_psf else None
     check_psf_name(psf)
+    mask = side(places.save_mask, ".mask.png") if places.save_mask else None
+    if mask and formats.load(formats.for_output(mask)).lossy:
+        raise ConfigError(f"--save-mask {mask}: that format would blur the mask; write .png")
     degraded = None
     if request.simulate and output != PIPE:
         stem, suffix = formats.split_name(output)
@@ -213,6 +286,7 @@ def _job(
         _matching(Path(places.reference), own_name) if places.reference else None,
         tuple((role, _matching(path, own_name)) for role, path in request.companions),
         psf,
+        mask,
     )
 
 

@@ -1,9 +1,11 @@
 """The pictures that a job writes."""
 
 import io
+import itertools
 import math
 import sys
 import zlib
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,13 +14,16 @@ from typing import Any
 import numpy as np
 
 from imrestore.errors import RestoreError, warn
-from imrestore.files import formats, images
+from imrestore.files import development, formats, images
 from imrestore.files.base.format import Format
 from imrestore.files.encoding import Encoding, encoding_for
+from imrestore.files.geometry import Zoom
 from imrestore.files.lazy import DiskArray, bands
+from imrestore.files.nodata import NoData
 from imrestore.files.picture import Picture
 from imrestore.images.arrays import Array, Shape, thinned
 from imrestore.images.pixels import from_unit
+from imrestore.images.resizing import nearest
 from imrestore.jobs.clipping import Clipping, clipping_in, warn_of_clipping
 from imrestore.jobs.frames import Frames, UnitView, in_memory_or_scratch
 from imrestore.jobs.inputs import Inputs
@@ -39,6 +44,8 @@ class Output:
         self._inputs, self._path, self._degraded = inputs, path, degraded
         piped = inputs.picture.format if path == PIPE and not inputs.request.format else None
         name = Path(f"piped{inputs.request.format}") if path == PIPE else path
+        if piped and piped.entry.written_as:
+            piped = formats.load(formats.by_suffix()[piped.entry.written_as])
         self._format = format = piped or formats.load(formats.for_output(name))
         pages = inputs.frames.pages
         if len(pages) > 1 and "pages" not in format.holds:
@@ -75,7 +82,8 @@ class Output:
         black, white = page.encoded(np.array([0.0, 1.0]))
         return (frame[index] - black) / (white - black)
 
-    def save(self) -> None:
+    def save(self, slices: Sequence[Path] = ()) -> None:
+        """Writes one file or, for a series, one of these for each slice."""
         request = self._inputs.request
         settings = zlib.crc32(
             repr(([stage.settings for stage in request.stages], self._degraded)).encode()
@@ -88,6 +96,12 @@ class Output:
             made_by=f"imrestore {request.command}, settings {settings:08x}",
         )
         warn_of_clipping(self._clipped, picture.pixels.dtype)
+        if slices:
+            from imrestore.files.series import split
+
+            for path, part in zip(slices, split(picture), strict=True):
+                images.write(path, part, self._format)
+            return
         if self._path != PIPE:
             images.write(self._path, picture, self._format)
             return
@@ -112,26 +126,68 @@ class _Page:
             allocate = partial(DiskArray.scratch, folder=inputs.scratch)  # larger than its scan
         if not request.input.is_picture:
             source = _reconstructed(inputs, shape, raw)
-        self._source, self._zoom = source, shape[-1] / source.picture.size("X")
+        if develops := development.needs_developing(source.picture, format):
+            source = Frames(development.blank_for(source.picture, format), slices=True)
+        self._source, self._inputs, self._develops = source, inputs, develops
+        self._zoom = Zoom(
+            shape[-1] / source.picture.size("X"), shape[-2] / source.picture.size("Y")
+        )
         self._encoding = (
             Encoding(raw)
             if raw
             else encoding_for(
-                source.picture, format, request.depth, request.keep_scale, math.ceil(self._zoom)
+                source.picture, format, request.depth, request.keep_scale, math.ceil(self._zoom.x)
             )
         )
+        self._format = format
         self.frames = source.like(shape, self._encoding.dtype, allocate)
         # A lossy codec would spread a hidden colour to its visible neighbours.
         self._lossless = not (format.lossy or (format.takes_quality and request.quality))
 
     def encoded(self, image: Array) -> Array:
+        if self._develops and image.ndim > 1:
+            image = development.developed(image, self._source.picture)
         return self._encoding.applied(image, self._source.picture)
 
     def finished(self) -> Picture:
         for number in range(len(self.frames)):
             self._copy_alpha(number)
-        picture = replace(self.frames.picture, rescale=self._encoding.rescale)
-        return picture if self._zoom == 1 else _rescaled(picture, self._zoom)
+        picture = replace(
+            self.frames.picture, rescale=self._encoding.rescale, nodata=self._marked()
+        )
+        picture = picture if self._zoom == (1, 1) else _rescaled(picture, self._zoom)
+        return development.upright(picture) if self._develops else picture
+
+    def _marked(self) -> NoData | None:
+        """Puts back the marks of missing values, and returns them, if the output can have them."""
+        source, found = self._source.picture, False
+        if not (nodata := source.nodata):
+            return None
+        alike = self._encoding == Encoding(self._encoding.dtype, None, source.rescale)
+        alike &= (
+            self._format == source.format and self._encoding.dtype.name == source.pixels.dtype.name
+        )
+        for number in range(len(self.frames)):
+            old, new = self._source.stored(number).pixels, self.frames.stored(number).pixels
+            wanted = np.broadcast_to(~self._inputs.filled_on_purpose(number), old.shape)
+            rows, columns = map(nearest, old.shape[-2:], new.shape[-2:])
+            for plane, (band,) in itertools.product(
+                np.ndindex(old.shape[:-2]), bands(rows.shape, 8 * len(columns))
+            ):
+                at = (*plane, slice(rows[band][0], rows[band][-1] + 1))
+                spread = np.ix_(rows[band] - rows[band][0], columns)
+                stored = old[at][spread]
+                marked = nodata.within(stored) & wanted[at][spread]
+                found |= bool(marked.any())
+                if alike:  # and no result may pass for a mark
+                    result = new[*plane, band]
+                    new[*plane, band] = np.where(marked | nodata.within(result), stored, result)
+        if found and not alike:
+            warn(
+                "its missing values are filled in, since the output cannot mark them; keep the "
+                "input's format and depth to keep the marks"
+            )
+        return nodata if alike else None
 
     def _copy_alpha(self, number: int) -> None:
         target, source = self.frames.alpha(number), self._source.alpha(number)
@@ -196,9 +252,12 @@ class Tiles:
         return self._output.get(self._number, index)
 
 
-def _rescaled(picture: Picture, zoom: float) -> Picture:
+def _rescaled(picture: Picture, zoom: Zoom) -> Picture:
     """The scene keeps its physical size."""
     native = picture.format.rescaled(picture, zoom) if picture.format else picture.native
-    dpi = picture.dpi and (picture.dpi[0] * zoom, picture.dpi[1] * zoom)
-    voxel = {axis: size if axis == "Z" else size / zoom for axis, size in picture.voxel.items()}
-    return replace(picture, dpi=dpi, voxel=voxel, native=native, zoom=zoom)
+    dpi = picture.dpi and (picture.dpi[0] * zoom.x, picture.dpi[1] * zoom.y)
+    by_axis = {"X": zoom.x, "Y": zoom.y, "Z": 1}
+    voxel = {axis: size / by_axis[axis] for axis, size in picture.voxel.items()}
+    affine = None if picture.affine is None else picture.affine @ zoom.affine
+    picture = replace(picture, sensor=picture.sensor and picture.sensor._replace(pattern=None))
+    return replace(picture, dpi=dpi, voxel=voxel, affine=affine, native=native, zoom=zoom.x)

@@ -9,7 +9,10 @@ import numpy as np
 
 from imrestore.blurs.model import BlurModel, ChannelBlurs
 from imrestore.errors import RestoreError, warn
+from imrestore.files import formats, images
+from imrestore.files.conversion import sample_type
 from imrestore.files.disk import atomic, is_stream
+from imrestore.files.picture import Picture
 from imrestore.files.records.log import write_csv
 from imrestore.files.records.psf import holds_channels, write_psf
 from imrestore.images.arrays import Array
@@ -25,8 +28,8 @@ def write(
     job: Job, inputs: Inputs, result: Result, frames: Sequence[Result], shown: list[Array]
 ) -> None:
     """`result` is that of all the `frames`, and `shown` are the pictures of the report."""
-    if job.log:
-        write_csv(job.log, Record._fields, result.history)
+    for log in filter(None, (each.log for each in job.slices or [job])):
+        write_csv(log, Record._fields, result.history)
     if job.report:
         from imrestore.files.records.plots import write_report
 
@@ -37,6 +40,16 @@ def write(
         write_report(job.report, title, shown, result.history, frames[0].psf)
     if job.psf:
         _save_psf(inputs, job.psf, result.psf, [frame.psf for frame in frames])
+
+
+def write_mask(path: Path, frames: Sequence[Array]) -> None:
+    """Writes the marks in white, with a plane for each of the input's."""
+    planes = np.concatenate([marks.reshape(-1, *marks.shape[-2:]) for marks in frames])
+    pixels = planes.astype(np.uint8) * np.uint8(255)
+    axes = "ZYX" if frames[0].ndim > 2 else "TYX"
+    picture = Picture(pixels, axes) if len(pixels) > 1 else Picture(pixels[0], "YX")
+    sample_type(picture, format := formats.load(formats.for_output(path)), None)
+    images.write(path, picture, format)
 
 
 def _save_psf(inputs: Inputs, path: Path, psf: Array | None, of_frames: list[Any]) -> None:
@@ -64,7 +77,7 @@ def undone_unless_written(job: Job) -> Iterator[None]:
     """The small files go back to what they were, so that none describes a missing image."""
     old_image = identity(job.output)
     before: dict[Path, bytes | None] = {}
-    for path in filter(None, (job.log, job.report, job.psf)):
+    for path in filter(None, (job.log, job.report, job.psf, job.mask)):
         with suppress(OSError):
             if not is_stream(path):
                 before[path] = path.read_bytes() if path.exists() else None

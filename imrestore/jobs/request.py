@@ -60,13 +60,16 @@ class Job:
     reference: Path | None = None
     companions: Companions = ()
     psf: Path | None = None
+    mask: Path | None = None
+    parts: tuple[Path, ...] = ()  # files that are read as one volume, in place of the input
+    slices: tuple["Job", ...] = ()  # if each part has an output of its own
 
     @property
     def inputs(self) -> list[Path]:
-        paths = (self.input, self.reference, *dict(self.companions).values())
+        paths = (self.input, *self.parts, self.reference, *dict(self.companions).values())
         return [path for path in paths if path]
 
     @property
     def outputs(self) -> list[Path]:
-        paths = (self.output, self.log, self.report, self.degraded, self.psf)
+        paths = (self.output, self.log, self.report, self.degraded, self.psf, self.mask)
         return [path for path in paths if path and path != PIPE]

@@ -19,6 +19,7 @@ from imrestore.files.formats import sniff
 from imrestore.files.lazy import DiskArray
 from imrestore.files.records.psf import check_holds
 from imrestore.images.arrays import Array, Shape
+from imrestore.images.resizing import nearest
 from imrestore.jobs import records
 from imrestore.jobs.folders import file_type
 from imrestore.jobs.inputs import Inputs
@@ -30,7 +31,7 @@ from imrestore.pipeline.checks import check_reference, warn_of_failures
 from imrestore.pipeline.merging import joined, merged
 from imrestore.pipeline.result import Result, StepReport
 from imrestore.solvers.driver import Watch
-from imrestore.steps.base import NEIGHBOUR, Shots
+from imrestore.steps.base import NEIGHBOUR, Input, Shots
 from imrestore.steps.time import Pooling
 from imrestore.tiling import tiles
 from imrestore.tiling.dry_run import in_step_with_tiles
@@ -135,6 +136,7 @@ class _Restoration:
         self.request, steps = inputs.request, inputs.steps
         self.whole = self.request.simulate or not all(step.tileable for step in steps)
         shapes = inputs.frames.shapes
+        shapes = [inputs.sinograms.shape] * len(shapes) if inputs.sinograms else shapes
         for step in steps:
             for shape in set(shapes) if self.whole or step.zoom > 1 else ():
                 budget.check_fits(step, shape, self.request.simulate, self.whole)
@@ -142,7 +144,7 @@ class _Restoration:
         self.output = Output(inputs, self.job.output, shapes)
         self.degraded: Output | None = None
         self.shown: list[Array] = []  # in the report: before and after
-        self.tiled = False
+        self.tiled, self.marks = False, list[Array]()
 
     def run(self) -> dict[str, Any]:
         job, frames = self.job, self.inputs.frames
@@ -152,15 +154,21 @@ class _Restoration:
         self.outcome.steps = result.steps
         pooled = any(step.name == Pooling.name for step in result.steps)
         self.outcome.remarks += ["in tiles"] * self.tiled
+        self.outcome.remarks += [f"{len(job.parts)} files as one volume"] * (
+            bool(job.parts) and self.request.input is not Input.BURST
+        )
         self.outcome.remarks += [f"{len(frames)} frames restored separately"] * (
             len(frames) > 1 and not pooled
         )
         self.listener.progress(1, "writing")
         with records.undone_unless_written(job):
             records.write(job, self.inputs, result, parts, self.shown)
+            if job.mask:
+                records.write_mask(job.mask, self.marks)
             if self.degraded:
                 self.degraded.save()
-            self.output.save()  # last, so that --skip-existing skips only what is complete
+            # It is last, so that --skip-existing skips only what is complete.
+            self.output.save([each.output for each in job.slices])
         return records.facts(result)
 
     def _frame(self, number: int) -> Result:
@@ -175,6 +183,8 @@ class _Restoration:
             chain, last = planned(step, shots, stage.policy), turn == len(stages) - 1
             if self.job.psf and chain.minimisation and chain.minimisation.psf is not None:
                 check_holds(self.job.psf, chain.minimisation.psf)
+            if self.job.mask and (marks := chain.marks) is not None:
+                self.marks.append(marks)
             self._progress(number, turn, 0)
             target = (
                 Tiles(self.output, number) if last else self._between_stages(chain.shape, shots)
@@ -182,7 +192,7 @@ class _Restoration:
             watch = Watch(self.request.log_every, progress=partial(self._progress, number, turn))
             result = self._run(chain, shots, target, reference if last else None, watch)
             results.append(replace(result, image=np.zeros(0)))
-            companions = [shot for shot in shots[1:] if shot.role != NEIGHBOUR]
+            companions = [shot for shot in shots[1:] if shot.role not in (NEIGHBOUR, *step.spends)]
             shots = shots if last else [shots[0].after_a_step(target), *companions]
         if self.job.degraded:
             self._keep_degraded(number, given)
@@ -210,6 +220,7 @@ class _Restoration:
             if scored:
                 check_reference(chain.shape, reference.shape)
             mapper, memory = helpers or (itertools.starmap, math.inf)
+            self.budget.doubt_limit()
             room, self.tiled = 0.75 * min(self.budget.bytes, memory), True
             most = min(samples_within(chain, z.shape, scored, room), largest)
             return tiles.restore_tiled(chain, z, target, reference, most, watch, mapper, others)
@@ -228,7 +239,7 @@ class _Restoration:
         if not self.degraded:
             # A scan's data have a shape of their own, and a picture only shrinks by the factor.
             zoom, raw = (
-                self.inputs.steps[0].zoom,
+                int(self.inputs.steps[0].zoom),
                 None if self.request.input.is_picture else z.dtype,
             )
             shapes = [(*s[:-2], *(n // zoom for n in s[-2:])) for s in self.inputs.frames.shapes]
@@ -243,9 +254,12 @@ class _Restoration:
         if image.size:
             given = given[...]
         else:
-            middle = tuple(slice(max(n // 2 - 256, 0), n // 2 + 256) for n in given.shape)
+            middle = tuple(slice(max(n // 2 - 256, 0), min(n // 2 + 256, n)) for n in given.shape)
             given, image = given[middle], output[enlarged(middle, zoom)]
         if self.request.input.is_picture:
-            self.shown = [given.repeat(zoom, -2).repeat(zoom, -1), image]
+            self.shown = [
+                given[..., *np.ix_(*map(nearest, given.shape[-2:], image.shape[-2:]))],
+                image,
+            ]
         elif chain.minimisation:
             self.shown = [chain.minimisation.preview(given), image]

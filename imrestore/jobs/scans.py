@@ -1,17 +1,19 @@
 """A file of X-ray data as sinograms of line integrals."""
 
 import math
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from imrestore.errors import warn
+from imrestore.errors import collected_warnings, warn
 from imrestore.files.picture import Picture, Scan
 from imrestore.images.arrays import Array
 from imrestore.images.pixels import to_unit, to_values
 from imrestore.instruments.angles import angles_from
+from imrestore.instruments.arrangement import Arrangement
 from imrestore.instruments.counts import Fields, field, require_flat
 from imrestore.instruments.sinogram import looks_transposed
 from imrestore.jobs.frames import Frames
@@ -33,7 +35,8 @@ class Sinograms:
         angles = own.angles if given.angles is None else given.angles
         count = None if angles is None else len(angles_from(angles, settings.limits))
         change = msgspec.structs.replace
-        self.settings = change(settings, degradation=change(given, angles=angles, flat=flat))
+        given = change(given, angles=angles, flat=flat, geometry=given.geometry or own.geometry)
+        self.settings = change(settings, degradation=given)
 
         if given.dark is not None:
             require_flat(flat)
@@ -47,15 +50,28 @@ class Sinograms:
             )
             picture = replace(picture, pixels=picture.pixels.transpose(order), axes="ZYX", extra=0)
             frames = Frames(picture, slices=True)
-        self.frames, self._fields = frames, None
+        elif picture.pixels.ndim == 2 and count == picture.size("Y") != picture.size("X"):
+            frames = Frames(
+                picture := replace(picture, pixels=picture.pixels.transpose((1, 0))), True
+            )
+        self.frames, self._fields, self._arrangement = frames, None, Arrangement()
         if flat is not None or given.dark is not None:
             self._fields = Fields.of(flat, dark, (len(frames), picture.size("Y")))
-        if self._fields or picture.physical or request.keep_scale:
+        if self._fields or picture.physical or picture.scan or request.keep_scale:
             frames.scaled = lambda pixels: _values(pixels, picture)
+        typical = self[0] if (typical := self.typical()) is None else typical
+        if typical.ndim == 3 and len(typical) == 1:
+            with collected_warnings() if self.projections else nullcontext():
+                found = Arrangement.of(typical[0], self.settings)
+            self._arrangement = Arrangement() if self.projections and found.transposed else found
+        self.settings = self._arrangement.described(self.settings)
+        self.shape = self._arrangement.applied(typical).shape
 
     def __getitem__(self, number: int) -> Array:
         z = self.frames[number][...]
-        return self._fields.line_integrals(z, number) if self._fields else z
+        return self._arrangement.applied(
+            self._fields.line_integrals(z, number) if self._fields else z
+        )
 
     def typical(self) -> Array | None:
         """The mean of some slices, which is itself a sinogram, if they share their axis."""
@@ -73,7 +89,7 @@ def _holds_projections(frames: Frames, angles: int | None, flat: Any) -> bool:
     """(angle, row, detector), rather than pages that are each a sinogram."""
     picture, shape = frames.picture, frames.picture.pixels.shape
     if len(shape) != 3 or picture.scan or (picture.size("S") > 1 and not picture.assumed):
-        return bool(picture.scan)
+        return bool(picture.scan) and len(shape) == 3
     if angles is not None and (angles == shape[0]) != (angles == shape[2]):
         return angles == shape[0]
     if np.ndim(flat) > 1:

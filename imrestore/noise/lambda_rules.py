@@ -1,7 +1,7 @@
 """Rules of thumb for the lambda of total variation.
 
-fitting/lambda_rules.py fits those for pictures. fitting/scan_rules.py fits those for CT and MRI,
-but its values lose on the Shepp-Logan phantom, so the released ones stand.
+fitting/lambda_rules.py fits those for pictures. fitting/scan_rules.py fits that for CT, and
+shows what that for MRI loses, which was chosen on the Shepp-Logan phantom.
 """
 
 import math
@@ -18,7 +18,7 @@ RULES = {
     "l1": (0.5, 0.66, 0.0),  # λ, from the share of pixels spared
     "l1-blur": (0.27, 2.06, -2.02),  # λ, from that share and sharpness
     "impulse-blur": (0.61, -0.51, -0.84),  # λ, from σ/detail and sharpness
-    "ct": (-0.6, -0.3, 0.0),  # λσ‖column‖, from the noise in the image over its range
+    "ct": (-1.07, -0.49, 0.0),  # λσ‖column‖, from the noise in the image over its range
     "mri": (-0.75, -0.3, 0.0),  # λσ, from the same
 }
 LEAST_NOISE = 5e-4  # of the image's range: about what rounding to 8 bits leaves

@@ -10,7 +10,8 @@ import numpy as np
 
 from imrestore import kernels
 from imrestore.images import metrics
-from imrestore.images.arrays import Array, Shape, Window
+from imrestore.images.arrays import Array, Shape, Window, relative
+from imrestore.images.resizing import scaled
 from imrestore.pipeline.checks import check_reference
 from imrestore.pipeline.result import Result, StepReport
 from imrestore.solvers.driver import Record, Solution, Watch
@@ -37,15 +38,23 @@ class Chain:
         return any(isinstance(plan, Pooling) for plan in self.plans)
 
     @property
+    def marks(self) -> Array | None:
+        """The dust that was found, if it was sought."""
+        return next((plan.choices["mask"] for plan in self.plans if "mask" in plan.choices), None)
+
+    @property
     def shape(self) -> Shape:
         return self.plans[-1].shape
 
     @property
-    def zoom(self) -> int:
+    def zoom(self) -> float:
         return math.prod(plan.zoom for plan in self.plans)
 
     def with_minimisation(self, new: Minimisation) -> Self:
         return replace(self, plans=tuple(new if p is self.minimisation else p for p in self.plans))
+
+    def strengthened(self, factor: float) -> Self:
+        return replace(self, plans=tuple(plan.strengthened(factor) for plan in self.plans))
 
     def bytes_for(self, shape: Shape, scored: bool) -> float:
         """Returns an estimate of the peak, for a run on an input of this shape."""
@@ -68,7 +77,7 @@ class Chain:
         neighbours: Sequence[Array] = (),
     ) -> Result:
         """Returns the result for an image or, with a `place`, for the core of a tile."""
-        started, kept = time.perf_counter(), enlarged(place.core, self.zoom) if place else ()
+        started, kept = time.perf_counter(), self._core(place) if place else ()
         peak = peak or (1.0 if reference is None else metrics.peak(reference))
 
         def psnr(image: Array) -> float:
@@ -106,8 +115,15 @@ class Chain:
             seconds=self.seconds + time.perf_counter() - started,
             ssim=ssim,
             steps=reports,
-            **(solver.choices if solver else {}),
+            **{key: value for plan in self.plans for key, value in plan.choices.items()},
         )
+
+    def _core(self, place: Place) -> Window:
+        """Returns the pixels of a tile's output that it answers for."""
+        pairs = list(zip(place.corner, place.core, strict=True))
+        core = tuple(slice(at + part.start, at + part.stop) for at, part in pairs)
+        start = tuple(slice(at, at) for at, _ in pairs)
+        return relative(enlarged(core, self.zoom), enlarged(start, self.zoom))
 
 
 def _run_wrapped(plan: Plan, tile: Tile) -> Restored:
@@ -130,7 +146,7 @@ def planned(step: Step, shots: Shots, policy: Policy) -> Chain:
     return Chain(tuple(plans), time.perf_counter() - started)
 
 
-def enlarged(window: Window, zoom: int) -> Window:
+def enlarged(window: Window, zoom: float) -> Window:
     """Returns the output's pixels that lie over these of the input."""
     *planes, rows, columns = window
-    return (*planes, *(slice(s.start * zoom, s.stop * zoom) for s in (rows, columns)))
+    return (*planes, *(slice(scaled(s.start, zoom), scaled(s.stop, zoom)) for s in (rows, columns)))

@@ -1,15 +1,13 @@
 """One Result for an image that was restored in parts: tiles, frames or stages."""
 
-import bisect
 import functools
-import math
 import statistics
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
 from imrestore.pipeline.result import Result, StepReport
-from imrestore.solvers.driver import Record, Solution, chained
+from imrestore.solvers.driver import Solution, chained, side_by_side
 
 
 def merged(parts: Sequence[Result], sizes: Sequence[int]) -> Result:
@@ -19,15 +17,7 @@ def merged(parts: Sequence[Result], sizes: Sequence[int]) -> Result:
     if len(parts) == 1:
         return parts[0]
     worked = [part for part in parts if part.iterations] or parts
-    steps = [[row.iteration for row in part.history] for part in parts]
-    history = [
-        _row(
-            k,
-            [p.history[bisect.bisect(s, k) - 1] for p, s in zip(parts, steps, strict=True)],
-            sizes,
-        )
-        for k in sorted(set().union(*steps))
-    ]
+    history = side_by_side([part.history for part in parts], sizes)
     scores = [
         (part.ssim, size) for part, size in zip(parts, sizes, strict=True) if part.ssim is not None
     ]
@@ -57,6 +47,7 @@ def joined(stages: Sequence[Result]) -> Result:
         seconds=sum(part.seconds for part in stages),
         ssim=last.ssim,
         psf=next((part.psf for part in stages if part.psf is not None), None),
+        mask=next((part.mask for part in stages if part.mask is not None), None),
         steps=[report for part in stages for report in part.steps],
     )
 
@@ -78,25 +69,3 @@ def _reports(parts: Sequence[Result]) -> list[StepReport]:
         )
         for same in alike.values()
     ]
-
-
-def _weighted(errors: Sequence[float], energies: Sequence[float | None]) -> float:
-    """The relative error of the sum."""
-    return statistics.fmean(errors, [abs(energy or 0) + 1e-300 for energy in energies])
-
-
-def _row(iteration: int, rows: Sequence[Record], sizes: Sequence[int]) -> Record:
-    """Energies, gaps and times add up. The change is that of the part that moved most."""
-    _, seconds, energies, gaps, changes, psnrs = zip(*rows, strict=True)
-    psnr = None
-    if None not in psnrs:
-        error = statistics.fmean([10 ** (-value / 10) for value in psnrs], sizes)
-        psnr = -10 * math.log10(error) if error else math.inf
-    return Record(
-        iteration,
-        sum(seconds),
-        None if None in energies else sum(energies),
-        None if None in gaps else _weighted(gaps, energies),
-        max((change for change in changes if change is not None), default=None),
-        psnr,
-    )

@@ -9,12 +9,13 @@ from msgspec import structs
 from imrestore import steps
 from imrestore.config.schema import Settings
 from imrestore.errors import ConfigError, unknown
-from imrestore.interface.commands import STEPS
+from imrestore.interface.commands import STEPS, WITHIN_FIX
 from imrestore.interface.options import BLUR, Option
 from imrestore.steps.base import Input, Step
 from imrestore.steps.policy import Policy
 
 FIX = "fix"
+AUTO = "auto"  # in place of a mask
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ class Stage:
 
 def chainable() -> list[str]:
     """Returns the names that `fix --steps` takes: the steps from a picture to a picture."""
-    return [name for name in STEPS if name != FIX and steps.named(name).input is Input.PICTURE]
+    names = (*STEPS, *WITHIN_FIX)
+    return [name for name in names if name != FIX and steps.named(name).input is Input.PICTURE]
 
 
 def options_of(command: str) -> list[Option]:
@@ -56,17 +58,22 @@ def stages_for(
     """
     if command in ("degrade", "compare"):
         command = steps.degrading(settings)
+    if arguments.get("mask") == AUTO:
+        if command != "inpaint":
+            raise ConfigError("--mask auto is for inpaint; leave it out, or use --steps dust")
+        return (Stage("dust", settings),)
     if command != FIX or not settings.steps:
-        return (Stage(command, settings, command == FIX, arguments),)
+        return (Stage(command, settings, command in (FIX, "merge"), arguments),)
     for name in set(settings.steps) - set(chainable()):
         raise unknown("step", name, chainable())
     # The noise is the input's, and the blur is undone once: by deblur, if that is among them.
     takers = [name for name in settings.steps if BLUR in steps.named(name).options]
     blurred = settings.steps.index("deblur" if "deblur" in takers else takers[0]) if takers else 0
+    noisy = int(settings.steps[0] in WITHIN_FIX and len(settings.steps) > 1)  # dust leaves it
     stages = []
     for number, name in enumerate(settings.steps):
         own, declared = settings_of(name), [option.name for option in steps.named(name).options]
-        spent = {"noise": None} if number else {}
+        spent = {"noise": None} if number != noisy else {}
         spent |= {"blur": None} if number != blurred else {}
         own = structs.replace(own, degradation=structs.replace(own.degradation, **spent))
         stages.append(Stage(name, own, True, {k: v for k, v in arguments.items() if k in declared}))

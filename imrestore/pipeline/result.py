@@ -35,7 +35,8 @@ class Result(Logged):
     """The restored `image`, on the [0, 1] scale, with how it was found.
 
     `history` holds the rows of the log. A value that does not exist is None, such as `noise` if
-    nothing needed it, or `psnr` without a reference. `degraded` is what `simulate` restored.
+    nothing needed it, or `psnr` without a reference. `degraded` is what `simulate` restored,
+    and `mask` the dust that was found.
     """
 
     image: Array
@@ -52,6 +53,7 @@ class Result(Logged):
     degraded: Array | None = None
     psf: Array | None = None
     steps: list[StepReport] = field(default_factory=list)
+    mask: Array | None = None
 
     @property
     def psnr(self) -> float | None:

@@ -31,6 +31,10 @@ class Prior(ABC):
         """With what it must know of the whole image's values, so that tiles are treated alike."""
         return self
 
+    def adapted_to(self, pilot: Array) -> Self:
+        """Returns it with less weight where this image has edges, if it has weights."""
+        return self
+
     @abstractmethod
     def tuned(self, evidence: Evidence) -> "Prior":
         """With lambda chosen, unless it is given."""

@@ -93,13 +93,13 @@ class Denoiser(Prior):
         problem = seen.problem(self.lam, [])
         return drive(problem, states, name, "auto", 0, method.max_iter, watch, steps=steps)
 
-    def _pilot(self, seen: Observation) -> Array:
+    def pilot(self, seen: Observation) -> Array:
         method = Method(max_iter=PILOT_STEPS)
         return TotalVariation(self.pilot_lam).minimise(seen, method, Watch(PILOT_STEPS)).x
 
     def _one_step(self, seen: Observation) -> States:
         assert seen.noise and self.lam
-        z = seen.z if seen.known is None else np.where(seen.known, seen.z, self._pilot(seen))
+        z = seen.z if seen.known is None else np.where(seen.known, seen.z, self.pilot(seen))
         if self.idle:
             yield State(z)
         profile = replace(seen.noise, sigma=self.lam**-0.5).profile_for(len(z))
@@ -112,7 +112,7 @@ class Denoiser(Prior):
     def _annealed(self, seen: Observation) -> States:
         plan, scale = self.annealing, seen.scale
         spoilt = seen.noise and seen.noise.has_outliers
-        pilot = self._pilot(seen) if plan.piloted or spoilt else seen.start
+        pilot = self.pilot(seen) if plan.piloted or spoilt else seen.start
         sigma = self.lam**-0.5 if self.lam else 0.0
         profile = sigma / plan.gain or (seen.noise.sigma if seen.noise else 0)
         last = max(plan.last * scale, plan.noise_level * (profile * scale) ** 0.5)
@@ -155,6 +155,7 @@ class PlaneDenoiser(Denoiser):
 def _trust(seen: Observation, pilot: Array, sigma: float) -> Array:
     """How far each datum is trusted, relative to the noise level σ."""
     weights = np.ones_like(seen.z) if seen.known is None else seen.known.astype(seen.z.dtype)
+    weights = weights if seen.trust is None else weights * seen.trust
     if not (seen.model and seen.noise):
         return weights
     if seen.noise.has_outliers and not seen.model.skips_outliers:

@@ -1,153 +1,223 @@
-"""Fills large holes patch by patch, from similar patches nearby.
+"""Fills large holes with patches from around them, which must all agree with each other.
 
-The outline is from Shen, "Proximity Algorithms and Its Applications in Image Processing". The
-priority follows Criminisi, Pérez and Toyama, "Region filling and object removal by
-exemplar-based image inpainting". The DCT-Haar distance is our own design.
+From coarse to fine, each patch in a hole finds its likeness outside, and each pixel takes the mean
+of what the likenesses have there. After Wexler, Shechtman and Irani, "Space-time completion of
+video", with the texture features of Newson et al., "Non-local patch-based image inpainting".
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from imrestore.images.arrays import Array
-from imrestore.operators.basis import dct_matrix
+from imrestore.images.sampling import shrunk
 
-CANDIDATES, ATOMS = 16, 6
-SEARCH = 6  # patch widths, each way
+HALF = 3  # pixels from a patch's centre to its side
 LARGE_HOLE = 7  # pixels from a hole's deepest point to its rim, past which smoothness shows
+DEEPEST = 4  # that distance at the coarsest level
+TEXTURE = 2.0  # the weight of a patch's roughness, without which smooth ones would win
+SHADE = 0.7  # the share of the difference in brightness that a likeness is let off
+MANY = 6000  # patches, past which only some are matched
 
 
-def _dct_haar() -> Array:
-    """High-pass 3×3 filters: those of the DCT, and Haar's in one corner."""
-    dct, haar = dct_matrix(3), np.pad(dct_matrix(2), [(0, 0), (0, 1)])
-    return np.concatenate([np.kron(dct, dct)[1:], np.kron(haar, haar)[1:]])
+def large(holes: Array) -> Array:
+    """Returns the parts of a plane's holes that are too wide for a smooth fill."""
+    deep = ~ndimage.maximum_filter(~holes, 2 * LARGE_HOLE + 1)
+    return holes & ndimage.maximum_filter(deep, 4 * LARGE_HOLE + 1)
 
 
 def fill_planes(image: Array, holes: Array, only_large: bool) -> Iterator[float]:
-    """`fill` on each plane, with patches to suit the size of its holes."""
+    """Fills an image in place, and yields the share done. The holes must hold a smooth first guess,
+    which remains if there is no whole patch to copy from.
+    """
     for index in np.ndindex(holes.shape[:-2]):
-        plane, hole = image[:, *index], holes[index]
-        if hole.all() or not hole.any() or min(hole.shape) < 3:
-            continue
-        depth = ndimage.distance_transform_edt(hole)
-        if only_large:
-            deep = depth > LARGE_HOLE
-            hole = hole & ndimage.binary_dilation(deep, np.ones((3, 3)), LARGE_HOLE + 1)
-        yield from fill(plane, hole, half=int(np.clip(depth.max() / 2, 4, 10)))
+        hole = large(holes[index]) if only_large else holes[index]
+        if hole.any() and _sources(hole).any():
+            yield from _fill(image[:, *index], hole)
 
 
-def fill(image: Array, holes: Array, half: int) -> Iterator[float]:
-    """Fills a (channels, rows, columns) image in place, and yields the share done.
-
-    The holes must hold a smooth first guess. It shows where edges run in, and it is what remains
-    if the image has no whole patch to copy from.
-    """
-    side, count = 2 * half + 1, int(holes.sum())
-    sources = ~ndimage.maximum_filter(holes, side, mode="constant", cval=True)
-    if not sources.any():
-        return
-    margins = [(half, half)] * 2
-    canvas = np.pad(image, [(0, 0), *margins], "edge")
-    patches = np.moveaxis(sliding_window_view(canvas, (side, side), (1, 2)), 0, 2)
-    todo, confidence = np.pad(holes, margins), np.pad(~holes * 1.0, margins)
-    priority = np.zeros(todo.shape)
-    _update_priority(priority, canvas, todo, confidence, side, (slice(None),) * 2)
-
-    done, scale = 0, float(image.std()) or 1.0
-    while done < count:
-        row, column = (int(i) - half for i in np.unravel_index(priority.argmax(), priority.shape))
-        here = slice(row, row + side), slice(column, column + side)
-        seen, target = confidence[here] > 0, canvas[:, *here]
-        atoms = _dictionary(patches, sources, (row, column), target, seen, scale)
-        weights = elastic_net(
-            atoms[..., seen].reshape(len(atoms), -1).T / scale, target[:, seen].ravel() / scale
-        )
-        empty = todo[here].copy()
-        target[:, empty] = np.tensordot(weights, atoms, 1)[:, empty]
-        confidence[here][empty], todo[here] = confidence[here].mean(), False
-        near = tuple(slice(max(at - 2 * side, 0), at + 3 * side) for at in (row, column))
-        _update_priority(priority, canvas, todo, confidence, side, near)
-        done += int(empty.sum())
-        yield done / count
-    image[...] = canvas[:, half:-half, half:-half]
+def _sources(holes: Array) -> Array:
+    return ~ndimage.maximum_filter(holes, 2 * HALF + 1, mode="constant", cval=True)
 
 
-def _update_priority(
-    priority: Array,
-    canvas: Array,
-    todo: Array,
-    confidence: Array,
-    side: int,
-    near: tuple[slice, ...],
-) -> None:
-    """On the rim of the holes: how well a patch is known, times the edge that runs into it."""
-    hole, grey = todo[near], canvas[:, *near].mean(axis=0)
-    rim = hole & ndimage.maximum_filter(confidence[near] > 0, 3)
-    (down, across), (out, over) = (
-        np.gradient(grey),
-        np.gradient(ndimage.uniform_filter(hole * 1.0, 5)),
-    )
-    inflow = ndimage.maximum_filter(abs(down * over - across * out) * ~hole, 5)
-    trust = ndimage.uniform_filter(confidence[near], side)
-    fresh = rim * np.maximum(trust * (inflow + 0.01 * grey.std()), 1e-200)
-    # Filters are wrong near the rim of this region, but nothing changed that far out.
-    inner = tuple(
-        slice(side if part.start else 0, -side if part.stop and part.stop < n else None)
-        for part, n in zip(near, todo.shape, strict=True)
-    )
-    priority[near][inner] = fresh[inner]
-
-
-def _dictionary(
-    patches: Array, sources: Array, at: tuple[int, int], target: Array, seen: Array, scale: float
-) -> Array:
-    """The nearest patches by squared difference, thinned to those whose texture is most alike."""
-    reach = SEARCH * len(seen)
-    while True:
-        near = tuple(slice(max(i - reach, 0), i + reach + 1) for i in at)
-        if sources[near].any():
+def _fill(image: Array, holes: Array) -> Iterator[float]:
+    offset, unit = float(image.mean()), float(image.std()) or 1.0
+    values = ((image - offset) / unit).astype("f")
+    slopes = abs(np.array(np.gradient(values.mean(axis=0))))
+    levels = [
+        (np.concatenate([values, TEXTURE * ndimage.uniform_filter(slopes, (1, 5, 5))]), holes)
+    ]
+    while ndimage.distance_transform_cdt(levels[-1][1]).max() > DEEPEST:
+        planes, hole = levels[-1]
+        if _sources(smaller := shrunk(hole * 1.0, 2) > 0).sum() < 50:
             break
-        reach *= 2
-    nearby, distances = patches[near], np.where(sources[near], 0, np.inf)
-    for i, j in np.argwhere(seen):
-        distances += ((nearby[..., i, j] - target[:, i, j]) ** 2).sum(axis=-1)
-    order = np.argsort(distances, axis=None)[: min(CANDIDATES, int(sources[near].sum()))]
-    found = nearby[np.unravel_index(order, distances.shape)]
-    texture = texture_distances(found / scale, target / scale, seen)
-    return found[np.argsort(np.argsort(np.argsort(texture)) + np.arange(len(found)))[:ATOMS]]
+        levels.append((shrunk(planes, 2), smaller))
+    # It can settle in a poor fill, so it sets out in several ways while that is cheap.
+    rng, split = np.random.default_rng(0), max(len(levels) - 3, 1) if len(levels) > 2 else 0
+    starts = itertools.product({len(levels), max(len(levels) - 1, split + 1)}, (1, 0.01))
+    tries = [_refined(levels[split:end], len(image), None, first, rng) for end, first in starts]
+    matches = min(tries, key=lambda matches: matches.energy)
+    for done, level in enumerate(levels[:split][::-1], 1):
+        yield done / (split + 1)
+        matches = _refined([level], len(image), matches, 1, rng)
+    image[:, holes] = offset + unit * matches.seamless()[:, holes]
+    yield 1
 
 
-def texture_distances(patches: Array, target: Array, seen: Array) -> Array:
-    """The squared L2 distance between Laplace laws fitted to each DCT-Haar band, summed.
-
-    Unlike a difference of pixels, it does not favour flat patches.
+def _refined(
+    levels: list[tuple[Array, Array]],
+    colours: int,
+    coarser: "_Matches | None",
+    first: float,
+    rng: np.random.Generator,
+) -> "_Matches":
+    """Returns the matches at the first of these levels. The guess in the holes has the weight
+    `first` to begin with: if that is small, what runs into them is carried on.
     """
-    usable = sliding_window_view(seen, (3, 3)).all(axis=(2, 3))
-    if not usable.any():
-        return np.zeros(len(patches))
-    grey = np.concatenate([target[None], patches]).mean(axis=1)
-    windows = sliding_window_view(grey, (3, 3), (1, 2))[:, usable]
-    widths = abs(windows.reshape(len(grey), -1, 9) @ _dct_haar().T).mean(axis=1) + 0.01
-    a, b = widths[0], widths[1:]
-    return (1 / (4 * a) + 1 / (4 * b) - 1 / (a + b)).sum(axis=1)
+    for planes, holes in levels[::-1]:
+        if coarser:
+            planes = _carried(coarser.planes(), planes, holes)
+        matches = _Matches(planes, holes, colours, coarser.offsets() if coarser else None, rng)
+        shade = SHADE * (coarser is not None or first == 1)
+        if coarser:
+            matches.vote(1)
+        for guess in (
+            [1.0] * (3 if holes.sum() > MANY / 2 else 6) if coarser else np.geomspace(first, 1, 12)
+        ):
+            matches.improve(guess, shade)
+            matches.vote(shade)
+        coarser = matches
+    return matches
 
 
-def elastic_net(
-    D: Array, x: Array, lam: float = 0.05, gamma: float = 0.2, steps: int = 60
-) -> Array:
-    """argmin of ½‖Dα − x‖²/m + λ(‖α‖₁ + γ‖α‖²/2) with Σα = 1, for m rows, by ADMM."""
-    n, nu = D.shape[1], 2 * lam
-    misfit = (D - x[:, None]).astype(np.float64)  # Dα − x = misfit·α, since the weights sum to one
-    inverse = np.linalg.inv(misfit.T @ misfit / len(x) + (lam * gamma + nu) * np.eye(n))
-    along = inverse.sum(axis=1) / inverse.sum()
-    alpha = sparse = along
-    dual = np.zeros(n)
-    for _ in range(steps):
-        alpha = inverse @ (nu * sparse - dual)
-        alpha += (1 - alpha.sum()) * along
-        shifted = dual + nu * alpha
-        dual = shifted.clip(-lam, lam)
-        sparse = (shifted - dual) / nu
-    return alpha
+def _carried(coarse: Array, planes: Array, holes: Array) -> Array:
+    """Returns a level with the fill of the one above in its holes."""
+    places, planes = (np.argwhere(holes).T - 0.5) / 2, planes.copy()
+    planes[:, holes] = [ndimage.map_coordinates(c, places, order=1, mode="nearest") for c in coarse]
+    return planes
+
+
+class _Matches:
+    """For the patches that touch the holes, where their likenesses are, by flat index."""
+
+    def __init__(
+        self,
+        planes: Array,
+        holes: Array,
+        colours: int,
+        coarse: Array | None,
+        rng: np.random.Generator,
+    ) -> None:
+        self._colours, self._rng = colours, rng
+        self._holes, self._valid = np.pad(holes, HALF), np.pad(_sources(holes), HALF)
+        self._width = width = self._holes.shape[1]
+        padded = np.pad(planes, [(0, 0), (HALF, HALF), (HALF, HALF)], "edge")
+        self._pixels = np.ascontiguousarray(padded.reshape(len(planes), -1).T)
+        self._within = np.add.outer(*np.ogrid[-HALF : HALF + 1] * np.array([[width], [1]])).ravel()
+        touching = ndimage.maximum_filter(holes, 2 * HALF + 1)
+        self._step = 1 if touching.sum() < MANY else 2
+        rows, columns = np.nonzero(touching[:: self._step, :: self._step])
+        places = self._step * np.array([rows, columns])
+        self._targets = (places[0] + HALF) * width + places[1] + HALF
+        if coarse is not None:
+            places = (
+                places + 2 * coarse[:, *np.minimum(places.T // 2, np.array(coarse.shape[1:]) - 1).T]
+            )
+        away, nearest = ndimage.distance_transform_edt(~self._valid, return_indices=True)
+        self._nearest = (nearest[0] * width + nearest[1]).ravel()
+        self._found = self._at(places[0] + HALF, places[1] + HALF)
+        depth = ndimage.distance_transform_edt(self._holes).ravel()[self._targets]
+        self._trust, self._reach = 1.3 ** -np.minimum(depth, 30), 3 * away[self._holes].max()
+        self._distances = np.ones(len(self._targets))
+
+    def _at(self, rows: Array, columns: Array) -> Array:
+        """Returns the whole patches that are nearest to these places."""
+        return self._nearest[np.ravel_multi_index((rows, columns), self._valid.shape, "clip")]
+
+    def _patches(self, centres: Array) -> Array:
+        return self._pixels[centres[:, None] + self._within]
+
+    def improve(self, guess: float, shade: float) -> None:
+        """Tries the neighbours' offsets, and random ones. Barnes et al., "PatchMatch"."""
+        own = self._patches(self._targets)
+        weights = np.where(self._holes.ravel()[np.add.outer(self._targets, self._within)], guess, 1)
+        weights = (weights / weights.sum(axis=1, keepdims=True)).astype("f")[:, None]
+
+        def distances(found: Array) -> Array:
+            difference = self._patches(found) - own
+            mean, squares = (weights @ difference)[..., : self._colours], weights @ difference**2
+            return squares.sum(axis=(1, 2)) - shade * (2 - shade) * np.sum(mean**2, axis=(1, 2))
+
+        def tries() -> Iterator[Array]:
+            for jump in (4, 1) * np.array(self._step):
+                for move in (jump, -jump, jump * self._width, -jump * self._width):
+                    other = np.searchsorted(self._targets, self._targets + move) % len(own)
+                    moved = self._found[other] + self._targets - self._targets[other]
+                    yield self._nearest[moved % len(self._nearest)]
+            for radius in np.geomspace(self._reach, 1, 5):
+                jitter = np.rint(self._rng.normal(0, radius, (2, len(own)))).astype(int)
+                yield self._at(*(np.divmod(self._found, self._width) + jitter))
+
+        self._distances = distances(self._found)
+        for found in tries():
+            better = (new := distances(found)) < self._distances
+            self._found[better], self._distances[better] = found[better], new[better]
+
+    def _mean(self, shade: float, choosiness: float) -> tuple[Array, Array]:
+        """Returns what the likenesses have at each pixel, and whether any covers it."""
+        patches, colours = self._patches(self._found), np.s_[..., : self._colours]
+        difference = (self._patches(self._targets) - patches)[colours].mean(axis=1, keepdims=True)
+        patches[colours] += shade * difference
+        typical = np.quantile(self._distances, 0.75) + 1e-9
+        weights = self._trust * np.exp(-np.minimum(choosiness * self._distances / typical, 30))
+        taper = np.exp(-np.add.outer(*[np.arange(-HALF, HALF + 1) ** 2] * 2) * choosiness / 16)
+        weights, places = (
+            np.outer(weights, taper).ravel(),
+            np.add.outer(self._targets, self._within).ravel(),
+        )
+        sums = [
+            np.bincount(places, weights * c, len(self._pixels))
+            for c in patches.reshape(len(places), -1).T
+        ]
+        total = np.bincount(places, weights, len(self._pixels))
+        return np.transpose(sums / (total + 1e-300)), total > 0
+
+    def vote(self, shade: float) -> None:
+        holes = self._holes.ravel()
+        self._pixels[holes] = self._mean(shade, 1)[0][holes]
+
+    @property
+    def energy(self) -> float:
+        return float(np.average(self._distances, weights=self._trust))
+
+    def planes(self) -> Array:
+        return self._pixels.T.reshape(-1, *self._holes.shape)[:, HALF:-HALF, HALF:-HALF]
+
+    def offsets(self) -> Array:
+        """Returns from each pixel to its likeness."""
+        field = np.zeros((2, *self._holes.shape), int)
+        (rows, columns), found = (
+            np.divmod(self._targets, self._width),
+            np.divmod(self._found, self._width),
+        )
+        for down, across in np.ndindex(self._step, self._step):
+            field[:, rows + down, columns + across] = np.subtract(found, (rows, columns))
+        return field[:, HALF:-HALF, HALF:-HALF]
+
+    def seamless(self) -> Array:
+        """Returns the colours. Few likenesses decide each pixel, so that texture keeps its
+        contrast, and what they miss at the rim fades inwards.
+        """
+        mean, covered = self._mean(SHADE, 6)
+        mean, given = (
+            a.T[: self._colours].reshape(-1, *self._holes.shape) for a in (mean, self._pixels)
+        )
+        rim = (
+            covered.reshape(self._holes.shape)
+            & ~self._holes
+            & ndimage.maximum_filter(self._holes, 3)
+        )
+        spread = ndimage.gaussian_filter(np.array([*((given - mean) * rim), rim]), (0, 1, 1))
+        return (mean + spread[:-1] / (spread[-1] + 0.03))[:, HALF:-HALF, HALF:-HALF]

@@ -1,5 +1,6 @@
 """A user's network, from an ONNX file. docs/learned.md says which inputs it may have."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -85,14 +86,19 @@ class _Network:
             raise self._unfit(f"it takes the shape {self._image.shape}")
         self._channels_last = (shape[1] or 5) > 4 >= (shape[3] or 5)
         channels, *size = [shape[3], *shape[1:3]] if self._channels_last else shape[1:]
-        self._channels = channels or 1
-        if self._channels > 4 or (self._sigma and self._channels % 2 == 0):
-            raise self._unfit(f"it takes {channels} channels")
-        self.colours = 1 if self._channels < 3 else 3
-        self.is_told = bool(self._sigma) or self._channels > self.colours
         self.size = tuple(n or 256 for n in size) if any(size) else None
+        for count in () if channels else (1, 3, 4, 2):
+            with suppress(ConfigError):  # the number has only a name, and trying tells it
+                self._try(count)
+                return
+        self._try(channels or 1)
 
-        # A trial shows that it runs, and whether it gives the image or the noise.
+    def _try(self, channels: int) -> None:
+        """Shows that it runs with so many channels, and whether it gives the image or the noise."""
+        if channels > 4 or (self._sigma and channels % 2 == 0):
+            raise self._unfit(f"it takes {channels} channels")
+        self._channels, self.colours, self._gives_noise = channels, 1 if channels < 3 else 3, False
+        self.is_told = bool(self._sigma) or channels > self.colours
         grey = np.random.default_rng(0).normal(GREY, 0.05, (4, *(self.size or (64, 64))))
         grey[-1] = 0.05
         mean = float(self(grey[-1 - self.colours :]).mean())

@@ -21,6 +21,7 @@ class Observation:
     start: Array
     frame: Window = ()
     known: Array | None = None
+    trust: Array | None = None  # a factor on the weight of each datum
     model: Model | None = None  # None: the data are exact
     noise: Noise | None = None  # None: nothing depends on it
     noise_weighted: bool = False  # a convex prior is to follow the noise's level and colour
@@ -43,6 +44,7 @@ class Observation:
     def data_term(self, lam: float | None) -> DataTerm:
         weight = 1.0 if lam is None or not self.model else lam
         weights = weight if self.known is None else self.known * self.z.dtype.type(weight)
+        weights = weights if self.trust is None else weights * self.trust
         return (self.model.law.data_term if self.model else Known)(self.z, weights)
 
     def problem(self, lam: float | None, priors: Sequence[Term]) -> Problem:

@@ -1,20 +1,37 @@
 """Total variation: the summed length of the gradient."""
 
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
 from imrestore.functions import GroupNorm, L1Norm, Rayleigh
 from imrestore.functions.data import DataTerm
+from imrestore.images.arrays import Array
 from imrestore.priors.base import ConvexPrior
 from imrestore.priors.observation import Observation
 from imrestore.priors.risk import Evidence
 from imrestore.problem import Problem, Term
 
+EDGE = 0.15  # a slope this large, as a share of the image's range, gets half the weight
 
+
+@dataclass(frozen=True)
 class TotalVariation(ConvexPrior):
     """One length covers all channels."""
 
     name = "tv"
 
+    edges: Array | None = field(default=None, kw_only=True)  # a pilot, at whose edges it is weaker
+
+    def adapted_to(self, pilot: Array) -> Self:
+        return replace(self, edges=pilot) if type(self) is TotalVariation else self
+
     def terms(self, seen: Observation) -> list[Term]:
-        return [Term(GroupNorm((0, 1)), seen.gradient)]
+        if self.edges is None:
+            return [Term(GroupNorm((0, 1)), seen.gradient)]
+        slopes = np.sqrt(np.sum(seen.gradient(self.edges) ** 2, axis=(0, 1)))
+        return [Term(GroupNorm((0, 1), 1 / (1 + slopes / (EDGE * seen.scale))), seen.gradient)]
 
     def problem(self, seen: Observation) -> Problem:
         problem = super().problem(seen)

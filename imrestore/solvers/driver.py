@@ -1,8 +1,10 @@
 """The one loop that runs any solver: stopping, history and progress."""
 
+import bisect
 import math
+import statistics
 import time
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -161,3 +163,34 @@ def chained(first: Solution, second: Solution) -> Solution:
     earlier = first.history[:-1] if later[0].iteration == end.iteration > 0 else first.history
     history = earlier + [row for row in later if row.iteration > earlier[-1].iteration]
     return Solution(second.x, history, first.converged and second.converged, second.solver)
+
+
+def side_by_side(histories: Sequence[list[Record]], sizes: Sequence[int]) -> list[Record]:
+    """Returns one history for parts of these sizes. One that has stopped keeps its last row."""
+    steps = [[row.iteration for row in history] for history in histories]
+    return [
+        _row(k, [h[bisect.bisect(s, k) - 1] for h, s in zip(histories, steps, strict=True)], sizes)
+        for k in sorted(set().union(*steps))
+    ]
+
+
+def _weighted(errors: Sequence[float], energies: Sequence[float | None]) -> float:
+    """The relative error of the sum."""
+    return statistics.fmean(errors, [abs(energy or 0) + 1e-300 for energy in energies])
+
+
+def _row(iteration: int, rows: Sequence[Record], sizes: Sequence[int]) -> Record:
+    """Energies, gaps and times add up. The change is that of the part that moved most."""
+    _, seconds, energies, gaps, changes, psnrs = zip(*rows, strict=True)
+    psnr = None
+    if None not in psnrs:
+        error = statistics.fmean([10 ** (-value / 10) for value in psnrs], sizes)
+        psnr = -10 * math.log10(error) if error else math.inf
+    return Record(
+        iteration,
+        sum(seconds),
+        None if None in energies else sum(energies),
+        None if None in gaps else _weighted(gaps, energies),
+        max((change for change in changes if change is not None), default=None),
+        psnr,
+    )

@@ -19,7 +19,6 @@ class Method:
     tol: float = 0.0
     max_iter: int = 0
     settling: Settling | None = None  # lets the run end before it meets the tolerance
-    start: Array | None = None  # in place of the problem's own, which leaves its energy the same
 
     @property
     def named(self) -> bool:
@@ -31,7 +30,6 @@ class Method:
         return replace(self, settling=own)
 
     def __call__(self, problem: Problem, watch: Watch) -> Solution:
-        problem.start = problem.start if self.start is None else self.start.copy()
         name, states = start(problem, self.name, self.parameters, bool(self.settling))
         limits = (self.rule, self.tol, self.max_iter)
         return drive(problem, states, name, *limits, watch, settling=self.settling)

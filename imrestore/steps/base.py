@@ -28,12 +28,13 @@ class Input(Enum):
 
     PICTURE = auto()
     PICTURE_WITH_HOLES = auto()  # which a mask or transparency marks
+    BURST = auto()  # all of them are shots of one scene
     SINOGRAM = auto()
     KSPACE = auto()
 
     @property
     def is_picture(self) -> bool:
-        return self in (Input.PICTURE, Input.PICTURE_WITH_HOLES)
+        return self in (Input.PICTURE, Input.PICTURE_WITH_HOLES, Input.BURST)
 
 
 class Step(ABC):
@@ -47,7 +48,9 @@ class Step(ABC):
     after: ClassVar[tuple[type["Step"], ...]] = ()
     tileable: ClassVar[bool] = True
     uses_time: ClassVar[bool] = False  # it is given the neighbouring frames of a time-lapse
-    zoom = 1  # how many times larger the output is, along rows and along columns
+    takes_volumes = False  # so the slices of a series are better restored together
+    spends: ClassVar[tuple[str, ...]] = ()  # the roles of shots that later steps do not get
+    zoom: float = 1  # how many times larger the output is, along rows and along columns
 
     def __init__(self, settings: Settings) -> None:
         self.settings, given = settings, settings.degradation.noise

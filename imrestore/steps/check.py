@@ -25,7 +25,11 @@ class Check(Plan):
     learned: bool
     limits: tuple[float, float] | None
 
-    def run(self, tile: Tile, strength: float = 1, start: Restored | None = None) -> Restored:
+    def strengthened(self, factor: float) -> Plan:
+        """Whoever asks for more smoothing insists."""
+        return self if factor <= 1 else Plan(name=self.name, shape=self.shape)
+
+    def run(self, tile: Tile) -> Restored:
         assert tile.original is not None
         z, x, removed = tile.original, tile.pixels, tile.removed
         shares = np.zeros(x.shape[1:], x.dtype)

@@ -1,30 +1,35 @@
-"""Parallel-beam CT. A sinogram is (1, detector, angle)."""
+"""CT with a parallel or a fan beam. A sinogram is (1, detector, angle)."""
 
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from imrestore.config.schema import Settings, Stop
+from imrestore.config.schema import ModelSettings, Settings, Stop
 from imrestore.diagnosis import Diagnosis, scale_of, with_nan
 from imrestore.errors import RestoreError, warn
 from imrestore.functions import Box
 from imrestore.images.arrays import Array, Shape, shape_text
 from imrestore.images.missing import filled, missing_in
+from imrestore.images.sampling import shrunk
 from imrestore.images.shot import Shot, pixels_of
 from imrestore.instruments import sinogram
 from imrestore.instruments.angles import angles_from
+from imrestore.instruments.arrangement import fan_distance
 from imrestore.interface import options
 from imrestore.interface.options import Option
 from imrestore.kernels.radon import disk
 from imrestore.noise import Gaussian, Noise
 from imrestore.noise.lambda_rules import rule
 from imrestore.noise.models import Model
+from imrestore.operators.fan import Fan
 from imrestore.operators.radon import Radon
-from imrestore.priors import Annealing
+from imrestore.priors import Annealing, Prior
 from imrestore.priors.observation import Observation
+from imrestore.solvers.driver import Solution, Watch
+from imrestore.solvers.method import Method
 from imrestore.steps.base import Input, Shots
-from imrestore.steps.minimisation import Formulation, Range
+from imrestore.steps.minimisation import Formulation, Range, reweighted
 from imrestore.steps.plan import Place, Plan, Tile
 from imrestore.steps.policy import Policy
 from imrestore.steps.variational import Variational
@@ -41,12 +46,17 @@ class Tomography(Formulation):
     angles: Array
     centre: float | None
     rough: bool  # the projector's norm may be a bound
+    distance: float | None = None  # as in Fan
     margin: int = 0  # pixels by which the image is wider than the detector, on each side
     foreign: Array | float = 0.0  # what the data hold besides the slice: stripes and surroundings
+    reweightings: int = 0
 
     def operator(self, size: int) -> Radon:
         if (centre := self.centre) is not None and not 0 <= centre <= size - 1:
             raise RestoreError(f"--center {centre:g} is off the detector; give 0 to {size - 1}")
+        if self.distance:
+            whole = size + 2 * self.margin
+            return Fan(whole, self.angles, self.distance, centre, size, rough=self.rough)
         return Radon(size + 2 * self.margin, self.angles, centre, size, rough=self.rough)
 
     def cleaned(self, z: Array) -> Array:
@@ -59,6 +69,9 @@ class Tomography(Formulation):
     def box(self, seen: Observation, limits: Range, black: float) -> Box:
         (low, high), inside = limits or (0, np.inf), disk(seen.start.shape[1])[None]
         return Box(np.where(inside, low, 0), np.where(inside, high, 0))
+
+    def minimise(self, seen: Observation, prior: Prior, method: Method, watch: Watch) -> Solution:
+        return reweighted(prior, seen, method, watch, self.reweightings)
 
     def picture(self, image: Array, seen: Observation, limits: Range) -> Array:
         return self.box(seen, limits, 0).prox(image, 1.0)
@@ -82,6 +95,12 @@ class Ct(Variational):
         ),
         Option("center", "CELL", "The rotation axis on the detector, or auto (default)."),
         Option(
+            "geometry",
+            "BEAM",
+            "parallel (default), or fan:SOURCE,DETECTOR with their distances from the axis, "
+            "in cells.",
+        ),
+        Option(
             "flat",
             "FILE",
             "The input is raw counts, and these are the counts with no object. Or one number.",
@@ -100,29 +119,45 @@ class Ct(Variational):
         super().__init__(settings)
         given = settings.degradation.angles
         self.angles = None if given is None else angles_from(given, settings.limits)
+        self.distance = fan_distance(settings.degradation.geometry)
 
     def _as_given(self, size: int, count: int, policy: Policy) -> Tomography:
         angles = np.linspace(0, 180, count, endpoint=False) if self.angles is None else self.angles
+        if len(angles) == count + 1 and not angles[:2].any():  # pandas heads a column with 0
+            angles = angles[1:]
         if len(angles) != count:
             hint = "transpose it" if len(angles) == size else "correct --angles"
+            hint += ", where line 1 may be a heading" * (len(angles) == count + 1)
             raise RestoreError(
                 f"the sinogram, which is (detector, angle), has {count} angles but {len(angles)} "
                 f"were given; {hint}"
             )
-        return Tomography(angles, self.settings.degradation.center, rough=policy.adapts)
+        if self.distance and self.distance < size / 2:
+            raise RestoreError(
+                f"the source is too near for a detector of {size} cells; give --geometry in cells"
+            )
+        return Tomography(angles, self.settings.degradation.center, policy.adapts, self.distance)
 
     def diagnose(self, shots: Shots, policy: Policy) -> Diagnosis:
         _check_plane(z := shots[0].pixels, "a sinogram")
         scan, remarks = self._as_given(z.shape[1], z.shape[2], policy), list[str]()
-        if not _misread(views := _complete(z)[0]):
+        views, peak = _complete(z)
+        mends = policy.corrects_scan and self.settings.model.corrections != "never"
+        if mends and (stray := sinogram.zingers(views)) is not None:
+            scan, views = replace(scan, foreign=peak * stray), views - stray
+            remarks.append(f"{np.count_nonzero(stray):,} zingers removed")
+        if not _misread(views):
             typical = pixels_of(shots, "typical")
             typical = views if typical is None else _complete(typical)[0]
-            if self.angles is None and sinogram.is_full_turn(typical):
+            if self.angles is None and (self.distance or sinogram.is_full_turn(typical)):
                 scan = replace(scan, angles=2 * scan.angles)
                 remarks.append("views over 360 degrees")
             if scan.centre is None and (at := sinogram.rotation_axis(typical, scan.angles)):
                 scan = replace(scan, centre=round(at, 2))
                 remarks.append(f"axis at cell {scan.centre:g}")
+            if scan.distance and mends and _turns_back(scan, views):
+                scan = replace(scan, distance=-scan.distance)
+                remarks.append("source on the other side")
             if self.settings.model.corrections != "never":
                 scan, corrections = _corrected(scan, z, policy)
                 remarks += corrections
@@ -157,9 +192,11 @@ class Ct(Variational):
             return lam * noise.lambda_unit(float(np.nanmean(abs(sample))) or scale, sigma)
 
         prior, annealing = self.prior_for(policy), Annealing(16, 0.1, 0, False, column, model_error)
-        plan = self.minimisation(
-            shots[0], diagnosis, policy, diagnosis.scan, prior, tv_lambda, annealing
+        rounds = self.settings.model.reweightings
+        scan = replace(
+            diagnosis.scan, reweightings=int(policy.adapts) if rounds is None else rounds
         )
+        plan = self.minimisation(shots[0], diagnosis, policy, scan, prior, tv_lambda, annealing)
         return replace(plan, found=(*plan.found, *diagnosis.remarks))
 
     def output_shape(self, shape: Shape, simulated: bool = False) -> Shape:
@@ -188,7 +225,7 @@ STEP = Ct
 
 def _corrected(scan: Tomography, z: Array, policy: Policy) -> tuple[Tomography, list[str]]:
     """Returns the scan with its stripes and its surroundings, and which of those it has."""
-    views, peak = _complete(z)
+    views, peak = _complete(scan.cleaned(z))
     stripes = sinogram.stripes(views, len(views) // 2 if scan.centre is None else scan.centre)
     wide = sinogram.is_truncated(views)
     if not policy.corrects_scan:
@@ -197,7 +234,7 @@ def _corrected(scan: Tomography, z: Array, policy: Policy) -> tuple[Tomography, 
             warn(f"{fault}; to mend that with --lambda, add --set model.corrections=always")
         return scan, []
     if stripes is not None:
-        scan = replace(scan, foreign=peak * stripes[:, None])
+        scan = replace(scan, foreign=scan.foreign + peak * stripes[:, None])
     if wide:
         scan = replace(scan, foreign=scan.foreign + _surroundings(scan, scan.cleaned(z)))
     return scan, ["rings suppressed"] * (stripes is not None) + ["wider than the detector"] * wide
@@ -209,11 +246,29 @@ def _surroundings(scan: Tomography, z: Array) -> Array:
     The data hardly fix that part, so a solver would take thousands of steps over it. Its
     projections settle in a few, and they are all that the slice needs.
     """
-    size, rough = z.shape[1], Ct(Settings(stop=Stop(given_tol=0, max_iter=ROUGH_STEPS)))
-    wide = Tomography(scan.angles, scan.centre, rough=True, margin=round(OVERHANG * size))
+    size = z.shape[1]
+    wide = Tomography(scan.angles, scan.centre, True, scan.distance, round(OVERHANG * size))
+    return wide.operator(size)(_roughly(wide, z) * ~np.pad(disk(size), wide.margin))
+
+
+def _turns_back(scan: Tomography, views: Array) -> bool:
+    """Returns whether a fan from the other side explains the views better. Scanners differ."""
+    assert scan.distance
+    factor, step = max(len(views) // 96, 1), max(len(scan.angles) // 90, 1)
+    centre = ((len(views) // 2 if scan.centre is None else scan.centre) + 0.5) / factor - 0.5
+    z, misfits = shrunk(views[:, ::step].repeat(factor, 1), factor)[None].astype("f"), []
+    for distance in (scan.distance / factor, -scan.distance / factor):
+        small = Tomography(scan.angles[::step], centre, True, distance)
+        misfits.append(np.linalg.norm(small.operator(z.shape[1])(_roughly(small, z)) - z))
+    return bool(misfits[1] < 0.98 * misfits[0])
+
+
+def _roughly(scan: Tomography, z: Array) -> Array:
+    rough = Ct(
+        Settings(model=ModelSettings(reweightings=0), stop=Stop(given_tol=0, max_iter=ROUGH_STEPS))
+    )
     policy = Policy.of(rough.settings)
-    plan = rough.plan([Shot(z)], rough.diagnosis_of(wide, z, policy), policy)
-    return wide.operator(size)(plan.run(Tile(z)).image * ~np.pad(disk(size), wide.margin))
+    return rough.plan([Shot(z)], rough.diagnosis_of(scan, z, policy), policy).run(Tile(z)).image
 
 
 def _complete(z: Array) -> tuple[Array, float]:

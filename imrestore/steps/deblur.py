@@ -6,12 +6,13 @@ from functools import partial
 import numpy as np
 
 from imrestore import diagnosis
-from imrestore.blurs.detection import Extent
+from imrestore.blurs.curve import Curve
+from imrestore.blurs.extent import Extent
 from imrestore.blurs.fluorescence import Quadratic, floor_of, quadratic_lambda
 from imrestore.blurs.given import GivenBlur
 from imrestore.blurs.model import BlurModel
 from imrestore.blurs.saturation import ceiling_of
-from imrestore.blurs.shapes import widest_to_find
+from imrestore.blurs.shapes import to_find
 from imrestore.blurs.support import trimmed
 from imrestore.config.schema import Settings
 from imrestore.diagnosis import Diagnosis
@@ -19,11 +20,13 @@ from imrestore.diagnosis.blur import (
     Blur,
     can_be_estimated,
     estimated_blur,
+    given_blur,
+    most_noise,
     with_errors_and_clipping,
 )
 from imrestore.errors import ConfigError, RestoreError, warn
-from imrestore.images.arrays import Array, shape_text
-from imrestore.images.shot import Shot
+from imrestore.images.arrays import Array, shape_text, thinned
+from imrestore.images.shot import Shot, pixels_of
 from imrestore.interface import options
 from imrestore.noise import Camera, Gaussian, Noise
 from imrestore.noise.models import Model
@@ -31,15 +34,25 @@ from imrestore.priors import Annealing, Combined
 from imrestore.steps.base import Shots
 from imrestore.steps.deconvolution import Deconvolution, MicroscopeDeconvolution
 from imrestore.steps.minimisation import Minimisation
+from imrestore.steps.patchwork import Patchwork
 from imrestore.steps.plan import Plan
 from imrestore.steps.policy import Policy
 from imrestore.steps.repairs import REPAIRS
 from imrestore.steps.variational import Variational, picture_rule
 
+UNCHANGED = {
+    Extent.NONE: "already sharp, so unchanged",
+    Extent.GROUND: "partly sharp, so unchanged; --mask marks a soft part to sharpen",
+    Extent.UNEXPLAINED: "unchanged",
+}
+
 
 class Deblur(Variational):
     name, action = "deblur", "undid the blur"
-    options = (options.BLUR, options.MODEL, options.NOISE, options.REPAIRS, options.SAVE_PSF)
+    options = (
+        options.Option("mask", "PATH", "Not zero where the blur is. The rest stays.", file=True),
+        *(options.BLUR, options.MODEL, options.NOISE, options.REPAIRS, options.SAVE_PSF),
+    )
     examples = (
         "photo.jpg --save-psf psf.tif",
         "shaky.tif --blur motion:15,30 -o sharp.tif",
@@ -50,15 +63,17 @@ class Deblur(Variational):
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
-        self.widest = widest_to_find(blur := settings.degradation.blur)
+        self.shape, self.widest = to_find(blur := settings.degradation.blur)
         self.given = None if self.widest else GivenBlur(blur, settings.limits)
+        self.takes_volumes = bool(self.given)
 
-    def blur_of(self, shot: Shot, policy: Policy) -> Blur:
+    def blur_of(self, shots: Shots, policy: Policy) -> Blur:
         """Returns the given blur, fitted to the shot, or else the one that it shows."""
+        shot, mask = shots[0], _mask_of(shots)
         if self.given:
             model = self.given.fitted(shot, exact=not policy.corrects_operator)
             model.check_fits(shot.shape[1:])
-            return Blur(model)
+            return given_blur(shot, model, mask, self._follows_camera(policy))
         if len(shot.shape) > 3:
             raise RestoreError("a volume's blur cannot be found; give it with --blur, or --slices")
         if not (self.widest and can_be_estimated(shot.shape)):
@@ -66,10 +81,15 @@ class Deblur(Variational):
                 f"deblur needs the blur of a picture as small as {shape_text(shot.shape[1:])}; "
                 "give one, such as --blur motion:15,30"
             )
-        return estimated_blur(shot.pixels, self.widest)
+        return estimated_blur(shot, self.shape, self.widest, mask)
+
+    def _follows_camera(self, policy: Policy) -> bool:
+        """Whether the energy may allow for a tone curve and a frame."""
+        bounded = self.settings.degradation.boundary == "unknown"
+        return policy.corrects_operator and policy.constrains and bounded
 
     def diagnose(self, shots: Shots, policy: Policy, blur: Blur | None = None) -> Diagnosis:
-        shot, blur = shots[0], blur or self.blur_of(shots[0], policy)
+        shot, blur = shots[0], blur or self.blur_of(shots, policy)
         microscope = self._is_for_microscope(blur, policy)
         if microscope and policy.corrects_operator:
             blur = replace(blur, ceiling=ceiling_of(blur.model.sample(shot.pixels)))
@@ -78,7 +98,19 @@ class Deblur(Variational):
         ceiling = blur.ceiling if policy.constrains else None
         noise_in = self.noise_estimator(policy) and partial(self._noise_in, ceiling, microscope)
         repairs = policy.repairs if blur.is_present else ()
-        return replace(diagnosis.of_picture(shot, noise_in, repairs, blur.model.sample), blur=blur)
+        found = diagnosis.of_picture(shot, noise_in, repairs, blur.sample)
+        if (noise := found.noise) and not (self.noise or noise.is_white or microscope):
+            sigma = min(noise.sigma, most_noise(blur, found.sample)) if blur.is_present else 0
+            if 0 < sigma < noise.sigma and not noise.has_outliers:
+                found = replace(found, noise=Gaussian(sigma, sigma))
+        if blur.gamma == 1:
+            return replace(found, blur=blur)
+        noise, named = found.noise, self.law and not isinstance(self.law, Gaussian)
+        if not (noise and self._follows_camera(policy)) or noise.has_outliers or named:
+            return replace(found, blur=replace(blur, gamma=1.0))
+        # A tone curve has bent the law of the noise too, and left it about even.
+        even = Gaussian.of(noise.profile) if noise.profile and not self.law else noise
+        return replace(found, blur=blur, noise=even)
 
     def _noise_in(self, ceiling: float | None, microscope: bool, sample: Array) -> Noise:
         noise, clipped = self.noise_in(sample), sample >= (ceiling or np.inf)
@@ -108,13 +140,17 @@ class Deblur(Variational):
                 f"the blur fills its bound of {self.widest} pixels, and may be wider; "
                 f"try --blur auto:{2 * self.widest}"
             )
-        return replace(plan, found=(*plan.found, *blur.model.phrases))
+        curve = [f"tone curve of gamma {blur.gamma:.1f}"] * (round(blur.gamma, 1) > 1)
+        plan = replace(plan, found=(*plan.found, *blur.model.phrases, *curve))
+        return Patchwork(**vars(plan), layout=blur.layout) if blur.layout else plan
 
     def _for_camera(self, shot: Shot, found: Diagnosis, blur: Blur, policy: Policy) -> Minimisation:
         model = blur.model
         if policy.corrects_operator and not model.varying and len(model.psfs) == 1:
             model = BlurModel(trimmed(model.psf))
-        bounds = (blur.ceiling, blur.glare, blur.model_error, blur.nonnegative)
+        sigma = max(blur.model_error, found.noise.sigma if found.noise else 0)
+        curve = Curve.suiting(blur.gamma, thinned(found.sample))
+        bounds = (blur.ceiling, blur.glare and blur.glare / sigma, blur.nonnegative, curve)
         formulation = Deconvolution(model, *bounds) if policy.constrains else Deconvolution(model)
         annealing = self.annealing._replace(least_sigma=blur.model_error)
         prior = self.prior_for(policy)
@@ -138,12 +174,12 @@ class Deblur(Variational):
         return replace(plan, boundary="reflect", found=(*plan.found, "edges mirrored"))
 
     def _unchanged(self, plan: Minimisation, blur: Blur) -> Minimisation:
-        if blur.extent is Extent.PART:
+        if blur.extent is Extent.UNEXPLAINED:
             warn(
-                "no single blur explains this picture, as with a moving subject or shallow focus, "
-                "so it is left as it is; crop it to the blurred part, or give --blur"
+                "it looks blurred, but no PSF that was found would make it better, so it is left "
+                "as it is; mark one blurred part with --mask, or give --blur"
             )
-        remark = "unchanged" if blur.extent is Extent.PART else "already sharp, so unchanged"
+        remark = UNCHANGED[blur.extent]
         method = replace(plan.method, rule="auto", tol=0, max_iter=0)
         return replace(plan, found=(*plan.found, remark), action="", method=method, idle=True)
 
@@ -152,6 +188,19 @@ class Deblur(Variational):
             raise ConfigError("simulating needs the blur; give one, such as --blur motion:15,30")
         blur = self.given.fitted(shot, exact=True)
         return blur.applied(shot.pixels, self.settings.degradation.boundary)
+
+
+def _mask_of(shots: Shots) -> Array | None:
+    if (mask := pixels_of(shots, "mask")) is None:
+        return None
+    if mask.shape != (size := shots[0].shape[1:]) or len(size) != 2:
+        raise RestoreError(
+            f"the mask is {shape_text(mask.shape)} but the image is {shape_text(size)}; give a "
+            "mask of that size" + " for each plane, with --slices" * (len(size) > 2)
+        )
+    if not mask.any():
+        raise RestoreError("the mask is black all over; paint the blurred part white")
+    return mask != 0
 
 
 STEP = Deblur

@@ -1,15 +1,19 @@
 """The one deconvolution, whether its PSF was given, made from optics, or estimated."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from imrestore.blurs.curve import Curve
 from imrestore.blurs.model import BlurModel
-from imrestore.blurs.saturation import Clipped
+from imrestore.blurs.saturation import Clipped, trust_beside_lights
 from imrestore.functions import Box
 from imrestore.images.arrays import Array, Shape
-from imrestore.priors import Denoiser, Prior, TotalVariation
+from imrestore.operators import Operator
+from imrestore.operators.basis import Basis, Spectrum
+from imrestore.priors import Denoiser, Prior
 from imrestore.priors.observation import Observation
 from imrestore.solvers.driver import Solution, Watch
 from imrestore.solvers.method import Method
@@ -27,41 +31,85 @@ class Deconvolution(Formulation):
 
     blur: BlurModel
     ceiling: float | None = None
-    glare: float = 0.0
-    model_error: float = 0.0
+    glare: float = 0.0  # against the noise
     nonnegative: bool = False
+    curve: Curve = Curve()  # noqa: RUF009 (it is immutable)
 
     def observation(self, z: Array, dtype: type, boundary: str, place: Place | None) -> Observation:
-        columns = place and (place.corner[-1], place.whole[-1])
-        seen = self.blur.observation(z.astype(dtype, copy=False), boundary, columns)
+        z, columns = z.astype(dtype, copy=False), place and (place.corner[-1], place.whole[-1])
+        seen = self.blur.observation(self.curve.light(z), boundary, columns)
+        trust = [self.curve.weights(z)] if self.curve.gamma != 1 else []
+        trust += [trust_beside_lights(z, self.reach(z.ndim - 1), self.glare)] if self.glare else []
+        seen = replace(seen, trust=math.prod(trust) * np.ones_like(z)) if trust else seen
         if self.ceiling is None:
             return seen
-        return Clipped(
-            **vars(seen),
-            ceiling=self.ceiling,
-            reach=self.reach(z.ndim - 1),
-            glare=self.glare,
-            sigma=self.model_error,
-        )
+        return Clipped(**vars(seen), ceiling=float(self.curve.light(np.array(self.ceiling, dtype))))
 
     def box(self, seen: Observation, limits: Range, black: float) -> Box | None:
         # The sample may have missed negative values.
         light = Box(min(-black, float(seen.z.min()))) if self.nonnegative else None
+        limits = limits and tuple(self.curve.light(np.array(limits)).tolist())
         return super().box(seen, limits, black) or light
 
+    def picture(self, image: Array, seen: Observation, limits: Range) -> Array:
+        return super().picture(
+            self.curve.values(image) if self.curve.gamma != 1 else image, seen, limits
+        )
+
     def minimise(self, seen: Observation, prior: Prior, method: Method, watch: Watch) -> Solution:
-        if isinstance(prior, Denoiser) and isinstance(seen, Clipped) and seen.saturated.any():
-            # A denoiser's data step knows no bounds, so it gets what TV puts in their place.
-            pilot = TotalVariation(prior.pilot_lam).minimise(seen, Method(max_iter=40), Watch(40))
-            z = np.where(seen.saturated, np.maximum(seen.z, seen.K(pilot.x)), seen.z)
-            seen = replace(seen, z=z, start=pilot.x, ceiling=np.inf)
-        return prior.minimise(seen, method, watch)
+        clipped = isinstance(seen, Clipped) and seen.saturated.any()
+        if not (isinstance(prior, Denoiser) and (clipped or self.curve.gamma != 1)):
+            return prior.minimise(seen, method, watch)
+        # A denoiser knows no bounds and no light, so it sets out from what TV makes of them.
+        pilot = prior.pilot(seen)
+        z = seen.z
+        if isinstance(seen, Clipped):
+            z = np.where(seen.saturated, np.maximum(z, seen.K(pilot)), z)
+            seen = replace(seen, ceiling=np.inf)
+        prior = replace(prior, annealing=prior.annealing._replace(piloted=False))
+        seen = replace(seen, z=z, start=pilot)
+        if self.curve.gamma == 1:
+            return prior.minimise(seen, method, watch)
+        if psnr := watch.psnr:
+            watch = replace(watch, psnr=lambda x: psnr(self.curve.light(x)))
+        solution = prior.minimise(_as_stored(seen, self.curve), method, watch)
+        return replace(solution, x=self.curve.light(solution.x))
 
     def reach(self, ndim: int) -> Shape:
         return self.blur.reach(ndim)
 
     def sample(self, z: Any) -> Array:
         return self.blur.sample(z)
+
+
+class _Tangent(Operator):
+    """The blur between two changes of scale, which nearly cancel. So its spectrum is about the
+    blur's, which is near enough for a preconditioner.
+    """
+
+    def __init__(self, K: Operator, inward: Array, outward: Array) -> None:
+        self._K, self._inward, self._outward = K, inward, outward
+        self.in_shape, self.out_shape, self.eigenbasis = K.in_shape, K.out_shape, K.eigenbasis
+
+    def __call__(self, x: Array) -> Array:
+        return self._outward * self._K(self._inward * x)
+
+    def adjoint(self, y: Array) -> Array:
+        return self._inward * self._K.adjoint(self._outward * y)
+
+    def gram_spectrum(self, basis: Basis | None) -> Spectrum:
+        return self._K.gram_spectrum(basis)._replace(exact=False)
+
+
+def _as_stored(seen: Observation, curve: Curve) -> Observation:
+    """Returns the problem on the stored scale, to first order about its start."""
+    start, z = curve.values(seen.start), curve.values(seen.z)
+    weights = curve.weights(z)
+    K = _Tangent(seen.K, 1 / curve.weights(start), weights)
+    box = seen.box and Box(*curve.values(np.array([seen.box.low, seen.box.high])).tolist())
+    z = K(start) + weights * (seen.z - seen.K(seen.start))
+    assert seen.trust is not None
+    return replace(seen, z=z, K=K, start=start, box=box, trust=seen.trust / weights)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Denoising: the operator is the identity."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from imrestore.errors import ConfigError, warn
 from imrestore.images.arrays import Array, thinned
 from imrestore.images.shot import Shot
 from imrestore.interface import options
+from imrestore.interface.options import Option
 from imrestore.noise import Poisson, Speckle
 from imrestore.operators import Identity
 from imrestore.priors import Adaptive, Combined, Denoiser
@@ -36,14 +38,20 @@ class Denoising(Formulation):
 
 class Denoise(Variational):
     name, action, direct = "denoise", "removed the noise", True
-    options = (options.MODEL, options.NOISE, options.REPAIRS)
-    examples = ("photo.png", "photo.jpg --config best", "scans/ -o clean/ --config l1-tv")
+    options: ClassVar[tuple[Option, ...]] = (options.MODEL, options.NOISE, options.REPAIRS)
+    examples: ClassVar[tuple[str, ...]] = (
+        "photo.png",
+        "photo.jpg --config best",
+        "scans/ -o clean/ --config l1-tv",
+    )
     before, after = REPAIRS, (RestoreLight, KeepPoints)
     default_prior, best_prior = Adaptive, Combined
 
-    uses_time = True
+    uses_time = takes_volumes = True
 
     def diagnose(self, shots: Shots, policy: Policy) -> Diagnosis:
+        if self._demosaics(shots[0], policy):
+            return of_picture(shots[0], None)
         if shots[0].origin.modality == "US" and not self.law:
             return of_picture(shots[0], Speckle(power=0).fitted)
         found = super().diagnose(shots, policy)
@@ -52,6 +60,11 @@ class Denoise(Variational):
         # One light that is a thousand times brighter than the rest must not set the scale.
         low, high = np.nanquantile(thinned(found.values), [0.01, 0.99]).tolist()
         return replace(found, scale=min(found.scale, 4 * (high - low) or np.inf))
+
+    def _demosaics(self, shot: Shot, policy: Policy) -> bool:
+        """A named model or prior gets the colours as they were interpolated."""
+        any_prior = not self.named_prior or isinstance(self.named_prior, Adaptive | Combined)
+        return shot.is_mosaic and policy.adapts and any_prior and not policy.keeps_input
 
     def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Minimisation:
         if isinstance(speckle := diagnosis.noise, Speckle):
@@ -85,7 +98,14 @@ class Denoise(Variational):
 
     def plans(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> list[Plan]:
         """Returns them with the help of other frames before the solver, and a check after it."""
-        found = diagnosis
+        found, shot = diagnosis, shots[0]
+        if self._demosaics(shot, policy):
+            from imrestore.steps.demosaicing import Demosaicing
+
+            best = replace(policy, best=isinstance(self.prior_for(policy), Combined))
+            return [
+                Demosaicing.of(shot, self.noise, best).strengthened(self.settings.model.strength)
+            ]
         plans = [step(self.settings).plan(shots, found, policy) for step in self.before]
         solver = alone = self.plan(shots, found, policy)
         if policy.adapts and alone.action and (pooled := pooling(shots, found, plans, alone)):

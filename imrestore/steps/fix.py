@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from msgspec import structs
 
-from imrestore.blurs.detection import Extent
+from imrestore.blurs.extent import Extent
 from imrestore.config.schema import Settings
 from imrestore.diagnosis import Diagnosis
 from imrestore.diagnosis.blur import can_be_estimated
@@ -17,13 +17,14 @@ from imrestore.steps.policy import Policy
 
 WITHOUT_BLUR = {
     Extent.NONE: "no blur",
-    Extent.PART: "no one blur over the whole picture",
+    Extent.GROUND: "no blur but a soft ground",
+    Extent.UNEXPLAINED: "a blur that could not be undone",
     None: "blur not sought in such a picture",
 }
 
 
 class Fix(Step):
-    name, uses_time = "fix", True
+    name, uses_time, takes_volumes = "fix", True, True
     options = (
         Option(
             "steps",
@@ -42,9 +43,9 @@ class Fix(Step):
     def diagnose(self, shots: Shots, policy: Policy) -> Diagnosis:
         found = self.denoise.diagnose(shots, policy)
         # The grains of speckle, and the soft edges of a scan, would pass for blur.
-        of_a_camera = not found.noise or found.noise.of_a_sensor
+        of_a_camera = not shots[0].is_mosaic and (not found.noise or found.noise.of_a_sensor)
         sought = self.deblur.given or (of_a_camera and can_be_estimated(shots[0].shape))
-        blur = self.deblur.blur_of(shots[0], policy) if sought else None
+        blur = self.deblur.blur_of(shots, policy) if sought else None
         if blur and blur.is_present:
             return self.deblur.diagnose(shots, policy, blur)
         return replace(found, blur=blur)

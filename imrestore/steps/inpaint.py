@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,9 +11,11 @@ from imrestore.config.schema import Settings
 from imrestore.diagnosis import Diagnosis
 from imrestore.errors import ConfigError
 from imrestore.images.arrays import Array
+from imrestore.images.missing import missing_in
 from imrestore.images.shot import Shot
-from imrestore.interface.options import Option
+from imrestore.interface.options import SAVE_MASK, Option
 from imrestore.noise import Noise, recognised
+from imrestore.noise.profile import NoiseProfile
 from imrestore.operators.frames import FILTERS
 from imrestore.priors import Annealing, Combined, Denoiser, Framelet, FramePrior, Prior
 from imrestore.priors.observation import Observation
@@ -20,10 +23,12 @@ from imrestore.solvers.driver import Record, Solution, Watch, chained
 from imrestore.solvers.method import Method
 from imrestore.steps.base import Input, Shots
 from imrestore.steps.denoise import Denoising
-from imrestore.steps.plan import Plan
+from imrestore.steps.minimisation import Range
+from imrestore.steps.plan import Plan, Restored, Tile
 from imrestore.steps.policy import Policy
 from imrestore.steps.variational import Variational
 
+SHEET = 256  # pixels a side
 THRESHOLD = 0.01  # of the frame method, as a share of the image's range
 
 
@@ -68,16 +73,18 @@ class Filling(Denoising):
 
 class Inpaint(Variational):
     name, action, direct = "inpaint", "filled the holes", True
-    options = (
+    options: ClassVar[tuple[Option, ...]] = (
         Option(
             "mask",
             "PATH",
-            "Not zero where pixels are missing. Default: the transparent and the NaN pixels.",
+            "Not zero where pixels are missing, or auto to find dust and scratches. Default: the "
+            "transparent and the NaN pixels.",
             file=True,
         ),
         Option("method", "NAME", "{choices}. The default is auto: by the size of each hole."),
+        SAVE_MASK,
     )
-    examples = ("torn.png --mask holes.png", "cutout.png --method patch")
+    examples = ("torn.png --mask holes.png", "scan.png --mask auto", "cutout.png --method patch")
     input, solver_prior = Input.PICTURE_WITH_HOLES, Framelet
     default_prior: type[Prior] = Combined
     annealing = Annealing(20, 0.128, 0.00889, momentum=0.477)
@@ -117,6 +124,43 @@ class Inpaint(Variational):
         return self.minimisation(
             shots[0], diagnosis, policy, self.filling, prior, None, self.annealing
         )
+
+    def plans(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> list[Plan]:
+        plans, noise = super().plans(shots, diagnosis, policy), diagnosis.noise
+        if self.filling.method == "auto" and policy.adapts and noise and noise.sigma:
+            shape, limits = shots[0].shape, self.settings.model.range
+            profile = noise.profile_by_value(shape[0])
+            plans += [Grain(shape=shape, profile=profile, limits=limits)] * (not policy.keeps_input)
+        return plans
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Grain(Plan):
+    """A smooth fill would stand out in a grainy picture. Patches bring their own grain."""
+
+    name: str = "grain"
+    action: str = "matched the grain"
+    profile: NoiseProfile
+    limits: Range
+
+    def run(self, tile: Tile) -> Restored:
+        from imrestore.priors.exemplar import large
+
+        x = tile.pixels
+        if tile.original is None or (holes := missing_in(tile.original)) is None:
+            return Restored(x, pixels=0)
+        for plane in np.ndindex(x.shape[1:-2]):
+            holes[:, *plane] &= ~large(np.asarray(holes[:, *plane].any(axis=0)))
+        # One repeating sheet of grain, so that a pixel gets the same in any tile.
+        sheet = self.profile.evened().drawn(
+            np.zeros((len(x), SHEET, SHEET), "f"), np.random.default_rng(0)
+        )
+        corner = tile.place.corner[-2:] if tile.place else (0, 0)
+        places = ((at + np.arange(n)) % SHEET for at, n in zip(corner, x.shape[-2:], strict=True))
+        grain = np.expand_dims(sheet[:, *np.ix_(*places)], tuple(range(1, x.ndim - 2)))
+        grainy = (x + grain * np.sqrt(self.profile.level(x))).astype(x.dtype)
+        image = np.where(holes, grainy.clip(*self.limits or (None, None)), x)
+        return Restored(image, pixels=tile.count(holes))
 
 
 STEP = Inpaint

@@ -52,7 +52,7 @@ class Unbiasing(Plan):
     tone: Tone
     limits: tuple[float, float] | None
 
-    def run(self, tile: Tile, strength: float = 1, start: Restored | None = None) -> Restored:
+    def run(self, tile: Tile) -> Restored:
         image = np.empty_like(tile.pixels)
         for channel, removed in enumerate(tile.removed):
             deviation = np.sqrt(smoothed(removed * removed, WIDTH))
@@ -65,5 +65,5 @@ class RicianUnbiasing(Plan):
     noise: Rician
     limits: tuple[float, float] | None
 
-    def run(self, tile: Tile, strength: float = 1, start: Restored | None = None) -> Restored:
+    def run(self, tile: Tile) -> Restored:
         return Restored(self.noise.unbiased(tile.pixels).clip(*self.limits or (None, None)))

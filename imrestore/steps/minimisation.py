@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from imrestore.noise import Noise
 from imrestore.noise.models import Model
 from imrestore.priors import Prior
 from imrestore.priors.observation import Observation
-from imrestore.solvers.driver import Solution, Watch
+from imrestore.solvers.driver import Solution, Watch, chained
 from imrestore.solvers.method import Method
 from imrestore.steps.plan import Place, Plan, Restored, Tile
 
@@ -56,6 +56,19 @@ class Formulation(ABC):
         return blocks(z)
 
 
+def reweighted(
+    prior: Prior, seen: Observation, method: Method, watch: Watch, rounds: int
+) -> Solution:
+    """Solves, and then so many times again with small weights where the last result has edges."""
+    solution = prior.minimise(seen, method, watch)
+    for _ in range(rounds if method.max_iter else 0):
+        if (adapted := prior.adapted_to(solution.x)) is not prior:
+            solution = chained(
+                solution, adapted.minimise(replace(seen, start=solution.x), method, watch)
+            )
+    return solution
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Minimisation(Plan):
     formulation: Formulation
@@ -71,6 +84,7 @@ class Minimisation(Plan):
     limits: Range
     reported_noise: Noise | None
     psf: Array | None = None
+    variance: Array | None = None  # a factor on the noise's, by place
     if_idle: str = ""  # a warning, for when the result is the input
     idle: bool = False  # nothing was found to undo, so the start is the answer
 
@@ -80,7 +94,6 @@ class Minimisation(Plan):
 
     @property
     def choices(self) -> dict[str, Any]:
-        """What a Result says of it."""
         names: dict[str, Any] = {"model": self.model and self.model.name, "prior": self.prior.name}
         return names | {"lam": self.prior.lam, "noise": self.reported_noise, "psf": self.psf}
 
@@ -106,12 +119,19 @@ class Minimisation(Plan):
             model=self.model,
             noise=self.noise,
             noise_weighted=self.noise_weighted,
+            variance=self._variance_at(z.shape[1:], place),
             box=self.formulation.box(seen, self.limits, self.black),
             periodic=boundary == "periodic",
             spacing=self.spacing,
             scale=self.scale,
             core=place and place.core,
         )
+
+    def _variance_at(self, size: Shape, place: Place | None) -> Array | None:
+        if self.variance is None or not (place or size == self.variance.shape):
+            return None  # it is a sample
+        corner = place.corner if place else (0, 0)
+        return self.variance[*(slice(at, at + n) for at, n in zip(corner, size, strict=True))]
 
     def picture(self, seen: Observation, x: Array) -> Array:
         """Returns the output, if x is the solver's unknown."""
@@ -125,13 +145,16 @@ class Minimisation(Plan):
         image = image + self.black if self.black else image
         return self.formulation.picture(image, seen, self.limits)
 
-    def run(self, tile: Tile, strength: float = 1, start: Restored | None = None) -> Restored:
+    def strengthened(self, factor: float) -> Self:
+        return replace(
+            self, prior=replace(self.prior, lam=self.prior.lam and self.prior.lam / factor)
+        )
+
+    def run(self, tile: Tile) -> Restored:
         z, seen, watch = tile.pixels, self.observe(tile.pixels, tile.place), tile.watch
         if psnr := watch.psnr:
             watch = replace(watch, psnr=lambda x: psnr(self.picture(seen, x)))
-        prior = replace(self.prior, lam=self.prior.lam and self.prior.lam / strength)
-        method = replace(self.method, start=start.solution.x if start and start.solution else None)
-        solution = self.formulation.minimise(seen, prior, method, watch)
+        solution = self.formulation.minimise(seen, self.prior, self.method, watch)
         image = self.picture(seen, solution.x)
         if self.formulation.fills_holes:
             image = np.where(np.isfinite(z), z, image)
@@ -156,6 +179,6 @@ class Minimisation(Plan):
         fused = kernels.core and form.direct and not self.method.named
         arrays: float = 4 + ndim + 6 * (not self.is_rof) if fused else 16 + 6 * ndim
         arrays += 20 * form.costly_norm + self.prior.arrays(ndim)
-        output = self.shape if form.costly_norm else (*shape[:-1], shape[-1] * self.zoom**2)
+        output = self.shape if form.costly_norm else (*shape[:-1], shape[-1] * int(self.zoom) ** 2)
         size = max(math.prod(output), math.prod(shape)) * arrays * np.dtype(self.dtype).itemsize
         return size + self.prior.workspace(math.prod(output[-2:]))

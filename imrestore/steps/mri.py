@@ -6,7 +6,7 @@ import numpy as np
 
 from imrestore.config.schema import Settings
 from imrestore.diagnosis import Diagnosis, scale_of, with_nan
-from imrestore.errors import ConfigError, RestoreError, warn
+from imrestore.errors import ConfigError, RestoreError
 from imrestore.images.arrays import Array, Shape, shape_text
 from imrestore.images.shot import Shot, pixels_of
 from imrestore.instruments import kspace, mri_simulation
@@ -18,10 +18,10 @@ from imrestore.noise.models import MODELS, Model
 from imrestore.operators.coils import Coils, to_complex, to_pair
 from imrestore.priors import Annealing, ConvexPrior, DirectionalHaar, FramePrior, Prior
 from imrestore.priors.observation import Observation
-from imrestore.solvers.driver import Solution, Watch, chained
+from imrestore.solvers.driver import Solution, Watch
 from imrestore.solvers.method import Method
 from imrestore.steps.base import Input, Shots
-from imrestore.steps.minimisation import Formulation, Range
+from imrestore.steps.minimisation import Formulation, Range, reweighted
 from imrestore.steps.plan import Place, Plan
 from imrestore.steps.policy import Policy
 from imrestore.steps.variational import Variational
@@ -36,6 +36,7 @@ class ParallelImaging(Formulation):
     maps: Array
     sampled: Array
     reweightings: int = 0
+    shift: tuple[int, int] = (0, 0)  # that brings the centre of k-space to the middle
 
     @property
     def sensitivity(self) -> float:
@@ -45,7 +46,7 @@ class ParallelImaging(Formulation):
     def observation(self, z: Array, dtype: type, boundary: str, place: Place | None) -> Observation:
         dtype = dtype if 1e-3 < self.sensitivity < 1e3 else np.float64
         K = Coils(self.maps.astype(np.result_type(dtype, 1j)), self.sampled)
-        samples: Array = to_pair(z[:, self.sampled]).astype(dtype)
+        samples: Array = to_pair(np.roll(z, self.shift, (1, 2))[:, self.sampled]).astype(dtype)
         power = (abs(self.maps) ** 2).sum(axis=0)
         start = K.adjoint(samples) / np.maximum(power, 0.01 * power.max()).astype(dtype)
         return Observation(samples, K, start)
@@ -54,16 +55,17 @@ class ParallelImaging(Formulation):
         return None  # the range applies to the magnitude, which is clipped
 
     def minimise(self, seen: Observation, prior: Prior, method: Method, watch: Watch) -> Solution:
-        """With a frame, solves again with small weights where the last result has edges."""
-        solution = prior.minimise(seen, method, watch)
-        if isinstance(prior, FramePrior) and method.max_iter:
-            for _ in range(self.reweightings):
-                adapted, later = prior.adapted_to(solution.x), replace(seen, start=solution.x)
-                solution = chained(solution, adapted.minimise(later, method, watch))
-        return solution
+        return reweighted(prior, seen, method, watch, self.reweightings)
 
     def picture(self, image: Array, seen: Observation, limits: Range) -> Array:
-        return super().picture(np.hypot(*image)[None], seen, limits)
+        magnitude = np.hypot(*image)
+        # An FFT with no shifts starts k-space at its centre, and the image at its corner.
+        for axis, (way, n) in enumerate(zip(self.shift, magnitude.shape, strict=True)):
+            wave = np.moveaxis(magnitude, axis, -1).sum(axis=0) @ np.cos(
+                2 * np.pi * np.arange(n) / n
+            )
+            magnitude = np.roll(magnitude, n // 2 * (abs(way) > 0.4 * n and wave > 0), axis)
+        return super().picture(magnitude[None], seen, limits)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -102,16 +104,19 @@ class Mri(Variational):
                 f"k-space must be complex (coil, row, column), but this is {z.dtype} "
                 f"{shape_text(z.shape)}; to start from an image, add --simulate"
             )
-        if len(z) > z.shape[2]:
-            warn(f"{shape_text(z.shape)} is taken as {len(z)} coils; their axis must come first")
         given = kspace.checked_mask(pixels_of(shots, "mask"), z.shape[1:])
         sampled = np.isfinite(z).all(axis=0) & (z.any(axis=0) if given is None else given)
         if not sampled.any() or not z[:, sampled].any():
             raise RestoreError("nothing was sampled: the mask or the k-space is all zero")
         maps = kspace.checked_maps(pixels_of(shots, "maps"), z.shape)
-        coils = ParallelImaging(kspace.estimate_maps(z, sampled) if maps is None else maps, sampled)
+        shift = (
+            kspace.way_to_middle(np.where(sampled, z, 0)) if policy.corrects_operator else (0, 0)
+        )
+        centred, sampled = np.roll(z, shift, (1, 2)), np.roll(sampled, shift, (0, 1))
+        maps = kspace.estimate_maps(centred, sampled) if maps is None else maps
+        coils = ParallelImaging(maps, sampled, shift=shift)
         values = np.hypot(*coils.observation(z, np.float64, "", None).start)
-        sigma, sample = self.noise.level if self.noise else None, with_nan(z[None])
+        sigma, sample = self.noise.level if self.noise else None, with_nan(centred[None])
         sigma = kspace.estimate_sigma(sample[0], sampled) if sigma is None else sigma
         noise, scale = Gaussian(sigma, sigma), scale_of(values)
         return KspaceDiagnosis(sample=sample, values=values, scale=scale, noise=noise, coils=coils)
@@ -122,7 +127,8 @@ class Mri(Variational):
     def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Plan:
         assert isinstance(diagnosis, KspaceDiagnosis)
         prior, rounds = self.prior_for(policy), self.settings.model.reweightings
-        coils = replace(diagnosis.coils, reweightings=REWEIGHTINGS if rounds is None else rounds)
+        rounds = (REWEIGHTINGS if rounds is None else rounds) * isinstance(prior, FramePrior)
+        coils = replace(diagnosis.coils, reweightings=rounds)
         gain, scale = coils.sensitivity, diagnosis.scale
 
         def tv_lambda(model: Model, noise: Noise) -> float:
@@ -132,7 +138,8 @@ class Mri(Variational):
             return rule("mri", sigma / scale) / (sigma * gain**2 * factor)
 
         annealing = Annealing(16, 0.06, 0, False, gain, colours=False)
-        return self.minimisation(shots[0], diagnosis, policy, coils, prior, tv_lambda, annealing)
+        plan = self.minimisation(shots[0], diagnosis, policy, coils, prior, tv_lambda, annealing)
+        return replace(plan, found=(*plan.found, *["k-space centred"] * any(coils.shift)))
 
     def output_shape(self, shape: Shape, simulated: bool = False) -> Shape:
         return (1, *shape[1:])

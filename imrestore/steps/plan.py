@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,13 +60,19 @@ class Plan:
     warning: str = ""  # to be given if it counts many pixels, with their {share}
     margin: Shape = (0,)  # the pixels that a tile needs around it, along all axes or along each
     period: int = 1  # pixels, by which a shift of the input only shifts the output
-    zoom: int = 1  # how many times larger the output is, along rows and along columns
+    zoom: float = 1  # how many times larger the output is, along rows and along columns
 
-    def run(self, tile: Tile, strength: float = 1, start: Restored | None = None) -> Restored:
-        """Returns the output for the tile. `strength` multiplies the one that was planned, and
-        `start` is an earlier output for the same tile, from which a solver carries on.
-        """
+    @property
+    def choices(self) -> dict[str, Any]:
+        """What a Result says of it."""
+        return {}
+
+    def run(self, tile: Tile) -> Restored:
         return Restored(tile.pixels)
+
+    def strengthened(self, factor: float) -> "Plan":
+        """Returns what would have been planned with so many times the strength."""
+        return self
 
     def bytes_for(self, shape: Shape) -> float:
         """Returns an estimate of the most memory that `run` holds, for a tile of this shape."""

@@ -39,7 +39,7 @@ class Keeping(Plan):
     profile: NoiseProfile
     limits: tuple[float, float] | None
 
-    def run(self, tile: Tile, strength: float = 1, start: Restored | None = None) -> Restored:
+    def run(self, tile: Tile) -> Restored:
         assert tile.original is not None
         z, x = tile.original, tile.pixels
         kept = np.zeros(z.shape[1:], bool)

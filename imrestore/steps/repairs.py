@@ -29,7 +29,7 @@ class RemoveBanding(Step):
 class Subtraction(Plan):
     banding: Banding | None
 
-    def run(self, tile: Tile, strength: float = 1, start: Restored | None = None) -> Restored:
+    def run(self, tile: Tile) -> Restored:
         if not self.banding:
             return Restored(tile.pixels, pixels=0)
         image = self.banding.removed(tile.pixels, tile.place.corner if tile.place else (0, 0))
@@ -55,7 +55,7 @@ class MendHotPixels(Step):
 class Replacement(Plan):
     defects: defects.Defects | Specks | None
 
-    def run(self, tile: Tile, strength: float = 1, start: Restored | None = None) -> Restored:
+    def run(self, tile: Tile) -> Restored:
         image = self.defects.mended(tile.pixels) if self.defects else tile.pixels
         changed = 0 if image is tile.pixels else tile.count(abs(image - tile.pixels) > 0)
         return Restored(image, pixels=changed)

@@ -36,7 +36,7 @@ class Pooling(Plan):
     pilot: Minimisation
     profile: NoiseProfile  # of the difference between two frames
 
-    def run(self, tile: Tile, strength: float = 1, start: Restored | None = None) -> Restored:
+    def run(self, tile: Tile) -> Restored:
         z = tile.pixels
         pilot = self.pilot.run(Tile(z, tile.place)).image.astype(z.dtype)
         level = self.profile.level(pilot.mean(axis=0))

@@ -1,4 +1,6 @@
-"""Upscaling: the operator is an optional blur, and then the mean of each block."""
+"""Upscaling: by a network or, as in the papers, with an optional blur and block means as the
+operator.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -12,8 +14,10 @@ from imrestore.blurs.model import BlurModel
 from imrestore.config.schema import Settings
 from imrestore.diagnosis import Diagnosis
 from imrestore.diagnosis.blur import Blur
-from imrestore.errors import RestoreError
-from imrestore.images.arrays import Array, Shape
+from imrestore.errors import ConfigError, RestoreError
+from imrestore.files.lazy import bands
+from imrestore.images.arrays import Array, Shape, thinned
+from imrestore.images.resizing import scaled
 from imrestore.images.sampling import blocks
 from imrestore.images.shot import Shot
 from imrestore.interface import options
@@ -23,11 +27,14 @@ from imrestore.operators.convolution import BlockAverage
 from imrestore.priors import Annealing, Learned, Nonlocal
 from imrestore.priors.observation import Observation
 from imrestore.steps.base import Shots
+from imrestore.steps.enlarging import Enlarging
 from imrestore.steps.minimisation import Formulation
 from imrestore.steps.plan import Place, Plan
 from imrestore.steps.policy import Policy
 from imrestore.steps.repairs import REPAIRS
 from imrestore.steps.variational import Variational, picture_rule
+
+BRIGHT = 8  # times the range of a picture, from which a light would ring visibly
 
 
 @dataclass(frozen=True)
@@ -59,7 +66,7 @@ class Enlargement(Formulation):
 class Upscale(Variational):
     name, action = "upscale", "enlarged it"
     options = (
-        options.Option("factor", "N", "How many times larger. Default 2."),
+        options.Option("factor", "N", "How many times larger, such as 1.5. Default 2."),
         *(options.BLUR, options.MODEL, options.NOISE, options.REPAIRS, options.SAVE_PSF),
     )
     examples = ("small.png --factor 4",)
@@ -72,13 +79,22 @@ class Upscale(Variational):
         self.given = None if blur is None else GivenBlur(blur, settings.limits)
         # The network does not follow edges across large blocks.
         self.default_prior = Learned if self.zoom <= 2 else Nonlocal
+        adapts, bounded = Policy.of(settings).adapts, settings.degradation.boundary != "periodic"
+        named = self.given or self.named_prior or (self.noise and self.noise.has_outliers)
+        self.by_network = bool(adapts and bounded and settings.stop.max_iter) and not named
+        if self.zoom % 1 and not self.by_network:
+            raise ConfigError(
+                f"a factor of {self.zoom:g} is not whole, so it takes no model, prior, solver, "
+                "lambda, blur or impulse noise; leave those out, or give a whole factor"
+            )
+        self.block = int(self.zoom)
 
     def diagnose(self, shots: Shots, policy: Policy) -> Diagnosis:
         shot, blur = shots[0], None
         if self.given:
             enlarged = shot.after_a_step(np.broadcast_to(0, self.output_shape(shot.shape)))
             blur = self.given.fitted(enlarged, exact=not policy.corrects_operator)
-        sampled = Enlargement(self.zoom, blur).sample
+        sampled = Enlargement(self.block, blur).sample
         found = diagnosis.of_picture(shot, self.noise_estimator(policy), policy.repairs, sampled)
         return replace(found, blur=Blur(blur) if blur else None)
 
@@ -88,7 +104,10 @@ class Upscale(Variational):
         return noise if self.law or not noise.is_white else replace(noise, sigma=noise.sigma / 2)
 
     def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Plan:
-        factor, blur = self.zoom, diagnosis.blur.model if diagnosis.blur else None
+        outliers = diagnosis.noise and diagnosis.noise.has_outliers
+        if self.zoom % 1 or (self.by_network and self.zoom > 1 and not outliers):
+            return self._enlarging(shots[0], diagnosis)
+        factor, blur = self.block, diagnosis.blur.model if diagnosis.blur else None
         prior, sharpness = self.prior_for(policy), min(blur.sharpness if blur else 1, 1 / factor)
         annealing = self.annealing._replace(
             first=self.annealing.first * factor / 2,  # larger blocks leave larger steps
@@ -100,20 +119,57 @@ class Upscale(Variational):
         plan = self.minimisation(shots[0], diagnosis, policy, formulation, prior, rule, annealing)
         return replace(plan, psf=blur.psf, found=(*plan.found, *blur.phrases)) if blur else plan
 
+    def _enlarging(self, shot: Shot, found: Diagnosis) -> Enlarging:
+        noise, origin = found.noise, shot.origin
+        compressed = origin.quantisation is not None
+        noisy = bool(noise and noise.sigma)
+        phrases = [noise.described(shot.units)] if noise and noisy else []
+        plan = Enlarging(
+            name=self.name,
+            shape=self.output_shape(shot.shape),
+            found=(*phrases, *["JPEG artefacts"] * compressed),
+            action=self.action,
+            zoom=self.zoom,
+            size=shot.shape[-2:],
+            origin=origin,
+            noise=noise,
+            reported_noise=self.noise if self.noise and self.noise.level is not None else noise,
+            limits=self.settings.model.range,
+            knee=_knee(shot.pixels, found.sample),
+        ).strengthened(self.settings.model.strength)
+        return plan if noisy or compressed else plan.consistent_with(shot.pixels)
+
     def output_shape(self, shape: Shape, simulated: bool = False) -> Shape:
-        sides = (n // self.zoom if simulated else n for n in shape[-2:])
-        return (*shape[:-2], *(max(n, 1) * self.zoom for n in sides))
+        sides = (n // self.block if simulated else n for n in shape[-2:])
+        return (*shape[:-2], *(scaled(max(n, 1), self.zoom) for n in sides))
+
+    def least_bytes(self, shape: Shape, simulated: bool) -> tuple[int, str]:
+        need, way_out = super().least_bytes(shape, simulated)
+        return need // 4 if self.by_network else need, way_out
+
+    def check_degradable(self) -> None:
+        if self.zoom % 1:
+            raise ConfigError("simulating takes the means of blocks; give a whole --factor")
+        super().check_degradable()
 
     def noiseless(self, shot: Shot, policy: Policy) -> Array:
         *leading, rows, columns = shot.shape
         if min(rows, columns) < self.zoom:
             raise RestoreError(f"it is smaller than one block of {self.zoom}; lower --factor")
-        average = BlockAverage((*leading, rows // self.zoom, columns // self.zoom), self.zoom)
+        average = BlockAverage((*leading, rows // self.block, columns // self.block), self.block)
         clean = shot.pixels[*map(slice, average.in_shape)]
         if self.given:
             blur = self.given.fitted(shot.with_pixels(clean), exact=not policy.corrects_operator)
             clean = blur.applied(clean, self.settings.degradation.boundary)
         return average(clean)
+
+
+def _knee(z: Any, sample: Array) -> tuple[float, float] | None:
+    """Returns the black and the typical value above it, if some lights are far brighter."""
+    low, middle, high = np.nanquantile(thinned(sample), [0.001, 0.5, 0.95]).tolist()
+    parts = (z[band] for band in bands(z.shape, 8))
+    top = max(float(part.max(initial=low, where=np.isfinite(part))) for part in parts)
+    return (low, (middle + high) / 2 - low) if top - low > BRIGHT * (high - low) > 0 else None
 
 
 STEP = Upscale

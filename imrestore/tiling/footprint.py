@@ -10,6 +10,7 @@ from imrestore.pipeline.chain import Chain
 from imrestore.priors import Denoiser
 
 SHARED_ABOVE = 1 << 23  # samples, past which an image is worth sharing across a cluster
+LOCAL = 2400**2  # pixels: a filter or a network gains nothing from larger tiles
 AROUND_HOLES = 640**2  # pixels: small tiles let a slow denoiser skip the parts that have no hole
 
 
@@ -28,4 +29,7 @@ def largest_tile(chain: Chain, channels: int, shared: bool) -> float:
     plan = chain.minimisation
     if plan and plan.formulation.fills_holes and isinstance(plan.prior, Denoiser):
         return channels * AROUND_HOLES
-    return SHARED_ABOVE / chain.zoom**2 if shared else np.inf
+    if shared:
+        return SHARED_ABOVE / chain.zoom**2
+    convex = plan and not isinstance(plan.prior, Denoiser)
+    return np.inf if convex or len(chain.shape) > 3 else channels * LOCAL

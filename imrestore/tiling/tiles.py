@@ -23,6 +23,14 @@ from imrestore.tiling.dry_run import paced
 Mapper = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], Iterator[Any]]
 
 
+def margins_of(chain: Chain, ndim: int) -> tuple[list[int], int]:
+    """Returns what a tile needs around it along each axis, and the period of its corners."""
+    period = math.lcm(*(plan.period for plan in chain.plans))
+    # Each influence fades long before its margin, so the widest serves them all.
+    widest = np.max([np.broadcast_to(plan.margin, ndim) for plan in chain.plans], axis=0)
+    return [max(math.ceil(margin / period), 1) * period for margin in widest], period
+
+
 def restore_tiled(
     chain: Chain,
     frame: Any,
@@ -35,10 +43,7 @@ def restore_tiled(
 ) -> Result:
     """Writes the image to `output`. The Result has the history of the whole, and no image."""
     solver, size = chain.minimisation, frame.shape[1:]
-    period = math.lcm(*(plan.period for plan in chain.plans))
-    # Each influence fades long before its margin, so the widest serves them all.
-    widest = np.max([np.broadcast_to(plan.margin, len(size)) for plan in chain.plans], axis=0)
-    margins = [max(math.ceil(margin / period), 1) * period for margin in widest]
+    margins, period = margins_of(chain, len(size))
     wraps = bool(solver and solver.boundary == "periodic")
     fills_holes, most = solver and solver.formulation.fills_holes, most_samples / frame.shape[0]
     tiles = list(itertools.product(*cuts(size, margins, most, wraps, period)))

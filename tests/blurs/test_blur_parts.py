@@ -8,9 +8,9 @@ from scipy.signal import convolve2d
 import imrestore
 from imrestore.blurs.regions import Regions
 from imrestore.blurs.saturation import NEARLY, ceiling_of
-from imrestore.blurs.shapes import blur_model, widest_to_find
+from imrestore.blurs.shapes import blur_model, to_find
 from imrestore.blurs.spectra import Spectra
-from imrestore.blurs.support import centred, pruned, resampled, trimmed
+from imrestore.blurs.support import centred, resampled, trimmed
 from imrestore.config.schema import Limits
 from imrestore.functions import Box, Function, L1Norm, Poisson, SquaredDistance
 from imrestore.functions.data import AtLeast
@@ -29,28 +29,22 @@ def test_trimming_keeps_the_blur(size, rng):
     assert np.allclose(imrestore.degrade(image, narrow), imrestore.degrade(image, wide), atol=1e-6)
 
 
-def test_pruning_drops_specks_and_keeps_a_faint_tail():
-    psf = np.zeros((15, 15))
-    psf[7, 3], psf[7, 4:12], psf[1, 13] = 1, 0.15, 0.04
-    kept = pruned(psf, 0.05, 0.03)
-    assert kept[1, 13] == 0 and kept[7, 3:11].all() and kept.sum() == pytest.approx(1)
-
-
 def test_resampling_centres_the_weight():
     psf = centred(resampled(np.pad(psf_of("gaussian:1.2,8"), (0, 3)), 1))
     assert np.allclose(psf, psf[::-1, ::-1], atol=1e-3)
 
 
 def test_the_size_to_find():
-    assert widest_to_find("auto:31") == 31 and widest_to_find(None) == widest_to_find("auto") > 100
-    assert widest_to_find("disk:3") is None and widest_to_find(np.eye(3)) is None
+    assert to_find("auto:31") == ("auto", 31) and to_find(None) == to_find("auto")
+    assert to_find("disk") == ("disk", to_find(None)[1]) and to_find(None)[1] > 150
+    assert not to_find("disk:3")[1] and not to_find(np.eye(3))[1]
 
 
 def test_regions_go_where_edges_run_both_ways(camera):
     grey = np.tile(np.arange(512, dtype="f") // 16 % 2, (1, 512, 1))
     grey[0, 320:448, 64:192] = camera[32:160, 64:192]
-    (chosen,) = Regions(grey, np.ones(grey.shape, bool)).best(128, 128**2).grey
-    assert np.mean(chosen % 1 > 0) > 0.6
+    (chosen,) = Regions.of(grey[None] / 2).best(128, 128**2).grey
+    assert np.mean(chosen % 0.5 > 0) > 0.6
 
 
 def test_the_windows_see_the_psfs_spectrum(rng):

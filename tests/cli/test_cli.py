@@ -236,7 +236,7 @@ def test_divergence_writes_no_image(cli, noisy):
         ("deblur noisy.png --blur psf.txt", 2, "no such PSF file"),
         ("deblur noisy.png --blur box:99", 1, "larger than the image"),
         ("configs rog", 2, "'rof'"),
-        ("upscale noisy.png --factor 1.5", 2, "--factor cannot be 1.5"),
+        ("upscale noisy.png --factor 0.5", 2, "--factor cannot be 0.5"),
         ("denoise noisy.png --strength 0", 2, "--strength cannot be 0"),
         ("denoise noisy.png --set model.strength=0", 2, "model.strength cannot be 0"),
         ("denoise noisy.png --noise 10", 2, "--noise cannot be 10"),

@@ -122,14 +122,12 @@ def test_an_unsupported_file_is_named_and_not_called_damaged(cli, monkeypatch):
         Image.fromarray(noise((9, 11, 3))).save(name)
     header = struct.pack("<IiiHHI20x3I", 40, 2, 2, 1, 32, 3, 0x3FF00000, 0xFFC00, 0x3FF)
     Path("a.bmp").write_bytes(b"BM" + struct.pack("<I4xI", 82, 66) + header + bytes(16))
-    Path("a.cr2").write_bytes(b"II*\0\x10\0\0\0CR\2\0" + bytes(50))
     Path("a.jls").write_bytes(b"\xff\xd8\xff\xf7" + bytes(50))
     for name, word in {
         "qoi": "QOI",
         "tga": "Targa",
         "pdf": "PDF",
         "bmp": "BMP",
-        "cr2": "raw",
         "jls": "JPEG-LS",
     }.items():
         ran = cli("denoise", f"a.{name}", "-o", "out.png")

@@ -35,13 +35,12 @@ class Plain(Format):
         start = self.entry.magic.replace(b"[*]", b"*").ljust(16)
         file.write(start + bytes(picture.pixels.shape) + picture.pixels.tobytes())
 """
-# UNSUPPORTED knows each by its suffix, and most by their magic. The last three begin like a TIFF
+# UNSUPPORTED knows each by its suffix, and most by their magic. The last two begin like a TIFF
 # or a JPEG.
 STARTS = {
     ".exr": b"v/1\1",
     ".pfm": b"Pf\n",
-    ".dng": b"II*\0",
-    ".cr2": b"II*\0\x10\0\0\0CR",
+    ".psb": b"II*\0",
     ".jls": b"\xff\xd8\xff\xf7",
 }
 

@@ -134,8 +134,10 @@ def test_blank_fits_pixels_are_missing(cli):
     pixels = np.full((9, 9), 7, "i2")
     pixels[4, 4] = -999
     fits.PrimaryHDU(pixels, fits.Header({"BLANK": -999})).writeto("a.fits")
-    assert "1 NaN" in cli("denoise", "a.fits", *SMOOTH, "-o", "b.fits").err
-    assert values("b.fits") == pytest.approx(7)
+    assert cli("denoise", "a.fits", *SMOOTH, "-o", "b.fits").status == 0
+    assert np.array_equal(fits.getdata("b.fits", do_not_scale_image_data=True), pixels)
+    assert "filled in" in cli("denoise", "a.fits", *SMOOTH, "-o", "b.tif", "--depth", 32).err
+    assert values("b.tif") == pytest.approx(7)
 
 
 @pytest.mark.parametrize("kind", [nibabel.Nifti1Image, nibabel.Nifti2Image])
@@ -176,8 +178,8 @@ def test_dicom_results_are_one_new_derived_series(cli):
     assert (one.StudyInstanceUID, one.RescaleSlope) == (old.StudyInstanceUID, 2)
     assert (one.pixel_array[:2] == -2000).all() and one.pixel_array[2:].std() < pixels[2:].std()
     for output, options in (("b.nii", ()), ("b.dcm", ("--depth", 32))):
-        passed_through(cli, "in/1", output, *options)
-        assert np.array_equal(values(output), 2.0 * pixels - 1024)
+        assert "missing values are filled in" in passed_through(cli, "in/1", output, *options)
+        assert np.array_equal(values(output)[2:], 2.0 * pixels[2:] - 1024)
     assert cli("score", "b.nii", "in/1", "--peak", 4095).out.startswith("PSNR inf")
 
 

@@ -52,10 +52,10 @@ def test_min_is_white_is_inverted_for_other_formats(cli):
 
 
 def test_private_tags_and_a_vanishing_range_get_a_warning(cli):
-    scale = (33550, "d", 3, (1, 1, 0), True)
-    tifffile.imwrite("in.tif", noise((9, 11)).astype("i4"), extratags=[scale])
+    private = (65000, "d", 3, (1, 1, 0), True)
+    tifffile.imwrite("in.tif", noise((9, 11)).astype("i4"), extratags=[private])
     warnings = passed_through(cli, "in.tif", "out.tif", "--depth", 16)
-    assert "ModelPixelScaleTag" in warnings and "span too little" in warnings
+    assert "65000" in warnings and "span too little" in warnings
 
 
 def test_twelve_bit_data_restore_as_well_as_the_full_range(cli, camera, rng):

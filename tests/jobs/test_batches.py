@@ -38,17 +38,17 @@ def test_folders_keep_their_tree_and_a_second_run_ignores_its_outputs(cli, noisy
 
 def test_a_folder_run_counts_and_names_what_it_skipped(cli, noisy):
     copies(noisy, "in/a.png", "in/.b.png", "in/c.restored.png", "in/sub/d.png")
-    for name in ("in/notes.txt", "in/e.cr2", "in/.DS_Store", "raw/f.nef"):
+    for name in ("in/notes.txt", "in/e.exr", "in/.DS_Store", "raw/f.psd"):
         Path(name).parent.mkdir(exist_ok=True)
         Path(name).write_text("no format of ours")
     os.mkfifo("in/pipe.png")
     ran = cli("denoise", "in", "-o", "out", "--no-log")
     assert ran.status == 0 and ran.err.endswith("1 done, 6 skipped, 0 failed\n")
-    for name in (".b.png", "c.restored.png", "sub", "notes.txt", "e.cr2", "pipe.png"):
+    for name in (".b.png", "c.restored.png", "sub", "notes.txt", "e.exr", "pipe.png"):
         assert f"  in/{name}\n" in ran.err
     assert "--recursive" in ran.err and files("out") == ["a.png"]
     alone = cli("denoise", "raw")
-    alone.fails(2, "NEF")
+    alone.fails(2, "PSD")
     assert "--recursive" not in alone.err
 
 

@@ -223,5 +223,6 @@ def test_a_lost_cluster_is_one_line(kind, loss, words, cluster, cli, rng, monkey
     with cluster.once_busy(lose):
         ran = cli(*command)
     cluster.workers[0].send_signal(signal.SIGCONT)
+    ran.err = ran.err[ran.err.index("error:") :]  # so small a --max-memory gets a warning
     ran.fails(1, cluster.address, words)
     assert len(ran.lines) == len(list(Path("in").iterdir())) and words in ran.lines[-1]["error"]

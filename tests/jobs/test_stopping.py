@@ -59,8 +59,8 @@ def test_a_signal_during_the_write_leaves_nothing(sign, stuck, noisy):
 
 
 def test_an_image_that_was_written_keeps_its_log(cli, noisy, monkeypatch):
-    def save_and_stop(output, save=Output.save):
-        save(output)
+    def save_and_stop(*arguments, save=Output.save):
+        save(*arguments)
         raise KeyboardInterrupt
 
     monkeypatch.setattr(Output, "save", save_and_stop)

@@ -118,8 +118,9 @@ def test_the_result_does_not_depend_on_the_scale(noise, scale, camera):
 
 def test_deblurring_does_not_depend_on_scale_or_offset(camera):
     z = imrestore.degrade(camera[:128, 64:192], "disk:2", noise="gaussian:0.01")
-    plain, moved = (imrestore.deblur(image, "disk:2").image for image in (z, 300 * z - 1e6))
-    assert psnr((moved + 1e6) / 300, plain) > 55
+    # Only values on [0, 1] may have a tone curve.
+    plain, moved = (imrestore.deblur(image, "disk:2").image for image in (3 * z, 300 * z - 1e6))
+    assert psnr((moved + 1e6) / 300, plain / 3) > 55
 
 
 @pytest.mark.parametrize(

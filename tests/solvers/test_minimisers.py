@@ -250,13 +250,3 @@ def test_mri(prior, rng):
     options = {"prior": prior, "lam": 30, "tol": 1e-7, "set": {"model.reweightings": 0}}
     result = imrestore.mri(kspace, maps, max_iter=20_000, **options)
     assert result.energy == pytest.approx(reference.minimum(energy), rel=1e-5)
-
-
-def test_the_elastic_net_of_patch_inpainting(rng):
-    from imrestore.priors.exemplar import elastic_net
-
-    D, x, alpha = rng.random((30, 6)), rng.random(30), cp.Variable(6)
-    penalty = 0.05 * (cp.norm1(alpha) + 0.1 * cp.sum_squares(alpha))
-    reference.minimum(cp.sum_squares(D @ alpha - x) / 60 + penalty, [cp.sum(alpha) == 1])
-    assert elastic_net(D, x) == pytest.approx(alpha.value, abs=1e-4)
-    assert elastic_net(D, x, steps=2).sum() == pytest.approx(1)

@@ -73,8 +73,12 @@ def test_a_narrow_detector_sees_the_middle_rays(backend, rng):
 
 def test_misread_data_get_a_warning(cli):
     shadow = np.exp(-NOISY / 10)
-    cases = [(NOISY.T, "transpose"), (shadow, "--flat"), (shadow.T, "transpose")]
-    for views, words in [*cases, (WIDE[20:76].T, "transpose"), (np.exp(-SOLID / 40), "--flat")]:
+    cases = [(NOISY.T, "taken so"), (shadow, "--flat"), (shadow.T, "transpose")]
+    for views, words in [
+        *cases,
+        (WIDE[20:76].T, "(angle, detector)"),
+        (np.exp(-SOLID / 40), "--flat"),
+    ]:
         np.save("a.npy", views)
         assert words in cli("ct", "a.npy", *FLAGS).err
 

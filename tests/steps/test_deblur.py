@@ -59,8 +59,8 @@ def test_a_sharp_picture_is_unchanged(cli):
 def test_a_sharp_subject_on_a_blurred_ground_is_left(cat):
     z = photographed(cat[..., 1], "disk:4")
     z[:, :120] = photographed(cat[..., 1], None)[:, :120]
-    with pytest.warns(RestoreWarning, match="no single blur"):
-        assert np.array_equal(imrestore.deblur(z).image, z)
+    result = imrestore.deblur(z)
+    assert np.array_equal(result.image, z) and "partly sharp" in str(result.steps)
 
 
 @pytest.mark.parametrize(

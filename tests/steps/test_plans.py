@@ -31,14 +31,7 @@ def test_a_plan_is_frozen(plan):
 
 def test_a_strength_needs_no_new_plan(plan, z):
     anew = imrestore.denoise(z[0], strength=2, tol=1e-6).image
-    assert np.allclose(plan.run(Tile(z), strength=2).image[0], anew, atol=2e-3)
-
-
-def test_a_start_saves_iterations(plan, z):
-    first, cold = plan.run(Tile(z)), plan.run(Tile(z), 1.02)
-    warm = plan.run(Tile(z), 1.02, start=first)
-    assert np.allclose(warm.image, cold.image, atol=2e-3)
-    assert warm.solution.history[0].energy < cold.solution.history[0].energy
+    assert np.allclose(plan.strengthened(2).run(Tile(z)).image[0], anew, atol=2e-3)
 
 
 def test_its_margin_is_enough_for_a_part(plan, z):

@@ -279,7 +279,6 @@ ONES, KSPACE = np.ones((8, 8)), np.ones((2, 8, 8), complex)
         (lambda: imrestore.deblur(ONES, "box:2", model="rof"), "needs l2-tv"),
         (lambda: imrestore.denoise(ONES, lamda=3), "did you mean 'lam'"),
         (lambda: imrestore.denoise(ONES, reference=np.ones((4, 4))), "reference is 4x4"),
-        (lambda: imrestore.denoise([[0, 255]]), "int64"),
         (lambda: imrestore.denoise("photo.png"), "not a path"),
         (lambda: imrestore.inpaint(ONES, "mask.png"), "not a path"),
         (lambda: imrestore.denoise(Image.new("P", (4, 4))), "palette"),

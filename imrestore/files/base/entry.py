@@ -13,6 +13,7 @@ class Entry(NamedTuple):
     title: str
     suffixes: str  # the usual one first
     magic: bytes | None = None  # a pattern for the first HEAD bytes
+    written_as: str = ""  # the suffix of the results, if this format is only read
 
     @property
     def suffix(self) -> str:

@@ -8,6 +8,7 @@ from typing import IO, Any
 from imrestore.errors import RestoreError
 from imrestore.files.base.entry import HEAD, Entry
 from imrestore.files.disk import atomic
+from imrestore.files.geometry import Zoom
 from imrestore.files.picture import Picture
 
 
@@ -80,6 +81,6 @@ class Format:
             return []
         return [words for key, words in self.native.items() if picture.native.get(key)]
 
-    def rescaled(self, picture: Picture, zoom: float) -> dict[str, Any]:
-        """Returns the native metadata for `zoom` times as many pixels each way."""
+    def rescaled(self, picture: Picture, zoom: Zoom) -> dict[str, Any]:
+        """Returns the native metadata once the picture has been resized."""
         return picture.native

@@ -1,12 +1,15 @@
 """What the formats of the extra `science` share. Their values are measurements, not colours."""
 
+import bz2
 import gzip
 import importlib.util
 import io
+import zlib
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +17,9 @@ from imrestore.errors import RestoreError
 from imrestore.files.base.entry import HEAD
 from imrestore.files.base.format import Format, Source
 from imrestore.files.disk import atomic
-from imrestore.files.formats import FOR_EVERYTHING, GZIP
+from imrestore.files.formats import BZIP2, FOR_EVERYTHING, GZIP
 from imrestore.files.lazy import DiskArray, Store, view
+from imrestore.files.nodata import NoData
 from imrestore.files.picture import Picture, Pixels
 from imrestore.images.arrays import Array, Shape
 
@@ -27,12 +31,13 @@ class Scientific(Format):
     order = "TCZYX"  # the axes that it has room for, slowest first
     holds: tuple[str, ...] = ("stack", "voxel")
     physical = True
-    zips = False  # whether its files may be gzipped
+    zips = False  # whether its files may be zipped
+    extra = "science"  # that brings the library
 
     def check_installed(self) -> None:
         if not importlib.util.find_spec(self.library):
             raise RestoreError(
-                f"{self.name} needs {self.library}; run pip install 'imrestore[science]'"
+                f"{self.name} needs {self.library}; run pip install 'imrestore[{self.extra}]'"
             )
 
     def check_holds(self, picture: Picture) -> None:
@@ -43,16 +48,17 @@ class Scientific(Format):
     def recognises(self, file: IO[bytes], path: Path | None) -> bool:
         try:
             return self.entry.matches((unzipped(file) if self.zips else file).read(HEAD))
-        except (OSError, EOFError):
-            return False
+        except (OSError, EOFError, zlib.error):  # if it has our name, it is ours but damaged
+            return bool(path and path.name.lower().endswith(tuple(self.entry.suffixes.split())))
 
     def save(self, path: Path, picture: Picture) -> None:
         with atomic(path) as file:
-            if path.suffix.lower() != ".gz":
-                self.write(file, picture)
-                return
-            with gzip.GzipFile("", "wb", 4, file, mtime=0) as zipped:
-                self.write(zipped, picture)  # type: ignore[arg-type]
+            zippers: dict[str, Callable[[], Any]] = {
+                ".gz": lambda: gzip.GzipFile("", "wb", 4, file, mtime=0),
+                ".bz2": lambda: bz2.BZ2File(file, "wb"),
+            }
+            with zippers.get(path.suffix.lower(), lambda: nullcontext(file))() as target:
+                self.write(target, picture)
 
     def arranged(self, picture: Picture) -> tuple[Pixels, str]:
         """Returns the pixels and their axes in this format's order. Colours become channels."""
@@ -101,26 +107,47 @@ def pixels_of(opened: Callable[[], Any], source: Source) -> Pixels:
     return np.asarray(pixels, pixels.dtype.newbyteorder("="))
 
 
+class Stored(NamedTuple):
+    """These fields of a Picture."""
+
+    pixels: Pixels
+    rescale: tuple[float, float] | None = None
+    nodata: NoData | None = None
+
+
 def calibrated(
-    opened: Callable[[], Any], source: Source, slope: float, intercept: float, blank: Any = None
-) -> tuple[Pixels, tuple[float, float] | None]:
-    """Returns the pixels and their `rescale`. Integers stay so, unless some may be `blank`."""
+    opened: Callable[[], Any],
+    source: Source,
+    slope: float,
+    intercept: float,
+    nodata: NoData | None = None,
+) -> Stored:
+    """Integers stay so. Floats become their values, with NaN where one is missing."""
     dtype, plain = opened().dtype, (slope, intercept) == (1, 0)
-    if blank is None and (plain or (dtype.kind in "iu" and slope > 0)):
-        return pixels_of(opened, source), None if plain else (slope, intercept)
+    narrow = dtype.name != "int64"
+    if (plain and narrow) or (dtype.kind in "iu" and slope > 0 and narrow):
+        return Stored(pixels_of(opened, source), None if plain else (slope, intercept), nodata)
     wide = np.result_type(dtype, np.float32)
 
     def physical(stored: Array) -> Array:
         values = np.multiply(stored, slope, dtype=np.result_type(wide, "d")) + intercept
-        return np.where(stored == blank, np.nan, values).astype(wide)
+        return np.where(nodata.within(stored) if nodata else False, np.nan, values).astype(wide)
 
-    return pixels_of(lambda: Converted(opened(), physical), source), None
+    return Stored(pixels_of(lambda: Converted(opened(), physical), source))
 
 
 def unzipped(file: IO[bytes]) -> Any:
-    zipped = file.read(2) == GZIP
+    head = file.read(3)
     file.seek(0)
-    return gzip.GzipFile(fileobj=file, mode="rb") if zipped else file
+    if head == BZIP2:
+        return bz2.BZ2File(file)
+    return gzip.GzipFile(fileobj=file, mode="rb") if head.startswith(GZIP) else file
+
+
+def check_length(file: IO[bytes], needed: int) -> None:
+    """Raises if the file is shorter. A zipped one is read to its end, which tests its checksum."""
+    if not 0 < needed <= file.seek(0, 2):
+        raise ValueError("some of its pixels are missing")
 
 
 def path_or_bytes(source: Source) -> Path | bytes:
@@ -155,7 +182,14 @@ def is_image(array: Any) -> bool:
 
 def axis_letters(names: list[Any]) -> str | None:
     """Returns a letter for each named axis, or None unless all are known and include Y and X."""
-    words = {"time": "T", "theta": "T", "channel": "C", "channels": "C"}
+    words = {
+        "time": "T",
+        "theta": "T",
+        "theta_white": "T",
+        "theta_dark": "T",
+        "channel": "C",
+        "channels": "C",
+    }
     letters = [words.get(str(name).strip().lower(), str(name).strip().upper()) for name in names]
     known = set(letters) <= set("TCZYXS") and len(set(letters)) == len(letters)
     return "".join(letters) if known and {"Y", "X"} <= set(letters) else None

@@ -11,14 +11,20 @@ from imrestore.errors import ConfigError, unknown
 from imrestore.files.base.entry import HEAD, Entry
 from imrestore.files.base.format import Format
 
-GZIP = b"\x1f\x8b"
+GZIP, BZIP2 = b"\x1f\x8b", b"BZh"
 # A magic leaves out the formats that only begin alike: JPEG-LS, Canon's CR2 and some DICOM files.
 TIFF = rb"(?!II\*\0.{4}CR|.{128}DICM)(II[*+]\0|MM\0[*+])"
 JPEG = rb"\xff\xd8\xff(?!\xf7)"
+RAW = (
+    ".cr2 .cr3 .crw .nef .nrw .arw .srf .sr2 .orf .rw2 .raf .pef .srw .3fr .iiq .kdc .dcr .mrw .raw"
+)
+RAW_MAGIC = rb"II\*\0.{4}CR|II(RO|RS|U\0)|MMOR|FUJIFILM|.{4}ftypcrx"
 REGISTRY = [
     Entry("png.Png", "PNG", ".png", rb"\x89PNG\r\n\x1a\n"),
     Entry("jpeg.Jpeg", "JPEG", ".jpg .jpeg .jpe .jfif", JPEG),
     Entry("dicom.Dicom", "DICOM", ".dcm .dicom", rb".{128}DICM"),
+    Entry("raw.Raw", "DNG", ".dng", rb"II\*\0\x08\0\0\0..(.{12}){0,99}\x12\xc6\x01\0\x04"),
+    Entry("raw.Raw", "camera raw", RAW, RAW_MAGIC, ".dng"),
     Entry("tiff.Tiff", "TIFF", ".tif .tiff .btf .ome.tif .ome.tiff .ome.btf", TIFF),
     Entry("bmp.Bmp", "BMP", ".bmp", rb"BM.{12}[\x0c-\x7c]\0\0\0"),
     Entry("pnm.Pnm", "PGM, PPM", ".pnm .pgm .ppm .pbm", rb"P[1-6]\s"),
@@ -30,19 +36,26 @@ REGISTRY = [
     Entry("jpeg2000.Codestream", "J2K", ".j2k .j2c", rb"\xffO\xffQ"),
     Entry("gif.Gif", "GIF", ".gif", rb"GIF8[79]a"),
     Entry("npy.Npy", ".npy", ".npy", rb"\x93NUMPY"),
-    Entry("fits.Fits", "FITS", ".fits .fit .fts .fits.gz", rb"SIMPLE  ="),
+    Entry("fits.Fits", "FITS", ".fits .fit .fts .fits.gz .fits.bz2", rb"SIMPLE  ="),
     Entry("nifti.Nifti", "NIfTI", ".nii .nii.gz", rb".{344}n\+1\0|.{4}n\+2\0"),
     Entry("mrc.Mrc", "MRC", ".mrc .map .mrcs .rec .ccp4 .mrc.gz .map.gz", rb".{208}MAP[ \0]"),
+    Entry("matlab.Matlab", "MATLAB", ".mat", rb"MATLAB [57]\.\d MAT-file", ".npy"),
     Entry("hdf5.Hdf5", "HDF5", ".h5 .hdf5 .hdf .nxs", rb"(.{512}|.{1024}|.{2048})?\x89HDF\r\n"),
     Entry("zarr.Zarr", "Zarr", ".zarr .ome.zarr"),
+    Entry("cfl.Cfl", "BART", ".cfl", None, ".npy"),
+    Entry("czi.Czi", "CZI", ".czi", rb"ZISRAWFILE", ".ome.tif"),
+    Entry("nd2.Nd2", "ND2", ".nd2", rb"\xda\xce\xbe\n", ".ome.tif"),
+    Entry("lif.Lif", "LIF", ".lif", rb"p\0\0\0.{4}\*.{4}<\0", ".ome.tif"),
+    Entry(
+        "gatan.Gatan", "DM3, DM4", ".dm3 .dm4", rb"\0\0\0(\x03.{4}|\x04.{8})\0\0\0\x01", ".ome.tif"
+    ),
 ]
 
 # What to write where the user has not chosen, or has chosen a format that holds too little.
 FOR_PICTURES, FOR_EVERYTHING, FOR_ARRAYS = ".png", ".tif", ".npy"
-RAW = ".dng .cr2 .cr3 .crw .nef .nrw .arw .srf .orf .rw2 .raf .pef .srw .3fr .iiq .x3f"
 # These only give a name to a file that no format of REGISTRY recognises. None has a module.
 UNSUPPORTED = [
-    Entry("", "camera raw", RAW, rb"II\*\0.{4}CR|II(RO|RS|U\0)|MMOR|FUJIFILM|FOVb|.{4}ftypcrx"),
+    Entry("", "Foveon", ".x3f", rb"FOVb"),
     Entry("", "OpenEXR", ".exr", rb"v/1\x01"),
     Entry("", "Radiance HDR", "", rb"#\?(RADIANCE|RGBE)"),
     Entry("", "Photoshop", ".psd .psb", rb"8BPS"),
@@ -59,10 +72,6 @@ UNSUPPORTED = [
     Entry("", "JPEG XR", ".jxr .wdp", rb"II\xbc"),
     Entry("", "JPEG-LS", ".jls", rb"\xff\xd8\xff\xf7"),
     Entry("", "PAM or PFM", ".pam .pfm", rb"P[7Ff]\s"),
-    Entry("", "Zeiss CZI", ".czi", rb"ZISRAWFILE"),
-    Entry("", "Nikon ND2", ".nd2", rb"\xda\xce\xbe\n"),
-    Entry("", "Leica LIF", ".lif"),
-    Entry("", "Gatan", ".dm3 .dm4"),
     Entry("", "NRRD", ".nrrd", rb"NRRD0"),
     Entry("", "MetaImage", ".mha .mhd"),
     Entry("", "video", ".mp4 .mov .avi .mkv", rb".{4}ftyp(isom|mp4|qt)|RIFF.{4}AVI |\x1aE\xdf\xa3"),
@@ -84,6 +93,11 @@ def by_suffix() -> dict[str, Entry]:
     return {suffix: entry for entry in REGISTRY for suffix in entry.suffixes.split()}
 
 
+def written() -> list[str]:
+    """Returns the extensions that an output may have, without their dot."""
+    return [suffix[1:] for suffix, entry in by_suffix().items() if not entry.written_as]
+
+
 def split_name(path: Path) -> tuple[str, str]:
     """Returns the stem and the suffix, which may be a double one such as .nii.gz."""
     double = "".join(path.suffixes[-2:])
@@ -97,7 +111,9 @@ def named(path: Path) -> Entry | None:
 
 
 def for_output(path: Path) -> Entry:
-    if entry := named(path):
+    if (entry := named(path)) and entry.written_as:
+        raise ConfigError(f"{path}: {entry.title} is only read; write {entry.written_as}")
+    if entry:
         return entry
     if not path.suffix:
         raise ConfigError(
@@ -105,6 +121,7 @@ def for_output(path: Path) -> Entry:
         )
     known = by_suffix()
     choices = [s for s in known if s.count(".") == 1 or Path(s).suffix not in known]
+    choices = [suffix for suffix in choices if not known[suffix].written_as]
     raise ConfigError(f"{path}: {unknown('extension', path.suffix, choices)}")
 
 
@@ -116,6 +133,11 @@ def recognise(file: IO[bytes], path: Path | None) -> "Format | None":
     if head.startswith(GZIP):
         with contextlib.suppress(zlib.error):
             head = zlib.decompressobj(31).decompress(head, HEAD)
+    elif head.startswith(BZIP2):  # which gives nothing before the end of a block
+        import bz2
+
+        with contextlib.suppress(OSError):
+            head = bz2.BZ2Decompressor().decompress(head + file.read(1 << 20), HEAD)
     entries = [entry] if path and (entry := named(path)) else []
     entries += [entry for entry in REGISTRY if entry.matches(head)]
     # A folder has no first bytes, and need not have a suffix.

@@ -30,7 +30,9 @@ class Avif(Format):
 
     def read(self, source: Source) -> Picture:
         data = source.file.read()
-        properties = list(boxes(inside(inside(inside(data, b"meta")[4:], b"iprp"), b"ipco")))
+        meta = inside(data, b"meta")[4:]
+        properties = list(boxes(inside(inside(meta, b"iprp"), b"ipco")))
+        own = [properties[n - 1] for n in _of_primary(meta) if 0 < n <= len(properties)]
         for size in (content for kind, content in properties if kind == b"ispe"):
             check_pixels(struct.unpack_from(">II", size, 4)[::-1], source.max_pixels)
         source.file.seek(0)
@@ -40,12 +42,15 @@ class Avif(Format):
             info = image.info
         pixels, bits = imagecodecs.avif_decode(data, 0), 8
         if pixels.dtype == np.uint16:
-            bits = 12 if any(k == b"av1C" and c[2] & 0x20 for k, c in properties) else 10
+            # A grid has no coding of its own, but says how deep its pixels are.
+            depths = [c[5] for k, c in own if k == b"pixi"]
+            depths += [12 if c[2] & 0x20 else 10 for k, c in (*own, *properties) if k == b"av1C"]
+            bits = depths[0]
         picture = described(widened(pixels, bits), info, native={"bits": bits})
         for kind, content in properties:
-            if kind == b"colr" and content.startswith(b"nclx") and "cicp" not in picture.native:
+            if kind == b"colr" and content.startswith(b"nclx") and (kind, content) in own:
                 picture.native["cicp"] = unless_srgb(struct.unpack_from(">HH", content, 4))
-            elif kind == b"clap":
+            elif kind == b"clap" and (kind, content) in own:
                 warn("its cropping is not applied, and is left out of the output")
             elif kind == b"auxC" and b"alpha" not in content:
                 warn("the output leaves out its depth map or other auxiliary picture")
@@ -69,6 +74,24 @@ class Avif(Format):
             transfer=UNSPECIFIED if picture.icc else transfer,
         )
         file.write(_with_metadata(bytes(data), picture))
+
+
+def _of_primary(meta: bytes) -> list[int]:
+    """Returns the numbers of the properties of the picture itself, and not of a thumbnail."""
+    primary, uses = (
+        int.from_bytes(inside(meta, b"pitm")[4:]),
+        inside(inside(meta, b"iprp"), b"ipma"),
+    )
+    name, width, at = 4 if uses[0] else 2, 1 + (uses[3] & 1), 8
+    while at + name < len(uses):
+        item, start = int.from_bytes(uses[at : at + name]), at + name + 1
+        at = start + width * uses[start - 1]
+        if item == primary:  # the highest bit says whether a property is essential
+            return [
+                int.from_bytes(uses[i : i + width]) % 2 ** (8 * width - 1)
+                for i in range(start, at, width)
+            ]
+    return []
 
 
 def unless_srgb(codes: tuple[int, ...]) -> tuple[int, ...] | None:

@@ -13,14 +13,20 @@ from imrestore.files.base.scientific import (
     Converted,
     Scientific,
     calibrated,
+    check_length,
     chosen,
     path_or_bytes,
     pixels_of,
     reopened,
     unzipped,
 )
+from imrestore.files.geometry import Zoom
 from imrestore.files.lazy import BAND_BYTES, bands
+from imrestore.files.nodata import NoData
 from imrestore.files.picture import Picture, check_pixels
+from imrestore.images import mosaic
+from imrestore.images.origin import Sensor
+from imrestore.images.pixels import from_unit, to_unit
 
 BLOCK = 2880
 STORED = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
@@ -39,14 +45,14 @@ class Fits(Scientific):
 
         where = path_or_bytes(source)
         file = unzipped(reopened(where))
+        check_headers(file)
         hdus = fits.open(file, memmap=False, do_not_scale_image_data=True)
         number = _number(hdus, source.dataset)
         hdu, places = hdus[number], [each.fileinfo() for each in hdus]
         header, shape, start = hdu.header.copy(), hdu.shape, places[number]["datLoc"]
         check_pixels(shape, source.max_pixels)
         dtype, packed = np.dtype(STORED[header["BITPIX"]]), isinstance(hdu, fits.CompImageHDU)
-        if not packed and file.seek(0, 2) < start + math.prod(shape) * dtype.itemsize:
-            raise ValueError("some of its pixels are missing")
+        check_length(file, start + math.prod(shape) * dtype.itemsize * (not packed))
 
         def stored() -> Any:
             if packed or not source.path or not hasattr(file, "raw"):
@@ -55,10 +61,11 @@ class Fits(Scientific):
 
         slope, zero = float(header.get("BSCALE", 1)), float(header.get("BZERO", 0))
         blank = header.get("BLANK") if dtype.kind != "f" else None
-        if blank is None and dtype.kind != "f" and (slope, zero) == (1, _shift(dtype)):
+        if dtype.kind != "f" and (slope, zero) == (1, _shift(dtype)):
             pixels, rescale = pixels_of(lambda: Converted(stored(), _flipped), source), None
+            nodata = NoData.of(None if blank is None else blank + zero)
         else:
-            pixels, rescale = calibrated(stored, source, slope, zero, blank)
+            pixels, rescale, nodata = calibrated(stored, source, slope, zero, NoData.of(blank))
 
         spans = [(place["hdrLoc"], place["datLoc"] + place["datSpan"]) for place in places]
         native = {"header": header, "where": where, "spans": spans, "number": number}
@@ -70,7 +77,12 @@ class Fits(Scientific):
             if math.prod(shape[:-2]) > 1:
                 meaning = "colours" if colour else "a volume"
                 assumed = f"its planes are taken as {meaning} (axes {axes})"
-        return Picture(pixels, axes, rescale=rescale, assumed=assumed, native=native)
+        if (pattern := _pattern(header)) and len(shape) == 2 and min(shape) > 2:
+            colours = from_unit(
+                mosaic.interpolated(to_unit(np.asarray(pixels)), pattern), pixels.dtype
+            )
+            return Picture(colours, "SYX", rescale=rescale, sensor=Sensor(pattern), native=native)
+        return Picture(pixels, axes, rescale=rescale, nodata=nodata, assumed=assumed, native=native)
 
     def write(self, file: IO[bytes], picture: Picture) -> None:
         from astropy.io import fits
@@ -78,6 +90,12 @@ class Fits(Scientific):
         native, pixels = picture.native, picture.pixels
         if native:
             header = native["header"].copy()
+            if picture.sensor and picture.sensor.pattern:
+                pixels = mosaic.sampled(np.asarray(pixels), picture.sensor.pattern)
+            elif picture.sensor:
+                header.remove("BAYERPAT")
+                header["NAXIS"] = 3
+                header.set("NAXIS3", 3, after="NAXIS2")
         else:
             pixels, axes = self.arranged(picture)
             header = fits.PrimaryHDU(np.zeros((1,) * len(axes))).header
@@ -87,7 +105,7 @@ class Fits(Scientific):
             warn("its tile compression is left out of the output")
         if "CHECKSUM" in header or "DATASUM" in header:
             warn("its checksums no longer hold, and are left out of the output")
-        for key in STALE:
+        for key in set(STALE) - {"BLANK" if picture.nodata else ""}:
             header.remove(key, ignore_missing=True, remove_all=True)
         real, bits = pixels.dtype.kind == "f", 8 * pixels.dtype.itemsize
         header["BITPIX"] = -bits if real else bits
@@ -112,20 +130,66 @@ class Fits(Scientific):
         file.write(bytes(-math.prod(pixels.shape) * stored.itemsize % BLOCK))
         _copy(file, native, slice(number + 1, None))
 
-    def rescaled(self, picture: Picture, zoom: float) -> dict[str, Any]:
+    def rescaled(self, picture: Picture, zoom: Zoom) -> dict[str, Any]:
         header = picture.native["header"].copy()
         for key in ("CDELT1", "CDELT2") if "CTYPE1" in header and "CD1_1" not in header else ():
             header.setdefault(key, 1.0)
         for key in header:
-            if re.fullmatch(r"CRPIX[12][A-Z]?", key):
-                header[key] = (header[key] - 0.5) * zoom + 0.5
-            elif re.fullmatch(r"CDELT[12][A-Z]?|CD\d_[12][A-Z]?|[XY]PIXSZ", key):
-                header[key] /= zoom
-            elif power := re.fullmatch(r"[AB]P?_(\d)_(\d)", key):  # the polynomial of SIP
-                header[key] *= zoom ** (1 - int(power[1]) - int(power[2]))
+            if found := re.fullmatch(r"CRPIX([12])[A-Z]?", key):
+                header[key] = zoom.place(header[key], int(found[1]) - 1, first=1)
+            elif found := re.fullmatch(r"(?:CDELT|CD\d_)([12])[A-Z]?", key):
+                header[key] /= zoom[int(found[1]) - 1]
+            elif found := re.fullmatch(r"([XY])PIX(?:EL)?SZ", key):
+                header[key] /= zoom[found[1] == "Y"]
+            elif found := re.fullmatch(r"CNPIX([12])", key):  # the corner on a survey's plate
+                corner = header[key] * zoom[int(found[1]) - 1]
+                header[key] = corner if corner % 1 else int(corner)
+            elif found := re.fullmatch(r"([AB])P?_(\d)_(\d)", key):  # the polynomial of SIP
+                header[key] *= (
+                    zoom[found[1] == "B"] / zoom.x ** int(found[2]) / zoom.y ** int(found[3])
+                )
         if picture.native["others"]:
             warn("its other extensions are copied at their old size")
         return picture.native | {"header": header}
+
+
+def check_headers(file: IO[bytes]) -> None:
+    """Raises for the damage that would hang astropy, or make it take one extension for another."""
+    start = 0
+    while file.seek(start) == start and (block := file.read(BLOCK))[:8] in (
+        b"SIMPLE  ",
+        b"XTENSION",
+    ):
+        cards: dict[bytes, bytes] = {}
+        while b"END" not in cards:
+            if len(block) < 80 or (cards and (block[:8] == b"XTENSION" or not block[:8].isascii())):
+                raise ValueError("a header has no end")
+            for at in range(0, len(block), 80):
+                cards.setdefault(block[at : at + 8].strip(b" \0"), block[at + 9 : at + 80])
+            start, block = start + BLOCK, file.read(BLOCK)
+        count = _whole(cards, b"NAXIS", 0, 999)
+        sides = [_whole(cards, b"NAXIS%d" % axis, 0) for axis in range(1, count + 1)]
+        grouped = b"GROUPS" in cards and sides[:1] == [0]
+        size = _whole(cards, b"PCOUNT", 0) + math.prod(sides[grouped:]) * bool(sides)
+        size *= _whole(cards, b"GCOUNT", 1) * abs(int(cards[b"BITPIX"].partition(b"/")[0])) // 8
+        start = min(start + size + -size % BLOCK, 1 << 50)
+    file.seek(0)
+
+
+def _whole(cards: dict[bytes, bytes], key: bytes, usual: int, most: float = math.inf) -> int:
+    if not 0 <= (value := int(cards.get(key, b"%d" % usual).partition(b"/")[0])) <= most:
+        raise ValueError(f"its {key.decode()} is {value}")
+    return value
+
+
+def _pattern(header: Any) -> str | None:
+    """Returns a Bayer mosaic's, from the first pixel that is stored."""
+    if (pattern := str(header.get("BAYERPAT", "")).strip().upper()) not in mosaic.PATTERNS:
+        return None
+    shift = [int(header.get(key) or 0) for key in ("YBAYROFF", "XBAYROFF")]
+    # It is that of the top row as it is shown, which may be the last one.
+    shift[0] += (header["NAXIS2"] + 1) * (header.get("ROWORDER") == "BOTTOM-UP")
+    return "".join(np.roll(np.reshape(list(pattern), (2, 2)), shift, (0, 1)).ravel())
 
 
 def _number(hdus: Any, wanted: str | None) -> int:

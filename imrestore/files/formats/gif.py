@@ -8,15 +8,27 @@ import numpy as np
 from PIL import Image
 
 from imrestore.errors import warn
+from imrestore.files.base.format import Source
 from imrestore.files.base.ordinary import Ordinary
 from imrestore.files.picture import Picture
+
+PROFILE = b"!\xff\x0bICCRGBG1012"  # the extension that holds it
 
 
 class Gif(Ordinary):
     name = "GIF"
-    holds = ("alpha",)
+    holds = ("alpha", "icc")
     longest_side = 65535
     native: Mapping[str, str] = {"comment": "comment"}
+
+    def read(self, source: Source) -> Picture:
+        _, _, rest = source.file.read().partition(PROFILE)
+        source.file.seek(0)
+        picture, blocks, at = super().read(source), [], 0
+        while at < len(rest) and rest[at]:
+            blocks.append(rest[at + 1 : (at := at + 1 + rest[at])])
+        picture.icc = b"".join(blocks) or None
+        return picture
 
     def write(self, file: IO[bytes], picture: Picture) -> None:
         pixels = np.atleast_3d(np.asarray(picture.pixels))
@@ -40,4 +52,9 @@ class Gif(Ordinary):
         image.putpalette(palette + [0] * (768 - len(palette)))
         options = picture.native | ({"transparency": 255} if clear.any() else {})
         image.save(encoded := io.BytesIO(), "gif", optimize=False, **options)
-        file.write(encoded.getbuffer())
+        data, extension = encoded.getvalue(), b""
+        if picture.icc:
+            blocks = (picture.icc[at : at + 255] for at in range(0, len(picture.icc), 255))
+            extension = PROFILE + b"".join(bytes([len(block)]) + block for block in blocks) + b"\0"
+        end = 13 + (3 << (data[10] & 7) + 1)  # of the palette
+        file.writelines([b"GIF89a" if extension else data[:6], data[6:end], extension, data[end:]])

@@ -3,7 +3,7 @@
 import contextlib
 import io
 import shutil
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -14,7 +14,6 @@ from imrestore.files.base.format import Source
 from imrestore.files.base.scientific import (
     Scientific,
     axis_letters,
-    calibrated,
     chosen,
     is_image,
     path_or_bytes,
@@ -23,12 +22,13 @@ from imrestore.files.base.scientific import (
 )
 from imrestore.files.disk import staged
 from imrestore.files.lazy import bands
+from imrestore.files.metadata import cf
 from imrestore.files.metadata.ome import voxel_of
 from imrestore.files.picture import Picture, Scan, check_pixels
+from imrestore.images.arrays import Shape
 
-PROJECTIONS = "exchange/data"  # of Data Exchange
+USUAL = ("exchange/data", "kspace")  # of Data Exchange and of fastMRI
 VOXEL = "element_size_um"  # z, y, x, as Fiji and ilastik write it
-PACKING = ("scale_factor", "add_offset", "_FillValue")  # of the CF conventions
 LAYOUT = ("chunks", "compression", "compression_opts", "shuffle", "fletcher32")
 
 
@@ -52,17 +52,16 @@ class Hdf5(Scientific):
             if item.file != root:
                 raise RestoreError(f"{wanted} lies in {item.file.filename}; give that file")
             wanted = next(name for name, other in datasets.items() if other == item)  # past links
-        usual = [PROJECTIONS] if PROJECTIONS in images and not wanted else images
+        usual = [name for name in USUAL if name in images and not wanted][:1] or images
         name = chosen(usual, wanted, images)
         dataset = _readable(datasets[name], source)
 
-        slope, offset, blank = (_attribute(dataset, key) for key in PACKING)
-        pixels, rescale = calibrated(lambda: dataset, source, slope or 1, offset or 0, blank)
-        picture = Picture.guessed(pixels)
-        names = _attribute(dataset, "axes") or [axis.label for axis in dataset.dims]
-        names = str(names).split(":") if ":" in names else list(names)
-        if axes := len(names) == pixels.ndim and axis_letters(names):
-            picture = Picture(pixels, axes)
+        pixels, rescale, nodata = cf.decoded(dataset, dataset.attrs, source)
+        axes = _axes(dataset)
+        if name == "kspace" and {"ismrmrd_header", "reconstruction_esc"} & items.keys():
+            axes = "TYX" if pixels.ndim == 3 else axes  # slices, from one coil
+        picture = Picture(pixels, axes) if axes else Picture.guessed(pixels)
+        picture.nodata = nodata
         sizes = np.ravel(dataset.attrs.get(VOXEL, ()))[::-1]
         picture.rescale, picture.voxel = (
             rescale,
@@ -95,6 +94,12 @@ def _attribute(item: Any, key: str) -> Any:
     return value[0] if len(value) == 1 else value
 
 
+def _axes(dataset: Any) -> str | None:
+    names = _attribute(dataset, "axes") or [axis.label for axis in dataset.dims]
+    names = str(names).split(":") if ":" in names else list(names)
+    return axis_letters(names) if len(names) == dataset.ndim else None
+
+
 def _readable(dataset: Any, source: Source) -> Any:
     import h5py
 
@@ -117,7 +122,8 @@ def _scan(group: Any, source: Source) -> Scan:
         if name not in group or not group[name].size:
             return None
         dataset = _readable(group[name], source)
-        return pixels_of(lambda: dataset, source)
+        pixels, axes = pixels_of(lambda: dataset, source), _axes(dataset) or ""
+        return pixels.transpose([*map(axes.index, "TYX")]) if set(axes) == set("TYX") else pixels
 
     if (angles := field("theta")) is not None:
         unit, angles = str(_attribute(group["theta"], "units")), np.asarray(angles, np.float64)
@@ -136,36 +142,38 @@ def _fill(target: Any, picture: Picture) -> None:
 
     pixels, name = picture.pixels, picture.native.get("name")
     with h5py.File(target, "r+" if name else "w") as root:
+        stored: Callable[[Any], Any] = np.asarray
         if not name:
             dataset = root.create_dataset("data", pixels.shape, pixels.dtype)
             if not picture.assumed:
                 dataset.attrs["axes"] = ":".join(picture.axes.lower())
         else:
             dataset = root[name]
-            same = (dataset.shape, dataset.dtype.name) == (pixels.shape, pixels.dtype.name)
+            stored, stale = cf.encoding(picture, dataset.dtype, dataset.attrs)
+            dtype = stored(np.zeros(0, pixels.dtype)).dtype
+            same = (dataset.shape, dataset.dtype.name) == (pixels.shape, dtype.name)
             if not same or dataset.scaleoffset is not None:  # a filter that rounds
-                dataset = _replaced(root, name, picture)
-            for key in PACKING:
-                if _attribute(dataset, key) is not None and not picture.rescale:
-                    del dataset.attrs[key]
+                dataset = _replaced(root, name, pixels.shape, dtype)
+            for key in stale:
+                del dataset.attrs[key]
         sizes = [picture.voxel[axis] for axis in "ZYX" if axis in picture.voxel]
         if sizes and not np.array_equal(sizes, dataset.attrs.get(VOXEL, ())):
             dataset.attrs[VOXEL] = sizes
         for band in bands(pixels.shape, pixels.dtype.itemsize):
-            dataset[band] = pixels[band]
+            dataset[band] = stored(pixels[band])
 
 
-def _replaced(root: Any, name: str, picture: Picture) -> Any:
-    """An empty dataset of the picture's shape and type, which is otherwise like the old one."""
+def _replaced(root: Any, name: str, shape: Shape, dtype: np.dtype) -> Any:
+    """An empty dataset of this shape and type, which is otherwise like the old one."""
     import h5py
 
-    old, shape = root[name], picture.pixels.shape
+    old = root[name]
     layout = {key: getattr(old, key) for key in LAYOUT if old.chunks}
     if layout:
         layout["chunks"] = tuple(map(min, old.chunks, shape))
     if layout.get("compression") not in (None, "gzip", "lzf"):
         layout |= {"compression": "gzip", "compression_opts": None}
-    new = root.create_dataset(None, shape, picture.pixels.dtype, **layout)
+    new = root.create_dataset(None, shape, dtype, **layout)
     for key in old.attrs.keys() - {"DIMENSION_LIST"}:
         new.attrs.create(key, old.attrs[key], dtype=old.attrs.get_id(key).dtype)
     if h5py.h5o.get_info(old.id).rc > 1:

@@ -49,6 +49,10 @@ class Jpeg(Format):
         # Not Image.open, whose own limit on pixels is lower than ours and global.
         with JpegImageFile(source.file) as image:
             check_pixels((image.height, image.width), source.max_pixels)
+            # Each block of the brightness takes a bit at the very least, and in one scan two.
+            bits = image.height * image.width / 64 * (1 if "progressive" in image.info else 2)
+            if 8 * source.file.seek(0, 2) < bits:
+                raise ValueError("some of its pixels are missing")
             image.load()
             info = image.info
             native = {"progressive": "progressive" in info}

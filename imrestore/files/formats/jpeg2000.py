@@ -75,6 +75,7 @@ class Jpeg2000(Format):
             codecformat="j2k",
             reversible=lossless,
             planar=False,
+            mct=picture.colours == 3,
         )
         size = struct.pack(">IIHBB2x", *pixels.shape[:2], count, 8 * pixels.itemsize - 1, 7)
         header = box(b"ihdr", size) + _colour_box(picture.icc, picture.colours)

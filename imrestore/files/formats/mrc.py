@@ -7,12 +7,14 @@ from typing import IO, Any
 import numpy as np
 
 from imrestore.files.base.format import Source
-from imrestore.files.base.scientific import Scientific, pixels_of, unzipped
+from imrestore.files.base.scientific import Scientific, check_length, pixels_of, unzipped
+from imrestore.files.geometry import Zoom
 from imrestore.files.lazy import bands
 from imrestore.files.metadata.ome import voxel_of
 from imrestore.files.picture import Picture, Pixels, check_pixels
 
 IMAGES, VOLUME, VOLUMES = 0, 1, 401  # space groups
+IMOD = 1146047817
 ANGSTROM = 1e-4  # micrometres
 
 
@@ -36,8 +38,8 @@ class Mrc(Scientific):
         shape, dtype = utils.data_shape_from_header(header), utils.data_dtype_from_header(header)
         check_pixels(shape, source.max_pixels)
         size, start = math.prod(shape) * dtype.itemsize, header.nbytes + int(header.nsymbt)
-        if min(shape) < 0 or not 0 < start <= file.seek(0, 2) - size:
-            raise ValueError("some of its pixels are missing")
+        check_length(file, start + size if min(*shape, start) > 0 else 0)
+        dtype = np.dtype(np.uint8) if dtype == np.int8 and _has_unsigned_bytes(header) else dtype
         file.seek(header.nbytes)
         native = {"header": header, "extended": file.read(int(header.nsymbt))}
         if (path := source.path) and file is source.file:
@@ -66,7 +68,8 @@ class Mrc(Scientific):
             header = _new_header(dict(zip(axes, pixels.shape, strict=True)), picture.voxel)
         header = header.copy()
         header.ny, header.nx = pixels.shape[-2:]
-        header.mode, header.map = utils.mode_from_dtype(pixels.dtype), b"MAP "
+        unsigned = pixels.dtype == np.uint8
+        header.mode, header.map = 0 if unsigned else utils.mode_from_dtype(pixels.dtype), b"MAP "
         header.machst = utils.machine_stamp_from_byte_order(header.mode.dtype.byteorder)
         header.dmin, header.dmax, header.dmean, header.rms = _statistics(pixels)
         if 0 <= header.nlabl < len(header.label):
@@ -77,12 +80,26 @@ class Mrc(Scientific):
         for band in bands(pixels.shape, stored.itemsize):
             file.write(pixels[band].astype(stored).tobytes())
 
-    def rescaled(self, picture: Picture, zoom: float) -> dict[str, Any]:
+    def rescaled(self, picture: Picture, zoom: Zoom) -> dict[str, Any]:
         header = picture.native["header"].copy()
-        for axis in "XY":
-            header[f"m{_cell_axes(header)[axis]}"] *= round(zoom)
-            header[f"n{axis.lower()}start"] *= round(zoom)
+        placed = any(header.origin.tolist()) or not (header.nxstart or header.nystart)
+        for axis, times, shift in zip("XY", zoom, zoom.first_centre, strict=True):
+            cell, start = _cell_axes(header)[axis], f"n{axis.lower()}start"
+            step, count = (
+                header.cella[cell] / max(header[f"m{cell}"], 1),
+                header[f"m{cell}"] * times,
+            )
+            # Viewers take the origin if there is one, and else count voxels from the start.
+            header.origin[cell] += step * shift * placed
+            header[f"m{cell}"], header[start] = round(count), round(header[start] * times)
+            header.cella[cell] = step / times * round(count)
         return picture.native | {"header": header}
+
+
+def _has_unsigned_bytes(header: Any) -> bool:
+    """IMOD marks its files, and has a flag for bytes that are signed as the standard says."""
+    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, 152)
+    return bool(stamp == IMOD and not flags & 1)
 
 
 def _cell_axes(header: Any) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """NIfTI-1 and NIfTI-2 through nibabel. Their axes, x first, are ours in reverse."""
 
+import math
 from collections.abc import Mapping
 from typing import IO, Any
 
@@ -7,7 +8,14 @@ import numpy as np
 
 from imrestore.errors import RestoreError
 from imrestore.files.base.format import Source
-from imrestore.files.base.scientific import INTEGER_TYPES, Scientific, calibrated, unzipped
+from imrestore.files.base.scientific import (
+    INTEGER_TYPES,
+    Scientific,
+    calibrated,
+    check_length,
+    unzipped,
+)
+from imrestore.files.geometry import Zoom
 from imrestore.files.lazy import view
 from imrestore.files.metadata.ome import positive, voxel_of
 from imrestore.files.picture import Picture, check_pixels
@@ -19,6 +27,7 @@ class Nifti(Scientific):
     name, library, zips, order = "NIfTI", "nibabel", True, ORDER
     types = (*INTEGER_TYPES, "float32", "float64")
     native: Mapping[str, str] = {"header": "NIfTI header and orientation"}
+    holds = (*Scientific.holds, "affine")
     loggers = ("nibabel.global",)
 
     def read(self, source: Source) -> Picture:
@@ -32,8 +41,11 @@ class Nifti(Scientific):
         check_pixels(image.shape, source.max_pixels)
         if data.dtype.names or len(image.shape) > len(ORDER):
             raise RestoreError("RGB voxels, or more than 5 axes, are not supported; split it")
+        check_length(file, data.offset + math.prod(image.shape) * data.dtype.itemsize)
         stored = np.asarray(data.get_unscaled()).T
-        pixels, rescale = calibrated(lambda: stored, source, float(data.slope), float(data.inter))
+        pixels, rescale, _ = calibrated(
+            lambda: stored, source, float(data.slope), float(data.inter)
+        )
         sizes = dict(zip("XYZ", header.get_zooms(), strict=False))
         unit = header.get_xyzt_units()[0].replace("unknown", "mm")
         picture = Picture(pixels, ORDER[-stored.ndim :], rescale=rescale)
@@ -53,17 +65,20 @@ class Nifti(Scientific):
                 view(pixels, tuple(slice(None) if a in axes else None for a in slots))
             )
             kind = nibabel.Nifti2Image if max(values.shape) >= 1 << 15 else nibabel.Nifti1Image
-            image = kind(values.T, np.diag([*(picture.voxel.get(a, 1e3) / 1e3 for a in "XYZ"), 1]))
+            plain = np.diag([*(picture.voxel.get(a, 1e3) / 1e3 for a in "XYZ"), 1])
+            image = kind(values.T, plain if picture.affine is None else picture.affine)
+            if picture.affine is not None:
+                image.set_sform(picture.affine, "scanner")
+                image.set_qform(picture.affine, "scanner")
             image.header.set_xyzt_units("mm" if picture.voxel else "unknown")
         image.header.set_data_dtype(picture.pixels.dtype)
         image.header.set_slope_inter(*(picture.rescale or (1, 0)))
         image.to_stream(file)
 
-    def rescaled(self, picture: Picture, zoom: float) -> dict[str, Any]:
-        header, finer = picture.native["header"].copy(), np.diag([1 / zoom, 1 / zoom, 1, 1])
-        finer[:2, 3] = (1 / zoom - 1) / 2
+    def rescaled(self, picture: Picture, zoom: Zoom) -> dict[str, Any]:
+        header, finer = picture.native["header"].copy(), zoom.affine
         (q, q_code), (s, s_code) = header.get_qform(coded=True), header.get_sform(coded=True)
-        header["pixdim"][1:3] /= zoom
+        header["pixdim"][1:3] *= zoom.steps
         if q_code:
             header.set_qform(q @ finer, int(q_code))
         if s_code:

@@ -1,8 +1,10 @@
 """Zarr 2 and 3, plain or OME. One array is restored, within a copy of its folder."""
 
+import base64
 import copy
+import math
 import shutil
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -10,12 +12,14 @@ import numpy as np
 
 from imrestore.errors import RestoreError, warn
 from imrestore.files.base.format import Source
-from imrestore.files.base.scientific import Scientific, axis_letters, chosen, is_image, pixels_of
+from imrestore.files.base.scientific import Scientific, axis_letters, chosen, is_image
 from imrestore.files.disk import staged
+from imrestore.files.geometry import Zoom
 from imrestore.files.lazy import bands
-from imrestore.files.metadata import ome
+from imrestore.files.metadata import cf, ome
 from imrestore.files.picture import Picture, Pixels, check_pixels
 from imrestore.images.arrays import Array, Shape
+from imrestore.images.resizing import AREA, centres, resampling, scaled
 
 MARKS = ("zarr.json", ".zgroup", ".zarray")
 XML = "OME/METADATA.ome.xml"  # where bioformats2raw puts it
@@ -50,7 +54,8 @@ class Zarr(Scientific):
         array: Any = nodes[name]
         check_pixels(array.shape, source.max_pixels)
 
-        picture = Picture.guessed(pixels_of(lambda: array, source))
+        pixels, rescale, nodata = cf.decoded(array, _attributes(array), source)
+        picture = Picture.guessed(pixels)
         group = next((key for key, levels in pyramids.items() if levels[0] == name), None)
         levels = [name] if group is None else pyramids[group]
         names = array.attrs.get("_ARRAY_DIMENSIONS") or getattr(
@@ -66,11 +71,12 @@ class Zarr(Scientific):
             picture = Picture(picture.pixels, letters)
             if described:
                 _measure(picture, described, axes)
+        picture.rescale, picture.nodata = rescale, nodata
         if (source.path / XML).is_file():
             series = int(group) if group and group.isdigit() else 0
             voxel, picture.optics = ome.described((source.path / XML).read_bytes(), series)
             picture.voxel = picture.voxel or voxel
-        picture.native = {"where": source.path, "group": group, "levels": levels, "zoom": 1}
+        picture.native = {"where": source.path, "group": group, "levels": levels}
         picture.native["others"] = len(arrays) > len(levels)
         picture.native["attributes"] = any(node.attrs for node in nodes.values())
         return picture
@@ -82,10 +88,10 @@ class Zarr(Scientific):
             else:
                 _create(folder, *self.arranged(picture), picture.voxel)
 
-    def rescaled(self, picture: Picture, zoom: float) -> dict[str, Any]:
+    def rescaled(self, picture: Picture, zoom: Zoom) -> dict[str, Any]:
         if picture.native["others"]:
             warn("its other arrays are copied at their old size")
-        return picture.native | {"zoom": zoom}
+        return picture.native
 
 
 def _opened(path: Path, mode: Any) -> Any:
@@ -96,6 +102,16 @@ def _opened(path: Path, mode: Any) -> Any:
         return zarr.open_array(path, mode=mode)
     except (ValueError, FileNotFoundError):
         return zarr.open_group(path, mode=mode, use_consolidated=False)
+
+
+def _attributes(array: Any) -> dict[str, Any]:
+    """Returns them as CF has them. xarray keeps the fill value apart in Zarr 2, and packed in 3."""
+    attributes = array.attrs.asdict()
+    if "_ARRAY_DIMENSIONS" in attributes and array.metadata.zarr_format == 2:
+        return {"_FillValue": array.fill_value} | attributes
+    if isinstance(packed := attributes.get("_FillValue"), str) and len(packed) == 12:
+        attributes["_FillValue"] = float(np.frombuffer(base64.b64decode(packed), "<f8")[0])
+    return attributes
 
 
 def _multiscales(attributes: Any) -> list[Any]:
@@ -140,13 +156,13 @@ def _create(folder: Path, pixels: Pixels, axes: str, voxel: dict[str, float]) ->
         chunks=(*[1] * (len(axes) - 2), *(min(n, CHUNK) for n in pixels.shape[-2:])),
         chunk_key_encoding={"name": "v2", "separator": "/"},
     )
-    _fill(array, pixels, (1,) * len(axes))
+    _fill(array, pixels, (1,) * len(axes), np.asarray)
 
 
 def _rewrite(folder: Path, picture: Picture) -> None:
     import zarr
 
-    source, levels, zoom = (picture.native[key] for key in ("where", "levels", "zoom"))
+    source, levels, zoom = picture.native["where"], picture.native["levels"], picture.zoom
     pixels, replaced = picture.pixels, {source / level for level in levels}
 
     def left_out(parent: str, names: list[str]) -> list[str]:
@@ -157,7 +173,7 @@ def _rewrite(folder: Path, picture: Picture) -> None:
         for place in (folder, *folder.rglob("*/")):  # those of a read-only input are read-only
             place.chmod(place.stat().st_mode | 0o700)
     first = _opened(source / levels[0], "r")
-    growth = [n // k for n, k in zip(pixels.shape, first.shape, strict=True)]
+    growth = [n / k for n, k in zip(pixels.shape, first.shape, strict=True)]
     for level in levels:
         old = _opened(source / level, "r")
         like = {key: getattr(old, key) for key in ("chunks", "shards", "compressors")}
@@ -170,19 +186,21 @@ def _rewrite(folder: Path, picture: Picture) -> None:
                 "name": "v2",
                 "separator": old.metadata.dimension_separator,
             }
+        stored, stale = cf.encoding(picture, old.dtype, _attributes(old))
+        dtype = stored(np.zeros(0, pixels.dtype)).dtype
+        if dtype.name == old.dtype.name and ("_FillValue" not in stale or old.fill_value is None):
+            like["fill_value"] = old.fill_value
+        elif "_ARRAY_DIMENSIONS" in old.attrs:  # or zero would be read as missing
+            like["fill_value"] = np.nan if dtype.kind == "f" else None
         new = zarr.create_array(
             folder / level,
-            shape=tuple(n * k for n, k in zip(old.shape, growth, strict=True)),
-            dtype=pixels.dtype,
-            attributes=old.attrs.asdict(),
+            shape=tuple(map(scaled, old.shape, growth)),
+            dtype=dtype,
+            attributes={k: v for k, v in old.attrs.asdict().items() if k not in stale},
             zarr_format=old.metadata.zarr_format,
             **like,
         )
-        _fill(
-            new,
-            pixels,
-            tuple(max(round(n / k), 1) for n, k in zip(first.shape, old.shape, strict=True)),
-        )
+        _fill(new, pixels, _factors(picture, level, first.shape, old.shape), stored)
     if zoom != 1 and (group := picture.native["group"]) is not None:
         _refine(_opened(folder / group, "r+"), growth)
     if (folder / XML).is_file() and (zoom != 1 or first.dtype.name != pixels.dtype.name):
@@ -192,7 +210,7 @@ def _rewrite(folder: Path, picture: Picture) -> None:
             zarr.consolidate_metadata(mark.parent)
 
 
-def _refine(group: Any, growth: list[int]) -> None:
+def _refine(group: Any, growth: list[float]) -> None:
     """Describes smaller voxels. A translation is the place of the first one's centre."""
     attributes = copy.deepcopy(group.attrs.asdict())
     for level in _multiscales(attributes)[0]["datasets"]:
@@ -206,23 +224,38 @@ def _refine(group: Any, growth: list[int]) -> None:
     group.attrs.put(attributes)
 
 
-def _fill(array: Any, pixels: Pixels, factors: Shape) -> None:
-    """With the means of blocks of the pixels."""
-    for band in bands(array.shape, int(np.prod(factors)) * pixels.dtype.itemsize):
+def _factors(picture: Picture, level: str, first: Shape, own: Shape) -> tuple[float, ...]:
+    """Returns how many times smaller a level is: as its scale says, or else as its size does."""
+    by_size = np.divide(first, own)
+    if (group := picture.native["group"]) is not None:
+        (described, *_) = _multiscales(_opened(picture.native["where"] / group, "r").attrs.asdict())
+        sets = [described["datasets"][i] for i in (picture.native["levels"].index(level), 0)]
+        steps = [(each.get("coordinateTransformations") or [{}])[0].get("scale") for each in sets]
+        if all(steps) and (abs(np.divide(first, by_scale := np.divide(*steps)) - own) < 1).all():
+            return tuple(by_scale.tolist())
+    whole = np.rint(by_size).clip(1)
+    return tuple(np.where(abs(first / whole - own) < 1, whole, by_size).tolist())
+
+
+def _fill(
+    array: Any, pixels: Pixels, factors: tuple[float, ...], stored: Callable[[Array], Array]
+) -> None:
+    """With the mean of the pixels that each of its own covers."""
+    for band in bands(array.shape, math.ceil(math.prod(factors)) * pixels.dtype.itemsize):
         parts = [p if isinstance(p, slice) else slice(p, p + 1) for p in band]
         parts += [slice(None)] * (array.ndim - len(parts))
-        places = [range(n)[part] for n, part in zip(array.shape, parts, strict=True)]
-        window = (
-            slice(min(at.start * k, n - 1), at.stop * k)
+        places = [
+            centres(n, k)[part] for n, k, part in zip(array.shape, factors, parts, strict=True)
+        ]
+        window = [
+            slice(min(int(at[0] - k / 2), n - 1), math.ceil(at[-1] + k / 2))
             for at, k, n in zip(places, factors, pixels.shape, strict=True)
-        )
-        array[*parts] = _means(pixels[*window], tuple(map(len, places)), factors)
-
-
-def _means(block: Array, shape: Shape, factors: Shape) -> Array:
-    if block.shape == shape:
-        return block
-    short = [(0, n * k - have) for n, k, have in zip(shape, factors, block.shape, strict=True)]
-    split = [side for pair in zip(shape, factors, strict=True) for side in pair]
-    means = np.pad(block, short, "edge").reshape(split).mean(tuple(range(1, len(split), 2)))
-    return (np.rint(means) if block.dtype.kind in "iu" else means).astype(block.dtype)
+        ]
+        block = pixels[*window]
+        for axis in np.flatnonzero(np.array(factors) != 1):
+            lines = np.moveaxis(block, axis, 0)
+            at = np.minimum(places[axis] - window[axis].start, len(lines) - 0.5)
+            means = resampling(len(lines), at, factors[axis], AREA) @ lines.reshape(len(lines), -1)
+            block = np.moveaxis(means.reshape(-1, *lines.shape[1:]), 0, axis)
+        whole = pixels.dtype.kind in "iu" and block.dtype.kind == "f"
+        array[*parts] = stored((np.rint(block) if whole else block).astype(pixels.dtype))

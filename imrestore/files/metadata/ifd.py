@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Container, Mapping
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -40,6 +40,11 @@ class Field(NamedTuple):
     @property
     def length(self) -> int:
         return self.values.size // (1 + (self.kind in FRACTIONS))
+
+    def as_extra(self, tag: int, order: str) -> tuple[Any, ...]:
+        """Returns it for tifffile, which would count a fraction's bytes as two."""
+        values = self.values.tolist() if self.kind in FRACTIONS else self.stored(order)
+        return tag, self.kind, self.length, values, True
 
     def stored(self, order: str) -> bytes:
         return self.values.astype(order + TYPES[self.kind]).tobytes()

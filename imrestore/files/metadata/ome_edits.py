@@ -3,6 +3,7 @@
 import math
 from typing import Any
 from xml.dom import minidom
+from xml.etree import ElementTree
 from xml.parsers.expat import ExpatError
 
 from imrestore.errors import RestoreError, warn
@@ -170,3 +171,29 @@ def _place(pixels: Any, places: list[dict[str, int]]) -> None:
             new[-1].setAttribute(name, str(value))
     # One by one, minidom would search the list for each of what may be many thousands.
     pixels.childNodes[:] = before[:at] + new + [n for n in before[at:] if n.localName != "TiffData"]
+
+
+def made_for(picture: Picture) -> bytes:
+    """Returns the description of a picture from a microscope's own format, with its optics."""
+    from tifffile import OmeXml
+
+    shape, xml = picture.pixels.shape, OmeXml(Creator="imrestore")
+    sizes = {f"PhysicalSize{axis}": size for axis, size in picture.voxel.items()}
+    stored: Any = (picture.planes, 1, 1, *map(picture.size, "YXS"))
+    xml.addimage(picture.pixels.dtype, shape, stored, axes=picture.axes, **sizes)
+    root = ElementTree.fromstring(xml.tostring())
+    space, (image,) = root.tag.removesuffix("OME"), root.findall("{*}Image")
+    for channel, optics in zip(image.findall("{*}Pixels/{*}Channel"), picture.optics, strict=False):
+        if optics.wavelength:
+            channel.set("EmissionWavelength", f"{optics.wavelength:g}")
+    if picture.optics and (lens := picture.optics[0]).aperture:
+        root.insert(0, instrument := ElementTree.Element(f"{space}Instrument", ID="Instrument:0"))
+        objective = {"ID": "Objective:0"}
+        ElementTree.SubElement(
+            instrument, f"{space}Objective", objective, LensNA=f"{lens.aperture:g}"
+        )
+        index = {"RefractiveIndex": f"{lens.immersion:g}"} if lens.immersion else {}
+        image.insert(0, ElementTree.Element(f"{space}InstrumentRef", ID="Instrument:0"))
+        image.insert(1, ElementTree.Element(f"{space}ObjectiveSettings", objective | index))
+    ElementTree.register_namespace("", space.strip("{}"))
+    return ElementTree.tostring(root, "us-ascii", xml_declaration=True)

@@ -8,6 +8,7 @@ ATTACHMENTS = (
     rb"hdrgm:\w+|HDRGainMap:\w+|G?Container:Directory|G?Camera:(?:MotionPhoto|MicroVideo)\w*"
 )
 EXTENSION = rb"xmpNote:HasExtendedXMP"
+APPLIED_TO = rb"(?s)<mwg-rs:AppliedToDimensions[^<>]*(?:/>|>.{0,999}?</mwg-rs:AppliedToDimensions>)"
 DENSITIES = (rb"tiff:%bResolution", rb"exif:FocalPlane%bResolution")
 
 
@@ -28,6 +29,12 @@ def turned(packet: bytes, sideways: bool) -> bytes:
 def resized(packet: bytes, rows: int, columns: int, zoom: float) -> bytes:
     packet = _changed(packet, b"tiff:ImageWidth|exif:PixelXDimension", lambda _: b"%d" % columns)
     packet = _changed(packet, b"tiff:ImageLength|exif:PixelYDimension", lambda _: b"%d" % rows)
+
+    def applied(found: re.Match[bytes]) -> bytes:  # the size on which face regions were drawn
+        part = _changed(found[0], b"stDim:w", lambda _: b"%d" % columns)
+        return _changed(part, b"stDim:h", lambda _: b"%d" % rows)
+
+    packet = packet if zoom == 1 else re.sub(APPLIED_TO, applied, packet)
 
     def zoomed(value: bytes) -> bytes:
         top, slash, bottom = value.partition(b"/")

@@ -1,5 +1,6 @@
 """Small arrays that go with an image (a PSF, angles), from an image, .npy or a text table."""
 
+import csv
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -24,13 +25,15 @@ class Table(NamedTuple):
     voxel: dict[str, float]  # micrometres along those of Z, Y and X that the file measures
 
 
-def read_table(path: Path, limits: Limits) -> Array:
-    """Returns the file's values, with any colours averaged."""
-    values, axes, _ = read_described(path, limits)
+def read_table(path: Path, limits: Limits, column: str = "") -> Array:
+    """Returns the file's values, with any colours averaged. If a heading of a text table matches
+    the pattern `column`, it returns only that column.
+    """
+    values, axes, _ = read_described(path, limits, column)
     return values.mean(axis=0) if "S" in axes else values
 
 
-def read_described(path: Path, limits: Limits) -> Table:
+def read_described(path: Path, limits: Limits, column: str = "") -> Table:
     if not sniff(path):
         try:
             with path.open("rb") as file:
@@ -39,7 +42,7 @@ def read_described(path: Path, limits: Limits) -> Table:
             raise RestoreError(f"cannot read it: {error.strerror}; check the path") from None
         if len(data) > BYTES_PER_NUMBER * limits.psf_pixels:
             raise RestoreError("it is too large; raise the limit with --set limits.psf_pixels=N")
-        return Table(parse_table(decode(data)), "YX", {})
+        return Table(parse_table(decode(data), column), "YX", {})
     try:
         picture = images.read(path, msgspec.structs.replace(limits, pixels=limits.psf_pixels))
     except RestoreError as error:
@@ -53,15 +56,21 @@ def read_described(path: Path, limits: Limits) -> Table:
     return Table(values, "TCZYX"[-values.ndim :] if picture.bare else axes, picture.voxel)
 
 
-def parse_table(text: str) -> Array:
+def parse_table(text: str, column: str = "") -> Array:
     """Returns the rows of numbers. Comments, and headings above the first row, are skipped."""
     if "\0" in text:
         raise RestoreError("it is neither an image nor a text table; save it as one")
     lines = [COMMENT.sub("", line).strip(" []()") for line in text.splitlines()]
     semicolons = any(";" in line.rstrip(";") for line in lines)
     rows: list[list[float]] = []
+    chosen = slice(None)
     for number, line in enumerate(lines, 1):
         cells = _cells(line, semicolons)
+        if column and not rows and (found := _column_of(line, column)) is not None:
+            chosen = slice(found, found + 1)
+            continue
+        cells = (_fields(line)[chosen] or [""]) if chosen.stop and cells else cells
+        cells = [cell.replace(",", ".") for cell in cells] if chosen.stop else cells
         values = [_value(cell) for cell in cells]
         if not cells or (not rows and _is_heading(values)):
             continue
@@ -83,6 +92,21 @@ def parse_table(text: str) -> Array:
             f"save the table as {FOR_ARRAYS}"
         )
     return np.array(rows)
+
+
+def _fields(line: str) -> list[str]:
+    """Returns the cells of a line that may have text and quotation marks."""
+    if not (marks := [mark for mark in "\t;|," if mark in re.sub(r'"[^"]*"', "", line)]):
+        return line.replace('"', "").split()
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=marks[0]))]
+
+
+def _column_of(heading: str, pattern: str) -> int | None:
+    """Returns which of several columns has such a name, if just one has."""
+    if not re.search(r"[\t;|,]", heading) or not re.search(pattern, heading, re.I):
+        return None
+    found = [n for n, name in enumerate(_fields(heading)) if re.search(pattern, name, re.I)]
+    return found[0] if len(found) == 1 else None
 
 
 def _cells(line: str, semicolons: bool) -> list[str]:

@@ -8,7 +8,8 @@ import tifffile
 
 from imrestore.errors import warn
 from imrestore.files.base.format import Format, Source
-from imrestore.files.formats.tiff import metadata, samples, stacks, writing
+from imrestore.files.formats.tiff import geo, metadata, samples, stacks, writing
+from imrestore.files.geometry import Zoom
 from imrestore.files.metadata import ome_edits
 from imrestore.files.metadata.exif import turned_upright
 from imrestore.files.picture import Picture, check_pixels
@@ -38,6 +39,9 @@ class Tiff(Format):
 
     def write(self, file: IO[bytes], picture: Picture) -> None:
         writing.write(file, picture)
+
+    def rescaled(self, picture: Picture, zoom: Zoom) -> dict[str, Any]:
+        return picture.native | {"tags": geo.resized(picture.native.get("tags", {}), zoom)}
 
     def losses(self, picture: Picture, target: Format) -> list[str]:
         native = picture.native

@@ -1,12 +1,14 @@
 """What a page of a TIFF says besides its pixels: resolution, descriptions, ICC, EXIF and more."""
 
+from contextlib import suppress
 from typing import IO, Any
 
 import tifffile
 
 from imrestore.errors import warn
-from imrestore.files.formats.tiff import imagej
+from imrestore.files.formats.tiff import geo, imagej
 from imrestore.files.metadata import exif, ifd, ome, ome_edits, photoshop
+from imrestore.files.nodata import NoData
 from imrestore.files.picture import Picture
 
 PER_INCH = {2: 1.0, 3: 2.54}  # by resolution unit
@@ -20,8 +22,8 @@ STRUCTURE = {
 }
 # Make, model, date, artist, copyright, and Windows' rating and captions: EXIF has them too.
 SHARED = (271, 272, 306, 315, 33432, 18246, 18249, *range(40091, 40096), ifd.EXIF, ifd.GPS)
-# Names, page number, position, computer, and the definition of the colours.
-CARRIED = (269, 285, 286, 287, 297, 301, 316, 318, 319, 333, 336, 337)
+# Names, page number, position, computer, the definition of the colours, and the place on Earth.
+CARRIED = (269, 285, 286, 287, 297, 301, 316, 318, 319, 333, 336, 337, *geo.TAGS)
 # tifffile writes no EXIF or GPS directory, so each gets a free tag just before its own.
 STAND_INS = {ifd.EXIF: 34664, ifd.GPS: 34851}
 
@@ -38,6 +40,8 @@ def read(picture: Picture, tif: tifffile.TiffFile, page: Any, file: IO[bytes]) -
     picture.iptc = taken(IPTC) or iptc
     native["software"] = (taken(SOFTWARE) or b"").rstrip(b"\0")
     native["tags"] = {tag: fields.pop(tag) for tag in CARRIED if tag in fields}
+    with suppress(ValueError, KeyError):
+        picture.nodata = NoData.of(float(native["tags"][geo.NODATA].values.tobytes().strip(b"\0")))
     if shared := {tag: fields.pop(tag) for tag in SHARED if tag in fields}:
         picture.exif = exif.built(shared, layout.order)
     description = (taken(DESCRIPTION) or b"").rstrip(b"\0")
@@ -76,6 +80,8 @@ def read(picture: Picture, tif: tifffile.TiffFile, page: Any, file: IO[bytes]) -
 
 def flavour(picture: Picture, axes: str) -> str | None:
     """Whose description tifffile is to write: imagej, ome, or its own."""
+    if picture.format and picture.format.entry.written_as == ".ome.tif":
+        return None  # its description is our own
     if picture.physical and picture.voxel:
         in_order = axes == "".join(axis for axis in "TZCYX" if axis in axes)
         if in_order and imagej.can_hold(picture, axes):
@@ -100,7 +106,9 @@ def options(picture: Picture, axes: str, order: str, alone: bool) -> dict[str, A
         "metadata": None,
     }
     named = {} if picture.assumed else {"axes": native.get("axes", axes)}
-    if picture.physical and picture.voxel:
+    if picture.format and picture.format.entry.written_as == ".ome.tif":
+        result["description"] = ome_edits.made_for(picture)
+    elif picture.physical and picture.voxel:
         result |= _calibrated(picture, axes)
     elif "ome" in native:
         result["description"] = ome_edits.rewritten(picture)
@@ -131,10 +139,16 @@ def options(picture: Picture, axes: str, order: str, alone: bool) -> dict[str, A
         (t, 7 if t == IPTC else 1, len(b), b, True) for t, b in blocks.items() if b
     ]
     for tag, field in (fields | native.get("tags", {})).items():
+        if (
+            tag == geo.NODATA
+            and not picture.nodata
+            and b"nan" not in field.values.tobytes().lower()
+        ):
+            continue
         if tag in STAND_INS:
             tags.append((STAND_INS[tag], ifd.LONG, 1, 0, True))
         elif tag in (*SHARED, *CARRIED) and field.kind < ifd.LONG8:
-            tags.append((tag, field.kind, field.length, field.stored(order), True))
+            tags.append(field.as_extra(tag, order))
         elif tag not in STRUCTURE:
             warn(f"its EXIF tag {tag} has no place in a TIFF, and is left out")
     return result | {"extratags": tags}

@@ -1,0 +1,129 @@
+"""The PSFs that a picture suggests, of each shape."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from imrestore.blurs import search
+from imrestore.blurs.defocus import RADII, SIGMAS, WINDOW, Rings
+from imrestore.blurs.ink import from_print
+from imrestore.blurs.pyramid import Pyramid
+from imrestore.blurs.search import STEP
+from imrestore.blurs.shapes import blur_model, line
+from imrestore.blurs.spectra import Spectra
+from imrestore.blurs.support import centred, reduced, resampled
+from imrestore.config.schema import Limits
+from imrestore.images.arrays import Array
+
+ROUGH = 360  # pixels a side
+SLIGHT = 2.0  # a radius under which sharp things may have hidden a wider blur
+DETAILED = 100  # pixels, past which a PSF gains nothing from a finer copy of the picture
+
+
+class Candidate(NamedTuple):
+    psf: Array
+    name: str = ""  # its text for --blur, if it has a named shape
+    lead: float = 0.0  # in log-likelihood per frequency, of its gaps on any smooth spectrum
+
+    @classmethod
+    def named(cls, kind: str, *numbers: float) -> "Candidate":
+        name = f"{kind}:" + ",".join(f"{round(n, 2):g}" for n in numbers)
+        return cls(blur_model(name, Limits()).psf, name)
+
+    def scaled(self, ratio: float) -> "Candidate":
+        kind, _, text = self.name.partition(":")
+        size, *others = map(float, text.split(","))
+        return self.named(kind, size * ratio, *others)
+
+
+def free(pyramid: Pyramid, widest: int, start: Array | None = None) -> Array:
+    """Returns a PSF of any shape: found from nothing, or from one that is near it."""
+    factor, psf = pyramid.reduction, np.ones((1, 1))
+    if start is None:
+        psf = search.searched(regions := pyramid.overview, math.ceil(widest / factor))
+    else:
+        factor = 2 ** max(math.ceil(math.log2(max(start.shape) / DETAILED)), 0)
+        regions = pyramid.regions(factor, _side(start, factor), search.PIXELS)
+        psf = search.searched(regions, widest // factor, resampled(start, 1 / STEP / factor), 1)
+    while factor > 1 and 2 * max(psf.shape) < DETAILED:
+        factor //= 2
+        regions = pyramid.regions(factor, _side(psf, 0.5), search.PIXELS)
+        psf = search.searched(regions, math.ceil(widest / factor), resampled(psf, STEP), 1)
+    return centred(resampled(search.polished(regions, psf), factor), 0, (widest - 1) // 2)
+
+
+def wide_ones(pyramid: Pyramid, widest: int) -> Iterator[Candidate]:
+    """Yields rough PSFs from searches that set out from a wide blur. One that sets out from none
+    can settle on a small part of a long trail.
+    """
+    shrinking = max(min(pyramid.overview.size) / ROUGH, 1)
+    regions, factor = pyramid.overview.reduced(shrinking), shrinking * pyramid.reduction
+    for skipped in (0, 1):
+        levels = search.levels_in(regions) - skipped
+        psf = search.searched(
+            regions, int(widest / factor), Candidate.named("gaussian", 2.5, 11).psf, levels
+        )
+        yield Candidate(
+            centred(resampled(search.polished(regions, psf), factor), 0, (widest - 1) // 2)
+        )
+
+
+def _side(psf: Array, factor: float) -> int:
+    return max(search.SIDE, int(5 * max(psf.shape) / factor))
+
+
+def round_ones(pyramid: Pyramid, widest: int) -> Iterator[Candidate]:
+    """Yields the most likely disk and Gaussian. Each scale speaks by how clearly it is blurred."""
+    fits, others = [], []
+    for factor in (1, 3, 9):
+        if factor > 1 and min(pyramid.overview.size) * pyramid.reduction < factor * WINDOW:
+            break
+        rings = Rings(pyramid.regions(factor, 2 * WINDOW, 4 * (2 * WINDOW) ** 2))
+        disks, gaussians = rings.disks(), rings.gaussians()
+        disks[2 * factor * RADII > widest] = gaussians[6 * factor * SIGMAS > widest] = np.inf
+        radius, sigma = factor * RADII[disks.argmin()], factor * SIGMAS[gaussians.argmin()]
+        fits.append((disks.min() - gaussians.min(), radius, gaussians.min() - gaussians[0], sigma))
+        if factor == 1 and disks.argmin() < (least := np.searchsorted(RADII, SLIGHT)):
+            others = [Candidate.named("disk", RADII[least + disks[least:].argmin()])]
+    yield from [Candidate.named("disk", min(fits)[1])._replace(lead=max(-min(fits)[0], 0)), *others]
+    yield Candidate.named("gaussian", min(fit[2:] for fit in fits)[1])
+
+
+def printed(pyramid: Pyramid, psf: Array, patient: bool = False) -> Iterator[Candidate]:
+    """Yields the PSF as print would have it, if the picture is that."""
+    factor = max(max(psf.shape) / 40, 1)
+    regions = pyramid.regions(factor, search.SIDE, 2 * search.SIDE**2)
+    if (refined := from_print(regions, reduced(psf, factor), patient)) is not None:
+        yield Candidate(refined if factor == 1 else resampled(refined, factor))
+
+
+def straight(pyramid: Pyramid, psf: Array) -> Candidate:
+    """Returns the line near this PSF whose gaps fit those of the spectrum best."""
+    moments = np.cov(np.indices(psf.shape).reshape(2, -1), aweights=psf.ravel(), bias=True)
+    (narrow, wide), axes = np.linalg.eigh(moments)
+    length = max(12 * (wide - narrow), 4) ** 0.5
+    factor = max(length / 24, 1)
+    regions = pyramid.regions(factor, search.SIDE, search.PIXELS)
+    spectra = Spectra(np.where(regions.hidden, np.nan, regions.grey), (int(length / factor),))
+    start = [length / factor, math.degrees(math.atan2(-axes[0, 1], axes[1, 1]))]
+    length, degrees = _descended(lambda *at: spectra.fit(line(*at), quick=True).loss, start, [1, 3])
+    return Candidate.named("motion", length * factor, degrees % 180)
+
+
+def straightness(psf: Array) -> float:
+    """Returns the ratio of its length to its width."""
+    moments = np.cov(np.indices(psf.shape).reshape(2, -1), aweights=psf.ravel(), bias=True)
+    narrow, wide = np.linalg.eigvalsh(moments + np.eye(2) / 12)
+    return float(wide / narrow) ** 0.5
+
+
+def _descended(loss: Callable[..., float], start: list[float], steps: list[float]) -> list[float]:
+    """Returns the numbers near these with the least loss, by pattern search."""
+    at, moves, remembered = np.array(start), np.diag(steps), cache(loss)
+    for scale in (1, 1, 1, 0.5, 0.25):
+        near = (at, *(at + scale * moves), *(at - scale * moves))
+        at = min((n for n in near if n[0] > 1), key=lambda n: remembered(*n.round(3).tolist()))
+    return at.tolist()

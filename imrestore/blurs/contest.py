@@ -1,0 +1,95 @@
+"""Tries PSFs, tone curves and strengths on a picture, and lets the judge choose."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cache
+
+from imrestore.blurs import judge
+from imrestore.blurs.candidates import Candidate
+from imrestore.blurs.pyramid import Pyramid
+from imrestore.blurs.support import reduced
+from imrestore.blurs.trial import best_gamma, tried
+
+SIDE, PIXELS = 224, 2 * 224**2  # of the regions on which a PSF is tried
+SIMPLER = 0.15  # dB, that a named shape is let off
+GAPS = 15  # dB for each unit of a disk's lead. The judge does not see the spectrum.
+ERRORS = (
+    0.008,
+    0.016,
+    0.03,
+)  # the allowances for a wrong PSF, as noise against the brightest value
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A way to deblur a picture, and what the judge makes of it."""
+
+    candidate: Candidate
+    gamma: float
+    error: float = 0.0
+    gain: float = 0.0  # in dB
+    top: float = 1.0  # the brightest value
+
+    @property
+    def factor(self) -> float:
+        """By which the picture is reduced, so that the PSF is of a size that the judge knows."""
+        return 2 ** (
+            max(math.ceil(2 * math.log2(max(self.candidate.psf.shape) / judge.WIDEST)), 0) / 2
+        )
+
+    @property
+    def merit(self) -> float:
+        return self.gain + SIMPLER * bool(self.candidate.name) + min(GAPS * self.candidate.lead, 1)
+
+
+class Contest:
+    def __init__(self, pyramid: Pyramid) -> None:
+        self._is_photograph = pyramid.is_photograph
+        self._regions = cache(lambda factor: pyramid.regions(factor, SIDE, PIXELS))
+
+    def judged(self, entry: Entry, factor: float | None = None) -> Entry:
+        factor = factor or entry.factor
+        regions = self._regions(factor).under(entry.gamma)
+        sigma = math.hypot(regions.sigma, entry.error * entry.top / factor**0.5)
+        trial = tried(regions, reduced(entry.candidate.psf, factor), sigma)
+        verdict, counted = judge.judged(trial), judge.in_cells(~regions.hidden) ** 4
+        return replace(entry, gain=verdict.gain(counted), top=trial.top)
+
+    def winner(self, entries: Iterable[Entry]) -> Entry:
+        """Each pair is compared at the scale of its wider PSF."""
+        best, *others = sorted(entries, key=lambda entry: -entry.factor)
+        best = self.judged(best)
+        for other in others:
+            if (other := self.judged(other, best.factor)).merit > best.merit:
+                best = other if other.factor == best.factor else self.judged(other)
+        return best
+
+    def toned(self, entry: Entry) -> Entry:
+        """Returns it under the tone curve that suits its PSF, and not yet judged again."""
+        psf = reduced(entry.candidate.psf, entry.factor)
+        gamma = best_gamma(self._regions(entry.factor), psf) if self._is_photograph else 1.0
+        return replace(entry, gamma=gamma)
+
+    def sized(self, entry: Entry, ratio: float) -> Entry:
+        """Returns its named shape, made larger or smaller in such steps for as long as it gains."""
+        best = entry
+        for step in (ratio, 1 / ratio):
+            others = (entry.candidate.scaled(step**n) for n in (1, 2, 3))
+            if (
+                best := self._climbed(entry, (replace(entry, candidate=c) for c in others))
+            ) is not entry:
+                break
+        return best
+
+    def softened(self, entry: Entry) -> Entry:
+        """Returns it as gentle as serves the picture best."""
+        return self._climbed(entry, (replace(entry, error=error) for error in ERRORS))
+
+    def _climbed(self, best: Entry, others: Iterable[Entry]) -> Entry:
+        factor = best.factor
+        for other in others:
+            if (other := self.judged(other, factor)).gain <= best.gain:
+                break
+            best = other
+        return best

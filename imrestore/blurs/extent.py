@@ -1,0 +1,75 @@
+"""Where a picture is blurred, from the judge's first look at it."""
+
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from imrestore.blurs import judge
+from imrestore.blurs.regions import Regions
+from imrestore.blurs.trial import tried, untried
+from imrestore.images.arrays import Array, trailing
+
+SOFT = 0.25  # the share of sharp detail under which a picture is plainly blurred
+MIDDLE = ((0.3, 0.82), (0.3, 0.7))  # where a subject is, as shares of the height and the width
+
+
+class Extent(Enum):
+    NONE = "no blur"
+    GROUND = "a sharp subject"  # and what is soft behind it is meant
+    SUBJECT = "a soft subject"  # before a sharp ground
+    WHOLE = "blur throughout"
+    UNEXPLAINED = "a blur that no PSF explains"
+
+
+class Look(NamedTuple):
+    sharp: Array  # the probability, in each cell of each block
+    detail: Array  # how much each cell has to tell by
+    captions: Array  # the pixels under sharp text
+
+    @classmethod
+    def at(cls, regions: Regions) -> "Look":
+        from scipy.ndimage import maximum_filter
+
+        verdict, size = judge.judged(trial := untried(regions)), regions.size
+        captions = maximum_filter(_enlarged(verdict.caption > 0.5, size, 2), (1, 3, 3))
+        slopes = np.hypot(*np.gradient(trial.before, axis=(1, 2)))
+        counted = judge.in_cells(~(regions.hidden | maximum_filter(captions, (1, 17, 17)))) ** 4
+        detail = counted * np.maximum(judge.in_cells(slopes) - regions.sigma / trial.top, 0) + 1e-9
+        return cls(verdict.sharp, detail, captions)
+
+    def sharpness(self, cells: Array | float = 1) -> float:
+        """Returns the share of the detail in these cells that is sharp."""
+        return float(np.sum(self.sharp * self.detail * cells) / np.sum(self.detail * cells + 1e-12))
+
+    @property
+    def extent(self) -> Extent:
+        """Of a picture that is left as it is."""
+        if self.sharpness() < SOFT:
+            return Extent.UNEXPLAINED
+        partly_soft = np.average(self.sharp < SOFT / 5, weights=self.detail) > SOFT
+        return Extent.GROUND if partly_soft else Extent.NONE
+
+    @property
+    def has_soft_middle(self) -> bool:
+        """A subject is in the middle or reaches the bottom. Its ground is above and beside it."""
+        rows, columns = np.ix_(*((np.arange(n) + 0.5) / n for n in self.sharp.shape[1:]))
+        (top, bottom), (left, right) = MIDDLE
+        middle = self.sharpness(
+            (top < rows) & (rows < bottom) & (left < columns) & (columns < right)
+        )
+        around = self.sharpness((abs(columns - 0.5) > 0.3) | (rows < 0.2))
+        return 2 * middle < SOFT < around
+
+
+def spoilt_by(regions: Regions, psf: Array) -> Array:
+    """Returns the pixels of the first block that are better left than deblurred with this PSF."""
+    from scipy.ndimage import gaussian_filter, maximum_filter
+
+    verdict = judge.judged(tried(regions, psf, regions.sigma))
+    loss = gaussian_filter((verdict.error_after - 1.5 * verdict.error_before)[0], 1)
+    return _enlarged(maximum_filter(loss > 0, 3), regions.size, judge.CELL)
+
+
+def _enlarged(cells: Array, size: tuple[int, ...], cell: int) -> Array:
+    return cells.repeat(cell, -2).repeat(cell, -1)[trailing(map(slice, size))]

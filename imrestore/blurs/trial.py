@@ -1,0 +1,74 @@
+"""A quick deconvolution in grey, by which PSFs and tone curves are compared."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from imrestore.blurs.curve import GAMMAS
+from imrestore.blurs.regions import Regions
+from imrestore.blurs.torus import Torus, divergence, gradient, squared
+from imrestore.images.arrays import Array
+
+STEPS, RELAXATION = 8, 1.7
+DUAL_STEPS = (0.15, 12.0)  # of the data, over lambda, and of the slopes
+FLAT, MISFIT = 0.01, 0.4  # the slope that costs next to nothing, and the weight of the residual
+NEARLY_LINEAR, SUNK = 1.15, 0.15
+LEAST_SIGMA = 0.006  # which stands for what no model explains
+
+
+class Trial(NamedTuple):
+    """Grey images on the stored scale, over the brightest value before."""
+
+    before: Array
+    after: Array
+    residual: Array  # what the result, blurred again, misses
+    top: float
+    gamma: float = 0.0  # 0: nothing was tried
+
+
+def untried(regions: Regions) -> Trial:
+    before = regions.curve.values(regions.grey)
+    before /= (top := max(float(np.quantile(before[:, ::4, ::4], 0.998)), 0.05))
+    return Trial(before, before, np.zeros_like(before), top)
+
+
+def tried(regions: Regions, psf: Array, sigma: float) -> Trial:
+    """Minimises λ/2·Σ weight·(Kx − z)² + TV(x) in the light, by a few steps of ADMM."""
+    curve, torus = regions.curve, Torus(regions.grey.shape[1:], psf.shape)
+    before, _, _, top, _ = untried(regions)
+    z, (nu, stiffness) = torus.extended(regions.grey / top), DUAL_STEPS
+    weights = torus.padded(regions.trusted * curve.weights(top * before), 0)
+    least = torus.padded(np.where(regions.clipped, torus.inner(z), -np.inf), -np.inf)
+    lam = 0.6 * np.hypot(sigma / top, LEAST_SIGMA) ** -1.5 * float(np.sum(psf**2) / 0.03) ** -0.3
+    K, mu = torus.response(psf), float(stiffness / nu / lam)
+    gain = 1 / (abs(K) ** 2 + mu * torus.laplacian)
+    y, slopes = z, gradient(z)
+    u, v = np.zeros_like(y), np.zeros_like(slopes)
+    for _ in range(STEPS):
+        scene = gain * (
+            K.conj() * torus.forward(y - u) + mu * torus.forward(divergence(slopes - v))
+        )
+        blurred, x = torus.inverse(K * scene), torus.inverse(scene)
+        u += RELAXATION * (blurred - y) + y
+        y = np.maximum((weights * z + nu * u) / (weights + nu), least)
+        u -= y
+        slopes += RELAXATION * (gradient(x) - slopes) + v
+        v = slopes / np.maximum(stiffness * np.sqrt(squared(slopes)), 1)
+        slopes -= v
+    after, again = (curve.values(top * torus.inner(a)).clip(0, 1) / top for a in (x, blurred))
+    return Trial(before, after, (again - before) * regions.trusted, top, curve.gamma)
+
+
+def best_gamma(regions: Regions, psf: Array) -> float:
+    """Returns that of the tone curve under which this PSF explains most with the fewest edges. A
+    wrong curve leaves a halo on one side of each edge.
+    """
+    costs, rim = [], min(max(psf.shape) // 2, min(regions.size) // 4) + 1
+    for gamma in GAMMAS:
+        trial = tried(regions.under(gamma), psf, regions.sigma)
+        sunk = SUNK * trial.before * (trial.after <= 0)  # a halo below black is not flat
+        edges = np.log(squared(gradient(trial.after)) + sunk**2 + FLAT**2)[:, rim:-rim, rim:-rim]
+        costs.append(edges.mean() + MISFIT * np.log(np.mean(trial.residual**2) + 1e-12))
+    gammas = np.geomspace(GAMMAS[0], GAMMAS[-1], 18)
+    parabola = np.polyval(np.polyfit(np.log(GAMMAS), costs, 2), np.log(gammas))
+    return float(gamma) if (gamma := gammas[parabola.argmin()]) > NEARLY_LINEAR else 1.0

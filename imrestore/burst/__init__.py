@@ -1,0 +1,1 @@
+"""Makes one shot of several: it aligns them, and averages what agrees."""

@@ -1,0 +1,34 @@
+"""`imrestore view`."""
+
+import threading
+import webbrowser
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from imrestore.cli.console import complain, say
+from imrestore.errors import ConfigError, RestoreError, collected_warnings
+from imrestore.jobs.folders import is_folder
+from imrestore.view.server import serving
+from imrestore.view.session import Session
+
+
+def run(command: str, options: dict[str, Any]) -> int:
+    if (name := options["source"]) == "-" or is_folder(name):
+        raise ConfigError(f"{name}: view opens one file; name it")
+    with collected_warnings(lambda message: complain("warning", f"{name}: {message}")):
+        try:
+            session = Session(Path(name))
+        except RestoreError as error:
+            raise RestoreError(f"{name}: {error}") from None
+    server, address = serving(session, options["port"] or 0)
+    print(address, flush=True)
+    say("Press Ctrl-C to stop.")
+    if not options["no_browser"]:  # a browser in the terminal would never return
+        threading.Thread(target=partial(webbrowser.open, address), daemon=True).start()
+    with server:
+        try:
+            server.serve_forever()
+        except KeyboardInterrupt:
+            say("stopped")
+    return 0

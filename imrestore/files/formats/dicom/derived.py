@@ -1,0 +1,168 @@
+"""Builds the data set of a result."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from imrestore.errors import warn
+from imrestore.files.formats.dicom.attributes import PIXELS, decimal, holders, line_of
+from imrestore.files.picture import Picture
+from imrestore.images.arrays import Array
+
+STALE = (
+    *PIXELS,
+    *(
+        f"{end}{what}"
+        for end in ("Smallest", "Largest")
+        for what in ("ImagePixelValue", "PixelValueInSeries")
+    ),
+    "ExtendedOffsetTable",
+    "ExtendedOffsetTableLengths",
+    "IconImageSequence",
+    "DigitalSignaturesSequence",
+)
+# A secondary capture must have these, though they may be empty.
+BLANKS = (
+    "PatientName PatientID PatientBirthDate PatientSex StudyDate StudyTime StudyID AccessionNumber "
+    "ReferringPhysicianName SeriesNumber InstanceNumber PatientOrientation"
+)
+
+
+def quantised(values: Array, colour: bool) -> tuple[Array, tuple[float, float] | None]:
+    """Integers, and the line that turns them back into these values."""
+    values = np.nan_to_num(values.astype(np.float64))
+    low, high = float(values.min()), float(values.max())
+    if colour:
+        warn("DICOM colour is written with 8 bits; write .tif to keep more")
+        return np.rint(values.clip(0) * 255 / (high if high > 2 else 1)).clip(0, 255).astype(
+            "u1"
+        ), None
+    slope = 1.0
+    if high - low > 65535 or (values % 1).any():
+        warn("DICOM holds integers, so its values are rounded to 16 bits; write .nii to keep them")
+        slope = (high - low) / 65535 or 1.0
+    return np.rint((values - low) / slope).astype(np.uint16), (slope, low)
+
+
+def derived(old: Any) -> Any:
+    from pydicom import Dataset, uid
+
+    dataset, source = Dataset(), Dataset()
+    for element in old:
+        if element.keyword not in STALE and "PaletteColor" not in element.keyword:
+            dataset.add(copy.deepcopy(element))
+    dataset.SOPClassUID = old.get("SOPClassUID") or uid.SecondaryCaptureImageStorage
+    if old.get("SOPInstanceUID"):
+        source.ReferencedSOPClassUID = dataset.SOPClassUID
+        source.ReferencedSOPInstanceUID = old.SOPInstanceUID
+        dataset.SourceImageSequence = [source]
+    return dataset
+
+
+def derived_type(old: Any, enhanced: bool) -> list[str]:
+    """An enhanced image must stay PRIMARY."""
+    rest = [] if old is None or isinstance(old, str) else list(old)[2:]
+    return ["DERIVED", "PRIMARY" if enhanced else "SECONDARY", *rest]
+
+
+def captured(picture: Picture, stack: bool, values: Array) -> Any:
+    """A secondary capture, which is DICOM's form for an image from elsewhere."""
+    from pydicom import Dataset, uid
+
+    dataset = Dataset()
+    for key in BLANKS.split():
+        setattr(dataset, key, None)
+    dataset.SOPClassUID = uid.SecondaryCaptureImageStorage
+    if stack:
+        as_frames(dataset, values)
+    dataset.StudyInstanceUID, dataset.Modality, dataset.ConversionType = (
+        uid.generate_uid(),
+        "OT",
+        "WSD",
+    )
+    dataset.PhotometricInterpretation = "MONOCHROME2"
+    if {"Y", "X"} <= picture.voxel.keys():
+        dataset.PixelSpacing = [decimal(picture.voxel[axis] / 1e3) for axis in "YX"]
+    if "Z" in picture.voxel:
+        dataset.SpacingBetweenSlices = decimal(picture.voxel["Z"] / 1e3)
+    return dataset
+
+
+def as_frames(dataset: Any, values: Array) -> None:
+    """Makes it a secondary capture of several frames, with all that one must have."""
+    from pydicom import uid
+    from pydicom.tag import Tag
+
+    grey = values.ndim == 3
+    kind = "Grayscale" + ("Byte", "Word")[values.itemsize > 1] if grey else "TrueColor"
+    dataset.SOPClassUID = getattr(uid, f"MultiFrame{kind}SecondaryCaptureImageStorage")
+    dataset.NumberOfFrames, dataset.FrameIncrementPointer = len(values), Tag("PageNumberVector")
+    dataset.PageNumberVector = list(range(1, len(values) + 1))
+    dataset.BurnedInAnnotation = dataset.get("BurnedInAnnotation") or "NO"
+    dataset.ConversionType = "WSD"
+    if grey and dataset.get("PhotometricInterpretation") != "MONOCHROME1":
+        dataset.PresentationLUTShape = "IDENTITY"
+    for key, value in (("RescaleIntercept", 0), ("RescaleSlope", 1), ("RescaleType", "US")) * grey:
+        setattr(dataset, key, dataset.get(key) or value)
+
+
+def joined(slices: list[Any], values: Array) -> Any:
+    """Returns one data set for those of a series, with the place of each."""
+    from pydicom import Dataset
+
+    def group(sequence: str, source: Any, *keys: str) -> dict[str, Any]:
+        item: Any = Dataset()
+        item.update({key: source.get(key) for key in keys if key in source})
+        return {sequence: [item]}
+
+    def groups(*each: dict[str, Any]) -> Any:
+        item: Any = Dataset()
+        for one in each:
+            item.update(one)
+        return item
+
+    as_frames(dataset := derived(slices[0]), values)
+    dataset.SourceImageSequence = [
+        s for old in slices for s in derived(old).get("SourceImageSequence", ())
+    ]
+    shared = groups(
+        group("PlaneOrientationSequence", dataset, "ImageOrientationPatient"),
+        group("PixelMeasuresSequence", dataset, "PixelSpacing", "SliceThickness"),
+    )
+    dataset.SharedFunctionalGroupsSequence = [shared]
+    dataset.PerFrameFunctionalGroupsSequence = [
+        groups(group("PlanePositionSequence", old, "ImagePositionPatient")) for old in slices
+    ]
+    for key in ("ImagePositionPatient", "ImageOrientationPatient", "SliceLocation"):
+        dataset.pop(key, None)
+    return dataset
+
+
+def put_pixels(dataset: Any, values: Array, colour: bool) -> None:
+    bits, data = 8 * values.itemsize, values.astype(values.dtype.newbyteorder("<")).tobytes()
+    dataset.Rows, dataset.Columns = values.shape[-2 - colour :][:2]
+    dataset.SamplesPerPixel, dataset.BitsAllocated = 3 if colour else 1, bits
+    if colour:
+        dataset.PhotometricInterpretation, dataset.PlanarConfiguration = "RGB", 0
+    if values.dtype.kind == "f":
+        setattr(dataset, PIXELS[bits // 32], data)
+        return
+    signed = int(values.dtype.kind == "i")
+    needed = max(int(values.max()), -int(values.min()) - 1).bit_length() + signed
+    used = dataset.get("BitsStored") or bits
+    used = used if needed <= used <= bits else bits
+    dataset.BitsStored, dataset.HighBit, dataset.PixelRepresentation = used, used - 1, signed
+    dataset.add_new("PixelData", "OB" if bits == 8 else "OW", data + bytes(len(data) % 2))
+
+
+def put_rescale(dataset: Any, slope: float, intercept: float) -> None:
+    found = list(holders(dataset, "RescaleSlope"))
+    if not found and "DoseGridScaling" in dataset and not intercept:
+        dataset.DoseGridScaling = decimal(slope)
+        return
+    for holder in found or [dataset]:
+        if not found or line_of(holder) != (slope, intercept):
+            holder.RescaleSlope, holder.RescaleIntercept = decimal(slope), decimal(intercept)
+    if not found:
+        dataset.RescaleType = "US"  # unspecified

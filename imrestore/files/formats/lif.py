@@ -1,0 +1,37 @@
+"""Leica's LIF through liffile."""
+
+from typing import Any
+
+from imrestore.files.base.format import Source
+from imrestore.files.base.microscope import Microscope, one_of, optics_of, picture_of
+from imrestore.files.metadata.ome import voxel_of
+from imrestore.files.picture import Picture, check_pixels
+
+
+class Lif(Microscope):
+    name, library = "LIF", "liffile"
+    loggers = ("liffile",)
+
+    def read(self, source: Source) -> Picture:
+        import liffile
+
+        with liffile.LifFile(source.file) as file:
+            images = [image for image in file.images if {"Y", "X"} <= set(image.dims)]
+            image = images[one_of([image.path for image in images], source)]
+            check_pixels(image.shape, source.max_pixels)
+            pixels, places, root = image.asarray(), image.coords, image.xml_element
+            axes = "".join(dim if len(dim) == 1 else chr(n) for n, dim in enumerate(image.dims))
+        sizes = {a: abs(places[a][1] - places[a][0]) for a in "ZYX" if len(places.get(a, ())) > 1}
+        lens: Any = next((e for e in root.iter() if "NumericalAperture" in e.attrib), {})
+        swept = [1e9 * metres for metres in places.get("λ", ())]
+        optics = [
+            optics_of(lens.get("NumericalAperture"), nanometres, lens.get("RefractionIndex"))
+            for nanometres in (swept if "C" not in axes else None) or _emissions(root) or [None]
+        ]
+        return picture_of(pixels, axes, voxel_of(sizes, "m"), optics)
+
+
+def _emissions(root: Any) -> list[float]:
+    """Returns a camera's wavelength for each channel, where the file gives them."""
+    channels = root.findall(".//WideFieldChannelConfigurator/WideFieldChannelInfo")
+    return [channel.get("EmissionWavelength") for channel in channels]

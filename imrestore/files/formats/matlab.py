@@ -1,0 +1,90 @@
+"""MATLAB's files: through SciPy up to version 7, and through h5py for 7.3. They are only read."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from imrestore.errors import RestoreError
+from imrestore.files.base.format import Source
+from imrestore.files.base.scientific import Scientific, chosen
+from imrestore.files.picture import Picture, Scan, check_pixels
+
+USUAL = ("sinogram", "sino", "kspace", "ksp", "data")  # names that are preferred, in this order
+ANGLES = ("angles", "theta")
+
+
+class Matlab(Scientific):
+    name, library, bare = "MATLAB", "scipy", True
+
+    def read(self, source: Source) -> Picture:
+        found = dict(_variables(source))
+        arrays = [name for name, value in found.items() if _is_image(value)]
+        usual = ([name for name in arrays if _last(name) == word] for word in USUAL)
+        wanted = source.dataset and source.dataset.strip("/").replace("/", ".")
+        name = chosen(arrays if wanted else next(filter(None, usual), arrays), wanted, [])
+        check_pixels(found[name].shape, source.max_pixels)
+        picture = Picture.guessed(_values(found[name]))
+        near = {
+            _last(key): value for key, value in found.items() if _first(key) in (key, _first(name))
+        }
+        picture.scan = _scan(near, picture.pixels.shape) if picture.pixels.ndim == 2 else None
+        return picture
+
+
+def _variables(source: Source) -> Iterator[tuple[str, Any]]:
+    """Yields each by its name, with dots between the fields of structures."""
+    if source.file.read(10) != b"MATLAB 7.3":
+        from scipy.io import loadmat, whosmat
+
+        for _, shape, _ in whosmat(source.file):
+            check_pixels(tuple(max(n, 1) for n in shape), source.max_pixels)
+        return _fields(loadmat(source.file, simplify_cells=True))
+    try:
+        import h5py
+    except ImportError:
+        raise RestoreError("MATLAB 7.3 needs h5py; run pip install 'imrestore[science]'") from None
+    return _fields(h5py.File(source.file))
+
+
+def _fields(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in group.items() if prefix.count(".") < 8 else ():
+        if hasattr(value, "items") and name[0] != "#":
+            yield from _fields(value, f"{prefix}{name}.")
+        elif name[0] not in "_#":
+            yield prefix + name, value
+
+
+def _is_image(value: Any) -> bool:
+    sides = [n for n in getattr(value, "shape", None) or () if n > 1]
+    return 2 <= len(sides) <= 5 and (
+        value.dtype.kind in "biufc" or value.dtype.names == ("real", "imag")
+    )
+
+
+def _values(value: Any) -> Any:
+    if not hasattr(value, "attrs"):
+        return np.asarray(value)
+    stored = value[()].T.squeeze()  # HDF5 has MATLAB's axes in reverse
+    return stored["real"] + 1j * stored["imag"] if stored.dtype.names else stored
+
+
+def _scan(near: dict[str, Any], shape: tuple[int, ...]) -> Scan | None:
+    """Returns the angles beside a sinogram, and the geometry as the Helsinki scanners give it."""
+    angles = next((_values(near[key]) for key in ANGLES if key in near), None)
+    if angles is None or angles.ndim != 1 or len(angles) not in shape:
+        return None
+    angles = np.degrees(angles) if np.ptp(angles) <= 2 * np.pi else angles.astype(float)
+    keys = ("distancesourceorigin", "distancesourcedetector", "pixelsizepost")
+    if not near.keys() >= set(keys):
+        return Scan(angles=angles)
+    source, whole, cell = (float(_values(near[key])) for key in keys)
+    return Scan(angles=angles, geometry=f"fan:{source / cell:.6g},{(whole - source) / cell:.6g}")
+
+
+def _first(name: str) -> str:
+    return name.partition(".")[0]
+
+
+def _last(name: str) -> str:
+    return name.rpartition(".")[2].lower()

@@ -1,0 +1,29 @@
+"""The stored values that say "this value is missing", in any format."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from imrestore.images.arrays import Array
+
+
+class NoData(NamedTuple):
+    marks: tuple[tuple[float, float], ...] = ()  # ranges, with their ends
+    valid: tuple[float, float] = (-math.inf, math.inf)
+
+    @classmethod
+    def of(cls, *values: float | None) -> "NoData | None":
+        """Returns None if no value is a mark. NaN needs no mention."""
+        marks = tuple((v, v) for v in values if v is not None and not math.isnan(v))
+        return cls(marks) if marks else None
+
+    def within(self, stored: Array) -> Array:
+        """Returns where these stored values are missing."""
+        # A mark is written with more digits than a narrow float has, and means the nearest one.
+        like = stored.dtype.type if stored.dtype.kind == "f" else float
+        with np.errstate(over="ignore"):
+            found = (stored < like(self.valid[0])) | (stored > like(self.valid[1]))
+            for low, high in self.marks:
+                found |= (stored >= like(low)) & (stored <= like(high))
+        return np.asarray(found)

@@ -1,0 +1,69 @@
+"""Finds dust, hairs and scratches, and fills them. It is `inpaint --mask auto`."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from imrestore.diagnosis import Diagnosis
+from imrestore.diagnosis.dust import marks_in
+from imrestore.errors import RestoreError
+from imrestore.images.arrays import Array, thinned
+from imrestore.images.shot import pixels_of
+from imrestore.interface.options import SAVE_MASK, Option
+from imrestore.steps.base import Input, Shots
+from imrestore.steps.inpaint import Inpaint
+from imrestore.steps.plan import Plan, Restored, Tile
+from imrestore.steps.policy import Policy
+
+
+class Dust(Inpaint):
+    name, action = "dust", "filled them"
+    options = (
+        Option("mask", "PATH", "The marks to fill, if not those found.", file=True),
+        SAVE_MASK,
+    )
+    input, spends = Input.PICTURE, ("mask",)
+
+    def plans(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> list[Plan]:
+        from scipy.ndimage import label
+
+        z = shots[0].pixels
+        if len(z.shape) > 3:
+            raise RestoreError("dust lies on flat pictures, and this is a volume; add --slices")
+        low, high = np.nanquantile(thinned(diagnosis.sample), [0.001, 0.999]).tolist()
+        levels = (0.0, 1.0) if (low > -0.1 and 0.3 < high < 1.1) or low == high else (low, high)
+        if (marks := pixels_of(shots, "mask")) is None:
+            marks = marks_in(z, levels, self.settings.model.strength)
+        count = label(marks, np.ones((3, 3)))[1]
+        found = f"{count:,} speck{'s' * (count != 1)} of dust or scratch{'es' * (count != 1)}"
+        marking = Marking(
+            name=self.name,
+            shape=shots[0].shape,
+            found=(found if count else "no dust",),
+            action="removed the dust" * bool(count),
+            marks=marks,
+        )
+        if not count:
+            return [marking]
+        filling, *grain = super().plans(shots, diagnosis, policy)
+        return [marking, replace(filling, name=Inpaint.name, found=(), action=""), *grain]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Marking(Plan):
+    """Turns the marks into missing pixels."""
+
+    marks: Array
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        return {"mask": self.marks}
+
+    def run(self, tile: Tile) -> Restored:
+        corner, size = tile.place.corner if tile.place else (0, 0), tile.pixels.shape[1:]
+        own = self.marks[*(slice(at, at + n) for at, n in zip(corner, size, strict=True))]
+        return Restored(np.where(own, np.nan, tile.pixels), pixels=tile.count(own[None]))
+
+
+STEP = Dust

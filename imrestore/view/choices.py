@@ -1,0 +1,116 @@
+"""What the page has set, and the command and the config that say the same."""
+
+import shlex
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import yaml
+from msgspec import Meta, Struct
+
+from imrestore import config
+from imrestore.images.arrays import Array, Shape
+from imrestore.jobs.request import Request
+from imrestore.pipeline.request import FIX, stages_for
+
+Place = Annotated[float, Meta(ge=-1e6, le=1e7)]
+QUICK = {"denoise": "adaptive", "deblur": "tv"}  # the priors of those commands' defaults
+
+
+class Stroke(Struct, frozen=True):
+    points: Annotated[tuple[tuple[Place, Place], ...], Meta(min_length=1)]  # across, down
+    radius: Annotated[float, Meta(gt=0, le=1e4)]
+    erases: bool = False
+
+
+class Switch(Struct, frozen=True):
+    on: bool = False
+    strength: Annotated[float, Meta(ge=0.1, le=10)] = 1.0
+    strokes: tuple[Stroke, ...] = ()
+
+
+class Choices(Struct, frozen=True):
+    dust: Switch = Switch()
+    inpaint: Switch = Switch()
+    denoise: Switch = Switch()
+    deblur: Switch = Switch()
+    upscale: Switch = Switch()
+    shape: Literal["auto", "disk", "gaussian", "motion"] = "auto"
+    size: Annotated[float, Meta(ge=0, le=200)] = 0.0  # of the blur. 0: it is estimated.
+    angle: Annotated[float, Meta(ge=0, le=180)] = 0.0
+    factor: Annotated[float, Meta(ge=1, le=8)] = 2.0
+    best: bool = False
+
+    @property
+    def fills(self) -> bool:
+        return self.inpaint.on and bool(self.inpaint.strokes)
+
+    @property
+    def has_mask(self) -> bool:
+        """One mask serves a command: that of the holes, or else of the blur."""
+        return self.fills or (self.deblur.on and bool(self.deblur.strokes) and not self.dust.on)
+
+    @property
+    def steps(self) -> dict[str, dict[str, Any]]:
+        """The options of each step that is on, in order."""
+        numbers = f":{self.size:g}" + f",{self.angle:g}" * (self.shape == "motion")
+        sized = f":{max(round(self.size), 3)}" if self.shape == "auto" else numbers
+        own: dict[str, dict[str, Any]] = {"dust": {}, "denoise": {}, "deblur": {}}
+        own["upscale"] = {"factor": self.factor if self.factor % 1 else int(self.factor)}
+        if self.size or self.shape != "auto":
+            own["deblur"]["blur"] = self.shape + sized * bool(self.size)
+        for name, options in own.items():
+            if (strength := getattr(self, name).strength) != 1:
+                options["strength"] = strength
+            if name in QUICK and not self.best:
+                options["prior"] = QUICK[name]
+        chosen = (name for name in own if getattr(self, name).on or (name == "dust" and self.fills))
+        return {name: own[name] for name in chosen}
+
+    @property
+    def assignments(self) -> dict[str, Any]:
+        """The same for --set."""
+        steps = self.steps.items()
+        return {
+            f"commands.{name}.{config.KEYS[k]}": v for name, own in steps for k, v in own.items()
+        }
+
+    def request(self, slices: bool, mask: Path | None = None) -> Request:
+        load = partial(config.load, FIX, None, {"steps": list(self.steps)}, self.assignments, str)
+        companions = (("mask", mask),) if mask and self.has_mask else ()
+        return Request(FIX, stages_for(FIX, load(), {}, load), companions=companions, slices=slices)
+
+    def command(self, path: Path, slices: bool, mask: Path) -> str:
+        words = ["imrestore", FIX, str(path), "--steps", ",".join(self.steps)]
+        if len(self.steps) == 1:
+            (options,) = self.steps.values()
+            words += [word for key, value in options.items() for word in (f"--{key}", str(value))]
+        else:
+            for key, value in self.assignments.items():
+                words += ["--set", f"{key}={value}"]
+        return shlex.join(words + ["--mask", str(mask)] * self.has_mask + ["--slices"] * slices)
+
+    def config(self) -> str:
+        tree: dict[str, Any] = {"version": 1, "steps": list(self.steps)}
+        for key, value in self.assignments.items():
+            *sections, name = key.split(".")
+            branch = tree
+            for section in sections:
+                branch = branch.setdefault(section, {})
+            branch[name] = value
+        return yaml.safe_dump(tree, sort_keys=False, default_flow_style=None)
+
+
+def painted(strokes: tuple[Stroke, ...], size: Shape, start: Array | None = None) -> Array:
+    """Returns the mask that these strokes make of an empty one, or of one to `start` from."""
+    from PIL import Image, ImageDraw
+
+    canvas = Image.fromarray(np.zeros(size, bool) if start is None else start)
+    pen = ImageDraw.Draw(canvas)
+    for stroke in strokes:
+        ink, points = int(not stroke.erases), [(x - 0.5, y - 0.5) for x, y in stroke.points]
+        pen.line(points, ink, round(2 * stroke.radius))
+        for point in points:
+            pen.circle(point, stroke.radius, ink)
+    return np.array(canvas)

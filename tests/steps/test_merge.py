@@ -1,0 +1,84 @@
+"""Several shots of one scene."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from astropy.io import fits
+from conftest import load, psnr, save
+from scipy import ndimage
+
+import imrestore
+from imrestore.burst import stacking
+from imrestore.images.shot import Shot
+
+
+def shots(scene, rng, count=5, sigma=0.04):
+    """The first has not moved."""
+    for number in range(count):
+        turned = ndimage.rotate(scene, 0.4 * number, reshape=False, mode="reflect")
+        moved = ndimage.shift(turned, rng.uniform(-3, 3, 2) * bool(number), mode="reflect")
+        yield moved + rng.normal(0, sigma, scene.shape)
+
+
+@pytest.fixture
+def scene(camera):
+    return ndimage.gaussian_filter(camera[20:180, 50:210], 0.6)
+
+
+def test_it_beats_denoising_one_shot_whatever_the_exposures(scene, rng):
+    frames = [z * gain for z, gain in zip(shots(scene, rng), (1, 0.7, 1.3, 1, 0.9), strict=True)]
+    merged, alone = imrestore.merge(frames, 0).image, imrestore.denoise(frames[0]).image
+    assert psnr(merged, scene) > psnr(alone, scene) + 2.5
+
+
+def test_what_moved_leaves_no_ghost(scene, rng):
+    frames = list(shots(scene, rng))
+    for frame in frames[1:3]:
+        frame[100:130, 110:140] = 0.05
+    passed = np.s_[104:126, 114:136]
+    assert abs((imrestore.merge(frames, 0).image - scene)[passed].mean()) < 0.01
+
+
+def test_a_stranger_is_named_and_left_out(cli, scene, cat, rng):
+    names = [save(f"{n}.png", frame) for n, frame in enumerate(shots(scene, rng, 3))]
+    save("cat.png", cat[:160, :160, 1])
+    ran = cli("merge", *names, "cat.png", "--base", "0.png", "-o", "out.png")
+    assert ran.status == 0 and "cat.png does not fit" in ran.err and "3 frames" in ran.err
+    assert psnr(load("out.png"), scene) > 33
+    cli("merge", "0.png", "cat.png", "-o", "x.png").fails(1, "same scene")
+    cli("merge", "0.png", save("small.png", scene[:90]), "-o", "x.png").fails(1, "one size")
+    cli("merge", "0.png", "-o", "x.png").fails(1, "one frame")
+
+
+def test_stars_keep_their_flux_and_place_and_trails_go(cli, rng):
+    places = rng.uniform(20, 140, (25, 2))
+    rows, columns = np.indices((160, 160))
+
+    def sky(shift):
+        squares = ((rows - r) ** 2 + (columns - c) ** 2 for r, c in places + shift)
+        return 500 + sum(900 * np.exp(-square / 4) for square in squares)
+
+    for number in range(6):
+        frame = rng.poisson(sky(rng.uniform(-6, 6, 2) * bool(number))).astype("f")
+        frame[8, 9] = 30000
+        frame[12] += 2000 * (number == 0)
+        fits.writeto(f"{number}.fits", frame, fits.Header({"CRPIX1": 80.0 + number}))
+    names = [f"{number}.fits" for number in range(6)]
+    assert cli("merge", *names, "--base", "0.fits", "-o", "out.fits").status == 0
+    (merged, header), truth = fits.getdata("out.fits", header=True), sky(0)
+    stars = truth > 520
+    assert (merged - 500)[stars].sum() == pytest.approx((truth - 500)[stars].sum(), rel=0.03)
+    assert header["CRPIX1"] == 80 and merged[8, 9] < 600 and merged[12, 20:140].mean() < 520
+    assert (merged - truth)[8:-8, 8:-8][~stars[8:-8, 8:-8]].std() < 500**0.5 / 2
+
+
+def test_memory_does_not_grow_with_the_frames(scene, rng):
+    base, other = (frame[None, :96, :96].astype("f") for frame in shots(scene, rng, 2))
+    peaks = []
+    for count in (2, 2, 10):
+        tracemalloc.start()
+        stacking.merged(Shot(base), [stacking.Frame(str(n), other.copy) for n in range(count)], 0)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < peaks[1] + 4 * base.nbytes

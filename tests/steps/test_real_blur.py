@@ -1,0 +1,97 @@
+"""Tone curves, frames, captions, print, and blur that differs over the picture."""
+
+import numpy as np
+import pytest
+from conftest import SAMPLES, load, psnr, save
+from PIL import Image, ImageDraw, ImageFont
+from skimage import data
+
+import imrestore
+from imrestore import RestoreError
+
+QUICK = {"tol": 0, "max_iter": 20}
+
+
+def photographed(clean, blur, gamma=2.2):
+    z = imrestore.degrade(clean**gamma, blur).clip(0) ** (1 / gamma)
+    z += np.random.default_rng(0).normal(0, 0.003, z.shape)
+    return (np.rint(255 * z.clip(0, 1)) / 255).astype("f")
+
+
+def said(result):
+    return ", ".join(phrase for step in result.steps for phrase in step.found)
+
+
+@pytest.mark.parametrize("config", [None, "best"])
+def test_a_given_psf_is_undone_in_the_light(config, camera):
+    clean = camera[20:180, 50:210]
+    result = imrestore.deblur(z := photographed(clean, "disk:3"), "disk:3", config=config)
+    as_stored = imrestore.deblur(z, "disk:3", config=config, lam=result.lam)
+    assert "tone curve" in said(result) and "tone curve" not in said(as_stored)
+    assert psnr(result.image, clean) > psnr(as_stored.image, clean) + 1
+
+
+def test_linear_data_get_no_tone_curve(camera):
+    result = imrestore.deblur(photographed(camera, "motion:13,20", 1), "motion:13,20", max_iter=0)
+    assert "tone curve" not in said(result)
+
+
+@pytest.mark.parametrize("blur", ["disk:3.6", "motion:14,70"])
+def test_a_named_shape_is_fitted(blur, camera):
+    shape, _, numbers = blur.partition(":")
+    found = said(imrestore.deblur(photographed(camera, blur), shape, max_iter=0))
+    fitted = found.split(f"as {shape}:")[1].split(", ")[0]
+    assert np.array(fitted.split(","), float) == pytest.approx(
+        np.array(numbers.split(","), float), rel=0.08
+    )
+
+
+def test_a_frame_keeps_its_pixels_and_misleads_nothing(camera):
+    z = np.pad(photographed(camera, "motion:11,30"), 14, constant_values=1)
+    image, inner = imrestore.deblur(z, **QUICK).image, np.s_[14:-14, 14:-14]
+    assert psnr(image[inner], camera) > psnr(z[inner], camera) + 4
+    image[inner] = 1
+    assert (image == 1).all()
+
+
+@pytest.mark.parametrize(
+    "z",
+    [load(SAMPLES / "brick.png"), np.rint(np.linspace(20, 230, 160) * np.ones((160, 1))) / 255],
+    ids=["bricks", "ramp"],
+)
+@pytest.mark.filterwarnings("ignore::imrestore.RestoreWarning")
+def test_a_pattern_keeps_its_pixels(z):
+    assert np.array_equal(imrestore.deblur(z).image, z)
+
+
+def test_a_mask_confines_it(cli, camera):
+    z, mask = camera.copy(), np.zeros(camera.shape)
+    z[:170], mask[:170] = photographed(camera, "disk:3")[:170], 1
+    ran = cli("deblur", save("in.png", z), "--mask", save("mask.png", mask), "-o", "out.png")
+    assert ran.status == 0 and np.array_equal(load("out.png")[170:], load("in.png")[170:])
+    assert psnr(load("out.png")[:160], camera[:160]) > psnr(z[:160], camera[:160]) + 3
+
+
+def test_useless_masks_are_refused(camera):
+    for mask, words in ((np.zeros(camera.shape), "black all over"), (np.ones((9, 9)), "9x9")):
+        with pytest.raises(RestoreError, match=words):
+            imrestore.deblur(camera, mask=mask)
+
+
+def test_dense_print_is_not_taken_for_noise(rng):
+    page = Image.new("L", (224, 224), 235)
+    for top in range(0, 224, 15):
+        words = "".join(rng.choice(list("etaoinshrdlu  "), 50))
+        ImageDraw.Draw(page).text((2, top), words, 25, ImageFont.load_default(13))
+    z = photographed(clean := np.asarray(page) / 255, "motion:11,50", 1)
+    assert psnr(imrestore.deblur(z, "motion:11,50").image, clean) > psnr(z, clean) + 7
+
+
+@pytest.mark.slow
+def test_each_part_gets_its_own_psf():
+    clean = data.astronaut()[..., 1] / 255
+    clean = np.hstack([clean, clean[:, ::-1]])[:300]
+    parts = [photographed(clean, f"motion:11,{angle}") for angle in (30, 40, 50, 60)]
+    z = np.hstack([part[:, 256 * n :][:, :256] for n, part in enumerate(parts)])
+    result = imrestore.deblur(z, **QUICK)
+    assert "varying over" in said(result) and psnr(result.image, clean) > psnr(z, clean) + 2

@@ -1,0 +1,89 @@
+"""Dust, large holes and enlargement."""
+
+import numpy as np
+import pytest
+from conftest import SAMPLES, load, psnr, save
+from PIL import Image, ImageDraw
+from scipy.ndimage import gaussian_filter
+
+import imrestore
+
+
+@pytest.fixture
+def dusty(cat, rng):
+    marks = Image.new("L", cat.shape[1::-1])
+    for place in rng.uniform(5, 220, (25, 2)).tolist():
+        ImageDraw.Draw(marks).circle(place, rng.uniform(1, 3), 255)
+    ImageDraw.Draw(marks).line((20, 0, 60, 120, 70, 223), 255, 2)
+    cover = gaussian_filter(np.asarray(marks) / 255, 0.5)[..., None]
+    return cat + cover * (0.97 - cat)
+
+
+def lanczos(image, size, filter=Image.LANCZOS):
+    return np.asarray(Image.fromarray(image.astype("f")).resize(size[::-1], filter))
+
+
+def test_dust_is_filled_and_the_rest_stays(cli, dusty, cat):
+    options = ("--mask", "auto", "--save-mask", "mask.png", "--prior", "tv")
+    assert cli("inpaint", save("in.png", dusty), *options, "-o", "out.png").status == 0
+    before, after, mask = load("in.png"), load("out.png"), load("mask.png") > 0
+    assert np.array_equal(after[~mask], before[~mask]) and mask.mean() < 0.06
+    assert psnr(after, cat) > psnr(before, cat) + 8
+
+
+def test_strength_makes_it_more_eager(dusty):
+    options = {"channel_axis": -1, "prior": "tv", "max_iter": 0}
+    shy, eager = (imrestore.inpaint(dusty, "auto", strength=s, **options).mask for s in (0.3, 3))
+    assert eager[shy].all() and eager.sum() > shy.sum() > 0
+
+
+def test_a_clean_picture_has_next_to_no_dust(cat):
+    assert imrestore.inpaint(cat, "auto", channel_axis=-1, max_iter=0).mask.mean() < 1e-3
+
+
+def test_dust_is_a_step_that_never_runs_unasked(cli, dusty):
+    path, quick = save("in.png", dusty[:96, :96]), ("--prior", "tv", "--max-iter", 5, "--json")
+    for steps, expected in (((), False), (("--steps", "dust,denoise"), True)):
+        ran = cli("fix", path, *steps, *quick)
+        assert ("dust" in [step["name"] for step in ran.json["steps"]]) == expected
+
+
+def test_a_fill_gets_the_grain_around_it(rng):
+    z, mask = 0.5 + rng.normal(0, 0.03, (96, 96)), np.zeros((96, 96), bool)
+    mask[10:86, 44:50] = True
+    assert imrestore.inpaint(z, mask).image[mask].std() == pytest.approx(0.03, rel=0.4)
+
+
+def test_lines_carry_on_through_a_large_hole():
+    rows, columns = np.indices((220, 220))
+    clean = 0.3 + 0.4 * gaussian_filter(((rows + 2 * columns) % 60 < 14) * 1.0, 1)
+    hole = np.hypot(rows - 110, columns - 110) < 50
+    assert psnr(imrestore.inpaint(clean, hole, "patch").image[hole], clean[hole]) > 26
+
+
+@pytest.mark.parametrize(("side", "lead"), [(128, 1), (160, 1), (64, 0.4)])
+def test_any_factor_beats_lanczos_and_invents_nothing(side, lead, camera):
+    small = lanczos(camera, (side, side))
+    large = imrestore.upscale(small, 256 / side, noise="gaussian:0").image
+    assert psnr(large, camera) > psnr(lanczos(small, (256, 256)), camera) + lead
+    filters = (Image.BOX, Image.BICUBIC, Image.LANCZOS)  # the input does not say which made it
+    assert max(psnr(lanczos(large, small.shape, each), small) for each in filters) > 48
+
+
+def test_a_jpeg_is_not_sharpened_with_its_artefacts(cli, camera):
+    save("in.jpg", lanczos(camera, (128, 128)), quality=50)
+    assert cli("upscale", "in.jpg", "-o", "out.png").status == 0
+    assert psnr(load("out.png"), camera) > psnr(lanczos(load("in.jpg"), (256, 256)), camera) + 0.4
+
+
+def test_a_very_bright_light_does_not_ring(camera):
+    z = 0.1 + camera[:64, :64] / 2
+    z[30:33, 30:33] = 500
+    assert imrestore.upscale(z).image.min() > -0.1
+
+
+def test_a_named_solver_gives_the_papers_method():
+    z = load(SAMPLES / "camera_small.png")[:16, :16]
+    assert imrestore.upscale(z, solver="pdfp2o", lam=100, max_iter=3, tol=0).solver == "pdfp2o"
+    with pytest.raises(imrestore.RestoreError, match="not whole"):
+        imrestore.upscale(z, 1.5, solver="pdfp2o")
