@@ -9,7 +9,7 @@ import numpy as np
 
 from imrestore.images.arrays import Array, Shape, thinned
 from imrestore.images.missing import filled, missing_in
-from imrestore.images.mosaic import sites
+from imrestore.images.mosaic import sampled, sites
 from imrestore.images.origin import Sensor
 from imrestore.images.sampling import blocks
 from imrestore.images.shot import Shot
@@ -17,6 +17,7 @@ from imrestore.noise import Camera, Noise, sources
 from imrestore.noise.defects import Defects
 from imrestore.noise.estimate import estimated
 from imrestore.noise.profile import NoiseProfile
+from imrestore.noise.raw import variance_line
 from imrestore.priors.demosaicer import Roots, demosaiced
 from imrestore.solvers.driver import Record, Solution
 from imrestore.steps.plan import Plan, Restored, Tile
@@ -48,7 +49,8 @@ class Demosaicing(Plan):
         low, high = np.nanquantile(sample.swapaxes(0, 1).reshape(3, -1)[:, ::7], [0.01, 0.998], 1)
         # A camera's black is known. The sky of a telescope's frame stands in for it.
         black = np.zeros(3) if sensor.balance else low
-        slope, floor = sensor.noise or _line(profile, float(black.mean()))
+        mosaics = np.array([sampled(each - black[:, None, None], sensor.pattern) for each in sample])
+        slope, floor = sensor.noise or variance_line(mosaics) or _line(profile, float(black.mean()))
         if given and given.level is not None:
             slope, floor = _line(given.fitted(grids).profile_by_value(1), float(black.mean()))
         balance = np.array(sensor.balance or (1, 1, 1))

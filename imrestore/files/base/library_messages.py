@@ -1,6 +1,8 @@
 """Control of libraries' warnings and logs, whose settings all threads share."""
 
 import logging
+import os
+import re
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -12,6 +14,7 @@ from imrestore.errors import RestoreWarning
 Setting = Callable[[], AbstractContextManager[None]]
 
 _logged_errors: ContextVar[list[str] | None] = ContextVar("logged_errors", default=None)
+_printing = threading.Lock()
 
 
 def reference_counted(setting: Setting) -> Setting:
@@ -69,3 +72,22 @@ def logged_errors_raised(loggers: Sequence[str]) -> Iterator[None]:
         _logged_errors.reset(token)
     if errors:
         raise ValueError(errors[0])
+
+
+@contextmanager
+def printed_errors_raised() -> Iterator[None]:
+    """Raises what LibRaw prints to standard error, since it may then go on with wrong data."""
+    from tempfile import TemporaryFile
+
+    with _printing, TemporaryFile() as printed:
+        own = os.dup(2)
+        try:
+            os.dup2(printed.fileno(), 2)
+            yield
+        finally:
+            os.dup2(own, 2)
+            os.close(own)
+        printed.seek(0)
+        # A progress bar may have been drawn meanwhile.
+        if found := re.search(rb"unknown file: (.*)", printed.read()):
+            raise ValueError(found[1].decode("ascii", "replace"))

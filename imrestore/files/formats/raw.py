@@ -17,6 +17,7 @@ import tifffile
 
 from imrestore.errors import RestoreError, warn
 from imrestore.files.base.format import Format, Source
+from imrestore.files.base.library_messages import printed_errors_raised
 from imrestore.files.formats.tiff import metadata
 from imrestore.files.geometry import Zoom
 from imrestore.files.metadata import exif, ifd
@@ -25,7 +26,7 @@ from imrestore.images import mosaic
 from imrestore.images.arrays import Array
 from imrestore.images.origin import Sensor
 
-BLACK, WHITE = 2048, 65535  # of a DNG, which leaves room for the noise under black
+WHITE = 65535  # of a DNG. Its black is zero, since LibRaw misreads the range above any other.
 ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)  # EXIF's, by LibRaw's number
 VERSION, CAMERA, MATRIX, NEUTRAL, NOISE, SHADING = 50706, 50708, 50721, 50728, 51041, 51009
 CROP = (50719, 50720)
@@ -64,7 +65,8 @@ class Raw(Format):
             try:
                 raw.open_buffer(io.BytesIO(source.file.read()))
                 check_pixels(_size(tags), source.max_pixels)
-                raw.unpack()
+                with printed_errors_raised():
+                    raw.unpack()
                 check_pixels((raw.sizes.height, raw.sizes.width), source.max_pixels)
             except rawpy.LibRawFileUnsupportedError:
                 raise NotImplementedError("LibRaw does not know this raw layout") from None
@@ -110,11 +112,10 @@ class Raw(Format):
         needed += [(MATRIX, "2i", 9, _fractions(matrix / matrix.max()))]
         needed += [(NEUTRAL, "2I", 3, _fractions(balance[1] / balance))] * (50729 not in own)
         layout = [(VERSION, "B", 4, (1, 4, 0, 0)), (274, "H", 1, native["orientation"])]
-        layout += [(50714, "H", 3, (BLACK,) * 3), (50717, "H", 3, (WHITE,) * 3)]
         options["extratags"] += [*layout, *({tag[0]: tag for tag in needed} | own).values()]
         counts = np.empty(picture.pixels.shape, np.uint16)
         for top in range(0, len(counts), 256):
-            band = np.nan_to_num(picture.pixels[top : top + 256]) * (WHITE - BLACK) + BLACK
+            band = np.nan_to_num(picture.pixels[top : top + 256]) * WHITE
             counts[top : top + 256] = np.rint(band).clip(0, WHITE)
         options |= {"software": picture.made_by, "planarconfig": "contig", "extrasamples": False}
         tifffile.imwrite(file, counts, photometric="linear_raw", byteorder="<", **options)
@@ -191,7 +192,7 @@ def _linear(raw: Any) -> tuple[Array, str | None]:
         output_color=rawpy.ColorSpace.raw, output_bps=16, user_wb=[1] * 4, **plain
     )
     colours = np.broadcast_to(np.moveaxis(counts, -1, 0), (3, *counts.shape[:2]))
-    return np.minimum(colours / np.float32(white - blacks.min()), 1), None
+    return np.minimum(colours / np.float32(white - blacks[:3].min()), 1), None
 
 
 def _camera(picture: Picture) -> str:
