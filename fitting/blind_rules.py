@@ -1,5 +1,5 @@
-"""Fits when a blur is worth undoing, and the allowances for a wrong PSF, on simulated photographs
-of the pictures in training/.
+"""Fits the allowances for a wrong PSF, on simulated photographs of the pictures in training/. It
+also shows when they would have a blur undone, beside the bar that is in use.
 """
 
 import itertools
@@ -67,7 +67,7 @@ def worth():
         """The bar is soft, so that no single picture places it."""
         return np.mean(values * (1 + np.tanh((hoped - bar[0] - bar[1] * sharpness) / 0.5)) / 2)
 
-    best = max(itertools.product(np.arange(1, 20) / 10, np.arange(9) / 2), key=score)
+    best = max(itertools.product(np.arange(1, 20) / 10, np.arange(25) / 2), key=score)
     for name, bar in (("fitted", best), ("in use", blind.WORTH)):
         print(f"WORTH = ({bar[0]}, {bar[1]})  # {name}: {score(bar):.2f} dB")
 

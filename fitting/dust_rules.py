@@ -1,7 +1,7 @@
-"""Fits the RULE that turns the dust finder's odds into marks: python dust_rules.py PICTURES
+"""Fits the RULE by which the dust finder's marks are kept: python dust_rules.py PICTURES
 
-A clean picture is scored as if it had the faintest dust that is still seen, so that harm to it
-weighs as much as gain on a dusty one.
+The network knows these pictures too well to err on them as it does on others. So they are turned,
+and their tones or colours reversed. Each mark counts by the dB that filling it would win or lose.
 """
 
 import sys
@@ -9,43 +9,45 @@ from pathlib import Path
 
 import numpy as np
 import simulation as sim
+from scipy import ndimage, optimize
 from simulation.marks import Marks
-from skimage.restoration import inpaint_biharmonic
 
 from imrestore.diagnosis import dust
 
 SIDE, UNSEEN = 384, 1e-4  # the squared error that goes unnoticed
-MOVES = {"rim": 0.5, "bar": 1.0, "doubt": 0.5, "sure": 1.0}
 
 
 def cases(pictures, rng):
-    marks, cells = Marks(rng), range(SIDE // 64)
+    marks = Marks(rng)
     for picture in pictures:
-        small = picture.convert("RGB").reduce(int(rng.integers(1, min(picture.size) // SIDE + 1)))
-        clean = np.moveaxis(np.asarray(small, "f")[:SIDE, :SIDE] / 255, -1, 0)
-        share = rng.uniform(0.15, 0.8)
-        cover = np.block(
-            [[marks.cover(64, rng, False) * (rng.random() < share) for _ in cells] for _ in cells]
-        )
-        for z in (clean, clean + cover * (rng.choice([0.05, 0.95]) - clean)):
-            yield clean, z, dust.odds_in(z, 1, (0, 1))
+        small = picture.reduce(min(picture.size) // SIDE)
+        scene = np.moveaxis(np.asarray(small, "f")[:SIDE, :SIDE] / 255, -1, 0)
+        for clean in (1 - scene, scene[::-1].swapaxes(1, 2) ** 1.5):
+            light = rng.random() < 0.55
+            cover = marks.cover(SIDE, rng, light and rng.random() < 0.3)
+            labels, count = ndimage.label(cover > 0)
+            cover *= (rng.random(count + 1) < rng.uniform(0.2, 1))[labels] * (rng.random() < 0.7)
+            yield clean, clean + cover * ((0.95 if light else 0.05) - clean)
 
 
-def gain(clean, z, odds):
-    mask = np.any([dust.marks_from(each, 1) for each in odds], axis=0)
-    filled = inpaint_biharmonic(z, mask, channel_axis=0) if mask.any() else z
-    before, after = (np.mean((image - clean) ** 2) + UNSEEN for image in (z, filled))
-    return 10 * np.log10(before / after)
+def worth(clean, z):
+    """Yields the facts of each kind of mark, and what filling each one gains."""
+    error = np.mean((z - clean) ** 2, axis=0)
+    for labels, facts in dust.evidence(dust.odds_in(z, 1, (0, 1))):
+        known = (labels == 0).astype("f")
+        near = ndimage.gaussian_filter([*(known * z), known], (0, 1.5, 1.5)) + 1e-9
+        gain = error - np.mean((near[:3] / near[3] - clean) ** 2, axis=0)
+        gains = np.bincount(labels.ravel(), gain.ravel())[1:] / gain.size / (error.mean() + UNSEEN)
+        yield facts, np.sign(gains) * np.log1p(abs(gains))
 
 
 if __name__ == "__main__":
-    pictures = [p for p in sim.pictures_in(Path(sys.argv[1])) if min(p.size) >= SIDE][::2]
-    examples = list(cases(pictures, np.random.default_rng(1)))
-    best = np.mean([gain(*example) for example in examples])
-    for name, move in MOVES.items():
-        for step in (move, -move):
-            dust.RULE[name] += step
-            while (score := np.mean([gain(*example) for example in examples])) > best + 0.01:
-                best, dust.RULE[name] = score, dust.RULE[name] + step
-            dust.RULE[name] -= step
-        print(f"RULE = {dust.RULE}  # {best:.2f} dB", flush=True)
+    pictures = [p for p in sim.pictures_in(Path(sys.argv[1])) if min(p.size) >= SIDE]
+    rows = [row for case in cases(pictures, np.random.default_rng(1)) for row in worth(*case)]
+    facts, gains = map(np.concatenate, zip(*rows, strict=True))
+
+    def loss(rule):
+        missed = np.logaddexp(0, -np.sign(gains) * (facts @ rule))
+        return np.average(missed, weights=abs(gains)) + 1e-3 * rule[1:] @ rule[1:]
+
+    print("RULE =", tuple(optimize.minimize(loss, np.zeros(facts.shape[1])).x.round(2).tolist()))

@@ -18,8 +18,8 @@ from imrestore.blurs.trails import around_lights, trail
 from imrestore.images.arrays import Array, Window
 
 SMALLEST = 40  # pixels a side
-# fitting/blind_rules.py fits this. A blur is undone if the judge expects so many dB, and so many
-# more times the share of the picture that looks sharp.
+# A blur is undone if the judge expects so many dB, and so many more times the share of the picture
+# that looks sharp. It is set by trial: the fit of fitting/blind_rules.py hangs on two soft scenes.
 WORTH = (0.6, 1.5)
 CRISP = 0.8  # the sharp share past which no time is spent on a search
 POOR = 2.5  # dB, under which a plainly blurred picture is searched again
@@ -53,7 +53,7 @@ def found_in(pyramid: Pyramid, widest: int, shape: str, insists: bool) -> Findin
     if sharpness < CRISP:
         plain = pyramid.hiding(captions := look.captions[0])
         best = _best(plain, widest, _candidates(plain, widest, shape))
-        if shape == "auto" and sharpness < SOFT and best.gain < POOR:
+        if shape == "auto" and sharpness < SOFT and best.gain < POOR * (1 + (best.factor > 2)):
             again = [best.candidate, *candidates.wide_ones(plain, widest)]
             again += candidates.printed(plain.under(1), best.candidate.psf, patient=True)
             best = _best(plain, widest, again)

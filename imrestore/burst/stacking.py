@@ -58,7 +58,7 @@ def merged(base: Shot, others: Sequence[Frame], bent: bool) -> Shot:
             f"frames of {shape_text(base.shape[1:])} cannot be merged; "
             "give flat pictures of 32 pixels or more"
         )
-    burst = _Burst(_complete(base.pixels[...]), bent)
+    burst = _Burst(base.pixels[...], bent)
     aligned = [found for frame in others if (found := burst.aligned(frame))]
     if not aligned:
         raise RestoreError("no other frame shows the same scene; give several shots of one scene")
@@ -123,6 +123,7 @@ class _Burst:
     bent: bool
 
     def __post_init__(self) -> None:
+        self.holes, self.values = ~np.isfinite(self.values).all(axis=0), _complete(self.values)
         grey = self.values.mean(axis=0)
         self.levels, self.stars = motion.levels_of(grey), stars.stars_in(grey)
         self.light = _unclipped(linear(self.values)) if self.bent else self.values
@@ -134,7 +135,7 @@ class _Burst:
                 f"{shape_text(a.shape[1:])} with {len(a)} channel(s)" for a in (self.values, values)
             )
             raise RestoreError(
-                f"{frame.name} is {theirs}, but this is {ours}; give frames of one size"
+                f"{frame.name} is {theirs}, but this is {ours}; give frames of one size and kind"
             )
         grey = _complete(values).mean(axis=0)
         if (
@@ -174,10 +175,11 @@ class _Burst:
         brightness, roots = smoothed(self.light.mean(axis=0), 2.0), self._roots(self.light)
         edges = np.quantile(thinned(brightness), np.linspace(0, 1, 9)[1:-1])
         bins = np.searchsorted(edges, brightness).astype("u1")
-        yield self.light, np.ones_like(brightness), np.ones((), "f")
+        yield self.light, np.where(self.holes, 1e-3, 1).astype("f"), np.ones((), "f")
         for light, trust in self._lights(aligned):
             difference = self._roots(light)
             difference -= roots
+            difference[:, self.holes] = 0  # the base has only a guess there
             yield light, _agreement(difference, bins, trust > 0), trust
 
     def _roots(self, light: Array) -> Array:

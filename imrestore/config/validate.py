@@ -157,6 +157,8 @@ def _plain(value: Any) -> Any:
 def _expected(key: str, error: msgspec.ValidationError) -> str:
     if key == "model.lambda":
         return "expected auto or a positive number below 1e30"
+    if key == "degradation.factor":
+        return "expected a number from 1 to 64"
     if key == "degradation.noise":
         return "expected KIND[:LEVEL], such as gaussian:25/255"
     wanted = re.sub(r", got `.*", "", str(error)).lower().replace(" | null", "")

@@ -63,6 +63,7 @@ def estimated_blur(shot: Shot, shape: str, widest: int, mask: Array | None) -> B
         return Blur(NO_BLUR, extent)
     unit, name = pyramid.levels[1] - pyramid.levels[0], entry.candidate.name
     least = PSF_ERROR * pyramid.regions(1, 512, 4 * 512**2).under(1).contrast
+    least *= entry.factor  # a wide PSF was judged on a small copy, and is less exact
     remarks = [f"blur estimated as {name}" if name else "blur estimated"]
     remarks += [f"varying over {len(cells)} parts"] * bool(cells)
     remarks += ["in the subject only"] * (extent is Extent.SUBJECT)

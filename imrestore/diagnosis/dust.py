@@ -15,9 +15,9 @@ from imrestore.priors import runtime
 WEIGHTS = Path(__file__).with_name("dust.onnx")
 SMALLEST = 500  # pixels a side, down to which a scan is also searched at half and half again
 STRIP, MARGIN = 640, 32
-# fitting/dust_rules.py fits the levels. A mark must reach the `bar`, in log-odds. That is higher by
-# `doubt` times the logarithm of how much rarer than `usual` the sure marks of its kind are.
-RULE = {"bar": 3.0, "doubt": 2.0, "usual": 100.0, "sure": 3.0, "rim": 1.0}
+RIM, SURE = 0.0, 4.0  # the log-odds at a mark's outline, and the mean of one that is beyond doubt
+# fitting/dust_rules.py fits these. With the `evidence`, they give the log-odds of each mark.
+RULE = (-3.97, -0.02, 0.5, -0.29, 1.86, -0.42, -0.23)
 EAGERNESS = 3.0  # log-odds for each factor e of the strength
 
 
@@ -39,20 +39,34 @@ def odds_in(z: Any, factor: int, levels: tuple[float, float]) -> Array:
     return odds
 
 
-def marks_from(odds: Array, strength: float) -> Array:
-    """Returns the pixels of the marks of one kind. Where few are sure, the rest are doubted."""
+def evidence(odds: Array) -> list[tuple[Array, Array]]:
+    """Returns the labels of the light marks, with a row of facts on each, and the same for the dark.
+
+    Dust comes in numbers, and in one kind. Branches and lights come with many doubtful marks.
+    """
     from scipy import ndimage
 
-    labels, count = ndimage.label(
-        likely := odds > RULE["rim"] - math.log(strength), np.ones((3, 3))
-    )
-    peaks = np.full(count + 1, -np.inf)
-    np.maximum.at(peaks, labels[likely], odds[likely])
-    # A long crease says as much of the picture as many specks do.
-    lengths = np.sqrt(np.bincount(labels[likely], minlength=count + 1) / 12).clip(max=10)
-    density = (lengths[peaks > RULE["sure"]].sum() + 0.3) / min(odds.size, 1e6) * 1e6
-    bar = RULE["bar"] + RULE["doubt"] * math.log1p(RULE["usual"] / density)
-    return (peaks > bar - EAGERNESS * math.log(strength))[labels]
+    kinds, counts = [], []
+    for own in odds:
+        labels, count = ndimage.label(likely := own > RIM, np.ones((3, 3)))
+        numbers, values, peaks = labels[likely] - 1, own[likely].astype("f"), np.zeros(count)
+        areas = np.bincount(numbers, minlength=count)
+        means = np.bincount(numbers, values.clip(max=3 * SURE), count) / np.maximum(areas, 1)
+        np.maximum.at(peaks, numbers, values.clip(max=4 * SURE))
+        kinds.append((labels, np.c_[np.ones(count), means, peaks, np.log(areas)]))
+        counts.append(
+            np.log1p(np.array([means > SURE, means < SURE / 2]).sum(1) * 2e5 / min(own.size, 1e6))
+        )
+    return [
+        (labels, np.c_[facts, np.tile([*own, other[0]], (len(facts), 1))])
+        for (labels, facts), own, other in zip(kinds, counts, counts[::-1], strict=True)
+    ]
+
+
+def marks_from(odds: Array, strength: float) -> Array:
+    """Returns the pixels of the marks that are more likely dust than not, at strength 1."""
+    bar, kinds = -EAGERNESS * math.log(strength), evidence(odds)
+    return np.any([np.r_[False, facts @ RULE > bar][labels] for labels, facts in kinds], axis=0)
 
 
 def marks_in(z: Any, levels: tuple[float, float], strength: float) -> Array:
@@ -60,7 +74,7 @@ def marks_in(z: Any, levels: tuple[float, float], strength: float) -> Array:
     size, marks = z.shape[1:], np.zeros(z.shape[1:], bool)
     factors = itertools.takewhile(lambda n: n * SMALLEST <= max(min(size), SMALLEST), (1, 2, 4, 8))
     for factor in factors:
-        found = np.any([marks_from(each, strength) for each in odds_in(z, factor, levels)], axis=0)
+        found = marks_from(odds_in(z, factor, levels), strength)
         marks[*(slice(factor * n) for n in found.shape)] |= found.repeat(factor, 0).repeat(
             factor, 1
         )

@@ -109,6 +109,10 @@ def _burst(inputs: Sequence[str], places: Places, request: Request) -> Batch:
     if (base := request.stages[0].arguments.get("base")) and (
         len(names) > 1 or file_type(Path(base))
     ):
+        if not file_type(Path(base)):
+            raise ConfigError(
+                f"--base {base}: no such file; name a shot, as numbers are for stacks"
+            )
         names.append(base)
     parts = {
         identity(Path(name)): Path(name)

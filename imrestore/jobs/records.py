@@ -48,7 +48,10 @@ def write_mask(path: Path, frames: Sequence[Array]) -> None:
     pixels = planes.astype(np.uint8) * np.uint8(255)
     axes = "ZYX" if frames[0].ndim > 2 else "TYX"
     picture = Picture(pixels, axes) if len(pixels) > 1 else Picture(pixels[0], "YX")
-    sample_type(picture, format := formats.load(formats.for_output(path)), None)
+    try:
+        sample_type(picture, format := formats.load(formats.for_output(path)), None)
+    except RestoreError as error:
+        raise RestoreError(f"the mask {path}: {error}") from None
     images.write(path, picture, format)
 
 

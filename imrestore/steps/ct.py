@@ -91,7 +91,8 @@ class Ct(Variational):
         Option(
             "angles",
             "ANGLES",
-            "START:STOP:COUNT in degrees, without STOP, or a file. Default: evenly over 180.",
+            "START:STOP:COUNT in degrees, without STOP, or a file. Default: evenly over 180, or "
+            "360 for a fan.",
         ),
         Option("center", "CELL", "The rotation axis on the detector, or auto (default)."),
         Option(

@@ -49,7 +49,9 @@ class Demosaicing(Plan):
         low, high = np.nanquantile(sample.swapaxes(0, 1).reshape(3, -1)[:, ::7], [0.01, 0.998], 1)
         # A camera's black is known. The sky of a telescope's frame stands in for it.
         black = np.zeros(3) if sensor.balance else low
-        mosaics = np.array([sampled(each - black[:, None, None], sensor.pattern) for each in sample])
+        mosaics = np.array(
+            [sampled(each - black[:, None, None], sensor.pattern) for each in sample]
+        )
         slope, floor = sensor.noise or variance_line(mosaics) or _line(profile, float(black.mean()))
         if given and given.level is not None:
             slope, floor = _line(given.fitted(grids).profile_by_value(1), float(black.mean()))

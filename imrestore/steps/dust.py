@@ -9,6 +9,7 @@ from imrestore.diagnosis import Diagnosis
 from imrestore.diagnosis.dust import marks_in
 from imrestore.errors import RestoreError
 from imrestore.images.arrays import Array, thinned
+from imrestore.images.missing import missing_in
 from imrestore.images.shot import pixels_of
 from imrestore.interface.options import SAVE_MASK, Option
 from imrestore.steps.base import Input, Shots
@@ -33,10 +34,11 @@ class Dust(Inpaint):
             raise RestoreError("dust lies on flat pictures, and this is a volume; add --slices")
         low, high = np.nanquantile(thinned(diagnosis.sample), [0.001, 0.999]).tolist()
         levels = (0.0, 1.0) if (low > -0.1 and 0.3 < high < 1.1) or low == high else (low, high)
-        if (marks := pixels_of(shots, "mask")) is None:
-            marks = marks_in(z, levels, self.settings.model.strength)
+        given = pixels_of(shots, "mask")
+        marks = marks_in(z, levels, self.settings.model.strength) if given is None else given
         count = label(marks, np.ones((3, 3)))[1]
         found = f"{count:,} speck{'s' * (count != 1)} of dust or scratch{'es' * (count != 1)}"
+        found = found if given is None else f"{count:,} marked place{'s' * (count != 1)}"
         marking = Marking(
             name=self.name,
             shape=shots[0].shape,
@@ -44,7 +46,7 @@ class Dust(Inpaint):
             action="removed the dust" * bool(count),
             marks=marks,
         )
-        if not count:
+        if not count and missing_in(z[...]) is None:
             return [marking]
         filling, *grain = super().plans(shots, diagnosis, policy)
         return [marking, replace(filling, name=Inpaint.name, found=(), action=""), *grain]

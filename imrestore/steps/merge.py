@@ -7,10 +7,14 @@ import numpy as np
 from imrestore.config.schema import Settings
 from imrestore.diagnosis import Diagnosis, of_picture
 from imrestore.images.arrays import Array
+from imrestore.images.missing import filled, missing_in
 from imrestore.images.pixels import linear, srgb
 from imrestore.images.sampling import blocks
-from imrestore.interface.options import Option
+from imrestore.interface.options import NOISE, Option
+from imrestore.noise import Camera
+from imrestore.noise.estimate import estimated
 from imrestore.priors.observation import Observation
+from imrestore.priors.smoothing import smoothed
 from imrestore.steps.base import Input, Shots
 from imrestore.steps.denoise import Denoise, Denoising
 from imrestore.steps.minimisation import Range
@@ -18,6 +22,7 @@ from imrestore.steps.plan import Place, Plan
 from imrestore.steps.points import KeepPoints
 from imrestore.steps.policy import Policy
 
+LOUDER = 4  # by which faint noise is amplified, for the estimator to notice it
 DARK = 0.03  # the light under which a sensor's own noise outweighs that of the photons
 
 
@@ -30,6 +35,7 @@ class Merge(Denoise):
             "FILE",
             "The shot to align to, or a stack's frame from 0. Default: the sharpest.",
         ),
+        NOISE,
     )
     examples = ("shot*.jpg -o merged.jpg", "lights/ --base lights/3.fits -o stack.fits")
     input, uses_time = Input.BURST, False
@@ -43,6 +49,11 @@ class Merge(Denoise):
         scaled = _roots if mean.bent else np.asarray
         found = of_picture(shot, None, sampled=lambda z: scaled(blocks(z)))
         noise = self.noise_in(scaled(mean.probe))
+        if not (noise.sigma or self.law):  # the probe has noise alone, however faint
+            probe = scaled(mean.probe)
+            ground = np.array([[smoothed(c, 3.0) for c in filled(b, missing_in(b))] for b in probe])
+            louder = estimated(ground + LOUDER * (probe - ground)).profile
+            noise = Camera.of(louder.scaled(1 / LOUDER)) if louder.sigma else noise
         if noise.profile:  # the mean has no bias from a tone curve or from clipping
             noise = replace(noise, profile=replace(noise.profile, tone=None))
         return replace(found, noise=noise)

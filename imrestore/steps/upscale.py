@@ -16,7 +16,7 @@ from imrestore.diagnosis import Diagnosis
 from imrestore.diagnosis.blur import Blur
 from imrestore.errors import ConfigError, RestoreError
 from imrestore.files.lazy import bands
-from imrestore.images.arrays import Array, Shape, thinned
+from imrestore.images.arrays import Array, Shape, shape_text, thinned
 from imrestore.images.resizing import scaled
 from imrestore.images.sampling import blocks
 from imrestore.images.shot import Shot
@@ -120,14 +120,18 @@ class Upscale(Variational):
         return replace(plan, psf=blur.psf, found=(*plan.found, *blur.phrases)) if blur else plan
 
     def _enlarging(self, shot: Shot, found: Diagnosis) -> Enlarging:
-        noise, origin = found.noise, shot.origin
+        noise, origin, shape = found.noise, shot.origin, self.output_shape(shot.shape)
         compressed = origin.quantisation is not None
         noisy = bool(noise and noise.sigma)
         phrases = [noise.described(shot.units)] if noise and noisy else []
         plan = Enlarging(
             name=self.name,
-            shape=self.output_shape(shot.shape),
-            found=(*phrases, *["JPEG artefacts"] * compressed),
+            shape=shape,
+            found=(
+                *phrases,
+                *["JPEG artefacts"] * compressed,
+                f"enlarged to {shape_text(shape[-2:])}",
+            ),
             action=self.action,
             zoom=self.zoom,
             size=shot.shape[-2:],

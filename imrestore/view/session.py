@@ -44,7 +44,7 @@ class Question(Struct, frozen=True):
 
 class Session(Listener):
     def __init__(self, path: Path) -> None:
-        self.path = path.absolute()
+        self.path = path.absolute() if str(path).startswith("-") else path  # for the command
         self.mask = self.path.with_name(f"{formats.split_name(path)[0]}.restored.mask.png")
         request = Request(FIX, (Stage(FIX, Settings(), True),), slices=True)
         self._inputs = Inputs(request, Job(str(path), self.path, self.path), Budget(None))

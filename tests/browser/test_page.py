@@ -3,6 +3,7 @@
 import shutil
 import subprocess
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -27,9 +28,8 @@ def opened(browser, request):
     with ExitStack() as stack:
 
         def opened(path):
-            server = subprocess.Popen(
-                [*COMMAND, "view", path, "--no-browser"], stdout=-1, text=True
-            )
+            command, folder = [*COMMAND, "view", Path(path).name, "--no-browser"], Path(path).parent
+            server = subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True)
             stack.enter_context(server)
             stack.callback(server.terminate)
             page.goto(server.stdout.readline())

@@ -40,6 +40,13 @@ def test_what_moved_leaves_no_ghost(scene, rng):
     assert abs((imrestore.merge(frames, 0).image - scene)[passed].mean()) < 0.01
 
 
+@pytest.mark.filterwarnings("ignore::imrestore.RestoreWarning")
+def test_the_others_fill_a_hole_in_the_base(scene, rng):
+    frames, hole = list(shots(scene, rng)), np.s_[40:52, 70:82]
+    frames[0][hole] = np.nan
+    assert psnr(imrestore.merge(frames, 0).image[hole], scene[hole]) > 28
+
+
 def test_a_stranger_is_named_and_left_out(cli, scene, cat, rng):
     names = [save(f"{n}.png", frame) for n, frame in enumerate(shots(scene, rng, 3))]
     save("cat.png", cat[:160, :160, 1])

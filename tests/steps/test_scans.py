@@ -41,6 +41,12 @@ def test_a_clean_picture_has_next_to_no_dust(cat):
     assert imrestore.inpaint(cat, "auto", channel_axis=-1, max_iter=0).mask.mean() < 1e-3
 
 
+def test_missing_pixels_are_filled_though_there_is_no_dust():
+    z = np.full((48, 48), 0.5)
+    z[20:26, 20:26] = np.nan
+    assert np.allclose(imrestore.inpaint(z, "auto").image, 0.5, atol=0.01)
+
+
 def test_dust_is_a_step_that_never_runs_unasked(cli, dusty):
     path, quick = save("in.png", dusty[:96, :96]), ("--prior", "tv", "--max-iter", 5, "--json")
     for steps, expected in (((), False), (("--steps", "dust,denoise"), True)):
