@@ -33,14 +33,41 @@ def draw(name, rows, zoom=1):
 
 
 IMAGES.mkdir(exist_ok=True)
-noisy, shaken = load("camera_noisy"), load("coffee_shaken")
+shaken = load("coffee_shaken")
 found = imrestore.deblur(shaken, channel_axis=-1)
 sharp, psf = found.image[84:308, 100:324], np.kron(found.psf / found.psf.max(), np.ones((2, 2)))
 sharp[: psf.shape[0], : psf.shape[1]] = psf[..., None]
-pairs = {"noisy": noisy, "imrestore denoise": imrestore.denoise(noisy).image}
-pairs = {label: image[:224, 32:256] for label, image in pairs.items()}
-pairs |= {"shaken": shaken[84:308, 100:324], "imrestore deblur, and its PSF": sharp}
-draw("before-after", [pairs])
+cat, colour = load("cat_noisy"), {"channel_axis": -1}
+grainy = {"grainy": cat, "imrestore fix": imrestore.fix(cat, **colour).image}
+steadied = {"shaken": shaken[84:308, 100:324], "imrestore deblur, and its PSF": sharp}
+draw("before-after", [{label: image[:, 32:256] for label, image in grainy.items()} | steadied])
+draw("gallery-grainy", [grainy])
+draw("gallery-shaken", [steadied])
+
+rng = np.random.default_rng(0)
+light = imrestore.degrade(load("cat") ** 2.2, "disk:4", **colour)
+soft = np.rint(255 * rng.normal(light.clip(0) ** (1 / 2.2), 0.003)) / 255
+focused = imrestore.deblur(soft, **colour).image
+draw("gallery-defocused", [{"out of focus": soft, "imrestore deblur": focused}])
+
+mended = imrestore.inpaint(dusty := load("cat_dusty"), "auto", **colour)
+panels = {"dusty": dusty, "imrestore inpaint --mask auto": mended.image, "found": 1.0 * mended.mask}
+draw("gallery-scratched", [panels])
+
+cells = np.zeros((16, 128, 128))
+cells[*(rng.integers(n, size=60) for n in cells.shape)] = 1
+cells = 0.05 + np.tanh(ndimage.gaussian_filter(cells, 3) ** 2 * 1e6) * 0.7
+stack = rng.poisson(20 * cells) / 20
+panels = {"one plane of 16": stack[8], "imrestore denoise": imrestore.denoise(stack).image[8]}
+draw("gallery-stack", [panels], zoom=2)
+
+moves = [(0, 0, 0), *rng.uniform(-3, 3, (5, 3)) * [1, 1, 0]]
+shots = [rng.normal(ndimage.shift(load("cat"), move, mode="reflect"), 0.07) for move in moves]
+panels = {
+    "one shot of 6": shots[0],
+    "imrestore denoise": imrestore.denoise(shots[0], **colour).image,
+}
+draw("gallery-burst", [panels | {"imrestore merge": imrestore.merge(shots, 0, **colour).image}])
 
 crop, rows = np.s_[28:124, 72:168], []
 for name, options in (
@@ -70,11 +97,12 @@ for name, power, widths in (
     }
     rows.append({name: z} | {k: imrestore.denoise(z, **given).image for k, given in runs.items()})
 draw("speckle", rows)
+draw("gallery-speckled", [{"speckled": rows[1]["radar"], "imrestore denoise": rows[1]["default"]}])
 
 small = load("camera_small")
 cubic = np.asarray(Image.fromarray(small.astype("f")).resize((256, 256), Image.BICUBIC))
 enlarged = {"bicubic": cubic, "imrestore upscale": imrestore.upscale(small, 4).image}
-draw("upscale", [{"input": np.kron(small, np.ones((4, 4)))} | enlarged])
+draw("gallery-small", [{"input": np.kron(small, np.ones((4, 4)))} | enlarged])
 
 torn, mask = load("brick_torn"), load("brick_mask")
 filled = {"--prior tv": imrestore.inpaint(torn, mask, prior="tv").image}

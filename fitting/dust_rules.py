@@ -15,6 +15,7 @@ from simulation.marks import Marks
 from imrestore.diagnosis import dust
 
 SIDE, UNSEEN = 384, 1e-4  # the squared error that goes unnoticed
+HARM = 1.5  # how many times more a loss counts than a gain
 
 
 def cases(pictures, rng):
@@ -28,16 +29,25 @@ def cases(pictures, rng):
             labels, count = ndimage.label(cover > 0)
             cover *= (rng.random(count + 1) < rng.uniform(0.2, 1))[labels] * (rng.random() < 0.7)
             yield clean, clean + cover * ((0.95 if light else 0.05) - clean)
+        # An old print is faded, and its scan softens the cracks too.
+        old = 0.1 + 0.6 * scene[:, ::-1].mean(axis=0, keepdims=True).repeat(3, 0)
+        cover = marks.cover(SIDE, rng, True) * rng.uniform(0.4, 1) * (rng.random() < 0.75)
+        softness = rng.uniform(0.4, 1.2)
+        yield [sim.blurred(each, softness) for each in (old, old + cover * (0.9 - old))]
 
 
 def worth(clean, z):
     """Yields the facts of each kind of mark, and what filling each one gains."""
     error = np.mean((z - clean) ** 2, axis=0)
-    for labels, facts in dust.evidence(dust.odds_in(z, 1, (0, 1))):
+    for labels, facts in dust.evidence(dust.odds_in(z, 1, (0, 1)), dust.is_monochrome(z)):
         known = (labels == 0).astype("f")
         near = ndimage.gaussian_filter([*(known * z), known], (0, 1.5, 1.5)) + 1e-9
         gain = error - np.mean((near[:3] / near[3] - clean) ** 2, axis=0)
-        gains = np.bincount(labels.ravel(), gain.ravel())[1:] / gain.size / (error.mean() + UNSEEN)
+        gains = (
+            np.bincount(labels.ravel(), gain.ravel(), len(facts) + 1)[1:]
+            / gain.size
+            / (error.mean() + UNSEEN)
+        )
         yield facts, np.sign(gains) * np.log1p(abs(gains))
 
 
@@ -48,6 +58,9 @@ if __name__ == "__main__":
 
     def loss(rule):
         missed = np.logaddexp(0, -np.sign(gains) * (facts @ rule))
-        return np.average(missed, weights=abs(gains)) + 1e-3 * rule[1:] @ rule[1:]
+        return (
+            np.average(missed, weights=np.maximum(gains, -HARM * gains))
+            + 1e-3 * rule[1:] @ rule[1:]
+        )
 
     print("RULE =", tuple(optimize.minimize(loss, np.zeros(facts.shape[1])).x.round(2).tolist()))

@@ -26,9 +26,12 @@ def ceiling_of(sample: Array) -> float | None:
 
 
 def has_blown_highlights(sample: Array) -> bool:
-    """Whether this is an 8-bit picture with more than a trace of pure white."""
+    """Whether this is an 8-bit picture with more than a trace of pure white. In a dark one, the
+    trail of a lamp may only just reach it.
+    """
     levels = 255 * np.nan_to_num(thinned(sample, 1 << 16), posinf=0, neginf=0).astype(np.float64)
-    return bool(np.allclose(levels, np.rint(levels), 0, 1e-3) and np.mean(levels > 254.5) > 3e-4)
+    white = 255 * (0.9 if np.median(levels) < 255 * DARK else 0.998)
+    return bool(np.allclose(levels, np.rint(levels), 0, 1e-3) and np.mean(levels > white) > 3e-4)
 
 
 def trust_beside_lights(z: Array, reach: Shape, glare: float) -> Array:

@@ -12,7 +12,7 @@ from imrestore.images.arrays import Array
 STEPS, RELAXATION = 8, 1.7
 DUAL_STEPS = (0.15, 12.0)  # of the data, over lambda, and of the slopes
 FLAT, MISFIT = 0.01, 0.4  # the slope that costs next to nothing, and the weight of the residual
-NEARLY_LINEAR, SUNK = 1.15, 0.15
+NEARLY_LINEAR, SUNK = 1.25, 0.15
 LEAST_SIGMA = 0.006  # which stands for what no model explains
 
 

@@ -17,7 +17,9 @@ SMALLEST = 500  # pixels a side, down to which a scan is also searched at half a
 STRIP, MARGIN = 640, 32
 RIM, SURE = 0.0, 4.0  # the log-odds at a mark's outline, and the mean of one that is beyond doubt
 # fitting/dust_rules.py fits these. With the `evidence`, they give the log-odds of each mark.
-RULE = (-3.97, -0.02, 0.5, -0.29, 1.86, -0.42, -0.23)
+RULE = (-3.63, 0.44, -0.26, 2.48, 1.41, -0.24, -0.56)
+SLENDER = 11  # a crack is at least so many times as long as it is wide
+BLOT = 400  # pixels of the largest that the network knows. Larger ones are for a smaller copy.
 EAGERNESS = 3.0  # log-odds for each factor e of the strength
 
 
@@ -39,42 +41,57 @@ def odds_in(z: Any, factor: int, levels: tuple[float, float]) -> Array:
     return odds
 
 
-def evidence(odds: Array) -> list[tuple[Array, Array]]:
-    """Returns the labels of the light marks, with a row of facts on each, and the same for the dark.
+def is_monochrome(z: Any) -> bool:
+    """Returns whether the colours follow from the brightness, as on a grey or a toned print."""
+    colours = z[:, :: z.shape[1] // 512 + 1, :: z.shape[2] // 512 + 1].reshape(len(z), -1)
+    colours = colours[:, np.isfinite(colours).all(axis=0)].astype(float)
+    if len(z) != 3 or colours.size < 30:
+        return True
+    powers = np.vander(colours.mean(axis=0), 4)
+    tints = colours.T - powers @ np.linalg.lstsq(powers, colours.T)[0]
+    return bool(tints.std() < 0.1 * colours.std())
 
-    Dust comes in numbers, and in one kind. Branches and lights come with many doubtful marks.
+
+def evidence(odds: Array, monochrome: bool) -> list[tuple[Array, Array]]:
+    """Returns the labels of the light marks, with a row of facts on each, and then of the dark.
+
+    Dust comes in numbers, and in one kind. Branches and lights come with many doubtful marks. An
+    old print has light cracks, which are thin, and the network is less sure of them.
     """
     from scipy import ndimage
 
     kinds, counts = [], []
-    for own in odds:
+    for own, cracks in zip(odds, (monochrome, False), strict=True):
         labels, count = ndimage.label(likely := own > RIM, np.ones((3, 3)))
         numbers, values, peaks = labels[likely] - 1, own[likely].astype("f"), np.zeros(count)
         areas = np.bincount(numbers, minlength=count)
-        means = np.bincount(numbers, values.clip(max=3 * SURE), count) / np.maximum(areas, 1)
+        rims = np.bincount(numbers, ~ndimage.binary_erosion(likely)[likely], count)
+        means = np.bincount(numbers, values.clip(max=3 * SURE), count) / areas
         np.maximum.at(peaks, numbers, values.clip(max=4 * SURE))
-        kinds.append((labels, np.c_[np.ones(count), means, peaks, np.log(areas)]))
-        counts.append(
-            np.log1p(np.array([means > SURE, means < SURE / 2]).sum(1) * 2e5 / min(own.size, 1e6))
-        )
+        slender = rims**2 > 4 * SLENDER * areas
+        labels[np.r_[False, (areas > BLOT) & ~slender][labels]] = 0
+        numerous = np.array([means > SURE, (means < SURE / 2) & (not monochrome)]).sum(axis=1)
+        kinds.append((labels, np.c_[np.ones(count), peaks, np.log(areas), cracks & slender]))
+        counts.append(np.log1p(numerous * 2e5 / min(own.size, 1e6)))
     return [
         (labels, np.c_[facts, np.tile([*own, other[0]], (len(facts), 1))])
         for (labels, facts), own, other in zip(kinds, counts, counts[::-1], strict=True)
     ]
 
 
-def marks_from(odds: Array, strength: float) -> Array:
+def marks_from(odds: Array, monochrome: bool, strength: float) -> Array:
     """Returns the pixels of the marks that are more likely dust than not, at strength 1."""
-    bar, kinds = -EAGERNESS * math.log(strength), evidence(odds)
+    bar, kinds = -EAGERNESS * math.log(strength), evidence(odds, monochrome)
     return np.any([np.r_[False, facts @ RULE > bar][labels] for labels, facts in kinds], axis=0)
 
 
 def marks_in(z: Any, levels: tuple[float, float], strength: float) -> Array:
     """Returns the pixels of a plane that dust covers. `levels` are its black and white."""
     size, marks = z.shape[1:], np.zeros(z.shape[1:], bool)
+    monochrome = is_monochrome(z)
     factors = itertools.takewhile(lambda n: n * SMALLEST <= max(min(size), SMALLEST), (1, 2, 4, 8))
     for factor in factors:
-        found = marks_from(odds_in(z, factor, levels), strength)
+        found = marks_from(odds_in(z, factor, levels), monochrome, strength)
         marks[*(slice(factor * n) for n in found.shape)] |= found.repeat(factor, 0).repeat(
             factor, 1
         )

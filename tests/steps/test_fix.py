@@ -79,6 +79,7 @@ def test_folders_and_pipes(cli, noisy):
     assert np.array_equal(load(io.BytesIO(piped)), load(next(Path("out").glob("b*.png"))))
 
 
+@pytest.mark.slow
 def test_a_chain_in_tiles(cli, camera, rng):
     tifffile.imwrite("in.tif", rng.normal(np.tile(camera[:48], 2), 0.05).astype("f"))
     options = ("in.tif", "--steps", "denoise,upscale", "--prior", "tv", "--tol", 1e-3, "-o")

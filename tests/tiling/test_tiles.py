@@ -57,6 +57,7 @@ def test_tiles_of_an_image_larger_than_its_sample(blur, limit, cli, camera):
     assert abs(load("tiled.png") - load("whole.png")).max() <= 1.001 / 255
 
 
+@pytest.mark.slow
 def test_tiles_share_the_blur_that_was_found(cli, camera):
     clean = np.hstack([camera, camera[::-1], camera[:, ::-1]])[48:144]
     options = ("--blur", "disk:2", "--noise", "gaussian:0.01")
