@@ -47,7 +47,7 @@ class Look(NamedTuple):
         """Of a picture that is left as it is."""
         if self.sharpness() < SOFT:
             return Extent.UNEXPLAINED
-        partly_soft = np.average(self.sharp < SOFT / 5, weights=self.detail) > SOFT
+        partly_soft = np.average(self.sharp < SOFT / 5, weights=self.detail**0.5) > SOFT
         return Extent.GROUND if partly_soft else Extent.NONE
 
     @property

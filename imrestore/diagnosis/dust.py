@@ -9,7 +9,7 @@ import numpy as np
 
 from imrestore.images.arrays import Array
 from imrestore.images.missing import filled, missing_in
-from imrestore.images.sampling import shrunk
+from imrestore.images.sampling import blocks, shrunk
 from imrestore.priors import runtime
 
 WEIGHTS = Path(__file__).with_name("dust.onnx")
@@ -43,9 +43,9 @@ def odds_in(z: Any, factor: int, levels: tuple[float, float]) -> Array:
 
 def is_monochrome(z: Any) -> bool:
     """Returns whether the colours follow from the brightness, as on a grey or a toned print."""
-    colours = z[:, :: z.shape[1] // 512 + 1, :: z.shape[2] // 512 + 1].reshape(len(z), -1)
+    colours = blocks(z).swapaxes(0, 1).reshape(z.shape[0], -1)[:, ::3]
     colours = colours[:, np.isfinite(colours).all(axis=0)].astype(float)
-    if len(z) != 3 or colours.size < 30:
+    if len(colours) != 3 or colours.size < 30:
         return True
     powers = np.vander(colours.mean(axis=0), 4)
     tints = colours.T - powers @ np.linalg.lstsq(powers, colours.T)[0]

@@ -135,7 +135,7 @@ class Deblur(Variational):
         plan = replace(plan, psf=blur.model.psf)
         if not blur.is_present:
             return self._unchanged(plan, blur)
-        if self.widest and max(blur.model.psf.shape) >= self.widest - 1:
+        if self.widest and max(blur.model.psf.shape) >= self.widest - 2:
             warn(
                 f"the blur fills its bound of {self.widest} pixels, and may be wider; "
                 f"try --blur auto:{2 * self.widest}"

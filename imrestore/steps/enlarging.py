@@ -100,6 +100,8 @@ class Enlarging(Plan):
         part, plain = filled(part, missing_in(part)), replace(self, knee=None)
         x = plain.part(part, window)
         misses = [np.mean((plain.reduced(x, window, each) - part) ** 2) for each in FILTERS]
+        # They look more alike at a large factor. In doubt, a pixel is the mean of its area.
+        misses[0] /= max(self.zoom / 2, 1)
         return replace(self, reduction=FILTERS[int(np.argmin(misses))])
 
     def _sigmas(self, z: Array) -> Array:

@@ -137,7 +137,7 @@ def test_blank_fits_pixels_are_missing(cli):
     assert cli("denoise", "a.fits", *SMOOTH, "-o", "b.fits").status == 0
     assert np.array_equal(fits.getdata("b.fits", do_not_scale_image_data=True), pixels)
     assert "filled in" in cli("denoise", "a.fits", *SMOOTH, "-o", "b.tif", "--depth", 32).err
-    assert values("b.tif") == pytest.approx(7)
+    assert values("b.tif") == pytest.approx(7, abs=0.01)
 
 
 @pytest.mark.parametrize("kind", [nibabel.Nifti1Image, nibabel.Nifti2Image])

@@ -11,6 +11,7 @@ from scipy.io import savemat
 from skimage import transform
 
 import imrestore
+from imrestore.files.records.tables import parse_table
 from imrestore.operators.fan import Fan
 
 QUICK = {"tol": 0, "max_iter": 15}
@@ -74,6 +75,12 @@ def test_a_sinogram_in_any_form(cli):
     for name in ("turned.npy", "scan.mat", "new.mat", "views", "plain.npy --angles angles.csv"):
         ran = cli("ct", *name.split(), "-o", "out.npy", *FLAGS)
         assert ran.status == 0 and abs(np.load("out.npy") - expected).max() < 0.01, name + ran.err
+
+
+def test_no_angle_is_dropped_from_a_table():
+    assert parse_table("n,angle,note\n,deg,\n1,5,a;b\n2,6,c", "angle").tolist() == [[5], [6]]
+    with pytest.raises(imrestore.RestoreError, match="line 2: 'n/a'"):
+        parse_table("n,angle\n1,n/a\n2,6", "angle")
 
 
 def test_kspace_in_any_form(cli):

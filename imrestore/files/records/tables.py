@@ -16,6 +16,7 @@ from imrestore.images.arrays import Array
 from imrestore.parsing import decode
 
 BYTES_PER_NUMBER = 32
+UNIT = r"\W*(deg\w*)?\W+|deg\w*"
 COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*")  # but not a spreadsheet's #DIV/0! or #N/A
 
 
@@ -63,16 +64,17 @@ def parse_table(text: str, column: str = "") -> Array:
     lines = [COMMENT.sub("", line).strip(" []()") for line in text.splitlines()]
     semicolons = any(";" in line.rstrip(";") for line in lines)
     rows: list[list[float]] = []
-    chosen = slice(None)
+    chosen, mark = slice(None), ""
     for number, line in enumerate(lines, 1):
         cells = _cells(line, semicolons)
         if column and not rows and (found := _column_of(line, column)) is not None:
-            chosen = slice(found, found + 1)
+            chosen, mark = slice(found, found + 1), _delimiter(line)
             continue
-        cells = (_fields(line)[chosen] or [""]) if chosen.stop and cells else cells
+        cells = (_fields(line, mark)[chosen] or [""]) if chosen.stop and cells else cells
         cells = [cell.replace(",", ".") for cell in cells] if chosen.stop else cells
         values = [_value(cell) for cell in cells]
-        if not cells or (not rows and _is_heading(values)):
+        unit = not mark or re.fullmatch(UNIT, "".join(cells), re.I)  # all that may follow a heading
+        if not cells or (not rows and unit and _is_heading(values)):
             continue
         if None in values:
             cell = cells[values.index(None)]
@@ -94,18 +96,21 @@ def parse_table(text: str, column: str = "") -> Array:
     return np.array(rows)
 
 
-def _fields(line: str) -> list[str]:
+def _delimiter(heading: str) -> str:
+    return next((mark for mark in "\t;|," if mark in re.sub(r'"[^"]*"', "", heading)), ",")
+
+
+def _fields(line: str, mark: str) -> list[str]:
     """Returns the cells of a line that may have text and quotation marks."""
-    if not (marks := [mark for mark in "\t;|," if mark in re.sub(r'"[^"]*"', "", line)]):
-        return line.replace('"', "").split()
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=marks[0]))]
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=mark))]
 
 
 def _column_of(heading: str, pattern: str) -> int | None:
     """Returns which of several columns has such a name, if just one has."""
     if not re.search(r"[\t;|,]", heading) or not re.search(pattern, heading, re.I):
         return None
-    found = [n for n, name in enumerate(_fields(heading)) if re.search(pattern, name, re.I)]
+    names = _fields(heading, _delimiter(heading))
+    found = [n for n, name in enumerate(names) if re.search(pattern, name, re.I)]
     return found[0] if len(found) == 1 else None
 
 
