@@ -3,7 +3,9 @@
 import re
 
 # A flag, and its value if the word after it looks like one.
-FLAG = re.compile(r"(?<![\w-])--([a-z][a-z-]*[a-z])(?: (auto\b|[^\s;']*[\d=][^\s;']*(?<![,:.])))?")
+FLAG = re.compile(
+    r"(?<![\w-])--([a-z][a-z-]*[a-z])(?: (auto\b(?!:)|[^\s;']*[\d=][^\s;']*(?<![,:.])))?"
+)
 SPECIAL = {
     "lambda": "lam",
     "simulate": "simulate=True",

@@ -70,7 +70,8 @@ def found_in(pyramid: Pyramid, widest: int, shape: str, insists: bool) -> Findin
         dark = pyramid.hiding(around_lights(pyramid.overview, max(drawn.shape)))
         trails = (Candidate(resampled(drawn**power, pyramid.reduction)) for power in (1, 2))
         found.append(Finding(Extent.WHOLE, _best(dark, widest, trails), none))
-    if (whole := max(found, key=lambda each: each.gain)).gain > worth:
+    whole = max(found, key=lambda each: each.gain)
+    if whole.entry and whole.gain > worth * whole.entry.factor**0.5:  # a wide one risks more
         return whole
     if look.has_soft_middle and not insists and (subject := _subject(pyramid, widest, shape)):
         return subject

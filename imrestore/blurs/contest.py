@@ -46,9 +46,13 @@ class Entry:
 class Contest:
     def __init__(self, pyramid: Pyramid) -> None:
         self._is_photograph = pyramid.is_photograph
+        # In a copy that is only a few PSFs wide, a repeated pattern passes for a blur.
+        self._widest = max(min(pyramid.overview.size) * pyramid.reduction / 4, 2 * judge.WIDEST)
         self._regions = cache(lambda factor: pyramid.regions(factor, SIDE, PIXELS))
 
     def judged(self, entry: Entry, factor: float | None = None) -> Entry:
+        if max(entry.candidate.psf.shape) > self._widest:
+            return replace(entry, gain=-math.inf)
         factor = factor or entry.factor
         regions = self._regions(factor).under(entry.gamma)
         sigma = math.hypot(regions.sigma, entry.error * entry.top / factor**0.5)
@@ -58,7 +62,10 @@ class Contest:
 
     def winner(self, entries: Iterable[Entry]) -> Entry:
         """Each pair is compared at the scale of its wider PSF."""
-        best, *others = sorted(entries, key=lambda entry: -entry.factor)
+        entries = sorted(entries, key=lambda entry: -entry.factor)
+        best, *others = [
+            e for e in entries if max(e.candidate.psf.shape) <= self._widest
+        ] or entries
         best = self.judged(best)
         for other in others:
             if (other := self.judged(other, best.factor)).merit > best.merit:
