@@ -135,3 +135,13 @@ def test_an_unsupported_file_is_named_and_not_called_damaged(cli, monkeypatch):
         assert "damaged" not in ran.err
     monkeypatch.setitem(sys.modules, "pillow_heif", None)
     cli("denoise", save("a.png", np.eye(9)), "-o", "a.heic").fails(1, "imrestore[heic]")
+
+
+def test_jpeg_2000_transforms_colours_beside_alpha(cli, cat):
+    pixels = np.uint8(255 * np.dstack([cat[:64, :64], np.linspace(0.1, 1, 4096).reshape(64, 64)]))
+    pixels[:4, :4, :3] = np.indices((4, 4, 3)).sum(axis=0) % 2 * 255  # the largest differences
+    Image.fromarray(pixels).save("in.png")
+    Image.fromarray(pixels).save("plain.jp2")
+    assert cli("denoise", "in.png", "-o", "out.jp2", "--max-iter", 0).status == 0
+    assert np.array_equal(Image.open("out.jp2"), pixels)
+    assert Path("out.jp2").stat().st_size < 0.9 * Path("plain.jp2").stat().st_size

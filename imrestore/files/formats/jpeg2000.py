@@ -14,6 +14,7 @@ from imrestore.files.base.format import Format, Source
 from imrestore.files.metadata.boxes import box, boxes, inside
 from imrestore.files.metadata.exif import turned_upright
 from imrestore.files.picture import Picture, check_pixels
+from imrestore.images.arrays import Array
 from imrestore.images.pixels import widened
 
 SIGNATURE, CODESTREAM = box(b"jP  ", b"\r\n\x87\n"), b"\xff\x4f\xff\x51"
@@ -69,14 +70,17 @@ class Jpeg2000(Format):
     def write(self, file: IO[bytes], picture: Picture) -> None:
         pixels, count = np.ascontiguousarray(picture.pixels), picture.size("S")
         lossless = (picture.quality or 100) == 100
-        stream = imagecodecs.jpeg2k_encode(
-            pixels,
-            None if lossless else round(22 + 0.28 * (picture.quality or 0)),  # a PSNR, in dB
-            codecformat="j2k",
-            reversible=lossless,
-            planar=False,
-            mct=picture.colours == 3,
-        )
+        if lossless and (picture.colours, count, pixels.itemsize) == (3, 4, 1):
+            stream = _with_alpha(pixels)
+        else:
+            stream = imagecodecs.jpeg2k_encode(
+                pixels,
+                None if lossless else round(22 + 0.28 * (picture.quality or 0)),  # a PSNR, in dB
+                codecformat="j2k",
+                reversible=lossless,
+                planar=False,
+                mct=picture.colours == 3,
+            )
         size = struct.pack(">IIHBB2x", *pixels.shape[:2], count, 8 * pixels.itemsize - 1, 7)
         header = box(b"ihdr", size) + _colour_box(picture.icc, picture.colours)
         if picture.extra:
@@ -104,6 +108,19 @@ class Codestream(Jpeg2000):
     def write(self, file: IO[bytes], picture: Picture) -> None:
         super().write(boxed := io.BytesIO(), picture)
         file.write(inside(boxed.getvalue(), b"jp2c"))
+
+
+def _with_alpha(pixels: Array) -> bytes | bytearray:
+    """The codec skips the colour transform if there are four channels. So it codes the transform's
+    result, and the header then says what that is. Lossless coding does not depend on the depth.
+    """
+    red, green, blue, alpha = np.moveaxis(pixels.astype(np.int16) - 128, -1, 0)
+    coded = np.dstack([(red + 2 * green + blue) >> 2, blue - green, red - green, alpha])
+    options = {"bitspersample": 9, "reversible": True, "planar": False, "mct": False}
+    stream = bytearray(imagecodecs.jpeg2k_encode(coded, codecformat="j2k", **options))  # type: ignore[arg-type]
+    stream[42:54:3] = [7] * 4  # eight bits with no sign, in SIZ
+    stream[stream.index(b"\xff\x52", 54) + 8] = 1  # the transform, in COD
+    return stream
 
 
 def _file(header: bytes, others: list[bytes], stream: bytes) -> bytes:
