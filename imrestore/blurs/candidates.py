@@ -102,8 +102,7 @@ def printed(pyramid: Pyramid, psf: Array, patient: bool = False) -> Iterator[Can
 
 def straight(pyramid: Pyramid, psf: Array) -> Candidate:
     """Returns the line near this PSF whose gaps fit those of the spectrum best."""
-    moments = np.cov(np.indices(psf.shape).reshape(2, -1), aweights=psf.ravel(), bias=True)
-    (narrow, wide), axes = np.linalg.eigh(moments)
+    (narrow, wide), axes = np.linalg.eigh(_moments(psf))
     length = max(12 * (wide - narrow), 4) ** 0.5
     factor = max(length / 24, 1)
     regions = pyramid.regions(factor, search.SIDE, search.PIXELS)
@@ -115,9 +114,12 @@ def straight(pyramid: Pyramid, psf: Array) -> Candidate:
 
 def straightness(psf: Array) -> float:
     """Returns the ratio of its length to its width."""
-    moments = np.cov(np.indices(psf.shape).reshape(2, -1), aweights=psf.ravel(), bias=True)
-    narrow, wide = np.linalg.eigvalsh(moments + np.eye(2) / 12)
+    narrow, wide = np.linalg.eigvalsh(_moments(psf) + np.eye(2) / 12)
     return float(wide / narrow) ** 0.5
+
+
+def _moments(psf: Array) -> Array:
+    return np.cov(np.indices(psf.shape).reshape(2, -1), aweights=psf.ravel(), bias=True)
 
 
 def _descended(loss: Callable[..., float], start: list[float], steps: list[float]) -> list[float]:

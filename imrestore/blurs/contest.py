@@ -50,8 +50,11 @@ class Contest:
         self._widest = max(min(pyramid.overview.size) * pyramid.reduction / 4, 2 * judge.WIDEST)
         self._regions = cache(lambda factor: pyramid.regions(factor, SIDE, PIXELS))
 
+    def _can_judge(self, entry: Entry) -> bool:
+        return max(entry.candidate.psf.shape) <= self._widest
+
     def judged(self, entry: Entry, factor: float | None = None) -> Entry:
-        if max(entry.candidate.psf.shape) > self._widest:
+        if not self._can_judge(entry):
             return replace(entry, gain=-math.inf)
         factor = factor or entry.factor
         regions = self._regions(factor).under(entry.gamma)
@@ -63,9 +66,7 @@ class Contest:
     def winner(self, entries: Iterable[Entry]) -> Entry:
         """Each pair is compared at the scale of its wider PSF."""
         entries = sorted(entries, key=lambda entry: -entry.factor)
-        best, *others = [
-            e for e in entries if max(e.candidate.psf.shape) <= self._widest
-        ] or entries
+        best, *others = [*filter(self._can_judge, entries)] or entries
         best = self.judged(best)
         for other in others:
             if (other := self.judged(other, best.factor)).merit > best.merit:

@@ -66,4 +66,5 @@ def aligned(psf: Array, other: Array) -> Array:
     near = peak[:, None] + np.mgrid[-4:5, -4:5].reshape(2, -1) / 8
     shift = near[:, ndimage.map_coordinates(match, near).argmax()] - np.array(match.shape) // 2
     moved = ndimage.shift(np.pad(psf, int(abs(shift).max()) + 2), shift, mode="grid-constant")
-    return trimmed(moved * (moved > 1e-3 * moved.max())) / moved[moved > 1e-3 * moved.max()].sum()
+    kept = moved > 1e-3 * moved.max()
+    return trimmed(moved * kept) / moved[kept].sum()

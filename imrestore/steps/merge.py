@@ -48,9 +48,8 @@ class Merge(Denoise):
         assert mean
         scaled = _roots if mean.bent else np.asarray
         found = of_picture(shot, None, sampled=lambda z: scaled(blocks(z)))
-        noise = self.noise_in(scaled(mean.probe))
+        noise = self.noise_in(probe := scaled(mean.probe))
         if not (noise.sigma or self.law):  # the probe has noise alone, however faint
-            probe = scaled(mean.probe)
             ground = np.array([[smoothed(c, 3.0) for c in filled(b, missing_in(b))] for b in probe])
             louder = estimated(ground + LOUDER * (probe - ground)).profile
             noise = Camera.of(louder.scaled(1 / LOUDER)) if louder.sigma else noise
