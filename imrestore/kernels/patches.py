@@ -73,15 +73,16 @@ def collaborate(
     variances: Array,
     threshold: float,
     transform: Array,
-    window: Array,
+    taper: Array,
 ) -> Array:
-    """Shrinks each group in `transform` ⊗ `transform` ⊗ Haar, and averages the overlaps.
+    """Shrinks each group in `transform` ⊗ `transform` ⊗ Haar, and averages the overlaps, which
+    fade by `taper` ⊗ `taper`.
 
     Without a pilot, coefficients with c² ≤ threshold·variance are dropped. With one, each is
     scaled by p² / (p² + threshold·variance). A group weighs the inverse of the noise left in it.
     """
     sums, weights = np.zeros_like(image), np.zeros_like(image)
-    matrices = np.array([transform.T, np.linalg.inv(transform).T, window], np.float32)
+    matrices = np.vstack([transform.T, taper * np.linalg.inv(transform).T, taper]).astype("f", "C")
     variances = np.ascontiguousarray(variances, np.float32)
     for groups in bands:
         arguments = (variances, threshold, matrices, sums, weights)
@@ -104,7 +105,7 @@ def _filter(
     sums: Array,
     weights: Array,
 ) -> None:
-    forward, inverse, window = matrices
+    forward, inverse, (taper,) = np.split(matrices, [SIDE, 2 * SIDE])
     within = np.add.outer(np.arange(SIDE) * image.shape[2], np.arange(SIDE))
     counts = np.count_nonzero(members >= 0, axis=1)
     for count in np.unique(counts):
@@ -120,9 +121,9 @@ def _filter(
             )
             gain[:, 0, 0, 0] = 1
             patches = inverse.T @ _across(haar.T, gain * group) @ inverse
-            taper = np.broadcast_to(weight[:, None, None, None] * window, patches.shape)
-            np.add.at(sums[c].ravel(), pixels.ravel(), (taper * patches).ravel())
-            np.add.at(weights[c].ravel(), pixels.ravel(), taper.ravel())
+            weight = np.broadcast_to(weight[:, None, None, None], patches.shape)
+            np.add.at(sums[c].ravel(), pixels.ravel(), (weight * patches).ravel())
+            np.add.at(weights[c].ravel(), pixels.ravel(), (weight * np.outer(taper, taper)).ravel())
 
 
 def _across(matrix: Array, groups: Array) -> Array:

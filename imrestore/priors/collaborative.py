@@ -40,7 +40,7 @@ FITTED = {
 HALVINGS = 2
 MILD = 1.7  # the picture's contrast in σ, above which white noise leaves no colour blotches
 FARTHEST = 20  # the mean squared difference, in units of σ², up to which patches match
-WINDOW = np.outer(np.kaiser(SIDE, 2.5), np.kaiser(SIDE, 2.5))
+TAPER = np.kaiser(SIDE, 2.5)
 
 
 @dataclass(frozen=True)
@@ -150,10 +150,10 @@ class _Passes:
         basis = _spline_wavelet() if self._profile.is_white else dct_matrix(SIDE)
         z, variances = self._z, self._raised("hard")
         groups, threshold = self._groups(z[0], 16), FITTED["threshold"] ** 2
-        return collaborate(z, None, groups, variances, threshold, basis, WINDOW)
+        return collaborate(z, None, groups, variances, threshold, basis, TAPER)
 
     def second(self, pilot: Array) -> Array:
         groups = self._groups(pilot[0] + FITTED["raw_share"] * (self._z[0] - pilot[0]), 32)
         variances, basis = self._raised("soft"), dct_matrix(SIDE)
-        x = collaborate(self._z, pilot, groups, variances, FITTED["wiener"], basis, WINDOW)
+        x = collaborate(self._z, pilot, groups, variances, FITTED["wiener"], basis, TAPER)
         return x[:, : self._size[0], : self._size[1]]

@@ -6,7 +6,7 @@
 enum { SIDE = 8, REACH = 19, VECTORS = 5, LANES = VECTORS * SIDE, MOST = 64 };
 enum { BLOCK = 12 }; /* patches each way, that are matched together */
 /* A patch reaches less than half a tile from its reference, so tiles two apart never collide. */
-enum { TILE = 56 };
+enum { TILE = 96 };
 
 typedef float Row __attribute__((vector_size(4 * SIDE), aligned(4)));
 typedef int Ints __attribute__((vector_size(4 * SIDE), aligned(4)));
@@ -17,7 +17,7 @@ typedef struct {
 } Patch;
 
 typedef struct {
-    const float *image, *pilot, *variances, *forward, *inverse, *window;
+    const float *image, *pilot, *variances, *forward, *inverse, *taper;
     const float *levels; /* by which each group's variances are multiplied */
     float *sums, *weights, threshold;
     const int *tops, *lefts;
@@ -72,6 +72,7 @@ INLINE uint64_t below(const Row *distances, float bar) {
     return (uint32_t)(a | a >> 32) | (uint64_t)((b | b >> 32) & 127) << 32;
 }
 
+#define EACH_OF_SIDE(k, first) _Pragma("GCC unroll 8") for (int k = first; k < SIDE; k++)
 #define EACH_VECTOR _Pragma("GCC unroll 5") for (int k = 0; k < VECTORS; k++)
 
 /* Overlapping patches share the squared differences of their cells. A lane is a shift along the
@@ -149,36 +150,47 @@ VECTORISED static int match_part(const void *job, int part, int parts) {
     return 0;
 }
 
-/* out = M·in·Mᵀ, given Mᵀ. */
-INLINE void transform(Patch *out, const float *in, Size stride, const float *transposed) {
-    const Row *columns = (const Row *)transposed;
-    Row half[SIDE];
-#pragma GCC unroll 8
-    for (int i = 0; i < SIDE; i++) {
-        half[i] = in[i * stride] * columns[0];
-#pragma GCC unroll 8
-        for (int k = 1; k < SIDE; k++) half[i] += in[i * stride + k] * columns[k];
-    }
-#pragma GCC unroll 8
-    for (int i = 0; i < SIDE; i++) {
-        Row sum = transposed[i] * half[0];
-#pragma GCC unroll 8
-        for (int k = 1; k < SIDE; k++) sum += transposed[k * SIDE + i] * half[k];
-        out->rows[i] = sum;
-    }
+/* The pixels that a tile's groups can reach. Patches overlap, so each run of eight pixels along a
+   row is transformed once, for all of them. Runs are stored column by column, which makes a patch
+   eight runs in a row, and leaves only the transform down its columns to do. */
+typedef struct {
+    Size top, left, rows, columns; /* the columns are those at which a run starts */
+    Row *image, *pilot, *sums;
+    float *weights; /* of the patches that start at each run */
+} Runs;
+
+INLINE void along_rows(const Job *p, const Runs *r, Row *out, const float *plane) {
+    const Row *columns = (const Row *)p->forward;
+    for (Size y = 0; y < r->rows; y++)
+        for (Size x = 0; x < r->columns; x++) {
+            const float *in = plane + (r->top + y) * p->width + r->left + x;
+            Row sum = in[0] * columns[0];
+            EACH_OF_SIDE(k, 1) sum += in[k] * columns[k];
+            out[x * r->rows + y] = sum;
+        }
+}
+
+/* out = M·in, given Mᵀ. If it `adds`, out += scale·M·in. */
+INLINE void down_columns(Row *out, const Row *in, const float *transposed, const int adds, float scale) {
+    Row sums[SIDE];
+    EACH_OF_SIDE(i, 0) sums[i] = transposed[i] * in[0];
+    EACH_OF_SIDE(k, 1) EACH_OF_SIDE(i, 0) sums[i] += transposed[k * SIDE + i] * in[k];
+    EACH_OF_SIDE(i, 0) out[i] = adds ? out[i] + scale * sums[i] : sums[i];
 }
 
 /* One level of the Haar transform across the group, in place. It is its own inverse. */
 INLINE void haar_level(Patch *group, int count, int gap) {
-    for (int k = 0; k < count; k += 2 * gap)
-        for (int i = 0; i < SIDE; i++) {
-            Row a = group[k].rows[i], b = group[k + gap].rows[i];
-            group[k].rows[i] = (a + b) * 0.70710678f, group[k + gap].rows[i] = (a - b) * 0.70710678f;
+    for (int k = 0; k < count; k += 2 * gap) {
+        float *a = (float *)(group + k), *b = (float *)(group + k + gap);
+        SIMD for (int i = 0; i < SIDE * SIDE; i++) {
+            float sum = (a[i] + b[i]) * 0.70710678f;
+            b[i] = (a[i] - b[i]) * 0.70710678f, a[i] = sum;
         }
+    }
 }
 
-INLINE void analyse(const Job *p, Patch *group, const float *image, const int *members, int count) {
-    for (int k = 0; k < count; k++) transform(group + k, image + members[k], p->width, p->forward);
+INLINE void analyse(const Job *p, Patch *group, const Row *runs, const int *places, int count) {
+    for (int k = 0; k < count; k++) down_columns(group[k].rows, runs + places[k], p->forward, 0, 0);
     for (int gap = 1; gap < count; gap *= 2) haar_level(group, count, gap);
 }
 
@@ -206,24 +218,39 @@ INLINE float shrink(const Job *p, Patch *group, const Patch *pilot, const float 
     return level * MAX(total, variances[0]);
 }
 
-INLINE void filter_group(const Job *p, const int *members, float level) {
-    Patch group[MOST] ALIGNED, pilot[MOST] ALIGNED, patch;
-    int count = 1;
+INLINE void filter_group(const Job *p, const Runs *r, Size g, const float *variances) {
+    Patch group[MOST] ALIGNED, pilot[MOST] ALIGNED;
+    const int *members = p->groups + g * p->size;
+    int count = 1, places[MOST];
     while (2 * count <= p->size && members[2 * count - 1] >= 0) count *= 2;
-    for (Size c = 0, at = 0; c < p->channels; c++, at += p->height * p->width) {
-        analyse(p, group, p->image + at, members, count);
-        if (p->pilot) analyse(p, pilot, p->pilot + at, members, count);
-        float weight = 1 / shrink(p, group, pilot, p->variances + c * SIDE * SIDE, level, count);
-        for (int gap = count / 2; gap; gap /= 2) haar_level(group, count, gap);
-        for (int k = 0; k < count; k++) {
-            transform(&patch, (float *)(group + k), SIDE, p->inverse);
-            for (int i = 0; i < SIDE; i++) {
-                Row taper = weight * ((const Row *)p->window)[i];
-                *(Row *)(p->sums + at + members[k] + i * p->width) += taper * patch.rows[i];
-                *(Row *)(p->weights + at + members[k] + i * p->width) += taper;
-            }
-        }
+    for (int k = 0; k < count; k++) {
+        Size y = (unsigned)members[k] / (unsigned)p->width, x = members[k] - y * p->width;
+        places[k] = CLAMP(x - r->left, 0, r->columns - 1) * r->rows + CLAMP(y - r->top, 0, r->rows - SIDE);
     }
+    analyse(p, group, r->image, places, count);
+    if (p->pilot) analyse(p, pilot, r->pilot, places, count);
+    float weight = 1 / shrink(p, group, pilot, variances, p->levels[g], count);
+    for (int gap = count / 2; gap; gap /= 2) haar_level(group, count, gap);
+    for (int k = 0; k < count; k++) {
+        down_columns(r->sums + places[k], group[k].rows, p->inverse, 1, weight);
+        r->weights[places[k]] += weight;
+    }
+}
+
+/* Undoes the transform along the rows, and adds the runs and their weights to the image's. */
+INLINE void spread(const Job *p, const Runs *r, float *sums, float *weights) {
+    const Row *columns = (const Row *)p->inverse, taper = *(const Row *)p->taper;
+    /* Down a column, no two runs overlap, so a store never holds up the next load. */
+    for (Size x = 0; x < r->columns; x++)
+        for (Size y = 0; y < r->rows; y++) {
+            const float *in = (const float *)(r->sums + x * r->rows + y);
+            const float *starts = r->weights + x * r->rows + y;
+            Row sum = in[0] * columns[0];
+            float weight = starts[0] * taper[0];
+            EACH_OF_SIDE(k, 1) sum += in[k] * columns[k], weight += starts[-k] * taper[k];
+            Size at = (r->top + y) * p->width + r->left + x;
+            *(Row *)(sums + at) += sum, *(Row *)(weights + at) += weight * taper;
+        }
 }
 
 /* The first of the sorted corners that lies in tile `tile` or after it. */
@@ -233,21 +260,38 @@ INLINE Size first_in(const int *corners, Size count, Size tile) {
     return i;
 }
 
+INLINE void filter_tile(const Job *p, Size row, Size column, Runs r) {
+    Size top = first_in(p->tops, p->down, row), bottom = first_in(p->tops, p->down, row + 1);
+    Size left = first_in(p->lefts, p->across, column), right = first_in(p->lefts, p->across, column + 1);
+    if (top == bottom || left == right) return;
+    r.top = MAX(p->tops[top] - REACH, 0), r.left = MAX(p->lefts[left] - REACH, 0);
+    r.rows = MIN(p->tops[bottom - 1] + REACH + SIDE, p->height) - r.top;
+    r.columns = MIN(p->lefts[right - 1] + REACH, p->width - SIDE) + 1 - r.left;
+    for (Size c = 0, at = 0; c < p->channels; c++, at += p->height * p->width) {
+        along_rows(p, &r, r.image, p->image + at);
+        if (p->pilot) along_rows(p, &r, r.pilot, p->pilot + at);
+        memset(r.sums, 0, r.rows * r.columns * sizeof(Row));
+        memset(r.weights - SIDE, 0, (SIDE + r.rows * r.columns) * sizeof(float));
+        for (Size j = left; j < right; j++)
+            for (Size i = top; i < bottom; i++)
+                filter_group(p, &r, i * p->across + j, p->variances + c * SIDE * SIDE);
+        spread(p, &r, p->sums + at, p->weights + at);
+    }
+}
+
 /* One of four sets of tiles. Sums then run in the same order for any number of threads. */
 VECTORISED static int filter_part(const void *job, int part, int parts) {
     const Job *p = job;
+    const Size most = (TILE + 2 * REACH + SIDE) * (TILE + 2 * REACH);
+    Row *room = allocate(4 * most * sizeof(Row));
+    if (!room) return 1;
+    Runs r = {.image = room, .pilot = room + most, .sums = room + 2 * most};
+    r.weights = (float *)(room + 3 * most + 1);
     Size turn = 0;
     for (Size row = p->phase / 2; row * TILE < p->height; row += 2)
-        for (Size column = p->phase % 2; column * TILE < p->width; column += 2) {
-            if (turn++ % parts != part) continue;
-            Size top = first_in(p->tops, p->down, row), bottom = first_in(p->tops, p->down, row + 1);
-            Size left = first_in(p->lefts, p->across, column);
-            Size right = first_in(p->lefts, p->across, column + 1);
-            for (Size i = top; i < bottom; i++)
-                for (Size j = left; j < right; j++)
-                    filter_group(p, p->groups + (i * p->across + j) * p->size,
-                                 p->levels[i * p->across + j]);
-        }
+        for (Size column = p->phase % 2; column * TILE < p->width; column += 2)
+            if (turn++ % parts == part) filter_tile(p, row, column, r);
+    free(room);
     return 0;
 }
 
@@ -302,7 +346,7 @@ PyObject *filter_groups(PyObject *self, PyObject *args) {
     p.weights = take(&arrays, weights, WRITE, &(char){'f'}, shape, 3);
     p.channels = shape[0], p.height = shape[1], p.width = shape[2];
     p.variances = take(&arrays, variances, READ, &(char){'f'}, SHAPE(p.channels, SIDE, SIDE));
-    p.forward = take(&arrays, matrices, READ, &(char){'f'}, SHAPE(3, SIDE, SIDE));
+    p.forward = take(&arrays, matrices, READ, &(char){'f'}, SHAPE(2 * SIDE + 1, SIDE));
     take_groups(&arrays, tops, lefts, levels, groups, READ, &p);
     Size last = (p.height - SIDE) * p.width + p.width - SIDE;
     for (Size g = 0; !arrays.failed && g < p.down * p.across; g++)
@@ -310,8 +354,9 @@ PyObject *filter_groups(PyObject *self, PyObject *args) {
             if (*m > last || (m == first ? *m < 0 : *m >= 0 && m[-1] < 0))
                 require(&arrays, 0, "a patch is outside");
     if (arrays.failed) return finish(&arrays, 0);
-    p.inverse = p.forward + SIDE * SIDE, p.window = p.inverse + SIDE * SIDE;
+    p.inverse = p.forward + SIDE * SIDE, p.taper = p.inverse + SIDE * SIDE;
     int parts = parts_for(threads, p.down, 1e5 * p.down * p.across);
-    for (p.phase = 0; p.phase < 4; p.phase++) parallel(filter_part, &p, parts);
-    return finish(&arrays, 0);
+    int status = 0;
+    for (p.phase = 0; p.phase < 4; p.phase++) status |= parallel(filter_part, &p, parts);
+    return finish(&arrays, status);
 }
