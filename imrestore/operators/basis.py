@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from imrestore import kernels
 from imrestore.images.arrays import Array, Scalars, Shape
+from imrestore.kernels import fourier
 
 
 class Spectrum(NamedTuple):
@@ -26,11 +26,7 @@ class Basis:
 
     @cached_property
     def grid(self) -> Shape:
-        if self.kind != "padded":
-            return self.size
-        from scipy.fft import next_fast_len
-
-        return tuple(next_fast_len(n, real=True) for n in self.size)
+        return fourier.fast_grid(self.size) if self.kind == "padded" else self.size
 
     @property
     def axes(self) -> range:
@@ -57,22 +53,19 @@ class Basis:
         return taps
 
     def forward(self, x: Array) -> Array:
+        if self.kind != "cosine":
+            return fourier.forward(x, self.grid)
         from scipy import fft
 
-        if self.kind == "cosine":
-            return fft.dctn(x, axes=self.axes, workers=_workers(x))
-        return fft.rfftn(x, self.grid, axes=self.axes, workers=_workers(x))
+        return fft.dctn(x, axes=self.axes, workers=fourier.workers(x))
 
-    def inverse(self, c: Array) -> Array:
-        """Undoes `forward`, and may overwrite c."""
+    def inverse(self, c: Array, size: Shape | None = None) -> Array:
+        """Undoes `forward`, up to this size, and may overwrite c."""
+        if self.kind != "cosine":
+            return fourier.inverse(c, self.grid, size or self.size)
         from scipy import fft
 
-        if self.kind == "cosine":
-            return fft.idctn(c, axes=self.axes, workers=_workers(c), overwrite_x=True)
-        # Two calls, because irfftn takes a full copy where this works in place.
-        if len(self.size) > 1:
-            c = fft.ifftn(c, axes=self.axes[:-1], workers=_workers(c), overwrite_x=True)
-        return fft.irfft(c, self.grid[-1], workers=_workers(c))[..., *map(slice, self.size)]
+        return fft.idctn(c, axes=self.axes, workers=fourier.workers(c), overwrite_x=True)
 
     def filter(self, x: Array, gain: Scalars) -> Array:
         c = self.forward(x)
@@ -88,7 +81,3 @@ def dct_matrix(n: int) -> Array:
 def opponent(channels: int) -> Array:
     """An orthonormal change of colours: brightness first, then differences."""
     return dct_matrix(channels).astype(np.float32)
-
-
-def _workers(x: Array) -> int:
-    return kernels.threads() if x.size > 1 << 16 else 1

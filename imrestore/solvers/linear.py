@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from imrestore.images.arrays import Array, Scalars, trailing
+from imrestore.images.arrays import Array, Scalars
 from imrestore.kernels.spectral import descend, descend_filtered
 from imrestore.problem import Problem, Term
 
@@ -90,8 +90,8 @@ class FilteredStep(TransformStep):
         assert self._basis
         move, pull = self._forward(force), self._forward(pull)
         descend_filtered(self._of_x, move, pull, self._gain, self._response, rho)
-        frame = trailing(map(slice, self._frame))
-        self.filtered = np.ascontiguousarray(self._basis.inverse(pull)[frame])
+        frame = self._frame[-len(self._basis.size) :]
+        self.filtered = np.ascontiguousarray(self._basis.inverse(pull, frame))
         return np.ascontiguousarray(self._basis.inverse(move))
 
 

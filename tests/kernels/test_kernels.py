@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import imrestore
 from imrestore import kernels
+from imrestore.kernels import fourier
 from imrestore.kernels.patches import match
 from imrestore.kernels.stencil import Stencil
 from imrestore.kernels.tv import Data, Grid
@@ -184,3 +185,20 @@ def test_arrays_are_checked_at_the_boundary():
         kernels.core.match_patches(
             np.zeros((49, 49), "f"), corners, corners, np.ones((1, 1), "f"), 1, groups, 1
         )
+
+
+@settings(max_examples=150)
+@given(
+    size=st.lists(st.integers(1, 70), min_size=2, max_size=3).map(tuple),
+    copies=st.sampled_from([(), (3,)]),
+    threads=st.integers(1, 3),
+)
+def test_fourier_transforms_match_numpy(size, copies, threads):
+    grid, axes = fourier.fast_grid(size), range(-len(size), 0)
+    x = speckled((*copies, *size)).astype("f") - 0.4
+    with kernels.using_threads(threads):
+        c = fourier.forward(x, grid)
+        assert np.allclose(c, np.fft.rfftn(x.astype(float), grid, axes), 0, 1e-5 * abs(c).max())
+        c *= np.exp(1j * np.arange(c.shape[-1])).astype("F")  # no longer that of real values
+        expected = np.fft.irfftn(c.astype(complex), grid, axes)[..., *map(slice, size)]
+        assert np.allclose(fourier.inverse(c, grid, size), expected, 0, 1e-5)
