@@ -1,13 +1,12 @@
 """Finds the blur of a picture from the picture alone."""
 
 import itertools
-from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from imrestore.blurs import candidates
+from imrestore.blurs import candidates, judge
 from imrestore.blurs.candidates import Candidate
 from imrestore.blurs.contest import Contest, Entry
 from imrestore.blurs.curve import USUAL
@@ -24,6 +23,7 @@ WORTH = (0.6, 1.5)
 CRISP = 0.8  # the sharp share past which no time is spent on a search
 POOR = 2.5  # dB, under which a plainly blurred picture is searched again
 VARIES = 0.3  # dB, that PSFs of their own must add in the cells
+STARTS = ((1.0, 1.8), (2.3, 1.35))  # the gammas of the first searches, and of those of the patient
 REFINEMENTS = 4  # of a free PSF and its tone curve, at most
 CELL, CELLS = 260, 4  # the least side of a part with its own PSF, and the most along each axis
 
@@ -52,11 +52,7 @@ def found_in(pyramid: Pyramid, widest: int, shape: str, insists: bool) -> Findin
     found = [Finding(look.extent)]
     if sharpness < CRISP:
         plain = pyramid.hiding(captions := look.captions[0])
-        best = _best(plain, widest, _candidates(plain, widest, shape))
-        if shape == "auto" and sharpness < SOFT and best.gain < POOR * (1 + (best.factor > 2)):
-            again = [best.candidate, *candidates.wide_ones(plain, widest)]
-            again += candidates.printed(plain.under(1), best.candidate.psf, patient=True)
-            best = _best(plain, widest, again)
+        best = _best(plain, widest, shape, patient=sharpness < SOFT)
         cells = _cells(plain, best, widest) if shape == "auto" and best.gain > 0 else ()
         if cells:  # one PSF for all misleads about the tone curve
             best = replace(best, gamma=float(np.median([entry.gamma for _, entry in cells])))
@@ -69,7 +65,11 @@ def found_in(pyramid: Pyramid, widest: int, shape: str, insists: bool) -> Findin
         # Lights are too bright to be judged by, so the rest of the picture speaks for their trail.
         dark = pyramid.hiding(around_lights(pyramid.overview, max(drawn.shape)))
         trails = (Candidate(resampled(drawn**power, pyramid.reduction)) for power in (1, 2))
-        found.append(Finding(Extent.WHOLE, _best(dark, widest, trails), none))
+        contest = Contest(dark)
+        best = contest.winner(contest.toned(Entry(each, USUAL)) for each in trails)
+        found.append(
+            Finding(Extent.WHOLE, _finished(contest, _improved(contest, widest, best)), none)
+        )
     whole = max(found, key=lambda each: each.gain)
     if whole.entry and whole.gain > worth * whole.entry.factor**0.5:  # a wide one risks more
         return whole
@@ -84,7 +84,7 @@ def _subject(pyramid: Pyramid, widest: int, shape: str) -> Finding | None:
     middle = pyramid.part(tuple(slice(int(a * n), int(b * n)) for (a, b), n in ends))
     if min(middle.overview.size) < 2 * SMALLEST:
         return None
-    best = _best(middle, widest, _candidates(middle, widest, shape))
+    best = _best(middle, widest, shape, patient=False)
     if (
         min(best.merit - WORTH[0] - WORTH[1] * SOFT, best.gain) < 0
         or best.factor > pyramid.reduction
@@ -94,38 +94,65 @@ def _subject(pyramid: Pyramid, widest: int, shape: str) -> Finding | None:
     return Finding(Extent.SUBJECT, best, spoilt_by(pyramid.overview.under(best.gamma), psf))
 
 
-def _best(pyramid: Pyramid, widest: int, found: Iterable[Candidate]) -> Entry:
-    contest, gamma = Contest(pyramid), pyramid.overview.curve.gamma
-    best = contest.winner(Entry(each, gamma) for each in found)
+def _best(pyramid: Pyramid, widest: int, shape: str, patient: bool) -> Entry:
+    """Returns the best PSF of this shape. The `patient` search again if that gains little."""
+    contest, entries = Contest(pyramid), list[Entry]()
+    if shape != "motion":
+        fits = candidates.round_ones(pyramid, widest)
+        first, *others = (each for each in fits if shape == "auto" or each.name.startswith(shape))
+        toned = contest.toned(Entry(first, USUAL))
+        entries += [toned, *(replace(toned, candidate=each) for each in others)]
+    if shape in ("auto", "motion"):
+        free = _free(contest, widest, STARTS[0])
+        if patient and shape == "auto" and free.gain < POOR * (1 + (free.factor > 2)):
+            again = [free, _free(contest, widest, STARTS[1])]
+            prints = candidates.printed(pyramid.under(1), free.candidate.psf, patient=True)
+            again += (_improved(contest, widest, Entry(each, 1.0)) for each in prints)
+            free = contest.winner(again)
+        psf = free.candidate.psf
+        if shape == "motion" or candidates.straightness(psf) > 2.5:
+            line = candidates.straight(pyramid.under(free.gamma), psf)
+            entries.append(replace(free, candidate=line))
+        # In a picture that is only a few PSFs wide, a repeated pattern passes for a blur.
+        room = max(min(pyramid.overview.size) * pyramid.reduction / 4, 2 * judge.WIDEST)
+        entries += [free] * (shape == "auto" and max(psf.shape) <= room)
+    return _finished(contest, contest.winner(entries))
+
+
+def _free(contest: Contest, widest: int, gammas: tuple[float, ...]) -> Entry:
+    """Returns a PSF of free shape. Under a wrong tone curve the search settles on a part of it, so
+    it sets out under each of these.
+    """
+    pyramid = contest.pyramid
+    gammas = gammas if pyramid.is_photograph else gammas[:1]
+    found = (Entry(Candidate(candidates.rough(pyramid.under(g), widest)), g) for g in gammas)
+    best = contest.winner(map(contest.toned, found))
+    psf = candidates.refined(pyramid.under(best.gamma), widest, best.candidate.psf)
+    return _improved(contest, widest, replace(best, candidate=Candidate(psf)), best.gain)
+
+
+def _improved(contest: Contest, widest: int, best: Entry, before: float = -np.inf) -> Entry:
+    """Refines a free PSF and its tone curve in turn, for as long as it gains on the time before."""
     for _ in range(REFINEMENTS):
         best = contest.judged(contest.toned(best))
-        if best.candidate.name:
-            break
-        toned, before, psf = pyramid.under(best.gamma), best, best.candidate.psf
-        again = [Candidate(candidates.free(toned, widest, psf))]
-        again += candidates.printed(toned, psf) if best.gain > 0 else ()
+        toned, psf = contest.pyramid.under(best.gamma), best.candidate.psf
+        again = list(candidates.printed(toned, psf)) if best.gain > 0 else []
+        if best.gain > before + VARIES:
+            again.append(Candidate(candidates.refined(toned, widest, psf)))
+        before = best.gain
         best = contest.winner([best, *(replace(best, candidate=each) for each in again)])
-        if best.gain < before.gain + VARIES:
+        if best.gain < before + VARIES:
             break
+    return best
+
+
+def _finished(contest: Contest, best: Entry) -> Entry:
     if best.candidate.name.startswith("gaussian"):  # it leaves no gaps that would tell its size
-        best = contest.sized(best, 1.15)
+        best = contest.sized(contest.judged(contest.toned(best)), 1.15)
     best = contest.softened(best)
     # What the same trial gains with no blur at all comes from the noise that it removes.
     unblurred = contest.judged(replace(best, candidate=Candidate(np.ones((1, 1)))), best.factor)
     return replace(best, gain=best.gain - max(unblurred.gain, 0))
-
-
-def _candidates(pyramid: Pyramid, widest: int, shape: str) -> Iterator[Candidate]:
-    if shape != "motion":
-        fits = candidates.round_ones(pyramid, widest)
-        yield from (each for each in fits if shape == "auto" or each.name.startswith(shape))
-    if shape not in ("auto", "motion"):
-        return
-    psf = candidates.free(pyramid, widest)
-    if shape == "motion" or candidates.straightness(psf) > 2.5:
-        yield candidates.straight(pyramid, psf)
-    if shape == "auto":
-        yield Candidate(psf)
 
 
 def _cells(pyramid: Pyramid, whole: Entry, widest: int) -> tuple[tuple[Window, Entry], ...]:
@@ -142,9 +169,10 @@ def _cells(pyramid: Pyramid, whole: Entry, widest: int) -> tuple[tuple[Window, E
     for window in itertools.product(*([*map(slice, ends, ends[1:])] for ends in spans)):
         contest = Contest(part := pyramid.part(window).under(whole.gamma))
         best = shared = contest.judged(whole)
-        for start in (psf, None):
-            own = candidates.free(part, widest, start)
-            own = own if start is None else aligned(own, start)
+        for afresh in (False, True):
+            start = candidates.rough(part, widest) if afresh else psf
+            own = candidates.refined(part, widest, start)
+            own = own if afresh else aligned(own, psf)
             entry = contest.judged(
                 contest.toned(replace(whole, candidate=Candidate(own))), whole.factor
             )

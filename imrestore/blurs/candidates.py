@@ -18,7 +18,7 @@ from imrestore.blurs.support import centred, reduced, resampled
 from imrestore.config.schema import Limits
 from imrestore.images.arrays import Array
 
-ROUGH = 360  # pixels a side
+ROUGH = 36  # pixels, across which a PSF shows its shape
 SLIGHT = 2.0  # a radius under which sharp things may have hidden a wider blur
 DETAILED = 100  # pixels, past which a PSF gains nothing from a finer copy of the picture
 
@@ -39,36 +39,25 @@ class Candidate(NamedTuple):
         return self.named(kind, size * ratio, *others)
 
 
-def free(pyramid: Pyramid, widest: int, start: Array | None = None) -> Array:
-    """Returns a PSF of any shape: found from nothing, or from one that is near it."""
-    factor, psf = pyramid.reduction, np.ones((1, 1))
-    if start is None:
-        psf = search.searched(regions := pyramid.overview, math.ceil(widest / factor))
-    else:
-        factor = 2 ** max(math.ceil(math.log2(max(start.shape) / DETAILED)), 0)
-        regions = pyramid.regions(factor, _side(start, factor), search.PIXELS)
-        psf = search.searched(regions, widest // factor, resampled(start, 1 / STEP / factor), 1)
-    while factor > 1 and 2 * max(psf.shape) < DETAILED:
+def rough(pyramid: Pyramid, widest: int) -> Array:
+    """Returns a PSF of any shape, from no finer a copy than it takes to tell that shape."""
+    factor = pyramid.reduction
+    psf = search.searched(pyramid.overview, math.ceil(widest / factor), enough=ROUGH)
+    while factor > 1 and max(psf.shape) < ROUGH:
         factor //= 2
         regions = pyramid.regions(factor, _side(psf, 0.5), search.PIXELS)
         psf = search.searched(regions, math.ceil(widest / factor), resampled(psf, STEP), 1)
+    return centred(resampled(psf, factor), 0, (widest - 1) // 2)
+
+
+def refined(pyramid: Pyramid, widest: int, start: Array) -> Array:
+    """Returns the PSF in full detail, from one that is near it."""
+    factor = 2 ** max(math.ceil(math.log2(max(start.shape) / DETAILED)), 0)
+    regions = pyramid.regions(factor, _side(start, factor), search.PIXELS)
+    levels = max(math.ceil(math.log(max(start.shape) / factor / ROUGH, STEP)), 1)
+    start = resampled(start, STEP**-levels / factor)
+    psf = search.searched(regions, widest // factor, start, levels)
     return centred(resampled(search.polished(regions, psf), factor), 0, (widest - 1) // 2)
-
-
-def wide_ones(pyramid: Pyramid, widest: int) -> Iterator[Candidate]:
-    """Yields rough PSFs from searches that set out from a wide blur. One that sets out from none
-    can settle on a small part of a long trail.
-    """
-    shrinking = max(min(pyramid.overview.size) / ROUGH, 1)
-    regions, factor = pyramid.overview.reduced(shrinking), shrinking * pyramid.reduction
-    for skipped in (0, 1):
-        levels = search.levels_in(regions) - skipped
-        psf = search.searched(
-            regions, int(widest / factor), Candidate.named("gaussian", 2.5, 11).psf, levels
-        )
-        yield Candidate(
-            centred(resampled(search.polished(regions, psf), factor), 0, (widest - 1) // 2)
-        )
 
 
 def _side(psf: Array, factor: float) -> int:

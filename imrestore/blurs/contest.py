@@ -45,28 +45,26 @@ class Entry:
 
 class Contest:
     def __init__(self, pyramid: Pyramid) -> None:
-        self._is_photograph = pyramid.is_photograph
-        # In a copy that is only a few PSFs wide, a repeated pattern passes for a blur.
-        self._widest = max(min(pyramid.overview.size) * pyramid.reduction / 4, 2 * judge.WIDEST)
+        self.pyramid = pyramid
         self._regions = cache(lambda factor: pyramid.regions(factor, SIDE, PIXELS))
-
-    def _can_judge(self, entry: Entry) -> bool:
-        return max(entry.candidate.psf.shape) <= self._widest
+        self._judged: dict[tuple[object, ...], tuple[float, float]] = {}
 
     def judged(self, entry: Entry, factor: float | None = None) -> Entry:
-        if not self._can_judge(entry):
-            return replace(entry, gain=-math.inf)
         factor = factor or entry.factor
-        regions = self._regions(factor).under(entry.gamma)
-        sigma = math.hypot(regions.sigma, entry.error * entry.top / factor**0.5)
-        trial = tried(regions, reduced(entry.candidate.psf, factor), sigma)
-        verdict, counted = judge.judged(trial), judge.in_cells(~regions.hidden) ** 4
-        return replace(entry, gain=verdict.gain(counted), top=trial.top)
+        psf = reduced(entry.candidate.psf, factor)
+        if (
+            key := (psf.tobytes(), psf.shape, entry.gamma, entry.error, factor)
+        ) not in self._judged:
+            regions = self._regions(factor).under(entry.gamma)
+            sigma = math.hypot(regions.sigma, entry.error * entry.top / factor**0.5)
+            trial, counted = tried(regions, psf, sigma), judge.in_cells(~regions.hidden) ** 4
+            self._judged[key] = judge.judged(trial).gain(counted), trial.top
+        gain, top = self._judged[key]
+        return replace(entry, gain=gain, top=top)
 
     def winner(self, entries: Iterable[Entry]) -> Entry:
         """Each pair is compared at the scale of its wider PSF."""
-        entries = sorted(entries, key=lambda entry: -entry.factor)
-        best, *others = [*filter(self._can_judge, entries)] or entries
+        best, *others = sorted(entries, key=lambda entry: -entry.factor)
         best = self.judged(best)
         for other in others:
             if (other := self.judged(other, best.factor)).merit > best.merit:
@@ -76,7 +74,7 @@ class Contest:
     def toned(self, entry: Entry) -> Entry:
         """Returns it under the tone curve that suits its PSF, and not yet judged again."""
         psf = reduced(entry.candidate.psf, entry.factor)
-        gamma = best_gamma(self._regions(entry.factor), psf) if self._is_photograph else 1.0
+        gamma = best_gamma(self._regions(entry.factor), psf) if self.pyramid.is_photograph else 1.0
         return replace(entry, gamma=gamma)
 
     def sized(self, entry: Entry, ratio: float) -> Entry:

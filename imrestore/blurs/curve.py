@@ -7,8 +7,8 @@ import numpy as np
 from imrestore.images.arrays import Array
 
 TOE = 0.03  # no camera's curve is infinitely steep at black
-GAMMAS = (1.0, 1.55, 2.4)  # from a linear sensor to sRGB
-USUAL = GAMMAS[1]  # from which an estimate sets out
+GAMMAS = (1.0, 1.25, 1.55, 1.9, 2.4)  # from a linear sensor to sRGB
+USUAL = GAMMAS[2]  # from which an estimate sets out
 
 
 class Curve(NamedTuple):

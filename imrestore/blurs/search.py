@@ -40,8 +40,11 @@ def searched(
     start: Array = POINT,
     levels: int | None = None,
     tracer: Tracer = traced,
+    enough: float = math.inf,
 ) -> Array:
-    """Returns a PSF at the regions' own scale. It sets out from `start`, `levels` coarser."""
+    """Returns a PSF at the regions' own scale. It sets out from `start`, `levels` coarser, and
+    ends at the level where the PSF is `enough` pixels wide.
+    """
     count, contrast = levels_in(regions), regions.contrast or 1.0
     weights = np.geomspace(*SKETCH[::-1], count + 1).tolist()
     psf, sigma = start.astype("f"), regions.sigma * CONTRAST / contrast
@@ -54,8 +57,10 @@ def searched(
         for bolder in np.geomspace(1.4, 0.7, 3 + min(level, 3)).tolist():
             scene.sketch(psf, weight * bolder)
             psf = _turn(scene, psf, side, lambda clues: tracer(clues, factor))  # noqa: B023
-        psf = resampled(psf, STEP if level else 1)
-    return centred(psf, 0, (widest - 1) // 2)
+        if not level or max(psf.shape) >= enough:
+            break
+        psf = resampled(psf, STEP)
+    return centred(resampled(psf, factor), 0, (widest - 1) // 2)
 
 
 def _turn(scene: Scene, psf: Array, side: int, tracer: Callable[[Array], Array]) -> Array:

@@ -11,8 +11,8 @@ from imrestore.images.arrays import Array
 
 STEPS, RELAXATION = 8, 1.7
 DUAL_STEPS = (0.15, 12.0)  # of the data, over lambda, and of the slopes
-FLAT, MISFIT = 0.01, 0.4  # the slope that costs next to nothing, and the weight of the residual
-NEARLY_LINEAR, SUNK = 1.25, 0.15
+FLAT = 0.01  # the slope that costs next to nothing
+SUNK = 0.15  # the slope that a value below black stands for, over the value before
 LEAST_SIGMA = 0.006  # which stands for what no model explains
 
 
@@ -60,15 +60,19 @@ def tried(regions: Regions, psf: Array, sigma: float) -> Trial:
 
 
 def best_gamma(regions: Regions, psf: Array) -> float:
-    """Returns that of the tone curve under which this PSF explains most with the fewest edges. A
-    wrong curve leaves a halo on one side of each edge.
+    """Returns that of the tone curve under which this PSF leaves the fewest edges. A wrong curve
+    leaves a halo on one side of each edge.
     """
-    costs, rim = [], min(max(psf.shape) // 2, min(regions.size) // 4) + 1
+    costs, rim = list[float](), min(max(psf.shape) // 2, min(regions.size) // 4) + 1
     for gamma in GAMMAS:
         trial = tried(regions.under(gamma), psf, regions.sigma)
         sunk = SUNK * trial.before * (trial.after <= 0)  # a halo below black is not flat
         edges = np.log(squared(gradient(trial.after)) + sunk**2 + FLAT**2)[:, rim:-rim, rim:-rim]
-        costs.append(edges.mean() + MISFIT * np.log(np.mean(trial.residual**2) + 1e-12))
-    gammas = np.geomspace(GAMMAS[0], GAMMAS[-1], 18)
-    parabola = np.polyval(np.polyfit(np.log(GAMMAS), costs, 2), np.log(gammas))
-    return float(gamma) if (gamma := gammas[parabola.argmin()]) > NEARLY_LINEAR else 1.0
+        costs.append(float(edges.mean()))
+        if costs[-1] > min(costs):
+            break
+    if len(costs) == 2:
+        return GAMMAS[0]
+    logs = np.log(GAMMAS[len(costs) - 3 : len(costs)])
+    finer = np.linspace(logs[0], logs[-1], 12)
+    return float(np.exp(finer[np.polyval(np.polyfit(logs, costs[-3:], 2), finer).argmin()]))
