@@ -1,6 +1,7 @@
 """Finds the blur of a picture from the picture alone."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from imrestore.blurs.contest import Contest, Entry
 from imrestore.blurs.curve import USUAL
 from imrestore.blurs.extent import MIDDLE, SOFT, Extent, Look, spoilt_by
 from imrestore.blurs.pyramid import Pyramid
+from imrestore.blurs.search import Tracer, fitted, traced
 from imrestore.blurs.support import aligned, reduced, resampled
 from imrestore.blurs.trails import around_lights, trail
 from imrestore.images.arrays import Array, Window
@@ -104,11 +106,8 @@ def _best(pyramid: Pyramid, widest: int, shape: str, patient: bool) -> Entry:
         entries += [toned, *(replace(toned, candidate=each) for each in others)]
     if shape in ("auto", "motion"):
         free = _free(contest, widest, STARTS[0])
-        if patient and shape == "auto" and free.gain < POOR * (1 + (free.factor > 2)):
-            again = [free, _free(contest, widest, STARTS[1])]
-            prints = candidates.printed(pyramid.under(1), free.candidate.psf, patient=True)
-            again += (_improved(contest, widest, Entry(each, 1.0)) for each in prints)
-            free = contest.winner(again)
+        if patient and shape == "auto":
+            free = _second_thoughts(contest, widest, free)
         psf = free.candidate.psf
         if shape == "motion" or candidates.straightness(psf) > 2.5:
             line = candidates.straight(pyramid.under(free.gamma), psf)
@@ -119,29 +118,45 @@ def _best(pyramid: Pyramid, widest: int, shape: str, patient: bool) -> Entry:
     return _finished(contest, contest.winner(entries))
 
 
-def _free(contest: Contest, widest: int, gammas: tuple[float, ...]) -> Entry:
+def _free(contest: Contest, widest: int, gammas: Sequence[float], tracer: Tracer = traced) -> Entry:
     """Returns a PSF of free shape. Under a wrong tone curve the search settles on a part of it, so
     it sets out under each of these.
     """
     pyramid = contest.pyramid
     gammas = gammas if pyramid.is_photograph else gammas[:1]
-    found = (Entry(Candidate(candidates.rough(pyramid.under(g), widest)), g) for g in gammas)
-    best = contest.winner(map(contest.toned, found))
-    psf = candidates.refined(pyramid.under(best.gamma), widest, best.candidate.psf)
-    return _improved(contest, widest, replace(best, candidate=Candidate(psf)), best.gain)
+    psfs = (candidates.rough(pyramid.under(gamma), widest, tracer) for gamma in gammas)
+    found = [contest.toned(Entry(Candidate(psf), USUAL)) for psf in psfs]
+    best, wide = contest.winner(found), max(found, key=lambda entry: entry.factor)
+    if best.gain < POOR and wide.factor > 2 and tracer is traced:
+        others = candidates.mirrored(pyramid.under(wide.gamma), widest, wide.candidate.psf)
+        best = contest.winner([best, *(replace(wide, candidate=each) for each in others)])
+    return _improved(contest, widest, best, tracer)
 
 
-def _improved(contest: Contest, widest: int, best: Entry, before: float = -np.inf) -> Entry:
-    """Refines a free PSF and its tone curve in turn, for as long as it gains on the time before."""
-    for _ in range(REFINEMENTS):
-        best = contest.judged(contest.toned(best))
-        toned, psf = contest.pyramid.under(best.gamma), best.candidate.psf
-        again = list(candidates.printed(toned, psf)) if best.gain > 0 else []
-        if best.gain > before + VARIES:
-            again.append(Candidate(candidates.refined(toned, widest, psf)))
-        before = best.gain
-        best = contest.winner([best, *(replace(best, candidate=each) for each in again)])
-        if best.gain < before + VARIES:
+def _second_thoughts(contest: Contest, widest: int, best: Entry) -> Entry:
+    """Tries other ways to a free PSF, for as long as it is wide or gains little."""
+    if best.gain < POOR or best.factor > 1:
+        best = contest.winner([best, _free(contest, widest, [best.gamma], fitted)])
+    if best.gain < POOR * (1 + (best.factor > 2)):
+        again = [best, _free(contest, widest, STARTS[1])]
+        prints = candidates.printed(contest.pyramid.under(1), best.candidate.psf, patient=True)
+        again += (_improved(contest, widest, Entry(each, 1.0)) for each in prints)
+        best = contest.winner(again)
+    return best
+
+
+def _improved(contest: Contest, widest: int, best: Entry, tracer: Tracer = traced) -> Entry:
+    """Refines a free PSF and its tone curve in turn, for as long as that gains."""
+    for turn in range(REFINEMENTS):
+        toned, before = contest.pyramid.under(best.gamma), contest.judged(best)
+        again = [Candidate(psf := candidates.refined(toned, widest, best.candidate.psf, tracer))]
+        again += candidates.printed(toned, psf) if best.gain > 0 else ()
+        best = contest.judged(
+            contest.toned(contest.winner(replace(best, candidate=c) for c in again))
+        )
+        if turn and best.gain < before.gain:  # the first adds detail that the judge hardly sees
+            return before
+        if best.gain < before.gain + VARIES:
             break
     return best
 
@@ -158,8 +173,10 @@ def _finished(contest: Contest, best: Entry) -> Entry:
 def _cells(pyramid: Pyramid, whole: Entry, widest: int) -> tuple[tuple[Window, Entry], ...]:
     """Returns a grid of parts with their own PSFs, if the picture gains by that."""
     psf, size = whole.candidate.psf, pyramid.overview.size
-    side = max(CELL, 4 * max(psf.shape)) / pyramid.reduction
-    counts = [int(np.clip(round(n / side), 1, CELLS)) for n in size]
+    sides = np.multiply(size, pyramid.reduction)
+    counts = (
+        np.minimum(np.rint(sides / CELL), sides // (4 * max(psf.shape))).clip(1, CELLS).astype(int)
+    )
     if whole.candidate.name.startswith(("disk", "gaussian")) or np.prod(counts) < 3:
         return ()
     spans = (

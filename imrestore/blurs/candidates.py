@@ -11,7 +11,7 @@ from imrestore.blurs import search
 from imrestore.blurs.defocus import RADII, SIGMAS, WINDOW, Rings
 from imrestore.blurs.ink import from_print
 from imrestore.blurs.pyramid import Pyramid
-from imrestore.blurs.search import STEP
+from imrestore.blurs.search import STEP, Tracer, traced
 from imrestore.blurs.shapes import blur_model, line
 from imrestore.blurs.spectra import Spectra
 from imrestore.blurs.support import centred, reduced, resampled
@@ -39,25 +39,42 @@ class Candidate(NamedTuple):
         return self.named(kind, size * ratio, *others)
 
 
-def rough(pyramid: Pyramid, widest: int) -> Array:
+def rough(pyramid: Pyramid, widest: int, tracer: Tracer = traced) -> Array:
     """Returns a PSF of any shape, from no finer a copy than it takes to tell that shape."""
     factor = pyramid.reduction
-    psf = search.searched(pyramid.overview, math.ceil(widest / factor), enough=ROUGH)
+    psf = search.searched(pyramid.overview, math.ceil(widest / factor), tracer=tracer, enough=ROUGH)
     while factor > 1 and max(psf.shape) < ROUGH:
         factor //= 2
         regions = pyramid.regions(factor, _side(psf, 0.5), search.PIXELS)
-        psf = search.searched(regions, math.ceil(widest / factor), resampled(psf, STEP), 1)
+        psf = search.searched(regions, math.ceil(widest / factor), resampled(psf, STEP), 1, tracer)
     return centred(resampled(psf, factor), 0, (widest - 1) // 2)
 
 
-def refined(pyramid: Pyramid, widest: int, start: Array) -> Array:
+def refined(pyramid: Pyramid, widest: int, start: Array, tracer: Tracer = traced) -> Array:
     """Returns the PSF in full detail, from one that is near it."""
     factor = 2 ** max(math.ceil(math.log2(max(start.shape) / DETAILED)), 0)
     regions = pyramid.regions(factor, _side(start, factor), search.PIXELS)
     levels = max(math.ceil(math.log(max(start.shape) / factor / ROUGH, STEP)), 1)
     start = resampled(start, STEP**-levels / factor)
-    psf = search.searched(regions, widest // factor, start, levels)
+    psf = search.searched(regions, widest // factor, start, levels, tracer)
     return centred(resampled(search.polished(regions, psf), factor), 0, (widest - 1) // 2)
+
+
+def mirrored(pyramid: Pyramid, widest: int, psf: Array) -> Iterator[Candidate]:
+    """Yields rough PSFs that a search may have mistaken for this one. A trail has the same spectrum when it
+    is turned half round, and beside a bright pause the search may draw it both ways at once.
+    """
+    peak, axis = np.unravel_index(psf.argmax(), psf.shape), np.linalg.eigh(_moments(psf))[1][:, 1]
+    along = np.tensordot(axis, np.indices(psf.shape) - np.reshape(peak, (2, 1, 1)), 1)
+    psf = np.minimum(psf, np.quantile(psf, 0.6, weights=psf, method="inverted_cdf"))
+    halves = [centred(psf * (way * along > -0.03 * max(psf.shape))) for way in (1, -1)]
+    factor = max(max(psf.shape) / ROUGH, 1)
+    regions = pyramid.regions(factor, search.SIDE, search.PIXELS)
+    for start in (*halves, *map(np.flip, (psf, *halves))):
+        found = search.searched(
+            regions, int(widest / factor), resampled(start, 1 / STEP / factor), 1
+        )
+        yield Candidate(centred(resampled(found, factor), 0, (widest - 1) // 2))
 
 
 def _side(psf: Array, factor: float) -> int:

@@ -81,7 +81,7 @@ class Scene:
         weight = 1 / (1 + abs(smooth) / (gram.mean() + np.float32(1e-30)))
         return weight * gram, weight * cross
 
-    def polished(self, psf: Array, sigma: float, rounds: int = 8) -> Array:
+    def polished(self, psf: Array, sigma: float, rounds: int = 12) -> Array:
         """Raises the PSF's likelihood over all scenes, by variational Bayes. It gains no taps.
 
         Each slope is Gaussian with its own variance, which it partly shares with its

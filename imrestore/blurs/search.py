@@ -19,6 +19,7 @@ STEP = 2**0.5  # from level to level
 SKETCH = (3e-3, 7e-4)  # its weight at the coarsest level and at the finest
 UNEXPLAINED = 0.006  # the noise that stands for all that the model lacks
 FAINT = 0.02  # of the peak: taps under it are dropped
+SPECK = 0.05  # the same without the network, and the share of the weight that a lone part needs
 POINT = np.ones((1, 1))
 
 Tracer = Callable[[Array, float], Array]  # from the clues, and how far they are reduced, to a PSF
@@ -28,6 +29,18 @@ def traced(clues: Array, factor: float) -> Array:
     """Returns the PSF that a network reads from the clues. docs/networks.md has its card."""
     (odds,) = runtime.session(WEIGHTS).run(None, {"clues": clues[None]})
     return np.exp(odds[0, 0] - odds.max())
+
+
+def fitted(clues: Array, factor: float) -> Array:
+    """Returns the PSF of least squares, without its specks. The network knows only thin trails,
+    and this also finds the broad ones of a hand that trembles.
+    """
+    from scipy.ndimage import label
+
+    psf = clues[1] * (clues[1] > SPECK)
+    parts = label(psf > 0, np.ones((3, 3)))[0]
+    masses = np.bincount(parts.ravel(), psf.ravel())
+    return psf * (masses >= min(SPECK * psf.sum(), masses.max()))[parts]
 
 
 def levels_in(regions: Regions) -> int:
