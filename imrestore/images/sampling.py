@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -78,15 +79,22 @@ def planes(sample: Array) -> Array:
 def shrunk(images: Array, factor: int) -> Array:
     """The mean of each factor × factor block of the last two axes."""
     rows, columns = (n // factor * factor for n in images.shape[-2:])
-    images = np.asarray(sum(images[..., i:rows:factor, :] for i in range(factor)))
-    return np.asarray(sum(images[..., j:columns:factor] for j in range(factor))) / factor**2
+    images = _sum(images[..., i:rows:factor, :] for i in range(factor))
+    return _sum(images[..., j:columns:factor] for j in range(factor)) / factor**2
 
 
 def box_sums(images: Array, rows: int, columns: int) -> Array:
     """The sum over each window that fits within the last two axes."""
     height, width = images.shape[-2] - rows + 1, images.shape[-1] - columns + 1
-    images = np.asarray(sum(images[..., i : i + height, :] for i in range(rows)))
-    return np.asarray(sum(images[..., j : j + width] for j in range(columns)))
+    images = _sum(images[..., i : i + height, :] for i in range(rows))
+    return _sum(images[..., j : j + width] for j in range(columns))
+
+
+def _sum(arrays: Iterator[Array]) -> Array:
+    total = next(arrays) + next(arrays, 0)
+    for array in arrays:
+        total += array
+    return total
 
 
 def cropped_to_blocks(images: Array, factor: int) -> Array:

@@ -64,14 +64,15 @@ class Defects:
         """
         if not profile.sigma:
             return None
-        batches = [
-            (i, found) for i, block in enumerate(sample) for found in _judged(block, profile)
-        ]
-        likelihoods = np.vstack([np.empty((0, len(CAUSES))), *(each for _, (*_, each) in batches)])
+        # The blocks are judged as one image, with a gap after each.
+        gaps = [(0, 0)] * (sample.ndim - 1) + [(0, REACH)]
+        joined = np.concatenate(list(np.pad(sample, gaps, constant_values=np.nan)), axis=-1)
+        batches = list(_judged(joined, profile))
+        likelihoods = np.vstack([np.empty((0, len(CAUSES))), *(each for *_, each in batches)])
         counts = fitted_counts(likelihoods, stored_weights("defects"))
-        bad = np.zeros_like(sample[:, 0], bool)
-        for block, ((_, *pixel), _, each) in batches:
-            bad[block, *(axis[_is_bad(each, counts)] for axis in pixel)] = True
+        bad = np.zeros(joined.shape[1:], bool)
+        for places, _, each in batches:
+            bad[*places[1:, _is_bad(each, counts)]] = True
         known = np.count_nonzero(np.isfinite(sample).any(axis=1))
         return cls(float(bad.sum() / max(known, 1)), profile, tuple(counts.tolist()))
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from imrestore.functions import AbsoluteDistance
 from imrestore.images.arrays import Array, Scalars
+from imrestore.images.missing import missing_in
 from imrestore.images.sampling import box_sums, planes, shrunk
 from imrestore.noise.base import Noise
 from imrestore.noise.lambda_rules import LEAST_NOISE, detail, rule
@@ -69,9 +70,9 @@ class Impulse(Noise):
 
 
 def _on_unit_scale(sample: Array) -> tuple[Array, Extremes]:
-    finite = sample[np.isfinite(sample)]
+    finite = sample if missing_in(sample) is None else sample[np.isfinite(sample)]
     low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
-    return planes(((sample - low) / ((high - low) or 1)).astype(np.float32)), (low, high)
+    return planes(((sample - low) / ((high - low) or 1)).astype("f", copy=False)), (low, high)
 
 
 def has_impulses(planes: Array, extremes: Extremes) -> bool:

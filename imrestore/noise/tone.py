@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from imrestore.images.arrays import Array, Scalars
+from imrestore.kernels.ramps import interpolated
 
 BLOCK, MOST = 8, 2000  # the side of the blocks that the shifts are fitted to, and their number
 RIDGE = 0.3  # which holds at zero a shift that no block shows
@@ -27,16 +28,19 @@ class Tone(NamedTuple):
 
     def unbiased(self, mean: Array, deviation: Array) -> Array:
         """Returns the scene's values, from the mean and the deviation of what was stored."""
-        moves = (share * shift for share, shift in zip(self, shifts(mean, deviation), strict=True))
-        return (mean + sum(moves)).clip(0, 1).astype(mean.dtype)
+        values = mean.copy()
+        for share, shift in zip(self, shifts(mean, deviation), strict=True):
+            values += np.multiply(shift, share, out=shift)
+        return values.clip(0, 1, out=values)
 
 
 def shifts(mean: Array, deviation: Array) -> tuple[Array, Array, Array]:
     """Returns what undoes a gamma of 2, what undoes clipping at black, and the same for white."""
     mean, deviation = mean.clip(0, 1), deviation + 1e-9
     ratios, biases = _censored_normal()
-    low, high = (np.interp(room / deviation, ratios, biases) for room in (mean, 1 - mean))
-    return np.hypot(mean, deviation) - mean, -deviation * low, deviation * high
+    low = interpolated(mean / deviation, ratios, -biases) * deviation
+    high = interpolated((1 - mean) / deviation, ratios, biases) * deviation
+    return np.sqrt(mean * mean + deviation * deviation) - mean, low, high
 
 
 @cache
@@ -44,7 +48,7 @@ def _censored_normal() -> tuple[Array, Array]:
     """Returns the mean of max(x + noise, 0), and its excess over max(x, 0), for a range of x. Both
     are in its own standard deviations.
     """
-    x, normal = np.linspace(-4, 4, 81), NormalDist()
+    x, normal = np.linspace(-3, 3, 25), NormalDist()
     share, density = (np.array([*map(f, x)]) for f in (normal.cdf, normal.pdf))
     mean = x * share + density
     deviation = np.sqrt(x * mean + share - mean**2)

@@ -60,7 +60,8 @@ class Risk:
             counted = np.pad(counted[SEAM:-SEAM, SEAM:-SEAM], SEAM)
         z, self._counted = np.concatenate(list(parts), axis=-1), np.tile(counted, len(parts))
         # On the unit scale, where float32 is safe. The likelihoods must keep their zero.
-        z = filled(z, missing_in(z))
+        if (missing := missing_in(z)) is not None:
+            z, self._counted = filled(z, missing), self._counted * ~missing
         centre = float(z.mean()) if quadratic else 0.0
         z = ((z - centre) / scale).astype(np.float32)
         profile = noise.profile_for(len(z)).in_units(centre, scale)

@@ -12,7 +12,7 @@ INLINE void T(grey_steps)(const TV *p, const T(Slab) *s, const T(Slab) *above, c
     REAL *x = s->x, *up = above->y, *up_right = above->y + above->stride;
     OPEN_DATA(&p->data, s->at);
     /* Both ends are arranged so that the loops run on whole aligned vectors. */
-    enum { HEAD = 8 };
+    enum { HEAD = 16 };
     Size n = g->width;
     REAL lefts[HEAD] = {g->periodic * right[n - 1]};
     memcpy(lefts + 1, right, (HEAD - 1) * sizeof(REAL));
@@ -138,7 +138,7 @@ VECTORISED static int T(iterate_band)(const void *job, int part, int parts) {
     if (!spare) return 1;
     REAL *before = spare + room, *q = before + room, *bar = q + g->axes * room;
     for (Size t = 0; t < p->count; t++) bars[t] = bar + (1 + t) * room;
-    int grey = g->axes == 2 && g->channels == 1 && g->isotropic && !g->radii && g->width >= 8;
+    int grey = g->axes == 2 && g->channels == 1 && g->isotropic && !g->radii && g->width >= 16;
 
     for (Size front = first; front < last + p->count; front++)
         for (Size t = MAX(front - last, 0); t < p->count && front - t >= first; t++) {
