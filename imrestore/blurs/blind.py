@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imrestore.blurs import candidates, judge
+from imrestore.blurs import candidates
 from imrestore.blurs.candidates import Candidate
 from imrestore.blurs.contest import Contest, Entry
 from imrestore.blurs.curve import USUAL
@@ -107,14 +107,12 @@ def _best(pyramid: Pyramid, widest: int, shape: str, patient: bool) -> Entry:
     if shape in ("auto", "motion"):
         free = _free(contest, widest, STARTS[0])
         if patient and shape == "auto":
-            free = _second_thoughts(contest, widest, free)
-        psf = free.candidate.psf
+            free = _searched_again(contest, widest, free)
+        psf, toned = free.candidate.psf, pyramid.under(free.gamma)
+        rivals = [entry.candidate.psf for entry in entries]
         if shape == "motion" or candidates.straightness(psf) > 2.5:
-            line = candidates.straight(pyramid.under(free.gamma), psf)
-            entries.append(replace(free, candidate=line))
-        # In a picture that is only a few PSFs wide, a repeated pattern passes for a blur.
-        room = max(min(pyramid.overview.size) * pyramid.reduction / 4, 2 * judge.WIDEST)
-        entries += [free] * (shape == "auto" and max(psf.shape) <= room)
+            entries.append(replace(free, candidate=candidates.straight(toned, psf)))
+        entries += [free] * (shape == "auto" and candidates.is_credible(toned, psf, rivals))
     return _finished(contest, contest.winner(entries))
 
 
@@ -133,10 +131,9 @@ def _free(contest: Contest, widest: int, gammas: Sequence[float], tracer: Tracer
     return _improved(contest, widest, best, tracer)
 
 
-def _second_thoughts(contest: Contest, widest: int, best: Entry) -> Entry:
-    """Tries other ways to a free PSF, for as long as it is wide or gains little."""
-    if best.gain < POOR or best.factor > 1:
-        best = contest.winner([best, _free(contest, widest, [best.gamma], fitted)])
+def _searched_again(contest: Contest, widest: int, best: Entry) -> Entry:
+    """Tries least squares, and then further starts if the PSF still gains little."""
+    best = contest.winner([best, _free(contest, widest, [best.gamma], fitted)])
     if best.gain < POOR * (1 + (best.factor > 2)):
         again = [best, _free(contest, widest, STARTS[1])]
         prints = candidates.printed(contest.pyramid.under(1), best.candidate.psf, patient=True)

@@ -1,7 +1,7 @@
 """The PSFs that a picture suggests, of each shape."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ from imrestore.images.arrays import Array
 
 ROUGH = 36  # pixels, across which a PSF shows its shape
 SLIGHT = 2.0  # a radius under which sharp things may have hidden a wider blur
+CLEARLY = 1.25  # times the log-likelihood that a round PSF gains
 DETAILED = 100  # pixels, past which a PSF gains nothing from a finer copy of the picture
 
 
@@ -116,6 +117,22 @@ def straight(pyramid: Pyramid, psf: Array) -> Candidate:
     start = [length / factor, math.degrees(math.atan2(-axes[0, 1], axes[1, 1]))]
     length, degrees = _descended(lambda *at: spectra.fit(line(*at), quick=True).loss, start, [1, 3])
     return Candidate.named("motion", length * factor, degrees % 180)
+
+
+def is_credible(pyramid: Pyramid, psf: Array, rivals: Sequence[Array]) -> bool:
+    """Returns whether a free PSF is more than the scene's own streaks or repeats, which can fool the
+    judge. With all its freedom, it must explain the spectrum clearly better than the round `rivals`.
+    """
+    if max(psf.shape) > max(min(pyramid.overview.size) * pyramid.reduction / 4, 2 * ROUGH):
+        return False
+    factor = max(max(psf.shape) / 50, 1)
+    regions = pyramid.regions(factor, 2 * WINDOW, 4 * (2 * WINDOW) ** 2)
+    spectra = Spectra(np.where(regions.hidden, np.nan, regions.grey), (40,))
+    losses = [
+        spectra.fit(reduced(k, factor), quick=True).loss for k in (search.POINT, psf, *rivals)
+    ]
+    own, *others = losses[0] - np.array(losses[1:])
+    return bool(own >= CLEARLY * max(others))
 
 
 def straightness(psf: Array) -> float:

@@ -13,7 +13,7 @@ from imrestore.blurs.trial import best_gamma, tried
 
 SIDE, PIXELS = 224, 2 * 224**2  # of the regions on which a PSF is tried
 SIMPLER = 0.15  # dB, that a named shape is let off
-GAPS = 15  # dB for each unit of a disk's lead. The judge does not see the spectrum.
+GAPS = 25  # dB for each unit of a disk's lead. The judge does not see the spectrum.
 ERRORS = (
     0.008,
     0.016,
@@ -40,7 +40,7 @@ class Entry:
 
     @property
     def merit(self) -> float:
-        return self.gain + SIMPLER * bool(self.candidate.name) + min(GAPS * self.candidate.lead, 1)
+        return self.gain + SIMPLER * bool(self.candidate.name) + GAPS * self.candidate.lead
 
 
 class Contest:

@@ -32,7 +32,12 @@ class Look(NamedTuple):
         from scipy.ndimage import maximum_filter
 
         verdict, size = judge.judged(trial := untried(regions)), regions.size
-        captions = maximum_filter(_enlarged(verdict.caption > 0.5, size, 2), (1, 3, 3))
+        caption = verdict.caption
+        if regions.values.shape[1] == 3:  # an orange date may be no brighter than its ground
+            warmth = (1 + regions.values[:, :1] - regions.values[:, 2:]) / 2
+            tinted = untried(Regions(warmth, regions.hidden, regions.clipped))
+            caption = np.maximum(caption, judge.judged(tinted).caption)
+        captions = maximum_filter(_enlarged(caption > 0.5, size, 2), (1, 3, 3))
         slopes = np.hypot(*np.gradient(trial.before, axis=(1, 2)))
         counted = judge.in_cells(~(regions.hidden | maximum_filter(captions, (1, 17, 17)))) ** 4
         detail = counted * np.maximum(judge.in_cells(slopes) - regions.sigma / trial.top, 0) + 1e-9

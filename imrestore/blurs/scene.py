@@ -11,8 +11,8 @@ from imrestore.images.arrays import Array, Shape
 CONTRAST = 0.1  # to which pictures are scaled
 EDGES = (0.965, 0.85)  # the quantiles of the slopes, above which they count as edges
 MASS = 1.6  # that a PSF's taps may sum to, since its edges are only some of the scene's
-POOLING = 0.2  # of a slope's variance, with those around it
-TYPICAL_STEP, LEAST_STEP = 0.02, 0.002  # between neighbours, in a scene of the usual contrast
+POOLING = 0.12  # of a slope's variance, with those around it
+TYPICAL_STEP, LEAST_STEP = 0.02, 0.001  # between neighbours, in a scene of the usual contrast
 
 
 class Scene:

@@ -23,7 +23,7 @@ from imrestore.images.shot import Shot
 
 # fitting/blind_rules.py fits these two.
 MISFIT = 0.75  # how much of the misfit in the spectrum acts as noise
-PSF_ERROR = 0.06  # the least model error of an estimated PSF, against the picture's contrast
+PSF_ERROR = 0.04  # the least model error of an estimated PSF, against the picture's contrast
 NO_BLUR = BlurModel(np.ones((1, 1)))
 
 
