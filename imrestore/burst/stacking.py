@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
 from imrestore.burst import motion, stars
 from imrestore.errors import RestoreError, warn
@@ -51,14 +51,21 @@ def sharpest(frames: Sequence[Frame]) -> int:
     return order[0]
 
 
-def merged(base: Shot, others: Sequence[Frame], bent: bool) -> Shot:
-    """Returns the mean, with how noisy each pixel is. `bent` values have sRGB's tone curve."""
+def merged(
+    base: Shot,
+    others: Sequence[Frame],
+    bent: bool,
+    developed: Callable[[Array], Array] = np.asarray,
+) -> Shot:
+    """Returns the mean, with how noisy each pixel is. `bent` values have sRGB's tone curve. Frames
+    are aligned as they are read, and averaged as they are `developed`.
+    """
     if len(base.shape) != 3 or min(base.shape[1:]) < 4 * motion.CELL:
         raise RestoreError(
             f"frames of {shape_text(base.shape[1:])} cannot be merged; "
             "give flat pictures of 32 pixels or more"
         )
-    burst = _Burst(base.pixels[...], bent)
+    burst = _Burst(base.pixels[...], bent, developed)
     aligned = [found for frame in others if (found := burst.aligned(frame))]
     if not aligned:
         raise RestoreError("no other frame shows the same scene; give several shots of one scene")
@@ -121,13 +128,17 @@ class _Aligned(NamedTuple):
 class _Burst:
     values: Array  # of the base frame
     bent: bool
+    developed: Callable[[Array], Array]
 
     def __post_init__(self) -> None:
         self.holes, self.values = ~np.isfinite(self.values).all(axis=0), _complete(self.values)
         grey = self.values.mean(axis=0)
         self.levels, self.stars = motion.levels_of(grey), stars.stars_in(grey)
-        self.light = _unclipped(linear(self.values)) if self.bent else self.values
+        self.light = self._light_of(self.values)
         self.noise = _noise(self.light)
+
+    def _light_of(self, values: Array) -> Array:
+        return _unclipped(linear(values)) if self.bent else self.developed(values)
 
     def aligned(self, frame: Frame) -> _Aligned | None:
         if (values := frame.read()).shape != self.values.shape:
@@ -154,7 +165,7 @@ class _Burst:
         """Yields each frame's light at the base's exposure, and the inverse of its variance."""
         for frame, flow, _ in aligned:
             values = _complete(frame.read())
-            light = _unclipped(linear(values)) if self.bent else values
+            light = self._light_of(values)
             noise, top = (
                 _noise(light),
                 1.0 if np.mean(thinned(values) >= 1) else np.inf,
@@ -219,21 +230,30 @@ def _unclipped(light: Array) -> Array:
     """Returns it with the values at black and at white as far past them as noise would have gone.
     Otherwise the mean of bright and of dark parts would be too grey.
     """
-    from scipy.special import ndtri
-
     rows = light[:, :: max(light.shape[1] // 256, 1)]
     around, steps = ndimage.uniform_filter1d(rows, 9)[..., 1:-1], abs(np.diff(rows, 2))
     inside = ndimage.minimum_filter1d((rows > 0) & (rows < 1), 3)[..., 1:-1]
     for end, way, near in ((0, -1, around < 0.03), (1, 1, around > 0.7)):
-        sigma = np.median(some) / 1.5 if (some := steps[near & inside]).size > 20 else 0
-        for channel in light if sigma else ():
+        if (some := steps[near & inside]).size <= 20:
+            continue
+        # Values that escaped clipping are the calmer ones. How far the others fall short tells the
+        # noise too, but an edge inflates that.
+        shares = ndimage.uniform_filter1d((way * rows >= end).astype("f"), 25)
+        gaps = ndimage.uniform_filter1d(abs(rows - end), 25)[partly := abs(shares - 0.4) < 0.3]
+        sigma = float(np.median(some)) / 1.5
+        if end and gaps.size > 20:  # near black, photons are too few for a normal law
+            sigma = np.clip(np.median(gaps / _past_limit(1 - shares[partly])), sigma, 2 * sigma)
+        for channel in light:
             if (clipped := way * channel >= end).any():
                 share = smoothed(clipped.astype("f"), 2.0)[clipped].clip(0.05, 0.9)
-                t = -ndtri(share)
-                channel[clipped] += (
-                    way * sigma * (np.exp(-t * t / 2) / (2 * np.pi) ** 0.5 / share - t)
-                )
+                channel[clipped] += way * sigma * _past_limit(share) / share
     return light
+
+
+def _past_limit(share: Array) -> Array:
+    """Returns the mean of max(noise − limit, 0), in σ, if this share of the noise passes it."""
+    limit = -special.ndtri(share)
+    return np.exp(-limit * limit / 2) / (2 * np.pi) ** 0.5 - limit * share
 
 
 def _noise(light: Array) -> float:

@@ -20,7 +20,11 @@ def stars_in(grey: Array) -> Array:
     """Returns their places as column + i·row, the brightest first. Another picture has none."""
     first = max(min(grey.shape) // 1500, 1)
     plain = ndimage.median_filter(shrunk(grey, first), 3)
-    # Faint, wide stars stand out only in a smaller copy.
+    # In a smaller copy, any texture passes for the noise of a sky.
+    above, least = _above_sky(plain, ndimage.gaussian_filter(plain, 1.0))
+    if np.mean(abs(above) < least / 2) <= SKY:
+        return np.zeros(0, complex)
+    # Faint, wide stars stand out only in such a copy.
     steps = [step for step in (1, 2, 4) if min(plain.shape) >= 32 * step]
     found = [(_peaks(shrunk(plain, step)) + HALF) * first * step - HALF for step in steps]
     return next(
@@ -28,13 +32,17 @@ def stars_in(grey: Array) -> Array:
     )
 
 
-def _peaks(plain: Array) -> Array:
-    smooth = ndimage.gaussian_filter(plain, 1.0)
+def _above_sky(plain: Array, smooth: Array) -> tuple[Array, float]:
+    """Returns the light above the sky, and the least that a star has."""
     sky = ndimage.median_filter(shrunk(plain, 4), 7)
     above = smooth - resized(sky, plain.shape, CUBIC)
     # The sky's noise, which is not white after a median, or else the faintest that could be seen.
     noise = 1.48 * min(np.median(abs(above)), 1.3 * np.median(abs(plain - smooth)))
-    least = BRIGHT * noise + 1e-3 * above.max()
+    return above, BRIGHT * noise + 1e-3 * above.max()
+
+
+def _peaks(plain: Array) -> Array:
+    above, least = _above_sky(plain, smooth := ndimage.gaussian_filter(plain, 1.0))
     # Any other scene has things that are darker than their ground too.
     dark, bright = (np.sum((way * above - least).clip(0, 4 * least)) for way in (-1, 1))
     if not (dark < DARK * bright and np.mean(abs(above) < least / 2) > SKY):

@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from imrestore.burst.stacking import Frame, merged, sharpest
 from imrestore.errors import ConfigError, RestoreError, collected_warnings
 from imrestore.files.lazy import view
@@ -14,6 +16,7 @@ from imrestore.images.shot import Shot
 from imrestore.jobs.folders import identity
 from imrestore.jobs.frames import Frames, frames_of
 from imrestore.jobs.request import Request
+from imrestore.steps.demosaicing import Demosaicing
 
 
 class Burst:
@@ -32,19 +35,29 @@ class Burst:
         frames = [Frame(name, partial(_pixels, name, each)) for name, each in opened.items()]
         number = sharpest(frames) if base is None else int(base)
         self.name, self.picture = frames.pop(number).name, list(opened.values())[number]()
-        self._others = frames
+        self._others, self._sensor, self._policy = (
+            frames,
+            self.picture.sensor,
+            request.stages[0].policy,
+        )
         if self.picture.sensor:  # the frames have moved, so their mean has all colours everywhere
             self.picture.sensor = self.picture.sensor._replace(pattern=None, noise=None)
 
     def merged(self, base: Shot) -> Shot:
         picture = self.picture
         bent = picture.pixels.dtype.kind == "u" and not (picture.physical or picture.bare)
-        shot = merged(
-            base, self._others, bent and (picture.colours > 1 or picture.pixels.dtype == "u1")
-        )
+        bent = bent and (picture.colours > 1 or picture.pixels.dtype == "u1")
+        shot = merged(base, self._others, bent, self._development(base))
         assert shot.mean
         remarks = (*shot.mean.remarks, f"aligned to {Path(self.name).name}")
         return replace(shot, mean=shot.mean._replace(remarks=remarks))
+
+    def _development(self, base: Shot) -> Callable[[Array], Array]:
+        """Interpolating a camera's mosaic errs by more than the noise of a mean does."""
+        if not (self._sensor and self._sensor.pattern and self._sensor.balance):
+            return np.asarray
+        mosaic = replace(base, origin=base.origin._replace(sensor=self._sensor))
+        return Demosaicing.of(mosaic, None, self._policy).with_noise
 
 
 def _pixels(name: str, opened: Callable[[], Picture]) -> Array:

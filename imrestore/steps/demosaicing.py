@@ -9,7 +9,7 @@ import numpy as np
 
 from imrestore.images.arrays import Array, Shape, thinned
 from imrestore.images.missing import filled, missing_in
-from imrestore.images.mosaic import sampled, sites
+from imrestore.images.mosaic import interpolated, sampled, sites
 from imrestore.images.origin import Sensor
 from imrestore.images.sampling import blocks
 from imrestore.images.shot import Shot
@@ -111,6 +111,14 @@ class Demosaicing(Plan):
         row = Record(1, time.perf_counter() - started, None, None, None, None)
         count = tile.count(mended[None]) or None
         return Restored(image, Solution(image, [row], True, "network"), pixels=count)
+
+    def with_noise(self, z: Array) -> Array:
+        """Returns all colours, and keeps the noise, which a mean of frames removes with no loss."""
+        pattern = self.sensor.pattern
+        assert pattern
+        image = demosaiced(z - self.black, pattern, self.roots, 1) + self.black
+        image += interpolated(sampled(z, pattern) - sampled(image, pattern), pattern)
+        return image
 
     def bytes_for(self, shape: Shape) -> float:
         return 36 * math.prod(shape) + 800 * min(math.prod(shape[1:]), 704**2)

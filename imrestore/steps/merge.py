@@ -6,6 +6,7 @@ import numpy as np
 
 from imrestore.config.schema import Settings
 from imrestore.diagnosis import Diagnosis, of_picture
+from imrestore.functions import Box
 from imrestore.images.arrays import Array
 from imrestore.images.missing import filled, missing_in
 from imrestore.images.pixels import linear, srgb
@@ -72,6 +73,9 @@ class _OnRoots(Denoising):
 
     def observation(self, z: Array, dtype: type, boundary: str, place: Place | None) -> Observation:
         return super().observation(_roots(z), dtype, boundary, place)
+
+    def box(self, seen: Observation, limits: Range, black: float) -> Box | None:
+        return super().box(seen, limits and tuple(_roots(np.array(limits)).tolist()), black)
 
     def picture(self, image: Array, seen: Observation, limits: Range) -> Array:
         return super().picture(srgb(image.clip(0) ** 2 - DARK), seen, limits)

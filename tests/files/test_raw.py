@@ -81,3 +81,15 @@ def test_a_fits_mosaic_stays_one(cli, light, rng):
     assert cli("denoise", "in.fits", "-o", "out.fits").status == 0
     image, header = fits.getdata("out.fits", header=True)
     assert header["BAYERPAT"] == "GRBG" and (image - truth).std() < 0.9 * 150
+
+
+def test_merging_raw_files_beats_denoising_one(cli, camera, rng):
+    light = np.dstack([0.05 + 0.7 * camera[40:168, 70:198] ** 2.2] * 3) * [1, 0.9, 0.8]
+    shifts = (0, 0), (2, 1), (-1, 3), (1, -2)
+    names = [dng(f"{n}.dng", np.roll(light, s, (0, 1)), "RGGB", rng) for n, s in enumerate(shifts)]
+    assert cli("merge", *names, "--base", names[0], "-o", "all.dng").status == 0
+    assert cli("denoise", names[0], "--config", "best", "-o", "one.dng").status == 0
+    merged, alone = (
+        psnr(developed(n)[8:-8, 8:-8], light[8:-8, 8:-8]) for n in ("all.dng", "one.dng")
+    )
+    assert merged > alone + 1.5

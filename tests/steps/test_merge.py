@@ -9,7 +9,7 @@ from conftest import load, psnr, save
 from scipy import ndimage
 
 import imrestore
-from imrestore.burst import stacking
+from imrestore.burst import stacking, stars
 from imrestore.images.shot import Shot
 
 
@@ -74,10 +74,10 @@ def test_stars_keep_their_flux_and_place_and_trails_go(cli, rng):
     names = [f"{number}.fits" for number in range(6)]
     assert cli("merge", *names, "--base", "0.fits", "-o", "out.fits").status == 0
     (merged, header), truth = fits.getdata("out.fits", header=True), sky(0)
-    stars = truth > 520
-    assert (merged - 500)[stars].sum() == pytest.approx((truth - 500)[stars].sum(), rel=0.03)
+    lit = truth > 520
+    assert (merged - 500)[lit].sum() == pytest.approx((truth - 500)[lit].sum(), rel=0.03)
     assert header["CRPIX1"] == 80 and merged[8, 9] < 600 and merged[12, 20:140].mean() < 520
-    assert (merged - truth)[8:-8, 8:-8][~stars[8:-8, 8:-8]].std() < 500**0.5 / 2
+    assert (merged - truth)[8:-8, 8:-8][~lit[8:-8, 8:-8]].std() < 500**0.5 / 2
 
 
 def test_memory_does_not_grow_with_the_frames(scene, rng):
@@ -89,3 +89,19 @@ def test_memory_does_not_grow_with_the_frames(scene, rng):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < peaks[1] + 4 * base.nbytes
+
+
+def test_pearls_on_a_dark_dress_are_no_stars(rng):
+    cloth = 0.25 + 0.25 * ndimage.gaussian_filter(rng.standard_normal((256, 256)), 2)
+    pearls = np.zeros((256, 256))
+    pearls[*rng.integers(10, 246, (2, 30))] = 30
+    pearls = ndimage.gaussian_filter(pearls, 3) + rng.normal(0, 0.01, cloth.shape)
+    assert len(stars.stars_in((0.25 + pearls).astype("f"))) > 20
+    assert len(stars.stars_in((cloth + pearls).astype("f"))) == 0
+
+
+def test_clipping_does_not_darken_what_is_nearly_white(rng):
+    light = 0.99 + rng.normal(0, 0.09, (1, 128, 128))
+    assert stacking._unclipped(light.clip(0, 1).astype("f")).mean() == pytest.approx(
+        0.99, abs=0.004
+    )
