@@ -38,13 +38,18 @@ lint: .venv/test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# The core's tests, on a copy of the package that is built with GCC's sanitizers.
-asan: .venv/test
-	rm -rf build/asan && mkdir -p build/asan && cp -R imrestore configs build/asan
+# The core's tests, on copies of the package that are built with GCC's sanitizers: one for the
+# baseline instructions, and one for AVX2 if the processor has it.
+asan: asan-baseline $(if $(shell grep -sm1 avx2 /proc/cpuinfo),asan-avx2)
+
+asan-avx2: ARCH := -march=x86-64-v3
+asan-%: .venv/test
+	rm -rf build/$@ && mkdir -p build/$@ && cp -R imrestore configs build/$@
 	cc -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all -fopenmp-simd -pthread \
-		-fPIC -shared imrestore/kernels/c/*.c -o build/asan/imrestore/kernels/_core.abi3.so \
+		-DVECTORISED= $(ARCH) -fPIC -shared imrestore/kernels/c/*.c \
+		-o build/$@/imrestore/kernels/_core.abi3.so \
 		-I"$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))')"
-	cd build/asan && LD_PRELOAD="$$(cc -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
+	cd build/$@ && LD_PRELOAD="$$(cc -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
 		../../$(BIN)/python -m pytest -q --capture=sys ../../tests/kernels ../../tests/operators
 
@@ -54,7 +59,7 @@ docs: .venv/docs
 
 bench: .venv/bench
 	$(BIN)/python -m compileall -q imrestore
-	set -e; for name in speed defaults processes preview memory; do $(BIN)/python benchmarks/$$name.py; done
+	set -e; for name in cores speed defaults processes preview memory; do $(BIN)/python benchmarks/$$name.py; done
 
 bench-quality: .venv/bench
 	set -e; for name in real_noise gaussian_noise quality inverse deblurring speckle microscopy \

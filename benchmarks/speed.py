@@ -1,7 +1,5 @@
 """CPU time on one thread to a relative energy error of 1e-4, as ratios to tuned peers."""
 
-from functools import partial
-
 import numpy as np
 import peers
 from common import fastest, heading, main, row, set12
@@ -11,6 +9,7 @@ import imrestore
 
 ERROR = 1e-4
 BOAT = 10
+ADMM = [(penalty, relaxation) for penalty in (40, 20, 80) for relaxation in (1.8, 1.6, 1.9)]
 COLUMNS = ("peer", "its iterations", "its seconds", "our iterations", "our seconds", "ratio")
 
 
@@ -18,11 +17,14 @@ def clean(number=BOAT):
     return set12([number])[0].astype(np.float32)
 
 
+def noisy(number):
+    return imrestore.degrade(clean(number), noise="gaussian:0.1")
+
+
 class Contest:
     """One objective. Everyone is judged by the same NumPy energy, and runs unwatched."""
 
     def __init__(self, title, energy, restore):
-        restore = partial(restore, threads=1)
         self.energy, self.restore = energy, restore
         self.bar = restore(tol=1e-7, max_iter=3000).energy * (1 + ERROR)
         history = restore(tol=0, max_iter=200, log_every=1).history
@@ -30,8 +32,8 @@ class Contest:
         if title:
             heading(title, *COLUMNS)
 
-    def ours(self):
-        return self.restore(tol=0, max_iter=self.count, log_every=1000).image
+    def ours(self, threads=1):
+        return self.restore(tol=0, max_iter=self.count, log_every=1000, threads=threads).image
 
     def needed(self, peer, most):
         """The iterations that a peer(iterations, callback) takes, or None."""
@@ -48,26 +50,30 @@ class Contest:
             return len(seen)
         return None
 
-    def tuned(self, name, make, settings, most=1500):
-        """Races the peer at the best of its settings."""
+    def best(self, make, settings, most=1500):
+        """The setting with which a peer needs the fewest iterations, or None, and their number."""
         best = None
         for setting in settings:
             if count := self.needed(make(setting), most):
                 best, most = setting, count
+        return best, most
+
+    def tuned(self, name, make, settings, most=1500):
+        """Races the peer at the best of its settings."""
+        best, most = self.best(make, settings, most)
         if best is None:
             return row(name, f"over {most}", "", self.count, "", "")
         return self.report(f"{name}, {best}", most, lambda: make(best)(most, None))
 
-    def bisected(self, name, peer, most=2000):
-        """For a peer(iterations) that has no callback."""
+    def fewest(self, peer, most):
+        """The iterations that a peer(iterations) with no callback needs, or else the `most`."""
         low, high = 0, most
         reached = self.energy(peer(most)) <= self.bar
         while reached and high - low > max(0.03 * high, 1):
             middle = (low + high) // 2
             low, high = (low, middle) if self.energy(peer(middle)) <= self.bar else (middle, high)
         # The lower end is timed, so that the coarse search does not count against the peer.
-        count = low + 1 if reached else most
-        return self.report(name, count if reached else f"over {most}", lambda: peer(count))
+        return low + 1 if reached else most
 
     def report(self, name, count, peer):
         """Prints a row, and returns the peer's time over ours."""
@@ -77,17 +83,22 @@ class Contest:
         return theirs / ours
 
 
-def rof_ratios(number):
-    z = imrestore.degrade(clean(number), noise="gaussian:0.1")
+def rof_contest(number, title):
+    """And scikit-image's solver, by its iterations."""
+    z = noisy(number)
     contest = Contest(
-        f"ROF, Set12's {number:02}, sigma 0.1, lambda 14",
+        title,
         lambda x: 7 * np.sum((x - z) ** 2, dtype=float) + peers.tv(x),
         lambda **options: imrestore.denoise(z, model="rof", lam=14, **options),
     )
+    return contest, lambda n: restoration.denoise_tv_chambolle(z, 1 / 14, 0, n)
+
+
+def rof_ratios(number):
+    contest, chambolle = rof_contest(number, f"ROF, Set12's {number:02}, sigma 0.1, lambda 14")
+    count, z = contest.fewest(chambolle, 640), noisy(number)
     return (
-        contest.bisected(
-            "scikit-image", lambda n: restoration.denoise_tv_chambolle(z, 1 / 14, 0, n), 640
-        ),
+        contest.report("scikit-image", count, lambda: chambolle(count)),
         contest.tuned(
             "PyProximal",
             lambda step: peers.pyproximal(z, "L2", 14, step),
@@ -119,19 +130,21 @@ def deblurring(title, model, noise, lam, fit):
     z = imrestore.degrade(clean(), "box:8", noise=noise, boundary="periodic")
     blur = peers.PeriodicBlur(np.full((8, 8), 1 / 64), z.shape)
     contest = Contest(
-        f"{title}, Boat, 8x8 box, periodic, {noise}, lambda {lam}",
+        title and f"{title}, Boat, 8x8 box, periodic, {noise}, lambda {lam}",
         lambda x: lam * np.sum(fit(blur(x), z), dtype=float) + peers.tv(x, periodic=True),
         lambda **o: imrestore.deblur(z, "box:8", model=model, lam=lam, boundary="periodic", **o),
     )
     return contest, z, blur
 
 
+def l2_contest(quiet=False):
+    title = "" if quiet else "L2-TV"
+    return deblurring(title, "l2-tv", "gaussian:3/255", 1000, lambda u, z: (u - z) ** 2 / 2)
+
+
 def l2_deblurring():
-    contest, z, blur = deblurring(
-        "L2-TV", "l2-tv", "gaussian:3/255", 1000, lambda u, z: (u - z) ** 2 / 2
-    )
-    settings = [(penalty, relaxation) for penalty in (40, 20, 80) for relaxation in (1.8, 1.6, 1.9)]
-    contest.tuned("FFT ADMM", lambda setting: peers.fft_admm(z, blur, 1000, *setting), settings)
+    contest, z, blur = l2_contest()
+    contest.tuned("FFT ADMM", lambda setting: peers.fft_admm(z, blur, 1000, *setting), ADMM)
     crop = imrestore.degrade(clean(), "box:8", noise="gaussian:3/255")
     unknown = Contest(
         "", None, lambda **o: imrestore.deblur(crop, "box:8", model="l2-tv", lam=1000, **o)

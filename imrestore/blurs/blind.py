@@ -25,7 +25,7 @@ WORTH = (0.6, 1.5)
 CRISP = 0.8  # the sharp share past which no time is spent on a search
 POOR = 2.5  # dB, under which a plainly blurred picture is searched again
 VARIES = 0.3  # dB, that PSFs of their own must add in the cells
-STARTS = ((1.0, 1.8), (2.3, 1.35))  # the gammas of the first searches, and of those of the patient
+STARTS = ((1.0, 1.6, 2.3), (1.3, 1.9))  # the gammas of the first searches, and of later ones
 REFINEMENTS = 4  # of a free PSF and its tone curve, at most
 CELL, CELLS = 260, 4  # the least side of a part with its own PSF, and the most along each axis
 
@@ -102,8 +102,8 @@ def _best(pyramid: Pyramid, widest: int, shape: str, patient: bool) -> Entry:
     if shape != "motion":
         fits = candidates.round_ones(pyramid, widest)
         first, *others = (each for each in fits if shape == "auto" or each.name.startswith(shape))
-        toned = contest.toned(Entry(first, USUAL))
-        entries += [toned, *(replace(toned, candidate=each) for each in others)]
+        leader = contest.toned(Entry(first, USUAL))
+        entries += [leader, *(replace(leader, candidate=each) for each in others)]
     if shape in ("auto", "motion"):
         free = _free(contest, widest, STARTS[0])
         if patient and shape == "auto":

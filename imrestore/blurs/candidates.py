@@ -62,8 +62,8 @@ def refined(pyramid: Pyramid, widest: int, start: Array, tracer: Tracer = traced
 
 
 def mirrored(pyramid: Pyramid, widest: int, psf: Array) -> Iterator[Candidate]:
-    """Yields rough PSFs that a search may have mistaken for this one. A trail has the same spectrum when it
-    is turned half round, and beside a bright pause the search may draw it both ways at once.
+    """Yields rough PSFs that a search may have mistaken for this one. A trail has the same
+    spectrum when it is turned half round, and from a bright pause a search may draw it both ways.
     """
     peak, axis = np.unravel_index(psf.argmax(), psf.shape), np.linalg.eigh(_moments(psf))[1][:, 1]
     along = np.tensordot(axis, np.indices(psf.shape) - np.reshape(peak, (2, 1, 1)), 1)
@@ -120,8 +120,8 @@ def straight(pyramid: Pyramid, psf: Array) -> Candidate:
 
 
 def is_credible(pyramid: Pyramid, psf: Array, rivals: Sequence[Array]) -> bool:
-    """Returns whether a free PSF is more than the scene's own streaks or repeats, which can fool the
-    judge. With all its freedom, it must explain the spectrum clearly better than the round `rivals`.
+    """Returns whether a free PSF is more than the scene's own streaks or repeats, which can fool
+    the judge. With all its freedom, it must explain the spectrum clearly better than its `rivals`.
     """
     if max(psf.shape) > max(min(pyramid.overview.size) * pyramid.reduction / 4, 2 * ROUGH):
         return False

@@ -8,7 +8,7 @@ import numpy as np
 
 from imrestore.blurs.regions import Regions
 from imrestore.images.arrays import Array, Window
-from imrestore.images.sampling import shrunk
+from imrestore.images.sampling import black_and_white, shrunk
 
 OVERVIEW = 1_600_000  # pixels, at most
 STRIP = 1 << 20  # pixels that are read at a time
@@ -31,7 +31,7 @@ class Pyramid:
         step = reduction * max(STRIP // size[1] // reduction, 1)
         strips = (slice(at, min(at + step, rows.stop)) for at in range(rows.start, rows.stop, step))
         small = np.concatenate([shrunk(z[:, strip, columns], reduction) for strip in strips], 1)
-        levels = _black_and_white(small)
+        levels = black_and_white(small)
         overview = Regions.of(((small - levels[0]) / (levels[1] - levels[0]))[None])
         return cls(z, area, overview, reduction, levels)
 
@@ -70,11 +70,3 @@ class Pyramid:
     def _in_picture(self, window: Window) -> Window:
         ends = (self.reduction * np.array([part.start, part.stop]) for part in window)
         return tuple(slice(*(a.start + e).tolist()) for a, e in zip(self.area, ends, strict=True))
-
-
-def _black_and_white(image: Array) -> tuple[float, float]:
-    values = image[..., ::2, ::2]
-    values = values[np.isfinite(values)]
-    low, high = np.quantile(values, [0.001, 0.999]).tolist() if values.size else (0, 1)
-    is_photograph = low > -0.1 and 0.1 < high < 1.1
-    return (0, 1) if is_photograph or low == high else (low, float(values.max()))

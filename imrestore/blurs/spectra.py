@@ -29,8 +29,6 @@ class Spectra:
     """
 
     def __init__(self, images: Array, support: Shape, clipped: Array | None = None) -> None:
-        from scipy.fft import rfft2
-
         side = max(64, 3 * max(support) // 16 * 16)
         self._basis = Basis("fourier", tuple(min(side, n - 1) for n in images.shape[1:]))
         self._tapers = [np.hanning(n + 2)[1:-1] for n in self._basis.size]
@@ -53,7 +51,7 @@ class Spectra:
         for axis in (1, 2):
             slopes = np.nan_to_num(np.diff(images, axis=axis) / self.scale).astype("f")
             windows = sliding_window_view(slopes, taper.shape, (1, 2))[*corners]
-            power = power + abs(rfft2(windows * taper)) ** 2
+            power = power + abs(self._basis.forward(windows * taper)) ** 2
         laplacian = self._basis.laplacian((1, 1))
         # The lowest frequencies leak into each other, and the highest hold little but noise.
         self._band = (laplacian > (10 / min(taper.shape)) ** 2) & (laplacian < 5)

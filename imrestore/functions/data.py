@@ -232,7 +232,7 @@ class AtLeast(DataTerm):
 
     def __init__(self, term: DataTerm, bound: Array) -> None:
         super().__init__(term.z, term.weight)
-        self._term, self._bound, self._at = term, bound, np.flatnonzero(bound)
+        self._term, self._bound = term, bound
         self.lipschitz, self.least_value = term.lipschitz, term.least_value
 
     @property
@@ -259,13 +259,14 @@ class AtLeast(DataTerm):
         return self._term.dual_step_for(scale)
 
     def dual_ascent(self, w: Array, y: Array, nu: float, rho: float) -> Array:
-        # The other term's step, which is compiled. At a bound, its dual ỹ may not be positive.
-        before = y.take(self._at)
-        reflected = self._term.dual_ascent(w, y, nu, rho)
-        excess = np.maximum((reflected.take(self._at) + before) / 2, 0)
-        y.put(self._at, y.take(self._at) - rho * excess)
-        reflected.put(self._at, reflected.take(self._at) - 2 * excess)
-        return reflected
+        if not (data := self._term.compiled(w)):
+            return super().dual_ascent(w, y, nu, rho)
+        return data._replace(weights=self._signed_weights).ascend(w, y, nu, rho)
+
+    @cached_property
+    def _signed_weights(self) -> Array:
+        weights = like(self.z, self.weight if np.ndim(self.weight) else 1.0)
+        return np.where(self._bound, -weights, weights).astype(self.z.dtype, copy=False).ravel()
 
     def compiled(self, x: Array) -> None:
         return None

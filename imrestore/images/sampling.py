@@ -71,6 +71,15 @@ def _margin(contrasts: Array) -> int:
     return count + 2 if fits and contrasts[count + 2] > 0.4 * inner else 0
 
 
+def black_and_white(image: Array) -> tuple[float, float]:
+    """Returns 0 and 1 for values on a photograph's scale, and else the ends of their range."""
+    values = image[..., ::2, ::2]
+    values = values[np.isfinite(values)]
+    low, high = np.quantile(values, [0.001, 0.999]).tolist() if values.size else (0, 1)
+    is_photograph = low > -0.1 and 0.1 < high < 1.1
+    return (0, 1) if is_photograph or low == high else (low, float(values.max()))
+
+
 def planes(sample: Array) -> Array:
     """The sample as grey 2-D images."""
     return sample.reshape(-1, *sample.shape[-2:])

@@ -6,7 +6,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from imrestore import kernels
-from imrestore.images.arrays import Array, Shape
+from imrestore.images.arrays import Array, Shape, trailing
 
 
 @cache
@@ -45,10 +45,10 @@ def inverse(c: Array, grid: Shape, size: Shape) -> Array:
         # Two calls, because irfftn takes a full copy where this works in place.
         if len(grid) > 1:
             c = fft.ifftn(c, axes=range(-len(grid), -1), workers=workers(c), overwrite_x=True)
-        return fft.irfft(c, grid[-1], workers=workers(c))[..., *map(slice, size)]
+        return fft.irfft(c, grid[-1], workers=workers(c))[trailing(map(slice, size))]
     _columns(c := np.ascontiguousarray(c), grid, True)
     _rows(x := np.empty((*c.shape[:-2], *size[-2:]), np.float32), c, grid, True)
-    return x[..., *map(slice, size)]
+    return x[trailing(map(slice, size))]
 
 
 def workers(x: Array) -> int:

@@ -18,6 +18,7 @@ UNEXPLAINED = 0.6  # the logarithm of a ratio of variances
 NEGLIGIBLE = 0.05  # of the calmest patches' energy: so little noise cannot be removed with gain
 FEW = 0.05  # the share of a picture with no blown colour, at which half of the estimate is believed
 PURE = 1.1  # the most by which chance lets rougher patches and coarser bands have more energy
+SCATTER = 0.05  # of the logarithm of a bin's energy, by chance
 GLIMPSE = 1 << 15  # pixels, on which coarse noise needs odds of e more, since fur looks like it
 GLARE = 30  # times the picture's range, past which a light is left out
 WINDOWS = 24  # that the network looks at
@@ -59,6 +60,8 @@ def estimated(sample: Array, surely: bool = False) -> Estimate:
         return Estimate(NoiseProfile.white(0, channels), reading)
     spectrum, gains = (np.exp(log, dtype=float) for log in reading[:2])
     if reading.white > 0 > reading.rician:
+        rising = _rise(found, channels, centre / scale)
+        reading = reading._replace(even=reading.even - rising, counted=reading.counted + rising)
         spectrum[:] = spectrum[:, :2].mean(axis=1, keepdims=True)
         gains = _measured(found, gains * spectrum[:channels].mean(), channels, reading.even > 0)
         spectrum /= spectrum[:channels].mean()
@@ -82,15 +85,34 @@ def estimated(sample: Array, surely: bool = False) -> Estimate:
     return Estimate(profile.whitened() if reading.white > 0 else profile, reading)
 
 
+def _finest(found: Survey, channels: int) -> tuple[Array, Array, Array]:
+    """Returns by bin: the energy of the finest bands, whether it is clipped at black and at white,
+    and whether its calm patches hold white noise alone.
+    """
+    means = found.levels[0].means[:, :2]  # the two calmest groups
+    rings = means[..., :ENERGIES].reshape(len(means), 2, 3, -1)[:, :, :channels].mean(axis=2)
+    clipped = means[:, 0, TRAITS - 2 : TRAITS] > 0.01
+    pure = (rings[:, 1, 1] < PURE * rings[:, 0, 0]) & ~clipped.any(axis=1)
+    return rings[..., :2].mean(axis=(1, 2)) / found.unit, clipped, pure
+
+
+def _rise(found: Survey, channels: int, centre: float) -> float:
+    """Returns the log-odds, if they are positive, that the variance is in proportion to the value
+    and not even. The network is not told where zero is, and clipped highlights hide the rise.
+    """
+    finest, clipped, _ = _finest(found, channels)
+    values = centre + found.levels[0].means[:, :2, -1].mean(axis=1) / channels**0.5
+    if np.count_nonzero(usable := ~clipped.any(axis=1) & (values > 0) & (finest > 0)) < 3:
+        return 0.0
+    even, rising = (np.log(each[usable]).var() + SCATTER**2 for each in (finest, finest / values))
+    return max(np.count_nonzero(usable) / 2 * float(np.log(even / rising)), 0)
+
+
 def _measured(found: Survey, told: Array, channels: int, even: bool) -> Array:
     """Returns the variance of white noise in each bin. Where the patches hold nothing else, their
     finest bands tell it more exactly than the network has `told` it. Texture can only add there.
     """
-    means = found.levels[0].means[:, :2]  # the two calmest groups
-    rings = means[..., :ENERGIES].reshape(len(means), 2, 3, -1)[:, :, :channels].mean(axis=2)
-    finest = rings[..., :2].mean(axis=(1, 2)) / found.unit
-    clipped = means[:, 0, TRAITS - 2 : TRAITS] > 0.01
-    pure = (rings[:, 1, 1] < PURE * rings[:, 0, 0]) & ~clipped.any(axis=1)
+    finest, clipped, pure = _finest(found, channels)
     if not pure.any() or (even and np.count_nonzero(pure) < 2):
         return told
     if even:

@@ -49,7 +49,8 @@ class Basis:
         for w, centre in zip(self.frequencies, origin, strict=True):
             waves = np.exp(-1j * np.outer(np.arange(len(taps)) - centre, w))
             # BLAS's threads keep spinning for longer than a small product takes without them.
-            taps = np.einsum("k...,kw->...w", taps, waves, optimize=len(taps) > 16)
+            large = taps.size * len(w) > 1 << 21
+            taps = np.einsum("k...,kw->...w", taps, waves, optimize=large)
         return taps
 
     def forward(self, x: Array) -> Array:

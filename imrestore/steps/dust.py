@@ -8,8 +8,9 @@ import numpy as np
 from imrestore.diagnosis import Diagnosis
 from imrestore.diagnosis.dust import marks_in
 from imrestore.errors import RestoreError
-from imrestore.images.arrays import Array, thinned
+from imrestore.images.arrays import Array
 from imrestore.images.missing import missing_in
+from imrestore.images.sampling import black_and_white
 from imrestore.images.shot import pixels_of
 from imrestore.interface.options import SAVE_MASK, Option
 from imrestore.steps.base import Input, Shots
@@ -32,8 +33,7 @@ class Dust(Inpaint):
         z = shots[0].pixels
         if len(z.shape) > 3:
             raise RestoreError("dust lies on flat pictures, and this is a volume; add --slices")
-        low, high = np.nanquantile(thinned(diagnosis.sample), [0.001, 0.999]).tolist()
-        levels = (0.0, 1.0) if (low > -0.1 and 0.3 < high < 1.1) or low == high else (low, high)
+        levels = black_and_white(diagnosis.sample)
         given = pixels_of(shots, "mask")
         marks = marks_in(z, levels, self.settings.model.strength) if given is None else given
         count = label(marks, np.ones((3, 3)))[1]

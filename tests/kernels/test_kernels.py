@@ -11,6 +11,7 @@ import imrestore
 from imrestore import kernels
 from imrestore.kernels import fourier
 from imrestore.kernels.patches import match
+from imrestore.kernels.ramps import interpolated
 from imrestore.kernels.stencil import Stencil
 from imrestore.kernels.tv import Data, Grid
 from imrestore.noise.profile import NoiseProfile
@@ -202,3 +203,11 @@ def test_fourier_transforms_match_numpy(size, copies, threads):
         c *= np.exp(1j * np.arange(c.shape[-1])).astype("F")  # no longer that of real values
         expected = np.fft.irfftn(c.astype(complex), grid, axes)[..., *map(slice, size)]
         assert np.allclose(fourier.inverse(c, grid, size), expected, 0, 1e-5)
+
+
+@pytest.mark.parametrize("knots", [[0.1, 0.3, 0.3, 0.8], [0, 0.2, 0.5, 1e9]])
+def test_interpolation_matches_numpy(knots):
+    x, values = (3 * speckled((37, 41)) - 1).astype("f"), np.array([2, 0.5, 1, 3 + knots[-1]])
+    x[0, :3] = np.nan, np.inf, -np.inf
+    found, expected = interpolated(x, np.array(knots), values), np.interp(x, knots, values)
+    assert np.allclose(found, expected, rtol=1e-5, equal_nan=True)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from conftest import SAMPLES, load, psnr, save
 from PIL import Image, ImageDraw, ImageFont
+from scipy import ndimage
 from skimage import data
 
 import imrestore
@@ -95,3 +96,35 @@ def test_each_part_gets_its_own_psf():
     z = np.hstack([part[:, 256 * n :][:, :256] for n, part in enumerate(parts)])
     result = imrestore.deblur(z, **QUICK)
     assert "varying over" in said(result) and psnr(result.image, clean) > psnr(z, clean) + 2
+
+
+@pytest.mark.parametrize("gamma", [1.5, 2.2])
+def test_the_tone_curve_is_read_rightly(gamma, camera):
+    result = imrestore.deblur(
+        photographed(camera, "motion:13,20", gamma), "motion:13,20", max_iter=0
+    )
+    assert float(said(result).split("gamma ")[1]) == pytest.approx(gamma, rel=0.2)
+
+
+def test_an_orange_date_on_grey_keeps_its_pixels(cat):
+    z = np.dstack([photographed(0.4 + 0.4 * cat[..., c], "disk:3") for c in range(3)])
+    ImageDraw.Draw(ink := Image.new("L", z.shape[1::-1])).text(
+        (60, 180), "2003 11 28", 255, ImageFont.load_default(24)
+    )
+    cover = np.asarray(ink)[..., None] / 255
+    z = np.rint(255 * (z + cover * ([1, 0.55, 0.15] - z))) / 255
+    result, solid = imrestore.deblur(z, channel_axis=-1, **QUICK), cover[..., 0] == 1
+    assert result.psf.size > 1 and np.mean(result.image[solid] == z[solid]) > 0.95
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("gamma", [1, 2.2])
+def test_a_long_curved_trail_is_found(gamma):
+    clean, psf = data.astronaut()[..., 1] / 255, np.zeros((81, 81))
+    turns = np.linspace(-1, 1, 400)
+    np.add.at(psf, tuple(np.rint([40 + 44 * np.sin(turns), 3 + 44 * np.cos(turns)]).astype(int)), 1)
+    z = photographed(clean, ndimage.gaussian_filter(psf, 0.6), gamma)
+    image, inner = imrestore.deblur(z).image, np.s_[50:-50, 50:-50]
+    shifts = np.mgrid[-3:4, -3:4].reshape(2, -1).T
+    best = max(psnr(np.roll(image, shift, (0, 1))[inner], clean[inner]) for shift in shifts)
+    assert best > psnr(z[inner], clean[inner]) + 5

@@ -11,8 +11,10 @@
 
 typedef Py_ssize_t Size;
 
-/* One copy of the function per instruction set. The loader picks the best this CPU has. */
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+/* One copy of the function per instruction set. The loader picks the best this CPU has. `make
+   asan` defines this as nothing, to test the sets that would not be picked. */
+#ifdef VECTORISED
+#elif defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
 #define VECTORISED __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
 #elif defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
 #define VECTORISED __attribute__((target_clones("avx2", "default")))

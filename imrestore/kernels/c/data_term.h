@@ -102,7 +102,8 @@ VECTORISED static int T(prox_part)(const void *job, int part, int parts) {
     return 0;
 }
 
-/* ỹ = prox of ν·f* at y + νv. Moves y towards ỹ by ρ, and writes out = 2ỹ − y. */
+/* ỹ = prox of ν·f* at y + νv. Moves y towards ỹ by ρ, and writes out = 2ỹ − y. A negative
+   weight marks a z that is only a lower bound. */
 VECTORISED static int T(ascend_part)(const void *job, int part, int parts) {
     const Pointwise *p = job;
     Size at = block_share(p->count, part, parts), n = block_share(p->count, part + 1, parts) - at;
@@ -110,7 +111,8 @@ VECTORISED static int T(ascend_part)(const void *job, int part, int parts) {
     REAL *y = (REAL *)p->y + at, *out = (REAL *)p->out + at;
     OPEN_DATA(&p->data, at);
     FOR_KIND(&p->data, SIMD for (Size i = 0; i < n; i++) {
-        REAL u = T(prox)(kind, v[i] + inverse * y[i], z[i], inverse * WEIGHT(i));
+        REAL at = v[i] + inverse * y[i], u = T(prox)(kind, at, z[i], inverse * ABS(WEIGHT(i)));
+        u = weighted && (weights[i] < 0) & (at > z[i]) ? at : u;
         REAL move = nu * (v[i] - CLAMP(u, low, high));
         out[i] = y[i] + 2 * move;
         y[i] += rho * move;
