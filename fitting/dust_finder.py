@@ -1,22 +1,21 @@
 """Trains the network that finds dust, hairs, scratches and creases. It needs PyTorch."""
 
+from collections import deque
+
 import numpy as np
 import simulation as sim
 import torch
 from layers import Residual, detail
-from PIL import Image
-from simulation import blurs, drawings
+from simulation.lookalikes import Lookalikes
 from simulation.marks import Marks
-from simulation.scenes import sky
 from torch import nn
 from torch.nn import functional
-from training import ROUND, arguments, exported, quickly, train
+from training import ROUND, arguments, exported, quickly, start_from, train
 
 from imrestore.diagnosis import dust
 
-SIDE, BATCH = 64, 14
-KINDS = {"photograph": 30, "texture": 40, "soft": 7, "woven": 1, drawings.heap: 4}
-KINDS |= {drawings.listing: 5, drawings.graphic: 4, drawings.drawing: 2, drawings.cells: 1}
+SIDE, BATCH = 88, 8
+HELD_OUT = 6  # one picture in so many is left for dust_rules.py
 
 
 class Network(nn.Module):
@@ -53,85 +52,63 @@ class Network(nn.Module):
         return self.last(functional.relu(joined(2, half, full))).float() - 4
 
 
-def clean_scene(scenes, copies, rng):
-    """It has much that is small and is not dust: stars, lights and lettering."""
-    if rng.random() < 0.6:  # a busy part of a whole picture, which is where mistakes are made
-        parts = [
-            sim.cut(copies[rng.integers(len(copies))], SIDE, rng) for _ in range(rng.integers(1, 5))
-        ]
-        scene = max(parts, key=lambda part: abs(np.diff(part[1, ::2, ::2])).mean())
-        scene = scene[rng.permutation(3)] ** sim.between(rng, 0.6, 1.6)
-        scene = scene.mean(axis=0) + sim.between(rng, 0.4, 1.4) * (scene - scene.mean(axis=0))
-        scene = rng.uniform(0, 0.12) * (rng.random() < 0.5) + rng.uniform(0.7, 1.1) * scene
-    else:
-        scene = scenes.drawn(SIDE, rng, KINDS)
-    if (extra := rng.random()) < 0.06:
-        tint = np.exp(sim.blurred(rng.standard_normal((3, SIDE, SIDE), "f"), 3))
-        stars = (stars := sky(SIDE, rng)) - np.median(stars)
-        stars = (stars / (stars.max() or 1)).clip(0) ** rng.uniform(0.4, 1)
-        scene = sim.between(rng, 0.02, 0.4) * scene + sim.between(rng, 0.8, 6) * tint * stars
-    elif extra < 0.12:
-        scene = blurs.night(scene, rng)
-    elif extra < 0.24:
-        cover = sim.blurred(blurs.caption(SIDE, rng)[None], rng.uniform(0, 0.8))
-        scene = scene + cover * (rng.choice([0.03, 0.97, rng.random()]) - scene)
-    return scene.clip(0, 1)
-
-
-def case(scenes, copies, marks, rng):
+def case(clean, marks, rng, density=1):
     """The picture, where light and dark marks cover it, and what each pixel counts."""
-    z = clean = clean_scene(scenes, copies, rng)
-    wanted, old = np.zeros((2, SIDE, SIDE), "f"), rng.random() < 0.22
-    if old or rng.random() < 0.1:
-        z = clean = np.repeat(clean.mean(axis=0, keepdims=True), 3, 0)
+    side = clean.shape[-1]
+    wanted, old = np.zeros((2, side, side), "f"), rng.random() < 0.2
+    if old or rng.random() < 0.08:
+        clean = np.repeat(clean.mean(axis=0, keepdims=True), 3, 0)
+    toning = 1 + np.array([-0.3, 0, rng.uniform(0.4, 2)])[:, None, None] * rng.uniform(0, 1.2)
+    toning = toning if old and rng.random() < 0.7 else 1
     if old:  # prints are faded, and softer than what lies on them
-        z = clean = sim.blurred(clean, rng.uniform(0, 1.2)) * rng.uniform(0.5, 0.9) + 0.05
-    for dark in [(), (0,), (1,), (0, 1)][rng.choice(4, p=[0.15, 0.42, 0.38, 0.05])]:
-        cover = marks.cover(SIDE, rng, creased=not dark and rng.random() < (0.7 if old else 0.1))
-        ink = rng.uniform(0, 0.12) if dark else rng.uniform(0.85, 1)
-        change = cover * (ink + rng.choice([0, 0, 0.03]) * rng.standard_normal((3, 1, 1)) - z)
-        z, wanted[dark] = (
-            z + change,
-            (abs(change).max(axis=0) / 0.02 - 0.5).clip(0, 1) * (cover > 0.06),
-        )
-    weights = (
-        0.4 + 4 * abs(z - clean).mean(axis=0) + 8 * abs(clean - sim.blurred(clean, 2)).mean(axis=0)
-    )
-    if old and rng.random() < 0.7:
-        toning = np.array([-0.3, 0, 0.6])[:, None, None] * rng.uniform(0, 1.2)
-        z = z.clip(0) ** (1 + toning) * rng.uniform(0.6, 1.1)
-    if rng.random() < 0.3:
-        grain = rng.standard_normal((rng.choice([1, 3]), SIDE, SIDE), "f")
-        z = z + sim.between(rng, 0.004, 0.06) * sim.blurred(grain, rng.uniform(0, 0.8))
-    if rng.random() < 0.12:
+        clean = sim.blurred(clean, rng.uniform(0, 1.2)) * rng.uniform(0.35, 0.9) + 0.05
+    z = clean
+    for dark in [(), (0,), (1,), (0, 1)][rng.choice(4, p=[0.12, 0.45, 0.4, 0.03])]:
+        creased = not dark and rng.random() < (0.7 if old else 0.08)
+        cover = marks.cover(side, rng, creased, density)
+        ink = rng.uniform(0, 0.1) if dark else rng.uniform(0.75 if old else 0.88, 1)
+        change = cover * (ink + rng.choice([0, 0, 0, 0.03]) * rng.standard_normal((3, 1, 1)) - z)
+        if creased and rng.random() < 0.4:  # the lifted emulsion casts a shadow
+            shadow = (np.roll(cover, rng.integers(-2, 3, 2), (0, 1)) - cover).clip(0)
+            change, cover = change - rng.uniform(0.3, 0.9) * shadow * z, cover + shadow
+        z = z + change
+        wanted[dark] = (abs(change).max(axis=0) / 0.02 - 0.5).clip(0, 1) * (cover > 0.06)
+    # A pixel counts by how wrong it is if a mark is missed, or if it is filled for nothing.
+    weights = 0.3 + 6 * np.maximum(abs(z - clean), abs(z - sim.blurred(z, 2))).mean(axis=0)
+    z = z.clip(0) ** toning * (rng.uniform(0.7, 1.1) if old else 1)
+    if rng.random() < 0.22 + 0.3 * old:
+        grain = rng.standard_normal((rng.choice([1, 3]), side, side), "f")
+        z = z + sim.between(rng, 0.004, 0.05) * sim.blurred(grain, rng.uniform(0, 0.8))
+    if rng.random() < 0.06 + 0.3 * old:
         z = z + rng.uniform(0.3, 1.5) * (z - sim.blurred(z, 1.2))
-    z = sim.jpeg(z, int(rng.integers(60, 97)), 2)[0] if rng.random() < 0.2 else z.clip(0, 1)
-    return z.astype("f"), wanted, weights[None].astype("f")
+    if rng.random() < 0.12 + 0.3 * old:
+        z = sim.jpeg(z, int(rng.integers(65, 97)), 2)[0]
+    return z.clip(0, 1).astype("f"), wanted, weights[None].astype("f")
 
 
 if __name__ == "__main__":
-    given, scenes = arguments(__doc__, 17000)
-    network, marks = (
-        Network().to(memory_format=torch.channels_last),
-        Marks(np.random.default_rng(0)),
-    )
-
-    copies = [
-        [
-            picture.resize([int(n / factor) for n in picture.size], Image.LANCZOS)
-            for picture in scenes.pictures
-        ]
-        for factor in (1, 1.4, 2, 3)
-    ]
+    given, scenes = arguments(__doc__, 9000)
+    start_from(network := Network(), dust.WEIGHTS)
+    network.to(memory_format=torch.channels_last)
+    seen = [picture for number, picture in enumerate(scenes.pictures) if number % HELD_OUT]
+    marks, hard = Marks(rng := np.random.default_rng(0)), deque(maxlen=500)
+    lookalikes = Lookalikes(scenes, seen, SIDE, rng)
 
     def losses(done):
-        rng = np.random.default_rng(done)
+        rng = np.random.default_rng([1, done])
         for _ in range(ROUND):
-            cases = [case(scenes, copies, marks, rng) for _ in range(BATCH)]
+            # Scenes that have misled it come again, turned and with other marks.
+            again = rng.integers(len(hard), size=BATCH // 3) if hard else []
+            cleans = [np.rot90(hard[i][::-1], rng.integers(1, 4), (1, 2)) for i in again]
+            cleans += [lookalikes.drawn(rng) for _ in range(BATCH - len(cleans))]
+            cases = [case(clean, marks, rng) for clean in cleans]
             z, wanted, weights = (torch.from_numpy(np.stack(p)) for p in zip(*cases, strict=True))
             with quickly():
                 odds = network(z.contiguous(memory_format=torch.channels_last))
+            false = (odds.detach().sigmoid() * weights * (wanted == 0)).sum((1, 2, 3))
+            hard.append(cleans[false.argmax()])
             yield 50 * functional.binary_cross_entropy_with_logits(odds, wanted, weights)
 
-    train(network, ("first", "levels", "last"), losses, given.steps, given.work / "dust.pt")
+    state = given.work / "dust.pt"
+    train(network, ("first", "levels", "last"), losses, given.steps, state, (35e-4, 8e-4))
     exported(network, {"image": torch.ones(1, 3, 32, 32)}, given.output or dust.WEIGHTS)

@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import onnx
 import simulation as sim
 import torch
 
@@ -37,6 +38,19 @@ def exported(network, inputs, path, outputs=("output",)):
         opset_version=17,
         dynamo=False,
     )
+
+
+def start_from(network, path):
+    """Takes over the weights of an exported network, which may be narrower and shallower. What is
+    new starts with next to no say in the result.
+    """
+    own = network.state_dict()
+    stored = {w.name: onnx.numpy_helper.to_array(w) for w in onnx.load(path).graph.initializer}
+    for name, weights in own.items():
+        if name in stored:
+            old = torch.tensor(stored[name])
+            weights[: len(old)] *= 0.02
+            weights[*map(slice, old.shape)] = old
 
 
 def quickly():

@@ -46,13 +46,13 @@ def speck(rng):
 
 
 def dirt(rng):
-    return _outline(between(rng, 1.2, 7), rng.uniform(0.15, 0.45), between(rng, 1, 2.5), rng)
+    return _outline(between(rng, 1.2, 6), rng.uniform(0.15, 0.45), between(rng, 1, 2.5), rng)
 
 
 def hair(rng):
     n = 2 * (length := int(between(rng, 6, 200)))
     bends = between(rng, 0.15, 1.2) / length**0.7 * _wobble(n, between(rng, 3, 25), rng)
-    radii = between(rng, 0.5, 2.6) * np.exp(rng.uniform(0, 0.25) * _wobble(n, 6, rng))
+    radii = between(rng, 0.5, 2.3) * np.exp(rng.uniform(0, 0.25) * _wobble(n, 6, rng))
     return _drawn(_path(length, bends.cumsum(), rng), radii)
 
 
@@ -73,7 +73,7 @@ def crease(rng):
     n = 2 * (length := int(between(rng, 30, 300)))
     turns = rng.uniform(0.1, 0.6) * _wobble(n, between(rng, 1, 6), rng) + 0.2 * _wobble(n, 30, rng)
     radii = rng.uniform(0.1, 0.4) * _wobble(n, between(rng, 1, 5), rng) + 0.3 * _wobble(n, 25, rng)
-    cover = _drawn(_path(length, turns, rng), between(rng, 0.6, 3.5) * np.exp(radii))
+    cover = _drawn(_path(length, turns, rng), between(rng, 0.5, 2.6) * np.exp(radii))
     flakes = ndimage.gaussian_filter(rng.standard_normal(cover.shape, "f"), 0.9)
     return cover * (1 + rng.uniform(0, 1.2) * flakes).clip(0.2, 1)
 
@@ -87,11 +87,14 @@ class Marks:
             kind: [kind(rng) for _ in range(count * n // 100)] for kind, n in KINDS.items()
         }
 
-    def cover(self, side, rng, creased):
+    def cover(self, side, rng, creased, density=1):
         """Of a square, with the marks of one print or film."""
         kinds = KINDS | ({crease: 45, scratch: 15} if creased else {crease: 0.5})
-        cover, faintest = np.zeros((side, side), "f"), rng.choice([0.55, 0.55, 0.55, 0.25])
-        for _ in range(rng.poisson(between(rng, 4e-4, 2.2e-3) * side**2 / (1 + creased))):
+        cover, faintest = (
+            np.zeros((side, side), "f"),
+            rng.choice([0.55, 0.55, 0.3 + 0.25 * (not creased), 0.25]),
+        )
+        for _ in range(rng.poisson(density * between(rng, 3e-4, 1.8e-3) * side**2 / (1 + creased))):
             stock = self.stock[one_of(rng, kinds)]
             mark = np.rot90(stock[rng.integers(len(stock))], rng.integers(4))[
                 :: rng.choice([1, -1])

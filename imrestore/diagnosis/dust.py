@@ -15,9 +15,14 @@ from imrestore.priors import runtime
 WEIGHTS = Path(__file__).with_name("dust.onnx")
 SMALLEST = 500  # pixels a side, down to which a scan is also searched at half and half again
 STRIP, MARGIN = 640, 32
-RIM, SURE = 0.0, 4.0  # the log-odds at a mark's outline, and the mean of one that is beyond doubt
-# fitting/dust_rules.py fits these. With the `evidence`, they give the log-odds of each mark.
-RULE = (-3.63, 0.44, -0.26, 2.48, 1.41, -0.24, -0.56)
+RIM, SURE = -0.5, 4.0  # the log-odds at a mark's outline, and at the peak of one beyond doubt
+AROUND = 49  # pixels, across which other marks make a crowd
+# fitting/dust_rules.py fits these. With the `evidence`, they give the log-odds of each mark. Light
+# marks on a grey or a toned print have their own.
+RULES = {
+    "dust": (0.56, 0.16, 1.04, -0.19, -1.1, -0.32, 0.34, 0.43, 0.96, -0.65, -0.32),
+    "cracks": (1.09, 0.26, 0.6, -0.07, -1.19, -1.49, 0.05, -0.06, 0.85, -0.44, -0.47),
+}
 SLENDER = 11  # a crack is at least so many times as long as it is wide
 BLOT = 400  # pixels of the largest that the network knows. Larger ones are for a smaller copy.
 EAGERNESS = 3.0  # log-odds for each factor e of the strength
@@ -52,26 +57,32 @@ def is_monochrome(z: Any) -> bool:
     return bool(tints.std() < 0.1 * colours.std())
 
 
-def evidence(odds: Array, monochrome: bool) -> list[tuple[Array, Array]]:
+def evidence(odds: Array) -> list[tuple[Array, Array]]:
     """Returns the labels of the light marks, with a row of facts on each, and then of the dark.
 
-    Dust comes in numbers, and in one kind. Branches and lights come with many doubtful marks. An
-    old print has light cracks, which are thin, and the network is less sure of them.
+    Dust comes in numbers, in one kind, and evenly spread. Branches and lights come in crowds, with
+    many doubtful marks. They are often wider than the marks that are sure.
     """
     from scipy import ndimage
 
     kinds, counts = [], []
-    for own, cracks in zip(odds, (monochrome, False), strict=True):
+    for own in odds:
         labels, count = ndimage.label(likely := own > RIM, np.ones((3, 3)))
-        numbers, values, peaks = labels[likely] - 1, own[likely].astype("f"), np.zeros(count)
+        numbers, values = labels[likely] - 1, own[likely].astype("f").clip(max=3 * SURE)
+        np.maximum.at(peaks := np.zeros(count), numbers, values)
         areas = np.bincount(numbers, minlength=count)
-        rims = np.bincount(numbers, ~ndimage.binary_erosion(likely)[likely], count)
-        means = np.bincount(numbers, values.clip(max=3 * SURE), count) / areas
-        np.maximum.at(peaks, numbers, values.clip(max=4 * SURE))
-        slender = rims**2 > 4 * SLENDER * areas
+        doubts = ndimage.uniform_filter((abs(own + 2) < 2).astype("f"), AROUND)
+        rims, means, crowds = (
+            np.bincount(numbers, each, count) / areas
+            for each in (~ndimage.binary_erosion(likely)[likely], values, doubts[likely])
+        )
+        slender = rims**2 * areas > 4 * SLENDER
         labels[np.r_[False, (areas > BLOT) & ~slender][labels]] = 0
-        numerous = np.array([means > SURE, (means < SURE / 2) & (not monochrome)]).sum(axis=1)
-        kinds.append((labels, np.c_[np.ones(count), peaks, np.log(areas), cracks & slender]))
+        widths, sure = -np.log(rims), peaks > SURE
+        wider = (widths - np.median(widths[sure]) if sure.any() else widths).clip(0)
+        facts = 1, peaks, means, np.log(areas), widths, wider, np.log(crowds + 0.003), slender
+        kinds.append((labels, np.column_stack(np.broadcast_arrays(*facts))))
+        numerous = np.array([sure, peaks < SURE / 2]).sum(axis=1)
         counts.append(np.log1p(numerous * 2e5 / min(own.size, 1e6)))
     return [
         (labels, np.c_[facts, np.tile([*own, other[0]], (len(facts), 1))])
@@ -79,10 +90,20 @@ def evidence(odds: Array, monochrome: bool) -> list[tuple[Array, Array]]:
     ]
 
 
+def rules_for(monochrome: bool) -> tuple[str, str]:
+    """Returns the names of those for light marks and for dark ones."""
+    return "cracks" if monochrome else "dust", "dust"
+
+
 def marks_from(odds: Array, monochrome: bool, strength: float) -> Array:
     """Returns the pixels of the marks that are more likely dust than not, at strength 1."""
-    bar, kinds = -EAGERNESS * math.log(strength), evidence(odds, monochrome)
-    return np.any([np.r_[False, facts @ RULE > bar][labels] for labels, facts in kinds], axis=0)
+    bar, kinds = (
+        -EAGERNESS * math.log(strength),
+        zip(evidence(odds), rules_for(monochrome), strict=True),
+    )
+    return np.any(
+        [np.r_[False, facts @ RULES[rule] > bar][labels] for (labels, facts), rule in kinds], axis=0
+    )
 
 
 def marks_in(z: Any, levels: tuple[float, float], strength: float) -> Array:

@@ -1,0 +1,154 @@
+"""Clean scenes that are full of small things which are not dust: twigs, fur, glints, stars, lamps
+and lettering.
+"""
+
+import numpy as np
+from PIL import Image, ImageDraw
+
+from simulation import blurs, drawings
+from simulation.basics import as_array, between, blurred, field, one_of
+from simulation.scenes import sky
+
+KINDS = {"soft": 7, "woven": 2, drawings.heap: 7, drawings.listing: 5, drawings.graphic: 5}
+KINDS |= {drawings.drawing: 3, drawings.cells: 1}
+FINER = 3  # strokes are drawn this many times larger
+
+
+class Lookalikes:
+    def __init__(self, scenes, pictures, side, rng, count=400):
+        self.scenes, self.side = scenes, side
+        self.copies = [
+            picture.resize([int(n / factor) for n in picture.size], Image.LANCZOS)
+            for picture in pictures
+            for factor in (1, 1.3, 1.7, 2.2, 3, 4)
+            if min(picture.size) > 1.5 * side * factor
+        ]
+        self.strokes = [
+            kind(side, rng) for kind in (twigs, strands, wires, rods) for _ in range(count)
+        ]
+
+    def part(self, rng):
+        """Of a picture, turned and stretched, with other colours and tones."""
+        picture, side = self.copies[rng.integers(len(self.copies))], self.side
+        turn = np.exp(2j * np.pi * (rng.random() if rng.random() < 0.4 else rng.integers(4) / 4))
+        stretch = rng.choice([1, between(rng, 0.75, 1.3)]) * rng.choice([1, -1])
+        across, down = turn * stretch, 1j * turn
+
+        def one():
+            middle = complex(*(rng.integers(0.7 * side, n - 0.7 * side) for n in picture.size))
+            corner = middle - side // 2 * (across + down)
+            matrix = np.array([across, down, corner])
+            sizes = (side, side), Image.AFFINE
+            return as_array(picture.transform(*sizes, [*matrix.real, *matrix.imag], Image.BICUBIC))
+
+        # Mistakes are made in the busy parts.
+        parts = (one() for _ in range(rng.integers(1, 4)))
+        scene = max(parts, key=lambda part: abs(np.diff(part[1, ::2, ::2])).mean())
+        scene = (1 - scene if rng.random() < 0.2 else scene)[rng.permutation(3)]
+        scene = scene ** between(rng, 0.55, 1.7)
+        grey = scene.mean(axis=0)
+        scene = grey + between(rng, 0.25, 1.6) * (scene - grey)
+        scene = grey.mean() + between(rng, 0.8, 1.8) * (scene - grey.mean())
+        return (scene * np.exp(rng.normal(0, 0.05, (3, 1, 1)))).astype("f")
+
+    def drawn(self, rng):
+        side = self.side
+        scene = self.part(rng) if rng.random() < 0.85 else self.scenes.drawn(side, rng, KINDS)
+        extras = {"none": 47, "glints": 14, "cut out": 7, "strokes": 22, "print": 8}
+        match one_of(rng, extras | {"stars": 4, "lamps": 4}):
+            case "glints":
+                ridges = (scene - blurred(scene, between(rng, 1, 4))).mean(axis=0)
+                ridges *= (sign := rng.choice([1, -1]))
+                low, high = np.quantile(ridges, [rng.uniform(0.7, 0.97), 0.997])
+                cover = rng.uniform(0.4, 1) * ((ridges - low) / (high - low + 0.02)).clip(0, 1)
+                scene = scene + cover * ((sign > 0) - scene)
+            case "cut out":  # one scene before another, with a ragged outline
+                front = self.part(rng)
+                grey = front.mean(axis=0)
+                cover = (grey - np.quantile(grey, rng.uniform(0.3, 0.9))) / (grey.std() + 0.01)
+                scene = scene + (between(rng, 1, 5) * cover).clip(0, 1) * (front - scene)
+            case "strokes":
+                cover = np.rot90(self.strokes[rng.integers(len(self.strokes))], rng.integers(4))
+                colour = rng.choice([0.12, 0.85, rng.random()]) + rng.normal(0, 0.08, (3, 1, 1))
+                colour = colour + rng.uniform(0.02, 0.15) * field(side, between(rng, 2, 20), rng)
+                ground = blurred(scene, rng.choice([0, between(rng, 1, 8)]))
+                scene = ground + cover * (colour - ground)
+            case "print":
+                cover = blurred(blurs.caption(side, rng)[None], rng.uniform(0, 0.8))
+                scene = scene + cover * (rng.choice([0.03, 0.97, rng.random()]) - scene)
+            case "stars":
+                tint = np.exp(blurred(rng.standard_normal((3, side, side), "f"), 3))
+                stars = (stars := sky(side, rng)) - np.median(stars)
+                stars = (stars / (stars.max() or 1)).clip(0) ** rng.uniform(0.4, 1)
+                scene = between(rng, 0.02, 0.4) * scene + between(rng, 0.8, 6) * tint * stars
+            case "lamps":
+                scene = blurs.night(scene.clip(0, 1), rng)
+        if rng.random() < 0.25:
+            scene = scene + rng.uniform(0.2, 1) * (scene - blurred(scene, rng.uniform(0.6, 1.5)))
+        return scene.clip(0, 1).astype("f")
+
+
+def _cover(side, paths, rng):
+    """Each path is its places as complex numbers, its width and its opacity."""
+    pen = ImageDraw.Draw(page := Image.new("L", (FINER * side,) * 2))
+    for places, width, opacity in paths:
+        points = (FINER * places).view(float).tolist()
+        pen.line(points, int(255 * opacity), max(round(FINER * width), 1), "curve")
+    cover = np.asarray(page.reduce(FINER), "f")[None] / 255
+    return blurred(cover, rng.uniform(0, 0.8))[0]
+
+
+def twigs(side, rng):
+    """They come in from outside, fork and grow thinner."""
+    paths, crookedness = [], between(rng, 0.05, 0.35)
+
+    def grow(start, heading, width):
+        headings = heading + rng.normal(0, crookedness, rng.integers(3, 10)).cumsum()
+        places = start + np.r_[0, 3 * np.exp(1j * headings).cumsum()]
+        paths.append((places, width, 1))
+        if width > 0.7 and len(paths) < 150:
+            grow(places[-1], headings[-1] + rng.normal(0, 0.2), width * rng.uniform(0.7, 0.95))
+            grow(places[-1], headings[-1] + rng.normal(0, 0.9), width * rng.uniform(0.35, 0.7))
+
+    for _ in range(rng.integers(1, 4)):
+        grow(-5 + 1j * rng.uniform(0, side), rng.normal(0, 0.5), between(rng, 1.5, 6))
+    return _cover(side, paths, rng)
+
+
+def strands(side, rng):
+    """Fur, grass, rain or the trails of stars, which all follow one flow."""
+    flow = rng.uniform(0, np.pi) + between(rng, 0.05, 1) * field(side, side / 4, rng)
+    length, width, paths = between(rng, 4, 30), between(rng, 0.6, 2.5), []
+    for _ in range(int(between(rng, 15, 300))):
+        places, astray = [complex(*rng.uniform(-10, side, 2))], rng.normal(0, 0.08)
+        for _ in range(int(length * rng.uniform(0.5, 1.5))):
+            at = np.clip([places[-1].imag, places[-1].real], 0, side - 1).astype(int)
+            places.append(places[-1] + 2 * np.exp(1j * (flow[*at] + astray)))
+        paths.append((np.array(places), width * between(rng, 0.6, 1.4), between(rng, 0.15, 1)))
+    return _cover(side, paths, rng)
+
+
+def rods(side, rng):
+    """Straws, rims, collars and nails, which are broader or more regular than dust."""
+    paths = []
+    for _ in range(rng.integers(1, 5)):
+        width, bend = between(rng, 4, 12), rng.choice([0, rng.normal(0, 0.04)])
+        headings = rng.uniform(0, 2 * np.pi) + bend * np.arange(int(between(rng, width / 2, 40)))
+        places = complex(*rng.uniform(0, side, 2)) + 2 * np.exp(1j * headings).cumsum()
+        paths.append((places, width, 1))
+    return _cover(side, paths, rng)
+
+
+def wires(side, rng):
+    """Cables, railings and joints, in rows that are whole or dashed."""
+    paths = []
+    for _ in range(rng.integers(1, 3)):
+        way = np.exp(1j * rng.choice([0, np.pi / 2, rng.uniform(0, np.pi)]))
+        pitch, width, spread = between(rng, 5, 40), between(rng, 0.6, 4), rng.normal(0, 0.002)
+        period = rng.choice([3 * side, between(rng, 6, 30)])
+        dash = period * (rng.uniform(0.2, 0.7) if period < side else 1)
+        for away in np.arange(-side, side, pitch) + rng.uniform(0, pitch):
+            for start in np.arange(-side, side, period):
+                ends = 1j * away + np.array([start, start + dash]) * np.exp(1j * spread * away)
+                paths.append((side * (0.5 + 0.5j) + way * ends, width, 1))
+    return _cover(side, paths, rng)
