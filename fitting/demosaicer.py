@@ -1,17 +1,17 @@
-"""Trains the network for raw files, starting from the learned prior's. It needs PyTorch."""
+"""Trains the network for raw files, starting from the one that ships. It needs PyTorch."""
 
 import numpy as np
 import simulation as sim
 import torch
 from denoiser_network import Network
-from learned_prior import export, start_from
+from learned_prior import export
 from simulation import blurs, drawings
 from simulation.scenes import sky
-from training import ROUND, arguments, quickly, train
+from training import ROUND, arguments, quickly, start_from, train
 
 from imrestore.images.mosaic import interpolated, sampled
 from imrestore.operators.basis import opponent
-from imrestore.priors import demosaicer, learned
+from imrestore.priors import demosaicer
 
 SIDE, BATCH = 56, 12
 KINDS = {"photograph": 45, "texture": 25, "soft": 12, "woven": 5, drawings.heap: 4, "specimen": 1}
@@ -43,7 +43,7 @@ def case(scenes, rng):
 
 if __name__ == "__main__":
     given, scenes = arguments(__doc__, 8000)
-    start_from(network := Network(), learned.WEIGHTS)
+    start_from(network := Network((32, 64, 96), deep=False), demosaicer.WEIGHTS)
     network.to(memory_format=torch.channels_last)
 
     def losses(done):

@@ -1,12 +1,14 @@
 """An endless, seeded supply of noisy crops for the learned priors, each with what it is told."""
 
+import itertools
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
 import simulation as sim
 from simulation import drawings
 
-from imrestore.noise.profile import NoiseProfile
+from imrestore.noise.profile import CENTRES, NoiseProfile
 from imrestore.noise.tone import Tone
 from imrestore.operators.basis import opponent
 from imrestore.priors import learned
@@ -14,7 +16,8 @@ from imrestore.priors.collaborative import quickly_filtered
 from imrestore.priors.smoothing import smoothed
 from imrestore.priors.weighting import LEVEL_WIDTH
 
-GUESSED = 0.62  # the share of the crops that come with the nonlocal filter's result
+GUESSED = 0.8  # the share of the crops that come with the nonlocal filter's result
+RECENT, USES = 4000, 5  # a crop costs as much to make as to learn from, so it is used several times
 LAWS = {"camera": 36, "phone": 28, "developed": 9, "white": 6, "photons": 10, "none": 8}
 LAWS |= {"grain": 3, "printed": 1, "starlight": 3, "ultrasound": 7, "logarithm": 4}
 SCENES = {"photograph": 50, "texture": 26, "woven": 8, "soft": 3, "specimen": 2}
@@ -53,19 +56,32 @@ def crops(z, clean, profile, levels, side, rng):
 
 
 def known(scenes, side, rng):
-    """White noise of a known level, or only JPEG's artefacts."""
+    """Noise that is known, and mostly white, or only JPEG's artefacts."""
     clean = scenes.drawn(2 * side, rng, SCENES)
-    clean = clean.mean(axis=0, keepdims=True) if rng.random() < 0.33 else clean
-    if rng.random() < 0.12:
+    if rng.random() < 0.4:  # most cameras and formats record colour less finely than brightness
+        grey = clean.mean(axis=0)
+        clean = (grey + sim.blurred(clean - grey, rng.uniform(0.5, 1.5))).clip(0, 1)
+    clean = clean.mean(axis=0, keepdims=True) if rng.random() < 0.2 else clean
+    if rng.random() < 0.1:
         subsampling = 1 + (rng.random() < 0.8)
         z, tables = sim.jpeg(clean, int(sim.between(rng, 8, 90)), subsampling)
         return crops(
             z, clean, NoiseProfile.white(0, len(z)).with_jpeg(tables, subsampling), None, side, rng
         )
+    if rng.random() < 0.06:  # as in a mean of many shots: far below the scene's finest detail
+        slopes = np.linspace(-1, 1, len(CENTRES)) * rng.uniform(0, 2.5, (len(clean), 1))
+        slopes[1:] -= rng.uniform(0, 3)
+        profile = NoiseProfile(sim.between(rng, 1e-4, 5e-3) ** 2 * np.exp(slopes))
+        return crops(clean + profile.drawn(clean, rng), clean, profile, None, side, rng)
     sigma = sim.between(rng, *((8, 55) if rng.random() < 0.75 else (1.5, 90))) / 255
-    z = clean + sigma * rng.standard_normal(clean.shape, "f")
-    profile = NoiseProfile.white(sigma * np.exp(rng.normal(0, 0.03)), len(z))
-    if rng.random() < 0.25:
+    noise = sigma * rng.standard_normal(clean.shape, "f")
+    z, profile = clean + noise, NoiseProfile.white(sigma * np.exp(rng.normal(0, 0.03)), len(clean))
+    if (
+        clipping := rng.random()
+    ) < 0.1:  # where one colour is blown, the others no longer follow it
+        clean = (light := sim.between(rng, 1.3, 4) * clean).clip(0, 1)
+        z = (light if rng.random() < 0.5 else clean) + noise
+    if clipping < 0.3:
         z, profile = z.clip(0, 1), replace(profile, tone=Tone(0, 1, 1))
     return crops(z, clean, profile, None, side, rng)
 
@@ -89,18 +105,24 @@ def estimated(scenes, side, rng):
     return crops(z, shot.clean - np.float32(noise.black), profile, levels, side, rng)
 
 
-def turned(planes, description, noise):
-    """Another example for next to nothing: transposed, and with red and blue swapped."""
-    signs, order = np.ones((len(planes), 1, 1), "f"), [*range(7), 9, 8, 7, 12, 11, 10]
-    signs[[1, 4]] = -1
-    return (signs * planes[order]).swapaxes(1, 2), description, (signs[:3] * noise).swapaxes(1, 2)
+def turned(planes, description, noise, rng):
+    """Another example for next to nothing: mirrored, transposed, or with red and blue swapped."""
+    if rng.random() < 0.5:
+        signs, order = np.ones((len(planes), 1, 1), "f"), [*range(7), 9, 8, 7, 12, 11, 10]
+        signs[[1, 4]] = -1
+        planes, noise = signs * planes[order], signs[:3] * noise
+    flips, swap = [axis for axis in (1, 2) if rng.random() < 0.5], rng.integers(1, 3)
+    planes, noise = (np.flip(a, flips).swapaxes(1, swap) for a in (planes, noise))
+    return planes, description, noise
 
 
-def batches(scenes, side, size, count, seed, share):
-    """So many batches of `size` crops, as arrays. In this `share` the noise is estimated."""
-    rng, examples, half = np.random.default_rng(seed), [], size * count // 2
-    while len(examples) < half:
-        examples += (estimated if len(examples) < share * half else known)(scenes, side, rng)
-    examples = examples[:half] + [turned(*example) for example in examples[:half]]
-    for part in rng.permutation(size * count).reshape(count, size):
-        yield [np.stack(column) for column in zip(*(examples[i] for i in part), strict=True)]
+def batches(scenes, side, size, seed, share):
+    """Yields batches of `size` crops without end. In this `share` the noise is estimated."""
+    rng, recent, made = np.random.default_rng(seed), deque(maxlen=RECENT), {estimated: 0, known: 0}
+    for shown in itertools.count(0, size):
+        while (count := sum(made.values())) < RECENT / 10 + shown / USES:
+            source = estimated if made[estimated] < share * count else known
+            recent += (new := source(scenes, side, rng))
+            made[source] += len(new)
+        examples = [turned(*recent[i], rng) for i in rng.integers(len(recent), size=size)]
+        yield [np.stack(column) for column in zip(*examples, strict=True)]

@@ -15,7 +15,7 @@ from imrestore.operators.basis import dct_matrix
 from imrestore.priors.learned import PLANES
 
 DESCRIPTION = 25  # numbers
-WIDTHS = (32, 64, 96)  # channels at half, quarter and eighth size
+WIDTHS = (48, 96, 96)  # channels at half, quarter and eighth size
 # What the filters start as: for each opponent colour, so many cosines of such a side.
 FINE, COARSE = ((34, 6), (15, 4), (15, 4)), ((12, 4), (10, 4), (10, 4))
 
@@ -73,28 +73,30 @@ class Bank(nn.Module):
 
     def forward(self, image, removed, level, description):
         """The coefficients of both, and bounded features of them."""
-        c, d = self.coefficients(image), self.coefficients(removed)
         gain, bias = self.told(description)[..., None, None].split(self.sizes, 1)
-        scale = (1 + gain) / 2 / level
+        c, d = (self.coefficients(x).to(gain.dtype) for x in (image, removed))
+        scale = ((1 + gain) / 2) * (1 / level).to(gain.dtype)
+        scale = scale.contiguous(memory_format=torch.channels_last)
         own, kept = torch.tanh(c * scale), torch.tanh((c - d) * (2 * scale))
         features = 2 * self.mix(torch.cat([own, own.abs()], 1)) + bias
-        guessed = description[:, -1:, None, None]
+        guessed = description[:, -1:, None, None].to(gain.dtype)
         return c, d, features + guessed * self.mix_guess(torch.cat([kept, kept.abs()], 1))
 
     def noise(self, c, d, features, guessed):
         """What it adds to the noise that the guess has found."""
         own = c * torch.sigmoid(self.gate(features) + self.eagerness)
-        change = (own - d) * (1 - guessed * torch.sigmoid(self.gate_guess(features)))
+        change = (own - d) * (1 - guessed.to(c.dtype) * torch.sigmoid(self.gate_guess(features)))
         filters = self.centred / self.overlaps
         return functional.conv_transpose2d(change, filters, stride=2, padding=self.rim)
 
 
 class Network(nn.Module):
-    def __init__(self):
+    def __init__(self, widths=WIDTHS, deep=True):
         super().__init__()
-        a, b, c = WIDTHS
+        a, b, c = widths
         self.banks = nn.ModuleList([Bank(FINE, a, 1), Bank(COARSE, b, 0), Bank(COARSE, c, -1)])
         self.blocks = nn.ModuleList(map(Block, (a, b, c, b, a, c)))
+        self.blocks += [Block(width) if deep else nn.Identity() for width in (b, a)]
         self.down = nn.ModuleList([convolution(a, b, 2, 2), convolution(b, c, 2, 2)])
         self.up = nn.ModuleList([convolution(b, 4 * a, 1), convolution(c, 4 * b, 1)])
         self.limits = convolution(6, a, 2, 2, gain=0.3)
@@ -114,7 +116,9 @@ class Network(nn.Module):
         quarter = self.blocks[1](self.down[0](half) + seen[1])
         eighth = self.blocks[5](self.blocks[2](self.down[1](quarter) + seen[2]))
         quarter = self.blocks[3](quarter + functional.pixel_shuffle(self.up[1](eighth), 2))
+        quarter = self.blocks[6](quarter)
         half = self.blocks[4](half + functional.pixel_shuffle(self.up[0](quarter), 2))
+        half = self.blocks[7](half)
 
         change, guessed = smaller * self.last_coarse(eighth), description[:, -1:, None, None]
         for scale, features in ((2, eighth), (1, quarter), (0, half)):

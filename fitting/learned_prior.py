@@ -4,19 +4,23 @@ The state is saved in the work folder as it goes, and a second run carries on fr
 """
 
 import argparse
+import itertools
 from pathlib import Path
 
-import onnx
 import simulation as sim
 import torch
+from compression import halved, quantised
 from denoiser_cases import batches
 from denoiser_network import DESCRIPTION, Network
-from training import ROUND, quickly, train
+from training import ROUND, quickly, start_from, train
 
 from imrestore import kernels
-from imrestore.priors import learned
+from imrestore.priors import learned, runtime
 
-ESTIMATED = 0.45  # the share of the crops whose noise is estimated, after the first steps
+SIDE, BATCH = 64, 12
+ESTIMATED = 0.38  # the share of the crops whose noise is estimated
+# The layers whose values are bounded. The others see the image, which may be far above its noise.
+BOUNDED = r"/(blocks|down|up|gate|banks.\d/mix|DepthToSpace(_1)?$)"
 
 
 def loss_of(network, planes, description, noise):
@@ -27,16 +31,6 @@ def loss_of(network, planes, description, noise):
     errors = ((found - noise).square().mean((2, 3)) * coloured).mean(1)
     strength = noise.square().mean((1, 2, 3)) + 0.05 * planes[:, 6].square().mean((1, 2))
     return (errors / strength + 0.02).log().mean()
-
-
-def start_from(network, path):
-    """Takes over the weights of an exported network, as far as it has them."""
-    own = network.state_dict()
-    for stored in onnx.load(path).graph.initializer:
-        if stored.name in own:
-            own[stored.name].zero_()[*map(slice, stored.dims)] = torch.tensor(
-                onnx.numpy_helper.to_array(stored)
-            )
 
 
 def export(network, path):
@@ -57,8 +51,7 @@ if __name__ == "__main__":
     parser.add_argument("pictures", type=Path, help="a folder of clean pictures")
     parser.add_argument("work", type=Path)
     parser.add_argument("--start", type=Path, help="an earlier network, as an ONNX file")
-    parser.add_argument("--steps", type=int, default=46500)
-    parser.add_argument("--known-steps", type=int, default=12000, help="with known noise only")
+    parser.add_argument("--steps", type=int, default=26000)
     parser.add_argument("--output", type=Path, default=learned.WEIGHTS)
     arguments = parser.parse_args()
     scenes = sim.Scenes.kept_in(
@@ -69,16 +62,18 @@ if __name__ == "__main__":
     if arguments.start:
         start_from(network, arguments.start)
     network.to(memory_format=torch.channels_last)
+    supply = batches(scenes, SIDE, BATCH, 0, ESTIMATED)
 
     def losses(done):
-        # Small crops learn fastest. Larger ones then teach it to work far from any edge.
-        side, size, share = (48, 16, 0) if done < arguments.known_steps else (64, 10, ESTIMATED)
-        for batch in batches(scenes, side, size, ROUND, done, share):
+        for batch in itertools.islice(supply, ROUND):
             yield loss_of(network, *map(torch.from_numpy, batch))
 
     with kernels.using_threads(1):
         plain = ("filters", "told", "last")
-        train(
-            network, plain, losses, arguments.steps, arguments.work / "denoiser.pt", (7e-3, 15e-4)
-        )
+        train(network, plain, losses, arguments.steps, arguments.work / "denoiser.pt", (5e-3, 1e-3))
     export(network, arguments.output)
+    planes, descriptions, _ = next(batches(scenes, SIDE, 200, 1, ESTIMATED))
+    pairs = zip(planes[:, None], descriptions[:, None], strict=True)
+    examples = ({"planes": each, "description": told} for each, told in pairs)
+    quantised(arguments.output, runtime.in_8_bits(arguments.output), BOUNDED, examples)
+    halved(arguments.output)

@@ -20,7 +20,7 @@ STOCK = {  # how many of each kind are drawn beforehand, since drawing is slow
 KINDS = {
     **{"photograph": 24, "texture": 17, "soft": 22, "woven": 3, "specimen": 3, "dithered": 1.5},
     **{drawings.heap: 9, drawings.organelles: 2, drawings.drawing: 3, drawings.listing: 4},
-    **{drawings.graphic: 5, drawings.cells: 5},
+    **{drawings.graphic: 5, drawings.cells: 5, "relief": 4},
 }
 
 
@@ -84,6 +84,12 @@ def specimen(side, rng):
     return np.repeat(image / (image.max() or 1) + between(rng, 1e-3, 0.2), 3, axis=0).clip(0, 1)
 
 
+def relief(side, rng):
+    """Heights or another measured field, which is steep but has no fine detail."""
+    heights = field(side, between(rng, 2.5, 20), rng) + rng.random() * field(side, side / 4, rng)
+    return np.repeat((heights - heights.min())[None] / np.ptp(heights), 3, axis=0).astype("f")
+
+
 def sky(side, rng):
     """Stars or beads of very different brightness, in photons."""
     points = (rng.random((1, side, side)) < between(rng, 2e-4, 2e-2)).astype("f")
@@ -114,6 +120,8 @@ class Scenes:
         kind = one_of(rng, kinds)
         if kind == "specimen":
             return specimen(side, rng).astype("f")
+        if kind == "relief":
+            return relief(side, rng)
         if kind == "dithered":
             return as_array(drawings.dithered(as_picture(crop(self.pictures, side, rng)), rng))
         if kind == "soft":  # as at a large sensor's own size, or out of focus

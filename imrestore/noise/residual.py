@@ -1,6 +1,7 @@
 """Whether what a denoiser has removed looks like the noise that it assumed.
 
-Noise is as strong as its profile says, is spread evenly, and does not follow the picture's edges. A
+Noise is as strong as its profile says, is spread evenly, and does not follow the picture's edges.
+Where the input has no more fine detail than the noise explains, there was no texture to lose. A
 small network weighs these signs around each block. fitting/result_check.py fits it.
 """
 
@@ -11,10 +12,13 @@ import numpy as np
 
 from imrestore.images.arrays import Array
 from imrestore.images.sampling import shrunk
+from imrestore.kernels.stencil import Stencil
 from imrestore.noise.profile import SIDE, NoiseProfile
 
 LARGEST = 100  # σ, so that one bright light sways no more than a strong edge
 BLOCK, AROUND = 8, 2  # pixels a side, and the blocks on each side that count with one
+LAPLACIAN = Stencil.of(np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]]), (1, 1), periodic=False)
+RESPONSE = np.add.outer(*[2 - 2 * np.cos(np.pi * np.arange(SIDE) / SIDE)] * 2)  # in a patch's DCT
 
 
 def residual_features(
@@ -29,23 +33,21 @@ def residual_features(
     clipped = np.mean((some >= 1) | (some <= 0), axis=0, dtype="f") * bool(profile.tone)
     level = profile.level(shrunk(grey, BLOCK))
     r, energy = removed.mean(axis=0), shrunk(np.einsum("c...,c...->...", removed, removed), 4)
-    edges = np.zeros_like(r)
-    edges[1:-1, 1:-1] = 4 * grey[1:-1, 1:-1] - grey[2:, 1:-1] - grey[:-2, 1:-1]
-    edges[1:-1, 1:-1] -= grey[1:-1, 2:] + grey[1:-1, :-2]
-    edges = (edges / unit).clip(-LARGEST, LARGEST)
-    products = r * r, r * edges, edges * edges
+    edges = (_laplacian(grey) / unit).clip(-LARGEST, LARGEST)
+    products = r * r, r * edges, edges * edges, np.square(edges + _laplacian(r))
     means = [shrunk(product, BLOCK) for product in products]
     means += [shrunk(energy, 2) / len(x), shrunk(np.sqrt(energy), 2), shrunk(shrunk(r, 2) ** 2, 4)]
-    own, shared, detail, everything, root, coarse = (_averaged(mean) for mean in means)
+    own, shared, detail, finest, everything, root, coarse = (_averaged(mean) for mean in means)
     variances, tiny = profile.by_frequency(0)[0] / (len(x) * unit**2), 1e-4
     level = _averaged(np.broadcast_to(level, own.shape))
     columns = (
         np.log(everything / level + tiny),
-        np.log(means[3] / level + tiny),
+        np.log(means[4] / level + tiny),
         np.log((own + tiny) / (everything + tiny)),
         np.log(own / level / (variances.mean() + tiny) + tiny),
         np.log(coarse / level / (variances[: SIDE // 2, : SIDE // 2].mean() / 4 + tiny) + tiny),
         np.log(detail / level + tiny),
+        np.log(finest / level / (np.mean(variances * RESPONSE**2) + tiny) + tiny),
         shared / np.sqrt(own * detail + tiny**2),
         np.log((len(x) * everything + tiny) / (root**2 + tiny)),
         _averaged(shrunk(clipped, BLOCK // 2)),
@@ -56,6 +58,12 @@ def residual_features(
         learned,
     )
     return np.stack(np.broadcast_arrays(*columns), axis=-1, dtype="f").clip(-12, 12)
+
+
+def _laplacian(plane: Array) -> Array:
+    result = LAPLACIAN(plane, plane.shape)
+    result[[0, -1]] = result[:, [0, -1]] = 0
+    return result
 
 
 def _averaged(blocks: Array) -> Array:

@@ -17,6 +17,8 @@ from imrestore.priors.smoothing import smoothed
 WEIGHTS = Path(__file__).with_name("learned.onnx")
 PLANES = (3, 3, 1, 6)  # of the network's input: see `network_planes`
 DRIFT = 6.0  # pixels, from which width on a step of plug-and-play changes nothing
+BOLDEST = (4.0, 1.5)  # times the noise's variance, that it may remove alone, and from a guess
+AROUND = 2.0  # pixels, over which that is measured
 SHRINKS = 8  # times, from the image to the network's coarsest level
 TOGETHER = 4  # the last steps of plug-and-play, in which the network joins the filter
 
@@ -38,15 +40,25 @@ class Learned(PlaneDenoiser):
         if len(z) not in (1, 3):
             grey = replace(profile, spectrum=profile.spectrum.mean(axis=0, keepdims=True))
             return np.concatenate([self.plane(c[None], grey, levels, rough) for c in z])
-        network, guess = runtime.session(WEIGHTS), self.first_guess(z, profile, levels)
+        network = runtime.session(runtime.fastest(WEIGHTS))
+        guess = self.first_guess(z, profile, levels)
         flips, swap = tuple(axis for axis in (1, 2) if self.turn & axis), 1 + self.turn // 4
         description = noise_description(profile, guess is not None)[None]
+        variances = profile.by_frequency(0).mean(axis=(1, 2)) / unit_of(profile) ** 2
+        bounds = (BOLDEST[guess is not None] * variances).tolist()
 
         def noise_in(z: Array, guess: Array, level: Array) -> Array:
             planes = network_planes(z, guess, level, profile)
-            planes = np.flip(planes, flips).swapaxes(1, swap)[None]
-            (noise,) = network.run(None, {"planes": planes, "description": description})
-            return np.flip(noise[0, : len(z)].swapaxes(1, swap), flips)
+            turned = np.flip(planes, flips).swapaxes(1, swap)[None]
+            (noise,) = network.run(None, {"planes": turned, "description": description})
+            noise = np.flip(noise[0, : len(z)].swapaxes(1, swap), flips)
+            # Where it changes the guess by more than the noise could, it has lost its way.
+            for own, guessed, most in zip(noise, planes[PLANES[0] :], bounds, strict=False):
+                own -= guessed
+                allowed = most * level[0] + np.float32(1e-12)
+                own *= allowed / np.maximum(smoothed(own * own, AROUND), allowed)
+                own += guessed
+            return noise
 
         level = np.broadcast_to(np.float32(1) if levels is None else levels, z[:1].shape)
         noise = runtime.in_parts(noise_in, [z, z if guess is None else guess, level], SHRINKS)

@@ -16,6 +16,17 @@ LARGEST = 704  # pixels across a part, which bounds the memory and lets Ctrl-C t
 MARGIN = 32
 
 
+def in_8_bits(path: Path) -> Path:
+    return path.with_stem(f"{path.stem}-8bit")
+
+
+def fastest(path: Path) -> Path:
+    """Returns the network's copy in 8 bits, where the processor has the instructions (VNNI). With
+    others, such sums are slower than floats and can overflow.
+    """
+    return in_8_bits(path) if kernels.core and kernels.core.has_vnni() else path
+
+
 def session(path: Path) -> Any:
     return _session(path, path.stat().st_mtime_ns, min(kernels.threads(), kernels.cores()))
 

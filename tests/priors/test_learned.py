@@ -10,8 +10,9 @@ from scipy import ndimage
 from skimage import data, transform
 
 import imrestore
+from imrestore import kernels
 from imrestore.noise.profile import NoiseProfile
-from imrestore.priors import Learned, learned, runtime
+from imrestore.priors import Combined, Learned, learned, runtime
 
 
 def noisy(clean, sigma, rng):
@@ -67,6 +68,25 @@ def test_any_shape(shape, prior, rng):
     z = noisy(np.zeros(shape), 0.1, rng)
     x = imrestore.denoise(z, prior=prior, noise="gaussian:0.1", channel_axis=0).image
     assert x.shape == shape and abs(x).max() < 0.5 and x.std() <= z.std()
+
+
+@pytest.mark.skipif(not kernels.core.has_vnni(), reason="the processor lacks 8-bit instructions")
+def test_8_bits_do_as_well_as_floats(cat, rng, monkeypatch):
+    clean = np.moveaxis(cat[40:168, 60:188], -1, 0)
+    z, grain = noisy(clean, 0.1, rng), NoiseProfile.white(0.1, 3)
+    quick = Combined().plane(z, grain, None, False)
+    monkeypatch.setattr(kernels.core, "has_vnni", lambda: False)
+    exact = Combined().plane(z, grain, None, False)
+    assert not np.array_equal(quick, exact)
+    assert psnr(quick, clean) == pytest.approx(psnr(exact, clean), abs=0.03)
+
+
+@pytest.mark.parametrize("sigma", [1e-4, 1e-3])
+def test_faint_noise_on_strong_texture_is_not_harmed(sigma, rng):
+    clean = np.moveaxis(data.astronaut()[300:428, :128] / 255, -1, 0)
+    grain = NoiseProfile(sigma**2 * np.geomspace([1, 0.02, 0.02], [4, 0.3, 0.3], 6).T)
+    z = clean + grain.drawn(clean, rng)
+    assert np.std(Combined().plane(z, grain, None, False) - clean) < 1.25 * np.std(z - clean)
 
 
 def test_parts_leave_no_seam(camera, rng, monkeypatch):

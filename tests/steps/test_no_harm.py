@@ -102,3 +102,15 @@ def test_a_wrong_estimate_is_caught(config, cli, camera, rng, monkeypatch):
     assert "warning" not in unchecked.err
     assert config or "did not look like noise" in checked.err  # the network loses far less
     assert checked.json["psnr"] > unchecked.json["psnr"] + 2
+
+
+def test_noise_on_steep_terrain_is_not_given_back(rng):
+    heights = 3000 * ndimage.gaussian_filter(rng.standard_normal((128, 128)), 6)
+    z = rng.normal(heights, 5)
+    checked, insisted = (imrestore.denoise(z, strength=s).image for s in (1, 1.0001))
+    assert np.std(checked - heights) < 1.03 * np.std(insisted - heights) < 4
+
+
+def test_photon_noise_is_named_though_its_highlights_are_clipped(camera, rng):
+    z = np.rint(255 * (rng.poisson(30 * (0.25 + 0.7 * camera)) / 30).clip(0, 1)) / 255
+    assert imrestore.denoise(z, max_iter=0).noise.kind == "poisson"
