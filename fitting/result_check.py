@@ -28,7 +28,15 @@ SIDE, WIDTH = 96, 24
 LAWS = {law: share for law, share in sim.LAWS.items() if law not in sim.shots.WAVES} | {"none": 70}
 BOLDER = 2.5  # log-odds, added to the estimator's so that its rare mistakes are common here
 GROSS = 0.05  # the share of the cases whose noise is far overestimated
+STEEP = 0.07  # the share of the cases that are smooth fields
 PRICE = 0.6  # dB that falling back must gain, since a result that passes is an energy's minimiser
+
+
+def steep(rng):
+    """Total variation leaves noise on a steep slope, which then looks as if texture had gone."""
+    clean = sim.scenes.relief(SIDE, rng)[: rng.choice([1, 1, 3])] * np.float32(rng.uniform(0.8, 2))
+    noise = sim.between(rng, 0.002, 0.03) * rng.standard_normal(clean.shape, "f")
+    return sim.Shot(clean + noise, clean, noise, "white")
 
 
 def case(scenes, rng, reading_of=network.reading_of):
@@ -39,7 +47,7 @@ def case(scenes, rng, reading_of=network.reading_of):
     def bolder(*arguments):
         return (reading := reading_of(*arguments))._replace(noisy=reading.noisy + BOLDER + doubt)
 
-    shot = sim.shot(scenes, SIDE, rng, LAWS)
+    shot = steep(rng) if rng.random() < STEEP else sim.shot(scenes, SIDE, rng, LAWS)
     origin = Origin(quantisation=shot.tables, subsampling=shot.subsampling)
     stage = Stage("denoise", config.load("denoise", None, {}), best=rng.random() < 0.4)
     step, shots = stage.step(), [Shot(shot.z, origin)]
@@ -68,13 +76,17 @@ def decibels(shares, terms):
     return 10 * (errors.mean((1, 2)) + 10**-4.2).log10()
 
 
-def fit(features, terms, steps, state):
+def fit(features, terms, steps, state, start):
     torch.manual_seed(0)
     w, sizes = torch.nn.ParameterDict(), (features.shape[-1], WIDTH, WIDTH, 1)
     for name, inputs, outputs in zip(("first", "second", "last"), sizes, sizes[1:], strict=False):
         w[name] = 0.5 * torch.randn(outputs, inputs) / inputs**0.5
         w[f"{name}_bias"] = torch.full((outputs,), 0.2)
     fixed = {"centre": features.mean((0, 1, 2)), "spread": features.std((0, 1, 2))}
+    if start:
+        stored = {name: torch.tensor(each).float() for name, each in np.load(start).items()}
+        fixed = {name: stored.pop(name) for name in fixed}
+        w.load_state_dict(stored)
     given = decibels(1, terms)
 
     def losses(done):
@@ -87,7 +99,7 @@ def fit(features, terms, steps, state):
             harm = (errors - given[part]).clip(min=0)
             yield (errors + 2 * harm + PRICE * (shares + 0.01).sqrt().mean((1, 2))).mean()
 
-    train(w, ("last",), losses, steps, state)
+    train(w, ("last",), losses, steps, state, (0.002, 4e-4) if start else (0.01, 0.002))
     return {**w, **fixed}
 
 
@@ -103,8 +115,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pictures", type=Path, help="a folder of clean pictures")
     parser.add_argument("work", type=Path)
-    parser.add_argument("--cases", type=int, default=3000)
-    parser.add_argument("--steps", type=int, default=3000)
+    parser.add_argument("--cases", type=int, default=3200)
+    parser.add_argument("--steps", type=int, default=800)
+    parser.add_argument("--start", type=Path, help="earlier weights, to be adjusted gently")
     arguments = parser.parse_args()
     work, rng = arguments.work, np.random.default_rng(0)
     if not (kept := work / "check.pickle").exists():
@@ -113,7 +126,7 @@ if __name__ == "__main__":
             kept.write_bytes(pickle.dumps([case(scenes, rng) for _ in range(arguments.cases)]))
     data = [torch.tensor(np.float32(c)) for c in zip(*pickle.loads(kept.read_bytes()), strict=True)]
     others, own = zip(*(column.tensor_split([len(column) // 8]) for column in data), strict=True)
-    weights = fit(*own, arguments.steps, work / "check.pt")
+    weights = fit(*own, arguments.steps, work / "check.pt", arguments.start)
     path = Path(residual.__file__).with_name("check.npz")
     np.savez(path, **{name: w.detach().half().numpy() for name, w in weights.items()})
     report("fitting", weights, *own)

@@ -191,6 +191,10 @@ def _standing_out(
     low, high = near[:, 1], near[each, known - 2]  # one neighbour may be bad too
     kept = np.maximum(values - high, low - values) > np.maximum(SIGMAS * sigmas, high - low)
     kept &= sigmas > 0
+    if (
+        profile.tone
+    ):  # blown neighbours look calm whatever the scene, so only black stands out there
+        kept &= (high < 1) | (values < SIGMAS * sigmas)
     return where[kept], medians[kept], sigmas[kept]
 
 

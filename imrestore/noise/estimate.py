@@ -100,9 +100,9 @@ def _rise(found: Survey, channels: int, centre: float) -> float:
     """Returns the log-odds, if they are positive, that the variance is in proportion to the value
     and not even. The network is not told where zero is, and clipped highlights hide the rise.
     """
-    finest, clipped, _ = _finest(found, channels)
+    finest, _, pure = _finest(found, channels)
     values = centre + found.levels[0].means[:, :2, -1].mean(axis=1) / channels**0.5
-    if np.count_nonzero(usable := ~clipped.any(axis=1) & (values > 0) & (finest > 0)) < 3:
+    if np.count_nonzero(usable := pure & (values > 0) & (finest > 0)) < 3:
         return 0.0
     even, rising = (np.log(each[usable]).var() + SCATTER**2 for each in (finest, finest / values))
     return max(np.count_nonzero(usable) / 2 * float(np.log(even / rising)), 0)
