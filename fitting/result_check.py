@@ -27,7 +27,7 @@ from imrestore.steps.check import Check
 SIDE, WIDTH = 96, 24
 LAWS = {law: share for law, share in sim.LAWS.items() if law not in sim.shots.WAVES} | {"none": 70}
 BOLDER = 2.5  # log-odds, added to the estimator's so that its rare mistakes are common here
-GROSS = 0.05  # the share of the cases whose noise is far overestimated
+GROSS = 0.1  # the share of the cases whose noise is far overestimated
 STEEP = 0.07  # the share of the cases that are smooth fields
 PRICE = 0.6  # dB that falling back must gain, since a result that passes is an energy's minimiser
 
@@ -115,8 +115,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pictures", type=Path, help="a folder of clean pictures")
     parser.add_argument("work", type=Path)
-    parser.add_argument("--cases", type=int, default=3200)
-    parser.add_argument("--steps", type=int, default=800)
+    parser.add_argument("--cases", type=int, default=3400)
+    parser.add_argument("--steps", type=int, default=400)
     parser.add_argument("--start", type=Path, help="earlier weights, to be adjusted gently")
     arguments = parser.parse_args()
     work, rng = arguments.work, np.random.default_rng(0)

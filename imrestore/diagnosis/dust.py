@@ -20,10 +20,12 @@ AROUND = 49  # pixels, across which other marks make a crowd
 # fitting/dust_rules.py fits these. With the `evidence`, they give the log-odds of each mark. Light
 # marks on a grey or a toned print have their own.
 RULES = {
-    "dust": (0.56, 0.16, 1.04, -0.19, -1.1, -0.32, 0.34, 0.43, 0.96, -0.65, -0.32),
-    "cracks": (1.09, 0.26, 0.6, -0.07, -1.19, -1.49, 0.05, -0.06, 0.85, -0.44, -0.47),
+    "dust": (-0.96, 0.15, 0.93, 0.06, -0.82, -0.06, -0.07, 0.33, 0.83, -0.56, -0.57),
+    "cracks": (1.25, 0.1, 1.01, -0.16, -0.6, -0.18, 0.09, 0.24, 1.25, -0.92, -0.06),
 }
 SLENDER = 11  # a crack is at least so many times as long as it is wide
+IS_SLENDER = 7  # its column in the evidence
+CRACK = 3.0  # log-odds that it is let off, since it spoils more than a thin line is worth
 BLOT = 400  # pixels of the largest that the network knows. Larger ones are for a smaller copy.
 EAGERNESS = 3.0  # log-odds for each factor e of the strength
 
@@ -97,13 +99,16 @@ def rules_for(monochrome: bool) -> tuple[str, str]:
 
 def marks_from(odds: Array, monochrome: bool, strength: float) -> Array:
     """Returns the pixels of the marks that are more likely dust than not, at strength 1."""
-    bar, kinds = (
-        -EAGERNESS * math.log(strength),
-        zip(evidence(odds), rules_for(monochrome), strict=True),
-    )
-    return np.any(
-        [np.r_[False, facts @ RULES[rule] > bar][labels] for (labels, facts), rule in kinds], axis=0
-    )
+    from scipy.ndimage import binary_dilation
+
+    bar, marks = -EAGERNESS * math.log(strength), np.zeros(odds.shape[1:], bool)
+    for (labels, facts), rule in zip(evidence(odds), rules_for(monochrome), strict=True):
+        own = facts @ RULES[rule]
+        marks |= np.r_[False, own > bar][labels]
+        if rule == "cracks":  # their edges are ragged, and the network draws only their middles
+            cracks = (facts[:, IS_SLENDER] > 0) & (own + CRACK > bar)
+            marks |= binary_dilation(np.r_[False, cracks][labels])
+    return marks
 
 
 def marks_in(z: Any, levels: tuple[float, float], strength: float) -> Array:

@@ -14,5 +14,7 @@ def interpolated(x: Array, knots: Array, values: Array) -> Array:
         return np.interp(x, knots, values).astype(x.dtype)
     ramps = np.column_stack([knots[:-1], 1 / np.diff(knots).clip(1e-37), np.diff(values)])
     out, ramps = np.empty(x.shape, "f"), ramps.clip(-1e38, 1e38).astype("f")
-    kernels.core.sum_ramps(x.ravel(), ramps, values[0], out.ravel(), kernels.threads())
+    kernels.core.sum_ramps(
+        x.ravel(), ramps, values[0], values.min(), out.ravel(), kernels.threads()
+    )
     return out

@@ -66,7 +66,8 @@ class Defects:
             return None
         # The blocks are judged as one image, with a gap after each.
         gaps = [(0, 0)] * (sample.ndim - 1) + [(0, REACH)]
-        joined = np.concatenate(list(np.pad(sample, gaps, constant_values=np.nan)), axis=-1)
+        floats = sample.astype(np.result_type(sample.dtype, np.float32), copy=False)
+        joined = np.concatenate(list(np.pad(floats, gaps, constant_values=np.nan)), axis=-1)
         batches = list(_judged(joined, profile))
         likelihoods = np.vstack([np.empty((0, len(CAUSES))), *(each for *_, each in batches)])
         counts = fitted_counts(likelihoods, stored_weights("defects"))

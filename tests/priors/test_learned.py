@@ -48,7 +48,7 @@ def test_the_filter_keeps_a_fine_pattern_that_the_network_loses(rng):
 
 
 @pytest.mark.parametrize("prior", ["learned", "combined"])
-def test_scale_and_offset_do_not_matter(prior, cat, rng):
+def test_scale_and_offset_do_not_matter(prior, cat, rng, in_floats):
     z, options = noisy(cat[40:90, 60:121], 0.05, rng), {"prior": prior, "channel_axis": -1}
     plain = imrestore.denoise(z, noise="gaussian:0.05", **options).image
     moved = imrestore.denoise(4000 * z - 7e4, noise="gaussian:200", **options).image
@@ -77,7 +77,7 @@ def test_8_bits_do_as_well_as_floats(cat, rng, monkeypatch):
     quick = Combined().plane(z, grain, None, False)
     monkeypatch.setattr(kernels.core, "has_vnni", lambda: False)
     exact = Combined().plane(z, grain, None, False)
-    assert not np.array_equal(quick, exact)
+    assert 0 < np.std(quick - exact) < 0.5 / 255
     assert psnr(quick, clean) == pytest.approx(psnr(exact, clean), abs=0.03)
 
 
@@ -89,7 +89,7 @@ def test_faint_noise_on_strong_texture_is_not_harmed(sigma, rng):
     assert np.std(Combined().plane(z, grain, None, False) - clean) < 1.25 * np.std(z - clean)
 
 
-def test_parts_leave_no_seam(camera, rng, monkeypatch):
+def test_parts_leave_no_seam(camera, rng, monkeypatch, in_floats):
     z, grain = noisy(camera[None, :163, :210], 0.1, rng), NoiseProfile.white(0.1, 1)
     whole = Learned().plane(z, grain, None, False)
     monkeypatch.setattr(runtime, "LARGEST", 128)

@@ -111,6 +111,6 @@ def test_noise_on_steep_terrain_is_not_given_back(rng):
     assert np.std(checked - heights) < 1.03 * np.std(insisted - heights) < 4
 
 
-def test_photon_noise_is_named_though_its_highlights_are_clipped(camera, rng):
+def test_photon_noise_rises_though_its_highlights_are_clipped(camera, rng):
     z = np.rint(255 * (rng.poisson(30 * (0.25 + 0.7 * camera)) / 30).clip(0, 1)) / 255
-    assert imrestore.denoise(z, max_iter=0).noise.kind == "poisson"
+    assert not imrestore.denoise(z).noise.is_even

@@ -5,7 +5,7 @@ enum { BLOCK = 64 }; /* values whose sums stay in registers */
 
 typedef struct {
     const float *x, *ramps; /* each ramp is its start, one over its length, and its rise */
-    float *out, first;
+    float *out, first, least; /* rounding may not take a sum below the least value */
     Size count, knots;
 } Job;
 
@@ -18,6 +18,7 @@ VECTORISED static int ramps_part(const void *job, int part, int parts) {
         SIMD for (int i = 0; i < BLOCK; i++) sums[i] = isnan(x[i]) ? x[i] : p->first;
         for (const float *ramp = p->ramps; ramp < p->ramps + 3 * p->knots; ramp += 3)
             SIMD for (int i = 0; i < BLOCK; i++) sums[i] += ramp[2] * CLAMP((x[i] - ramp[0]) * ramp[1], 0.0f, 1.0f);
+        SIMD for (int i = 0; i < BLOCK; i++) sums[i] = MAX(p->least, sums[i]);
         bytes == sizeof x ? memcpy(p->out + at, sums, sizeof x) : memcpy(p->out + at, sums, bytes);
     }
     return 0;
@@ -27,7 +28,7 @@ PyObject *sum_ramps(PyObject *self, PyObject *args) {
     PyObject *x, *ramps, *out;
     Job p = {.count = ANY};
     int threads;
-    if (!PyArg_ParseTuple(args, "OOfOi", &x, &ramps, &p.first, &out, &threads)) return NULL;
+    if (!PyArg_ParseTuple(args, "OOffOi", &x, &ramps, &p.first, &p.least, &out, &threads)) return NULL;
     Arrays arrays = {0};
     Size shape[] = {ANY, 3};
     p.x = take(&arrays, x, READ, &(char){'f'}, &p.count, 1);
