@@ -6,6 +6,17 @@ from imrestore.images.arrays import Array, Shape
 from imrestore.operators.base import Operator
 
 
+def mixed(matrix: Array, image: Array) -> Array:
+    """Returns the matrix times the first axis. It goes row by row, since a larger product wakes
+    BLAS's threads, which then keep spinning while ours work.
+    """
+    rows = image.reshape(len(image), -1, image.shape[-1]).swapaxes(0, 1)
+    result = np.empty((len(matrix), *image.shape[1:]), image.dtype)
+    out = result.reshape(len(matrix), -1, image.shape[-1]).swapaxes(0, 1)
+    np.matmul(matrix.astype(image.dtype), rows, out=out)
+    return result
+
+
 class Colours(Operator):
     """A matrix on the first axis."""
 
@@ -14,7 +25,7 @@ class Colours(Operator):
         self.norm = float(np.linalg.norm(matrix, 2))
 
     def __call__(self, x: Array) -> Array:
-        return (self._matrix.astype(x.dtype) @ x.reshape(len(x), -1)).reshape(x.shape)
+        return mixed(self._matrix, x)
 
     def adjoint(self, y: Array) -> Array:
-        return (self._matrix.T.astype(y.dtype) @ y.reshape(len(y), -1)).reshape(y.shape)
+        return mixed(self._matrix.T, y)

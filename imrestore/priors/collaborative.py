@@ -17,6 +17,7 @@ from imrestore.images.sampling import shrunk
 from imrestore.kernels.patches import SIDE, Groups, collaborate, match
 from imrestore.noise.profile import NoiseProfile
 from imrestore.operators.basis import dct_matrix, opponent
+from imrestore.operators.colours import mixed
 from imrestore.priors.denoiser import PlaneDenoiser
 from imrestore.priors.smoothing import smoothed
 
@@ -74,10 +75,10 @@ class _Units:
         self.profile = profile.scaled(1 / self._sigma)
 
     def of(self, image: Array) -> Array:
-        return np.tensordot(self._colours, ((image - self._mean) / self._sigma).astype("f"), 1)
+        return mixed(self._colours, ((image - self._mean) / self._sigma).astype("f", copy=False))
 
     def image(self, x: Array) -> Array:
-        x = np.tensordot(self._colours.T, x, 1).astype(self._mean.dtype, copy=False)
+        x = mixed(self._colours.T, x).astype(self._mean.dtype, copy=False)
         return self._mean + self._sigma * x
 
 

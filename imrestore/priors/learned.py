@@ -9,6 +9,7 @@ from imrestore.images.arrays import Array
 from imrestore.noise.profile import CENTRES, NoiseProfile
 from imrestore.noise.tone import Tone
 from imrestore.operators.basis import opponent
+from imrestore.operators.colours import mixed
 from imrestore.priors import runtime
 from imrestore.priors.collaborative import Nonlocal, quickly_filtered
 from imrestore.priors.denoiser import Denoiser, PlaneDenoiser
@@ -64,7 +65,7 @@ class Learned(PlaneDenoiser):
         noise = runtime.in_parts(noise_in, [z, z if guess is None else guess, level], SHRINKS)
         if rough:  # a slight bias would pile up over the steps, where no data hold the picture
             noise = np.stack([channel - smoothed(channel, DRIFT) for channel in noise])
-        return z - np.tensordot((unit_of(profile) * opponent(len(z)).T).astype(z.dtype), noise, 1)
+        return z - mixed(unit_of(profile) * opponent(len(z)).T, noise.astype(z.dtype, copy=False))
 
     def workspace(self, pixels: int) -> int:
         return 800 * min(pixels, runtime.LARGEST**2)
@@ -94,7 +95,7 @@ def network_planes(z: Array, guess: Array, levels: Array, profile: NoiseProfile)
     unit, planes = unit_of(profile), np.zeros((sum(PLANES), *z.shape[1:]), np.float32)
     image, removed, level, limits = np.split(planes, np.cumsum(PLANES[:-1]))
     for own, values in ((image, z - z.mean()), (removed, z - guess)):
-        own[: len(z)] = np.tensordot(opponent(len(z)), values / unit, 1)
+        own[: len(z)] = mixed(opponent(len(z)), values / unit)
     level[:] = np.sqrt(levels)
     if profile.tone:
         limits[:3], limits[3:] = (unit / (unit + room.clip(0)) for room in (z, 1 - z))

@@ -161,8 +161,8 @@ typedef struct {
 
 INLINE void along_rows(const Job *p, const Runs *r, Row *out, const float *plane) {
     const Row *columns = (const Row *)p->forward;
-    for (Size y = 0; y < r->rows; y++)
-        for (Size x = 0; x < r->columns; x++) {
+    for (Size x = 0; x < r->columns; x++)
+        for (Size y = 0; y < r->rows; y++) {
             const float *in = plane + (r->top + y) * p->width + r->left + x;
             Row sum = in[0] * columns[0];
             EACH_OF_SIDE(k, 1) sum += in[k] * columns[k];
@@ -181,7 +181,7 @@ INLINE void down_columns(Row *out, const Row *in, const float *transposed, const
 /* One level of the Haar transform across the group, in place. It is its own inverse. */
 INLINE void haar_level(Patch *group, int count, int gap) {
     for (int k = 0; k < count; k += 2 * gap) {
-        float *a = (float *)(group + k), *b = (float *)(group + k + gap);
+        float *restrict a = (float *)(group + k), *restrict b = (float *)(group + k + gap);
         SIMD for (int i = 0; i < SIDE * SIDE; i++) {
             float sum = (a[i] + b[i]) * 0.70710678f;
             b[i] = (a[i] - b[i]) * 0.70710678f, a[i] = sum;
