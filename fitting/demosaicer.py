@@ -3,7 +3,7 @@
 import numpy as np
 import simulation as sim
 import torch
-from denoiser_network import Network
+from denoiser_network import NARROW, Network
 from learned_prior import export
 from simulation import blurs, drawings
 from simulation.scenes import sky
@@ -43,7 +43,7 @@ def case(scenes, rng):
 
 if __name__ == "__main__":
     given, scenes = arguments(__doc__, 8000)
-    start_from(network := Network((32, 64, 96), deep=False), demosaicer.WEIGHTS)
+    start_from(network := Network(NARROW, deep=False), demosaicer.WEIGHTS)
     network.to(memory_format=torch.channels_last)
 
     def losses(done):

@@ -15,7 +15,7 @@ from imrestore.operators.basis import dct_matrix
 from imrestore.priors.learned import PLANES
 
 DESCRIPTION = 25  # numbers
-WIDTHS = (48, 96, 96)  # channels at half, quarter and eighth size
+WIDTHS, NARROW = (48, 96, 96), (32, 64, 96)  # channels at half, quarter and eighth size
 # What the filters start as: for each opponent colour, so many cosines of such a side.
 FINE, COARSE = ((34, 6), (15, 4), (15, 4)), ((12, 4), (10, 4), (10, 4))
 

@@ -11,7 +11,7 @@ import simulation as sim
 import torch
 from compression import halved, quantised
 from denoiser_cases import batches
-from denoiser_network import DESCRIPTION, Network
+from denoiser_network import DESCRIPTION, NARROW, Network
 from training import ROUND, quickly, start_from, train
 
 from imrestore import kernels
@@ -52,13 +52,14 @@ if __name__ == "__main__":
     parser.add_argument("work", type=Path)
     parser.add_argument("--start", type=Path, help="an earlier network, as an ONNX file")
     parser.add_argument("--steps", type=int, default=26000)
-    parser.add_argument("--output", type=Path, default=learned.WEIGHTS)
+    parser.add_argument("--camera", action="store_true", help="the narrower one, for cameras")
     arguments = parser.parse_args()
+    output = learned.CAMERA if arguments.camera else learned.WEIGHTS
     scenes = sim.Scenes.kept_in(
         arguments.work / "scenes.pickle", sim.pictures_in(arguments.pictures)
     )
     torch.manual_seed(0)
-    network = Network()
+    network = Network(NARROW, deep=False) if arguments.camera else Network()
     if arguments.start:
         start_from(network, arguments.start)
     network.to(memory_format=torch.channels_last)
@@ -70,10 +71,17 @@ if __name__ == "__main__":
 
     with kernels.using_threads(1):
         plain = ("filters", "told", "last")
-        train(network, plain, losses, arguments.steps, arguments.work / "denoiser.pt", (5e-3, 1e-3))
-    export(network, arguments.output)
+        train(
+            network,
+            plain,
+            losses,
+            arguments.steps,
+            arguments.work / f"{output.stem}.pt",
+            (5e-3, 1e-3),
+        )
+    export(network, output)
     planes, descriptions, _ = next(batches(scenes, SIDE, 200, 1, ESTIMATED))
     pairs = zip(planes[:, None], descriptions[:, None], strict=True)
     examples = ({"planes": each, "description": told} for each, told in pairs)
-    quantised(arguments.output, runtime.in_8_bits(arguments.output), BOUNDED, examples)
-    halved(arguments.output)
+    quantised(output, runtime.in_8_bits(output), BOUNDED, examples)
+    halved(output)

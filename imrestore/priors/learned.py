@@ -16,6 +16,7 @@ from imrestore.priors.denoiser import Denoiser, PlaneDenoiser
 from imrestore.priors.smoothing import smoothed
 
 WEIGHTS = Path(__file__).with_name("learned.onnx")
+CAMERA = WEIGHTS.with_stem("camera")  # narrower, and better on the noise of developed photographs
 PLANES = (3, 3, 1, 6)  # of the network's input: see `network_planes`
 DRIFT = 6.0  # pixels, from which width on a step of plug-and-play changes nothing
 BOLDEST = (4.0, 1.5)  # times the noise's variance, that it may remove alone, and from a guess
@@ -41,7 +42,8 @@ class Learned(PlaneDenoiser):
         if len(z) not in (1, 3):
             grey = replace(profile, spectrum=profile.spectrum.mean(axis=0, keepdims=True))
             return np.concatenate([self.plane(c[None], grey, levels, rough) for c in z])
-        network = runtime.session(runtime.fastest(WEIGHTS))
+        developed = profile.tone and not profile.is_white
+        network = runtime.session(runtime.fastest(CAMERA if developed else WEIGHTS))
         guess = self.first_guess(z, profile, levels)
         flips, swap = tuple(axis for axis in (1, 2) if self.turn & axis), 1 + self.turn // 4
         description = noise_description(profile, guess is not None)[None]
