@@ -39,10 +39,10 @@ def best_psf(pyramid: Pyramid, widest: int, shape: str, patient: bool) -> Entry:
 
 
 def best_of(pyramid: Pyramid, widest: int, given: Iterable[Candidate]) -> Entry:
-    """Returns the best of these free PSFs, refined."""
+    """Returns the best of these free PSFs, refined if that gains."""
     contest = Contest(pyramid)
-    best = contest.winner(contest.toned(Entry(each, USUAL)) for each in given)
-    return _finished(contest, _improved(contest, widest, best))
+    best = contest.judged(contest.toned(contest.winner(Entry(each, USUAL) for each in given)))
+    return _finished(contest, contest.winner([best, _improved(contest, widest, best)]))
 
 
 def _free(contest: Contest, widest: int, gammas: Sequence[float], tracer: Tracer = traced) -> Entry:

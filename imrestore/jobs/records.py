@@ -58,7 +58,7 @@ def write_mask(path: Path, frames: Sequence[Array]) -> None:
 def _save_psf(inputs: Inputs, path: Path, psf: Array | None, of_frames: list[Any]) -> None:
     of_frames = [np.ones((1, 1)) if each is None else each for each in of_frames]
     if psf is None:
-        warn(f"no blur was found, so {path} holds a single point; deblur --blur insists on one")
+        warn(f"no blur was found, so {path} holds a single point; to insist, give --blur disk")
         psf = np.ones((1, 1))
     channels = [inputs.frames.channel(number) for number in range(len(of_frames))]
     own = dict(sorted(dict(zip(channels, of_frames, strict=True)).items()))

@@ -42,7 +42,7 @@ class Dust(Inpaint):
         marking = Marking(
             name=self.name,
             shape=shots[0].shape,
-            found=(found if count else "no dust",),
+            found=(found if count else "no dust; to look harder, give --strength 4",),
             action="removed the dust" * bool(count),
             marks=marks,
         )
