@@ -75,7 +75,11 @@ def _subject(pyramid: Pyramid, widest: int, shape: str) -> Finding | None:
     """Returns the blur of the middle alone, and the parts of the picture that do not share it."""
     ends = zip(MIDDLE, pyramid.overview.size, strict=True)
     middle = pyramid.part(tuple(slice(int(a * n), int(b * n)) for (a, b), n in ends))
-    if min(middle.overview.size) < 2 * SMALLEST:
+    # A blur hardly lowers this contrast, so a middle with little of it is empty, and not soft.
+    if (
+        min(middle.overview.size) < 2 * SMALLEST
+        or 3 * middle.overview.contrast < pyramid.overview.contrast
+    ):
         return None
     best = best_psf(middle, widest, shape, patient=False)
     if (
