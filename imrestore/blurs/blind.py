@@ -82,6 +82,8 @@ def _subject(pyramid: Pyramid, widest: int, shape: str) -> Finding | None:
     ):
         return None
     best = best_psf(middle, widest, shape, patient=False)
+    if shape == "auto" and not best.candidate.name.startswith(("disk", "gaussian")):
+        return None  # it moved before a still camera, as a waterfall does, which may well be meant
     if (
         min(best.merit - WORTH[0] - WORTH[1] * SOFT, best.gain) < 0
         or best.factor > pyramid.reduction

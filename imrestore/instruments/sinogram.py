@@ -45,6 +45,8 @@ def looks_like_transmission(sinogram: Array) -> bool:
     level, shadow = np.quantile(sinogram, [0.9, 0.1])
     ends = np.quantile(sinogram[[0, -1]], 0.25, axis=1).min()
     deep = level - shadow > 6 * noise_level(sinogram)
+    if sinogram.size < 5:
+        return False
     left, _, middle, _, right = (part.mean() for part in np.array_split(sinogram.ravel(), 5))
     hollow = min(left, right) - middle > 0.25 * (level - shadow) and ends > max(shadow, 0)
     lit = level - ends < 0.25 * (level - shadow)

@@ -16,6 +16,7 @@ from imrestore.kernels.stencil import Stencil
 from imrestore.noise.profile import SIDE, NoiseProfile
 
 LARGEST = 100  # σ, so that one bright light sways no more than a strong edge
+REMOVED, FINEST = 0, 6  # the features that hold those energies against the noise's, as logarithms
 BLOCK, AROUND = 8, 2  # pixels a side, and the blocks on each side that count with one
 LAPLACIAN = Stencil.of(np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]]), (1, 1), periodic=False)
 RESPONSE = np.add.outer(*[2 - 2 * np.cos(np.pi * np.arange(SIDE) / SIDE)] * 2)  # in a patch's DCT
@@ -71,6 +72,13 @@ def _averaged(blocks: Array) -> Array:
         blocks = np.pad(blocks, [(1, 1), (0, 0)], "edge")
         blocks = (blocks[2:] + blocks[1:-1] + blocks[:-2]).T / 3
     return blocks
+
+
+def is_noise_left(features: Array) -> Array:
+    """Returns where the input's fine detail was just that of the noise, and under half of it has
+    gone. Total variation does that on a steep slope, and there is then nothing to give back.
+    """
+    return (features[..., REMOVED] < np.log(0.5)) & (abs(features[..., FINEST]) < 0.3)
 
 
 def excess_share(features: Any, w: Mapping[str, Any]) -> Any:

@@ -94,7 +94,7 @@ def drive(
     quick = problem.tv_form and problem.tv_form[0].convexity
     tracker = Tracker(settling, problem.start, problem.scale) if settling and not quick else None
     history: list[Record] = []
-    limit = BLOW_UP * (problem.scale + abs(float(problem.start.flat[0])))
+    limit = BLOW_UP * (problem.scale + float(abs(thinned(problem.start, 4096)).max()))
     seconds, next_test, previous, converged = 0.0, 0, None, False
 
     for k in range(max_iter + 1):

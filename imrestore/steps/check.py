@@ -7,7 +7,7 @@ import numpy as np
 from imrestore.images.arrays import Array
 from imrestore.noise.network import stored_weights
 from imrestore.noise.profile import NoiseProfile
-from imrestore.noise.residual import AROUND, BLOCK, excess_share, residual_features
+from imrestore.noise.residual import AROUND, BLOCK, excess_share, is_noise_left, residual_features
 from imrestore.steps.plan import Plan, Restored, Tile
 
 
@@ -51,7 +51,9 @@ class Check(Plan):
         z, x, removed = planes
         features = residual_features(z, x, removed, profile, self.learned)
         shares = excess_share(features, stored_weights("check")).clip(0, 1)
-        shares = np.nan_to_num(shares)  # where values are so extreme that their squares overflow
+        shares = np.nan_to_num(
+            shares * ~is_noise_left(features)
+        )  # where values are so extreme that their squares overflow
         if not shares.any():
             return 0.0
         for n in size:  # from the middles of the blocks to the pixels

@@ -37,6 +37,7 @@ def test_the_blur_is_found(blur, gain, camera):
     assert max(result.psf.shape) < 25 and result.psf.sum() == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_a_jpeg_with_no_options(cli, cat):
     save("in.jpg", photographed(cat, "motion:11,150", channel_axis=-1), quality=92)
     ran = cli("deblur", "in.jpg", "-o", "out.png", "--json")

@@ -106,6 +106,7 @@ def test_the_tone_curve_is_read_rightly(gamma, camera):
     assert float(said(result).split("gamma ")[1]) == pytest.approx(gamma, rel=0.2)
 
 
+@pytest.mark.slow
 def test_an_orange_date_on_grey_keeps_its_pixels(cat):
     z = np.dstack([photographed(0.4 + 0.4 * cat[..., c], "disk:3") for c in range(3)])
     ImageDraw.Draw(ink := Image.new("L", z.shape[1::-1])).text(

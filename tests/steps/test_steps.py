@@ -123,6 +123,14 @@ def test_any_array_gives_a_result_or_a_clear_error(image, task, model, prior):
         assert np.isfinite(result.image).all()
 
 
+@pytest.mark.filterwarnings("ignore::imrestore.RestoreWarning")
+def test_a_tiny_sinogram_and_one_huge_outlier_are_no_failures():
+    assert not imrestore.ct(np.zeros((4, 1))).image.any()
+    z = np.ones((11, 11), "f")
+    z[0, :2] = 0, -3.2e8
+    assert np.allclose(imrestore.denoise(z).image[2:], 1)
+
+
 @pytest.mark.parametrize("shape", [(1, 1), (1, 40), (40, 1), (30,), (20, 20)])
 @pytest.mark.parametrize("value", [0, 0.4, -7])
 @pytest.mark.parametrize("prior", ["tv", "tgv", "nonlocal"])
