@@ -91,13 +91,13 @@ def large():
 
 
 def heavy():
-    heading("24-megapixel colour JPEG, --max-memory 2G", "command", "seconds", "peak MB")
+    heading("24-megapixel colour JPEG", "command", "seconds", "peak MB")
     for blur, sigma, command in (
         ("motion:21,30", 0.005, ["deblur"]),
         (None, 0.06, ["denoise", "--config", "best"]),
     ):
         source = noisy("large.jpg", kodak(23), (4000, 6000), sigma, blur, quality=95)
-        seconds, peak, _ = metered(*command, source, "--max-memory", "2G")
+        seconds, peak, _ = metered(*command, source)
         row(" ".join(command), seconds, peak >> 20)
 
 
