@@ -1,6 +1,5 @@
 """The figures of docs/microscopy.md. Times are CPU seconds on one thread, the best of three."""
 
-import itertools
 import warnings
 from functools import partial
 
@@ -30,6 +29,9 @@ def scenes(rng):
     yield "nuclei", inside * np.exp(0.5 * texture / texture.std())
     spots = rng.random(SCENE) * (rng.random(SCENE) < 1e-3)
     yield "spots", ndimage.gaussian_filter(spots, (0.5, 1, 1))
+    beads = np.zeros(SCENE)  # all of which lie within the stack
+    beads[FRAME] = rng.uniform(0.4, 1, beads[FRAME].shape) * (rng.random(beads[FRAME].shape) < 5e-4)
+    yield "beads", ndimage.gaussian_filter(beads, (0.7, 1.2, 1.2))
 
 
 def edges(z):
@@ -51,7 +53,15 @@ def best_lucy(z, psfs, truth):
 
 
 def simulated():
-    columns = ("most photons in a voxel", "input", "`deblur`", "RL", "its steps", "its edges")
+    columns = (
+        "most photons in a voxel",
+        "input",
+        "`deblur`",
+        "50 RL",
+        "RL",
+        "its steps",
+        "its edges",
+    )
     heading("Simulated stacks, correlation", "scene", "microscope", *columns)
     rng = np.random.default_rng(0)
     for name, scene in scenes(rng):
@@ -61,7 +71,9 @@ def simulated():
             z = rng.poisson(light * photons / light.max()).astype("f") + OFFSET
             ours = imrestore.deblur(z, f"{kind}:1.4,520,1.515", spacing=VOXEL).image
             peer, *how = best_lucy(z - OFFSET, (psf, cropped(psf, z.shape)), scene[FRAME])
-            scores = (*(correlation(x, scene[FRAME]) for x in (z, ours)), peer)
+            fifty = (lucy(z - OFFSET, psf, margins, 50) for margins in edges(z).values())
+            fifty = max(correlation(x, scene[FRAME]) for x in fifty)
+            scores = (*(correlation(x, scene[FRAME]) for x in (z, ours)), fifty, peer)
             row(name, kind, f"{photons:,}", *(f"{s:.3f}" for s in scores), *how)
 
 
@@ -78,12 +90,10 @@ def bars():
         score, *how = best_lucy(z, [kernel], truth)
         row(f"RL, with the PSF {name}", f"{score:.3f}", *how)
 
-    heading("RL with the centred PSF, to our score", "edges", "steps", "seconds", "ours", "ratio")
+    heading("Beside 200 steps of RL", "edges", "its seconds", "ours", "ratio")
     for name, margins in edges(z).items():
-        run = enumerate(itertools.islice(lucy_steps(z, result.psf, margins), 1000), 1)
-        if steps := next((n for n, x in run if correlation(x, truth) >= ours), None):
-            theirs, own = fastest([partial(lucy, z, result.psf, margins, steps), deblur])
-            row(name, steps, theirs, own, theirs / own)
+        theirs, own = fastest([partial(lucy, z, result.psf, margins, 200), deblur])
+        row(name, theirs, own, theirs / own)
 
 
 if __name__ == "__main__":

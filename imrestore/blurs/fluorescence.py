@@ -1,4 +1,6 @@
-"""The prior for a microscope's images, whose light has no sharp edges for TV to keep."""
+"""Lambda for a microscope's images, and the prior for runs that state their energy. Fluorescence
+has no sharp edges for TV to keep.
+"""
 
 import math
 from collections.abc import Sequence
@@ -16,11 +18,7 @@ from imrestore.operators.basis import Basis
 from imrestore.priors.base import ConvexPrior
 from imrestore.priors.observation import Observation
 from imrestore.priors.risk import Evidence
-from imrestore.priors.smoothing import smoothed
 from imrestore.problem import Problem, Term
-
-# The power of the `concentration` in lambda. fitting/microscope_rule.py prints what each gains.
-SPARSITY = 0.5
 
 
 class Quadratic(ConvexPrior):
@@ -103,29 +101,15 @@ def quadratic_lambda(
     noise: Noise,
     given: bool,
 ) -> float:
-    """For ½‖Dx‖². Unless the noise's level was `given`, the PSF's error counts as noise too."""
+    """For ½‖Dx‖². Unless the noise's level was `given`, the PSF's error counts as noise too, but
+    only in part, since much of it is haze from past the frame.
+    """
     parts = zip(np.split(sample, len(psfs), axis=1), psfs, strict=True)
     slopes, variance = np.mean([likeliest(part, psf, spacing) for part, psf in parts], axis=0)
-    variance = max(noise.sigma**2, 1e-6 * variance) if given else variance
+    if given or noise.sigma:
+        variance = max(noise.sigma * (noise.sigma if given else variance**0.5), 1e-6 * variance)
     brightness = float(np.nanmean(abs(sample - noise.black))) or 1.0
-    slopes *= concentration(sample, noise) ** SPARSITY
     return float(noise.lambda_unit(brightness, variance**0.5) * slopes / variance)
-
-
-def concentration(sample: Array, noise: Noise) -> float:
-    """Returns how many times higher the ratio of detail to noise is where the detail lies.
-
-    A few beads have all the slopes of a stack, and so far steeper ones than its mean suggests. But
-    they have more of its photon noise too.
-    """
-    images = np.concatenate([filled(block, missing_in(block)) for block in sample]).astype(float)
-    fine, coarse = (np.array([smoothed(image, width) for image in images]) for width in (1, 2))
-    detail = ((fine - coarse) / (abs(fine - coarse).max() or 1)) ** 2
-    if not detail.any():
-        return 1.0
-    variance = np.broadcast_to(noise.variance(fine - noise.black), fine.shape)
-    kurtosis = np.mean(detail**2) / (3 * np.mean(detail) ** 2)
-    return max(float(kurtosis * variance.mean() / np.average(variance, weights=detail)), 1.0)
 
 
 def likeliest(sample: Array, psf: Array, spacing: tuple[float, ...] | None) -> tuple[float, float]:

@@ -10,8 +10,10 @@ from imrestore.errors import RestoreError
 from imrestore.images.arrays import Array, Shape, Window, shape_text
 from imrestore.images.missing import filled
 from imrestore.images.sampling import blocks
-from imrestore.operators.convolution import Blur, ChannelWise, Convolution, VaryingBlur
+from imrestore.operators.convolution import Blur, ChannelWise, Convolution, Haze, VaryingBlur
 from imrestore.priors.observation import Observation
+
+NEARBY = "nearby"  # the boundary of a Haze
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class BlurModel:
         """
         if not self.varying:
             psf = self.psf[None] if self.psf.ndim < len(shape) - 1 else self.psf
-            return Convolution(psf, shape, boundary)
+            return _convolution(psf, shape, boundary)
         left, right, vertical = self.varying
         first, width = columns or (0, shape[-1])
         sigmas = np.linspace(left, right, width).take(first + np.arange(shape[-1]), mode="wrap")
@@ -81,7 +83,7 @@ class BlurModel:
     ) -> Observation:
         self.check_fits(z.shape[1:])
         K = self.operator(z.shape, boundary, columns)
-        if boundary != "unknown":
+        if K.boundary != "unknown":
             return Observation(z, K, z)
         reach = [(0, 0)] * (z.ndim - K.ndim) + K.reach
         frame = (slice(before, before + n) for (before, _), n in zip(reach, z.shape, strict=True))
@@ -106,4 +108,9 @@ class ChannelBlurs(BlurModel):
         return [psf[0] if len(psf) == 1 else psf for psf in self.psf]
 
     def operator(self, shape: Shape, boundary: str, columns: tuple[int, int] | None = None) -> Blur:
-        return ChannelWise(self.psfs if len(shape) == 3 else list(self.psf), shape, boundary)
+        psfs = self.psfs if len(shape) == 3 else list(self.psf)
+        return ChannelWise([_convolution(psf, shape[1:], boundary) for psf in psfs])
+
+
+def _convolution(psf: Array, shape: Shape, boundary: str) -> Convolution:
+    return Haze(psf, shape) if boundary == NEARBY else Convolution(psf, shape, boundary)

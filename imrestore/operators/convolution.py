@@ -9,11 +9,13 @@ import numpy as np
 from imrestore import kernels
 from imrestore.errors import unknown
 from imrestore.images.arrays import Array, Scalars, Shape, along, trailing
+from imrestore.kernels.fourier import fast_grid
 from imrestore.kernels.stencil import Stencil
 from imrestore.operators.base import Operator, nonnegative_sums
 from imrestore.operators.basis import Basis, Spectrum
 
 BOUNDARIES = ("unknown", "reflect", "periodic")
+HAZE = 8  # pixels, past which a microscope spreads only faint light
 TRANSFORM = 48  # taps that cost about as much as one transform
 
 
@@ -97,7 +99,8 @@ class Convolution(Blur):
 
     def _response(self, dtype: np.dtype, adjoint: bool) -> Array:
         if (dtype, adjoint) not in self._responses:
-            origin = self._centre if self._wraps else tuple(k - 1 for k in self.psf.shape)
+            before = (0 if self._wraps else reach[0] for reach in self.reach)
+            origin = tuple(c + n for c, n in zip(self._centre, before, strict=True))
             response = self._fft.response(self.psf, origin).astype(np.result_type(dtype, 1j))
             self._responses[dtype, adjoint] = response.conj() if adjoint else response
         return self._responses[dtype, adjoint]
@@ -175,6 +178,24 @@ class Convolution(Blur):
         return nonnegative_sums(Convolution(abs(self.psf), self.out_shape, self.boundary))
 
 
+class Haze(Convolution):
+    """A PSF that reaches too far to solve for all its sources. The scene is unknown for about HAZE
+    pixels past the frame, and repeats from there on.
+    """
+
+    def __init__(self, psf: Array, shape: Sequence[int]) -> None:
+        super().__init__(psf, shape, "unknown")
+        pairs = zip(self._size, psf.shape, strict=True)
+        grid = fast_grid(tuple(n + 2 * min(k // 2, HAZE) for n, k in pairs))
+        rims = [n - own for n, own in zip(grid, self._size, strict=True)]
+        self.reach, self.rim = [(rim // 2, rim - rim // 2) for rim in rims], max(rims)
+        self.in_shape = self.out_shape[: -self.ndim] + grid
+        self._fft = self.eigenbasis = Basis("padded", grid)
+
+    def _plan(self) -> list[tuple[Stencil, Shape, Shape]]:
+        return []
+
+
 def _factors(psf: Array) -> list[Array]:
     """One filter per axis if the PSF is their product, else the PSF itself."""
     peak = np.unravel_index(abs(psf).argmax(), psf.shape)
@@ -190,10 +211,11 @@ def _factors(psf: Array) -> list[Array]:
 class ChannelWise(Blur):
     """A convolution for each channel. The PSFs have one shape."""
 
-    def __init__(self, psfs: Sequence[Array], shape: Sequence[int], boundary: str) -> None:
-        super().__init__(shape, psfs[0].shape, boundary)
-        self._each = [Convolution(psf, shape[1:], boundary) for psf in psfs]
-        self.eigenbasis = self._each[0].eigenbasis
+    def __init__(self, each: Sequence[Convolution]) -> None:
+        self._each, first = each, each[0]
+        super().__init__((len(each), *first.out_shape), first.psf.shape, first.boundary)
+        self.in_shape, self.reach = (len(each), *first.in_shape), first.reach
+        self.eigenbasis = first.eigenbasis
 
     def __call__(self, x: Array) -> Array:
         return np.stack([K(channel) for K, channel in zip(self._each, x, strict=True)])

@@ -14,7 +14,7 @@ from imrestore.errors import ConfigError, Diverged, RestoreError
 from imrestore.images.arrays import Array, thinned
 from imrestore.problem import Problem
 from imrestore.solvers.forms import States
-from imrestore.solvers.optimality import Judge, NoJudge
+from imrestore.solvers.optimality import Judge, Judging, NoJudge
 from imrestore.solvers.settling import Settling, Tracker
 
 LONG = 100  # iterations
@@ -81,11 +81,12 @@ def drive(
     stops: Container[int] | None = None,
     steps: int | None = None,
     settling: Settling | None = None,
+    judge: Judging | None = None,
 ) -> Solution:
     """If `stops` are given, the run can end only at one of them. A method with a fixed number of
     `steps` minimises no energy, and has converged when it has taken them.
     """
-    judge = Judge(problem) if steps is None else NoJudge()
+    judge = judge or (Judge(problem) if steps is None else NoJudge())
     max_iter = max_iter if steps is None else min(max_iter, steps)
     log_every = watch.log_every or (steps and 1)
     if rule == "gap" and not judge.has_gap:

@@ -9,7 +9,7 @@ can take up all of r, the right side is the duality gap. Otherwise the slacks an
 the residual of the optimality conditions, which vanishes only at a minimiser.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -28,6 +28,12 @@ class Verdict(NamedTuple):
 def has_gap(problem: Problem) -> bool:
     f = problem.parts[0]
     return isinstance(f, DataTerm) and bool(f.convexity or np.isfinite(problem.bounds).all())
+
+
+class Judging(Protocol):
+    has_gap: bool
+
+    def __call__(self, state: State, residual: bool = True) -> Verdict: ...
 
 
 class NoJudge:

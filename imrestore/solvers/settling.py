@@ -12,23 +12,24 @@ SAMPLE = 1 << 17
 
 
 class Settling(NamedTuple):
-    """A run has settled when its estimated distance from the minimiser is below NEAR, and below
+    """A run has settled when its estimated distance from the minimiser is `near`, and below
     this `share` of the way that it has come. Only the `known` pixels of the `frame` count.
     """
 
     share: float
     frame: Window = ()
     known: Array | None = None
+    near: float = NEAR
 
 
 class Tracker:
     def __init__(self, settling: Settling, start: Array, scale: float) -> None:
-        self._settling, self._near = settling, NEAR * scale
+        self._settling, self._near = settling, settling.near * scale
         self._first = self._last = self._sample(start)
         self._when, self.remoteness = 0, np.inf  # the distance over that which is allowed
 
     def _sample(self, x: Array) -> Array:
-        _, frame, known = self._settling
+        _, frame, known, _ = self._settling
         x = x[trailing(frame)]
         values = np.array(thinned(x, SAMPLE))
         fits = known is not None and known.shape == x.shape

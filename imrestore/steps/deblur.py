@@ -10,7 +10,8 @@ from imrestore.blurs.curve import Curve
 from imrestore.blurs.extent import Extent
 from imrestore.blurs.fluorescence import Quadratic, floor_of, quadratic_lambda
 from imrestore.blurs.given import GivenBlur
-from imrestore.blurs.model import BlurModel
+from imrestore.blurs.model import NEARBY, BlurModel
+from imrestore.blurs.roughness import Roughness
 from imrestore.blurs.saturation import ceiling_of
 from imrestore.blurs.shapes import to_find
 from imrestore.blurs.support import trimmed
@@ -30,7 +31,7 @@ from imrestore.images.shot import Shot, pixels_of
 from imrestore.interface import options
 from imrestore.noise import Camera, Gaussian, Noise
 from imrestore.noise.models import Model
-from imrestore.priors import Annealing, Combined
+from imrestore.priors import Annealing, Combined, Prior
 from imrestore.steps.base import Shots
 from imrestore.steps.deconvolution import Deconvolution, MicroscopeDeconvolution
 from imrestore.steps.minimisation import Minimisation
@@ -99,6 +100,9 @@ class Deblur(Variational):
         noise_in = self.noise_estimator(policy) and partial(self._noise_in, ceiling, microscope)
         repairs = policy.repairs if blur.is_present else ()
         found = diagnosis.of_picture(shot, noise_in, repairs, blur.sample)
+        if microscope and found.defects:  # a single one would fill the spectrum that sets lambda
+            sample = np.stack([found.defects.mended(block) for block in found.sample])
+            found = replace(found, sample=sample, values=sample, scale=diagnosis.scale_of(sample))
         if (noise := found.noise) and not (self.noise or noise.is_white or microscope):
             sigma = min(noise.sigma, most_noise(blur, found.sample)) if blur.is_present else 0
             if 0 < sigma < noise.sigma and not noise.has_outliers:
@@ -167,10 +171,15 @@ class Deblur(Variational):
             psfs, given = blur.model.psfs, bool(self.noise and self.noise.level)
             return quadratic_lambda(found.sample, psfs, shot.spacing, noise, given) / found.scale
 
-        plan = self.minimisation(shot, found, policy, formulation, Quadratic(self.lam), rule)
+        prior: Prior = Quadratic(self.lam)
+        bounded = not (limits := self.settings.model.range) or np.isfinite(limits[0])
+        if policy.adapts and bounded and isinstance(found.noise, Gaussian):
+            prior = Roughness(floor=limits[0] if limits else floor or max(found.noise.black, 0))
+        plan = self.minimisation(shot, found, policy, formulation, prior, rule)
         if plan.boundary != "unknown":
             return plan
-        # The haze reaches too far to solve for its source.
+        if isinstance(prior, Roughness):
+            return replace(plan, boundary=NEARBY)
         return replace(plan, boundary="reflect", found=(*plan.found, "edges mirrored"))
 
     def _unchanged(self, plan: Minimisation, blur: Blur) -> Minimisation:

@@ -8,19 +8,22 @@ import numpy as np
 
 from imrestore.blurs.curve import Curve
 from imrestore.blurs.model import BlurModel
+from imrestore.blurs.roughness import Roughness
 from imrestore.blurs.saturation import Clipped, trust_beside_lights
 from imrestore.functions import Box
-from imrestore.images.arrays import Array, Shape
+from imrestore.images.arrays import Array, Shape, trailing
 from imrestore.operators import Operator
 from imrestore.operators.basis import Basis, Spectrum
+from imrestore.operators.convolution import HAZE
 from imrestore.priors import Denoiser, Prior
 from imrestore.priors.observation import Observation
+from imrestore.priors.smoothing import smoothed
 from imrestore.solvers.driver import Solution, Watch
 from imrestore.solvers.method import Method
 from imrestore.steps.minimisation import Formulation, Range
 from imrestore.steps.plan import Place
 
-HAZE = 8  # pixels, past which a microscope spreads only faint light
+LIGHT = 12.0  # pixels, over which a microscope's result keeps the light of its input
 
 
 @dataclass(frozen=True)
@@ -121,6 +124,32 @@ class MicroscopeDeconvolution(Deconvolution):
     def box(self, seen: Observation, limits: Range, black: float) -> Box | None:
         light = Box(self.floor - black if self.floor else max(-black, 0))
         return super().box(seen, limits, black) or light
+
+    def minimise(self, seen: Observation, prior: Prior, method: Method, watch: Watch) -> Solution:
+        solution = super().minimise(seen, prior, method, watch)
+        if isinstance(prior, Roughness) and solution.iterations:
+            self._keep_light(solution.x, seen)
+        return solution
+
+    def _keep_light(self, x: Array, seen: Observation) -> None:
+        """Scales x smoothly, so that it has the sum of the data. Haze leaves the frame and enters
+        it. This is a Richardson-Lucy step on the sum over the planes, with a blur that loses none.
+        """
+        assert seen.box
+        floor, inside = float(seen.box.low), x[trailing(seen.frame)]
+        spoilt = seen.saturated if isinstance(seen, Clipped) else np.False_
+        spoilt = spoilt if seen.known is None else spoilt | ~seen.known
+        z = np.where(spoilt, seen.K(x), seen.z) if spoilt.any() else seen.z
+        K = self.blur.operator(z.shape, "periodic" if seen.periodic else "reflect")
+
+        def spread(image: Array) -> Array:
+            flat = image.reshape(len(image), -1, *image.shape[-2:]).mean(axis=1)
+            return np.stack([smoothed(c, LIGHT, None, seen.periodic) for c in flat])
+
+        seen_light, own = spread(z - floor).clip(0), spread(K(inside - floor))
+        ratio = spread(np.divide(seen_light, own, out=np.ones_like(own), where=own > 0))
+        ratio = ratio[:, None].repeat(z.shape[1], axis=1) if z.ndim == 4 else ratio
+        inside[...] = floor + (inside - floor) * K.adjoint(ratio).clip(0)
 
     def reach(self, ndim: int) -> Shape:
         return tuple(min(r, HAZE) for r in self.blur.reach(ndim))

@@ -119,7 +119,7 @@ def test_with_lambda_a_microscope_s_psf_keeps_its_energy(rng):
     z = rng.random((9, 20, 20))
     result = imrestore.deblur(z, psf, lam=5, max_iter=0, tol=0)
     assert result.prior == "tv" and np.array_equal(result.psf, psf / psf.sum())
-    assert imrestore.deblur(z, psf, max_iter=0, tol=0).prior == "quadratic"
+    assert imrestore.deblur(z, psf, max_iter=0, tol=0).prior == "roughness"
 
 
 def test_sizes_that_are_not_the_specimen_s_resample_nothing(cli):

@@ -1,5 +1,7 @@
 """Computed PSFs, and what deblur does with them."""
 
+import itertools
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -10,8 +12,14 @@ from scipy import fft, ndimage, signal, special
 import imrestore
 from imrestore.blurs.fluorescence import KeptFlux, likeliest
 from imrestore.blurs.optics import STOKES, Lens, microscope_psf
+from imrestore.blurs.roughness import Roughness
+from imrestore.functions import Box
 from imrestore.images.arrays import spread
-from imrestore.operators.convolution import ChannelWise, Convolution
+from imrestore.noise.models import MODELS
+from imrestore.operators.convolution import ChannelWise, Convolution, Haze
+from imrestore.priors.observation import Observation
+from imrestore.solvers.driver import Watch
+from imrestore.solvers.method import Method
 
 OIL, VOXEL = Lens(1.4, 0.52, 1.515), (0.3, 0.1, 0.1)
 WIDEFIELD = "widefield:1.4,520,1.515"
@@ -107,6 +115,51 @@ def test_the_result_is_the_minimiser(rng):
     assert np.allclose(result.image, x.value, atol=0.02)
 
 
+def test_the_default_prior_s_result_is_the_minimiser(rng):
+    z, psf = rng.random((1, 7, 8)) ** 4, microscope_psf(OIL, False, (0.1, 0.1), (2, 2))
+    K, prior = Convolution(psf, z.shape, "reflect"), Roughness(300, level=0.5)
+    seen = Observation(z, K, z, model=MODELS["l2-tv"], box=Box(-0.1))
+    solution = prior.minimise(seen, Method(tol=1e-12, max_iter=2000), Watch())
+    units = np.eye(z.size).reshape(-1, 7, 8)
+    K = np.stack([ndimage.convolve(unit, psf, mode="reflect").ravel() for unit in units], 1)
+    light, places = cp.Variable(z.size), np.arange(z.size).reshape(7, 8)
+    pairs = [
+        pair for rows in (places, places.T) for row in rows for pair in itertools.pairwise(row)
+    ]
+    roughness = sum(light[a] + light[b] - 2 * cp.geo_mean(light[[a, b]]) for a, b in pairs)
+    energy = 150 * cp.sum_squares(K @ light - 0.1 - z.ravel()) + roughness
+    assert solution.converged
+    assert solution.energy == pytest.approx(cp.Problem(cp.Minimize(energy)).solve(), rel=1e-4)
+    assert np.allclose(solution.x.ravel(), light.value - 0.1, atol=0.005)
+
+
+def test_haze_is_the_blur_of_a_scene_that_repeats(rng):
+    K = Haze(psf := rng.random((4, 21, 5)), (1, 6, 23, 9))
+    x, y = rng.random(K.in_shape), rng.random(K.out_shape)
+    frame = [slice(before, -after) for before, after in K.reach]
+    assert np.allclose(K(x)[0], ndimage.convolve(x[0], psf, mode="wrap")[*frame])
+    assert np.vdot(K(x), y) == pytest.approx(np.vdot(x, K.adjoint(y)))
+
+
+def test_beads_come_out_better_than_from_richardson_lucy(rng):
+    beads = np.pad(rng.random((14, 34, 34)) < 2e-3, 3) * rng.uniform(0.4, 1, (20, 40, 40))
+    beads, psf = ndimage.gaussian_filter(beads, 1), microscope_psf(OIL, False, VOXEL, (9, 19, 19))
+    light = signal.fftconvolve(beads, psf, "same").clip(0)
+    z = rng.poisson(300 * light / light.max()).astype("f")
+    x, weight = np.ones_like(z), signal.fftconvolve(np.ones_like(z), psf, "same")
+    for _ in range(50):
+        x *= signal.fftconvolve(z / signal.fftconvolve(x, psf, "same"), psf, "same") / weight
+    ours = imrestore.deblur(z + 100, WIDEFIELD, spacing=VOXEL).image
+    assert correlation(ours, beads) > correlation(x, beads)
+
+
+def test_one_hot_pixel_does_not_flatten_a_stack(rng):
+    scene, z = recorded(rng, microscope_psf(OIL, False, VOXEL, (5, 15, 15)), photons=500)
+    plain = correlation(imrestore.deblur(z, WIDEFIELD, spacing=VOXEL).image, scene)
+    z[5, 9, 9] = 65535
+    assert correlation(imrestore.deblur(z, WIDEFIELD, spacing=VOXEL).image, scene) > plain - 0.01
+
+
 def test_the_nearest_image_with_a_given_flux(rng):
     v, x = rng.standard_normal((2, 30)), cp.Variable((2, 30))
     bounds = [x >= 0.1, cp.sum(x, axis=1) == [6, 90]]
@@ -126,7 +179,7 @@ def test_the_variances_of_a_random_scene_are_found(rng):
 @pytest.mark.parametrize("boundary", ["reflect", "unknown", "periodic"])
 def test_a_blur_for_each_channel_and_its_adjoint(rng, boundary):
     psfs = [microscope_psf(OIL, False, VOXEL, (3, 4, 4)), rng.random((7, 9, 9))]
-    K = ChannelWise(psfs, (2, 7, 10, 11), boundary)
+    K = ChannelWise([Convolution(psf, (7, 10, 11), boundary) for psf in psfs])
     x, y = rng.random(K.in_shape), rng.random(K.out_shape)
     assert np.vdot(K(x), y) == pytest.approx(np.vdot(x, K.adjoint(y)))
     for psf, scene, blurred in zip(psfs, x, K(x), strict=True):
@@ -194,7 +247,7 @@ def test_the_bars_beat_richardson_lucy(cli, data_folder):
         pytest.skip("science/bars is missing")
     assert cli("deblur", bars / "data.tif", "--blur", bars / "psf.tif", "-o", "x.tif").status == 0
     x = tifffile.imread("x.tif")
-    assert correlation(x, tifffile.imread(bars / "truth.tif")) > 0.8 and x.min() >= 0
+    assert correlation(x, tifffile.imread(bars / "truth.tif")) > 0.92 and x.min() >= 0
 
 
 def test_the_manual_s_python_example():
