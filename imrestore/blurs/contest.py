@@ -30,6 +30,7 @@ class Entry:
     error: float = 0.0
     gain: float = 0.0  # in dB
     top: float = 1.0  # the brightest value
+    share: float = 1.0  # of its change, that leaves the least error
 
     @property
     def factor(self) -> float:
@@ -47,7 +48,7 @@ class Contest:
     def __init__(self, pyramid: Pyramid) -> None:
         self.pyramid = pyramid
         self._regions = cache(lambda factor: pyramid.regions(factor, SIDE, PIXELS))
-        self._judged: dict[tuple[object, ...], tuple[float, float]] = {}
+        self._judged: dict[tuple[object, ...], tuple[float, float, float]] = {}
 
     def judged(self, entry: Entry, factor: float | None = None) -> Entry:
         factor = factor or entry.factor
@@ -58,9 +59,11 @@ class Contest:
             regions = self._regions(factor).under(entry.gamma)
             sigma = math.hypot(regions.sigma, entry.error * entry.top / factor**0.5)
             trial, counted = tried(regions, psf, sigma), judge.in_cells(~regions.hidden) ** 4
-            self._judged[key] = judge.judged(trial).gain(counted), trial.top
-        gain, top = self._judged[key]
-        return replace(entry, gain=gain, top=top)
+            verdict = judge.judged(trial)
+            share = verdict.best_share(counted, trial.after - trial.before)
+            self._judged[key] = verdict.gain(counted), trial.top, share
+        gain, top, share = self._judged[key]
+        return replace(entry, gain=gain, top=top, share=share)
 
     def winner(self, entries: Iterable[Entry]) -> Entry:
         """Each pair is compared at the scale of its wider PSF."""

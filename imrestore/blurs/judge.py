@@ -30,6 +30,14 @@ class Verdict(NamedTuple):
         before, after = (np.sum(counted * e) + FLOOR for e in (self.error_before, self.error_after))
         return float(10 * np.log10(before / after))
 
+    def best_share(self, counted: Array, change: Array) -> float:
+        """Returns how much of the trial's `change` to take, for the least error. Along the way
+        from before to after, the error is a parabola whose curvature is the squared change.
+        """
+        lessened = np.sum(counted * (self.error_before - self.error_after))
+        moved = np.sum(counted * in_cells(change**2)) + 1e-12
+        return float(np.clip(0.5 + lessened / (2 * moved), 0, 1))
+
 
 def network_planes(trial: Trial) -> Array:
     """Returns (block, plane, row, column)."""
@@ -46,6 +54,8 @@ def judged(trial: Trial) -> Verdict:
     after, before, sharp = cells.swapaxes(0, 1).clip(-30, 30)
     chances = [1 / (1 + np.exp(-odds)) for odds in (sharp, fine[:, 0].clip(-30, 30))]
     errors = FLOOR * np.exp([after, before])
+    if np.ndim(trial.sunk):  # the network cannot see it, and takes clipped ripples for clean print
+        errors[0] += in_cells(trial.sunk**2)
     return Verdict(errors[0], errors[1], chances[0], chances[1])
 
 

@@ -15,6 +15,7 @@ ABRUPT = 0.6  # the share of the way from a frame to the picture that one line m
 class Cell(NamedTuple):
     window: Window
     psf: Array
+    share: float = 1.0  # of the change, that is taken
 
 
 @dataclass(frozen=True, eq=False)

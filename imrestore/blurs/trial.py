@@ -7,7 +7,7 @@ import numpy as np
 from imrestore.blurs.curve import GAMMAS
 from imrestore.blurs.regions import Regions
 from imrestore.blurs.torus import Torus, divergence, gradient, squared
-from imrestore.images.arrays import Array
+from imrestore.images.arrays import Array, Scalars
 
 STEPS, RELAXATION = 8, 1.7
 DUAL_STEPS = (0.15, 12.0)  # of the data, over lambda, and of the slopes
@@ -24,6 +24,7 @@ class Trial(NamedTuple):
     residual: Array  # what the result, blurred again, misses
     top: float
     gamma: float = 0.0  # 0: nothing was tried
+    sunk: Scalars = 0.0  # how far the result fell below black, before it was clipped
 
 
 def untried(regions: Regions) -> Trial:
@@ -35,7 +36,7 @@ def untried(regions: Regions) -> Trial:
 def tried(regions: Regions, psf: Array, sigma: float) -> Trial:
     """Minimises λ/2·Σ weight·(Kx − z)² + TV(x) in the light, by a few steps of ADMM."""
     curve, torus = regions.curve, Torus(regions.grey.shape[1:], psf.shape)
-    before, _, _, top, _ = untried(regions)
+    before, _, _, top, *_ = untried(regions)
     z, (nu, stiffness) = torus.extended(regions.grey / top), DUAL_STEPS
     weights = torus.padded(regions.trusted * curve.weights(top * before), 0)
     least = torus.padded(np.where(regions.clipped, torus.inner(z), -np.inf), -np.inf)
@@ -56,7 +57,8 @@ def tried(regions: Regions, psf: Array, sigma: float) -> Trial:
         v = slopes / np.maximum(stiffness * np.sqrt(squared(slopes)), 1)
         slopes -= v
     after, again = (curve.values(top * torus.inner(a)).clip(0, 1) / top for a in (x, blurred))
-    return Trial(before, after, (again - before) * regions.trusted, top, curve.gamma)
+    sunk = np.maximum(-torus.inner(x), 0) / curve.slope(np.maximum(top * before, 0.1))
+    return Trial(before, after, (again - before) * regions.trusted, top, curve.gamma, sunk)
 
 
 def best_gamma(regions: Regions, psf: Array) -> float:

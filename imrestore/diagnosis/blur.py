@@ -37,6 +37,7 @@ class Blur:
     ceiling: float | None = None  # values from here on are clipped
     glare: float = 0.0  # the model error beside a bright light
     nonnegative: bool = False
+    share: float = 1.0  # of the change, that leaves the least error if the PSF may be wrong
 
     @property
     def is_present(self) -> bool:
@@ -67,13 +68,14 @@ def estimated_blur(shot: Shot, shape: str, widest: int, mask: Array | None) -> B
     remarks = [f"blur estimated as {name}" if name else "blur estimated"]
     remarks += [f"varying over {len(cells)} parts"] * bool(cells)
     remarks += ["in the subject only"] * (extent is Extent.SUBJECT)
-    parts = (Cell(window, own.candidate.psf) for window, own in cells)
+    parts = (Cell(window, own.candidate.psf, own.share) for window, own in cells)
     return Blur(
         BlurModel(entry.candidate.psf.astype(float), remarks=tuple(remarks)),
         extent,
         Layout.of(shot.shape, pyramid.area, tuple(parts), mask, kept, pyramid.reduction),
         entry.gamma,
         unit * max(entry.error * entry.top, least),
+        share=float(np.mean([own.share for _, own in cells] or entry.share)),
     )
 
 

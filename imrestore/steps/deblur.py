@@ -145,7 +145,9 @@ class Deblur(Variational):
                 f"try --blur auto:{2 * self.widest}"
             )
         curve = [f"tone curve of gamma {blur.gamma:.1f}"] * (round(blur.gamma, 1) > 1)
-        plan = replace(plan, found=(*plan.found, *blur.model.phrases, *curve))
+        doubt = [f"undone by {blur.share:.0%}, as its PSF is in doubt"]
+        doubt *= policy.adapts and blur.share < 0.9
+        plan = replace(plan, found=(*plan.found, *blur.model.phrases, *curve, *doubt))
         return Patchwork(**vars(plan), layout=blur.layout) if blur.layout else plan
 
     def _for_camera(self, shot: Shot, found: Diagnosis, blur: Blur, policy: Policy) -> Minimisation:
@@ -156,6 +158,7 @@ class Deblur(Variational):
         curve = Curve.suiting(blur.gamma, thinned(found.sample))
         bounds = (blur.ceiling, blur.glare and blur.glare / sigma, blur.nonnegative, curve)
         formulation = Deconvolution(model, *bounds) if policy.constrains else Deconvolution(model)
+        formulation = replace(formulation, share=blur.share if policy.adapts else 1)
         annealing = self.annealing._replace(least_sigma=blur.model_error)
         prior = self.prior_for(policy)
         rule = picture_rule(found, blur.model.sharpness, blur.model_error)

@@ -37,6 +37,7 @@ class Deconvolution(Formulation):
     glare: float = 0.0  # against the noise
     nonnegative: bool = False
     curve: Curve = Curve()  # noqa: RUF009 (it is immutable)
+    share: float = 1.0
 
     def observation(self, z: Array, dtype: type, boundary: str, place: Place | None) -> Observation:
         z, columns = z.astype(dtype, copy=False), place and (place.corner[-1], place.whole[-1])
@@ -55,9 +56,12 @@ class Deconvolution(Formulation):
         return super().box(seen, limits, black) or light
 
     def picture(self, image: Array, seen: Observation, limits: Range) -> Array:
-        return super().picture(
-            self.curve.values(image) if self.curve.gamma != 1 else image, seen, limits
-        )
+        image = self.curve.values(image) if self.curve.gamma != 1 else image
+        image = super().picture(image, seen, None)
+        if self.share < 1:
+            z = self.curve.values(seen.z + (seen.noise.black if seen.noise else 0))
+            image = z + self.share * (image - z)
+        return image.clip(*limits) if limits else image
 
     def minimise(self, seen: Observation, prior: Prior, method: Method, watch: Watch) -> Solution:
         clipped = isinstance(seen, Clipped) and seen.saturated.any()

@@ -44,8 +44,11 @@ class Patchwork(Minimisation):
                 relative(cell.window, own), tile.place.core if tile.place else here, here
             )
             place = Place(tuple(part.start for part in seen), self.shape[1:], relative(core, here))
-            blur = BlurModel(cell.psf) if layout.cells else self.formulation.blur
-            plan = replace(self, formulation=replace(self.formulation, blur=blur))
+            form = self.formulation
+            if layout.cells:
+                share = cell.share if form.share < 1 else 1
+                form = replace(form, blur=BlurModel(cell.psf), share=share)
+            plan = replace(self, formulation=form)
             given = Tile(
                 np.where(blurred, z[:, *here], np.nan), place, watch=replace(tile.watch, psnr=None)
             )
