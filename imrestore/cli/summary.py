@@ -54,9 +54,8 @@ def of_outcome(outcome: Outcome, request: Request) -> Iterator[str]:
     rest = [*outcome.remarks, *([] if facts["psnr"] is None else [f"PSNR {facts['psnr']:.2f} dB"])]
     seconds = f"in {facts['seconds']:.2f} s"
     if request.command != FIX:
-        yield from _filled(
-            [*found, *rest, f"{counted(facts['iterations'], 'iteration')} {seconds}"]
-        )
+        steps = f"{counted(facts['iterations'], 'iteration')} " * bool(facts["iterations"])
+        yield from _filled([*found, *rest, steps + seconds])
         return
     done = [step.action for step in outcome.steps if step.ran]
     found.sort(key=lambda phrase: ";" in phrase)  # advice goes last

@@ -85,6 +85,11 @@ VECTORISED static void transform(const Job *p, Number *x, Size step) {
         }
 }
 
+/* Asks early for memory that comes next, since the processor does not foresee such long strides. */
+INLINE void fetch(const float *first, Size count) {
+    for (Size at = 0; at < count; at += LANES) __builtin_prefetch(first + at, 0, 2);
+}
+
 /* The inverse is the conjugate of the transform of the conjugate. */
 VECTORISED static int columns_part(const void *job, int part, int parts) {
     const Job *p = job;
@@ -105,6 +110,7 @@ VECTORISED static int columns_part(const void *job, int part, int parts) {
     for (Size k = 0; k < p->n; k++) {                                                              \
         float *line = top + 2 * k * p->width;                                                      \
         const Number *own = x + p->places[k];                                                      \
+        fetch(line + 3 * LANES - 1, 2 * LANES);                                                    \
         SIMD for (int l = 0; l < lanes; l++) line[2 * l] = own->re[l], line[2 * l + 1] = sign * own->im[l]; \
     }
         if (lanes == LANES) { COLUMNS(LANES) } else { COLUMNS(lanes) }
@@ -174,10 +180,14 @@ VECTORISED static int rows_part(const void *job, int part, int parts) {
         if (p->inverse) {
             transpose((float *)x, LANES, spectrum, stride, lanes, stride);
             EACH_LANE x[0].im[l] = x[n].im[l] = 0;
-            for (Size k = 0; k < n; k++) untangle(y + k, x + k, x + n - k, p->turns + 2 * k, -1, p->scale);
+            for (Size k = 0; k < n; k++) {
+                untangle(y + k, x + k, x + n - k, p->turns + 2 * k, -1, p->scale);
+                fetch(values + 2 * LANES * k, 2 * LANES);
+            }
             transform(p, y, 2);
             for (Size k = 0; k < n; k++) {
                 const Number *own = y + p->places[k];
+                fetch(spectrum + LANES * (stride + 2 * k), 2 * LANES);
                 EACH_LANE x[k].re[l] = own->re[l], x[k].im[l] = -own->im[l];
             }
             transpose(values, p->width, (float *)x, LANES, p->width, lanes);
@@ -185,8 +195,11 @@ VECTORISED static int rows_part(const void *job, int part, int parts) {
             transpose((float *)x, LANES, values, p->width, lanes, p->width);
             memset((float *)x + p->width * LANES, 0, (2 * n - p->width) * LANES * sizeof(float));
             transform(p, x, 2);
-            for (Size k = 0; k <= n; k++)
+            for (Size k = 0; k <= n; k++) {
                 untangle(y + k, x + p->places[k < n ? k : 0], x + p->places[k ? n - k : 0], p->turns + 2 * k, 1, 0.5f);
+                fetch(spectrum + 2 * LANES * k, 2 * LANES);
+                fetch(values + LANES * (p->width + 2 * k), 2 * LANES);
+            }
             transpose(spectrum, stride, (float *)y, LANES, stride, lanes);
             if (top + lanes == p->lines)
                 memset(spectrum + lanes * stride, 0, (p->all_lines - p->lines) * stride * sizeof(float));
