@@ -74,7 +74,7 @@ def found_in(pyramid: Pyramid, widest: int, shape: str, insists: bool) -> Findin
 def _subject(pyramid: Pyramid, widest: int, shape: str) -> Finding | None:
     """Returns the blur of the middle alone, and the parts of the picture that do not share it."""
     ends = zip(MIDDLE, pyramid.overview.size, strict=True)
-    middle = pyramid.part(tuple(slice(int(a * n), int(b * n)) for (a, b), n in ends))
+    middle = pyramid.part(window := tuple(slice(int(a * n), int(b * n)) for (a, b), n in ends))
     # A blur hardly lowers this contrast, so a middle with little of it is empty, and not soft.
     if (
         min(middle.overview.size) < 2 * SMALLEST
@@ -90,7 +90,9 @@ def _subject(pyramid: Pyramid, widest: int, shape: str) -> Finding | None:
     ):
         return None
     psf = reduced(best.candidate.psf, pyramid.reduction)
-    return Finding(Extent.SUBJECT, best, spoilt_by(pyramid.overview.under(best.gamma), psf))
+    kept = spoilt_by(pyramid.overview.under(best.gamma), psf)
+    share = Contest(pyramid.hiding(kept).part(window)).judged(best).share
+    return Finding(Extent.SUBJECT, replace(best, share=share), kept)
 
 
 def _cells(pyramid: Pyramid, whole: Entry, widest: int) -> tuple[tuple[Window, Entry], ...]:
