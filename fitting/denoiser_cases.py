@@ -3,6 +3,7 @@
 import itertools
 from collections import deque
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import simulation as sim
@@ -17,6 +18,7 @@ from imrestore.priors.smoothing import smoothed
 from imrestore.priors.weighting import LEVEL_WIDTH
 
 GUESSED = 0.8  # the share of the crops that come with the nonlocal filter's result
+ESTIMATED = (0.15, 0.38)  # the share whose noise is estimated, without and with developed noise
 RECENT, USES = 4000, 5  # a crop costs as much to make as to learn from, so it is used several times
 LAWS = {"camera": 36, "phone": 28, "developed": 9, "white": 6, "photons": 10, "none": 8}
 LAWS |= {"grain": 3, "printed": 1, "starlight": 3, "ultrasound": 7, "logarithm": 4}
@@ -58,7 +60,7 @@ def crops(z, clean, profile, levels, side, rng):
 def known(scenes, side, rng):
     """Noise that is known, and mostly white, or only JPEG's artefacts."""
     clean = scenes.drawn(2 * side, rng, SCENES)
-    if rng.random() < 0.4:  # most cameras and formats record colour less finely than brightness
+    if rng.random() < 0.6:  # most cameras and formats record colour less finely than brightness
         grey = clean.mean(axis=0)
         clean = (grey + sim.blurred(clean - grey, rng.uniform(0.5, 1.5))).clip(0, 1)
     clean = clean.mean(axis=0, keepdims=True) if rng.random() < 0.2 else clean
@@ -86,9 +88,10 @@ def known(scenes, side, rng):
     return crops(z, clean, profile, None, side, rng)
 
 
-def estimated(scenes, side, rng):
+def estimated(scenes, side, rng, developed):
     """Any shot, with what the package makes of its noise, so the network learns how far to trust
-    that. It needs the estimator to have been fitted.
+    that. It needs the estimator to have been fitted. Unless `developed`, it leaves out the noise
+    that the network for cameras takes.
     """
     from imrestore.noise import recognised
 
@@ -99,6 +102,8 @@ def estimated(scenes, side, rng):
     if shot.tables is not None and rng.random() < 0.85:  # a converted file has lost them
         noise = noise.compressed(shot.tables, shot.subsampling, len(shot.z))
     z, profile = shot.z - np.float32(noise.black), noise.profile_for(len(shot.z))
+    if learned.is_developed(profile) and not developed:
+        return []
     levels = (
         profile.level(smoothed(z.mean(axis=0), LEVEL_WIDTH)) if len(profile.gains) > 1 else None
     )
@@ -116,12 +121,14 @@ def turned(planes, description, noise, rng):
     return planes, description, noise
 
 
-def batches(scenes, side, size, seed, share):
-    """Yields batches of `size` crops without end. In this `share` the noise is estimated."""
-    rng, recent, made = np.random.default_rng(seed), deque(maxlen=RECENT), {estimated: 0, known: 0}
+def batches(scenes, side, size, seed, developed):
+    """Yields batches of `size` crops without end."""
+    rng, recent = np.random.default_rng(seed), deque(maxlen=RECENT)
+    read, share = partial(estimated, developed=developed), ESTIMATED[developed]
+    made = {read: 0, known: 0}
     for shown in itertools.count(0, size):
         while (count := sum(made.values())) < RECENT / 10 + shown / USES:
-            source = estimated if made[estimated] < share * count else known
+            source = read if made[read] < share * count else known
             recent += (new := source(scenes, side, rng))
             made[source] += len(new)
         examples = [turned(*recent[i], rng) for i in rng.integers(len(recent), size=size)]

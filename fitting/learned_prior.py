@@ -17,8 +17,7 @@ from training import ROUND, quickly, start_from, train
 from imrestore import kernels
 from imrestore.priors import learned, runtime
 
-SIDE, BATCH = 64, 12
-ESTIMATED = 0.38  # the share of the crops whose noise is estimated
+SIDE, BATCH = 96, 6
 # The layers whose values are bounded. The others see the image, which may be far above its noise.
 BOUNDED = r"/(blocks|down|up|gate|banks.\d/mix|DepthToSpace(_1)?$)"
 
@@ -52,6 +51,7 @@ if __name__ == "__main__":
     parser.add_argument("work", type=Path)
     parser.add_argument("--start", type=Path, help="an earlier network, as an ONNX file")
     parser.add_argument("--steps", type=int, default=26000)
+    parser.add_argument("--rate", type=float, default=5e-3, help="of learning, at the start")
     parser.add_argument("--camera", action="store_true", help="the narrower one, for cameras")
     arguments = parser.parse_args()
     output = learned.CAMERA if arguments.camera else learned.WEIGHTS
@@ -63,7 +63,7 @@ if __name__ == "__main__":
     if arguments.start:
         start_from(network, arguments.start)
     network.to(memory_format=torch.channels_last)
-    supply = batches(scenes, SIDE, BATCH, 0, ESTIMATED)
+    supply = batches(scenes, SIDE, BATCH, 0, arguments.camera)
 
     def losses(done):
         for batch in itertools.islice(supply, ROUND):
@@ -77,10 +77,10 @@ if __name__ == "__main__":
             losses,
             arguments.steps,
             arguments.work / f"{output.stem}.pt",
-            (5e-3, 1e-3),
+            (arguments.rate, arguments.rate / 5),
         )
     export(network, output)
-    planes, descriptions, _ = next(batches(scenes, SIDE, 200, 1, ESTIMATED))
+    planes, descriptions, _ = next(batches(scenes, SIDE, 200, 1, arguments.camera))
     pairs = zip(planes[:, None], descriptions[:, None], strict=True)
     examples = ({"planes": each, "description": told} for each, told in pairs)
     quantised(output, runtime.in_8_bits(output), BOUNDED, examples)

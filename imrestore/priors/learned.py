@@ -42,8 +42,7 @@ class Learned(PlaneDenoiser):
         if len(z) not in (1, 3):
             grey = replace(profile, spectrum=profile.spectrum.mean(axis=0, keepdims=True))
             return np.concatenate([self.plane(c[None], grey, levels, rough) for c in z])
-        developed = profile.tone and not profile.is_white
-        network = runtime.session(runtime.fastest(CAMERA if developed else WEIGHTS))
+        network = runtime.session(runtime.fastest(CAMERA if is_developed(profile) else WEIGHTS))
         guess = self.first_guess(z, profile, levels)
         flips, swap = tuple(axis for axis in (1, 2) if self.turn & axis), 1 + self.turn // 4
         description = noise_description(profile, guess is not None)[None]
@@ -84,6 +83,11 @@ class Combined(Learned):
 
     def first_guess(self, z: Array, profile: NoiseProfile, levels: Array | None) -> Array:
         return quickly_filtered(z, profile, levels)
+
+
+def is_developed(profile: NoiseProfile) -> bool:
+    """Returns whether the noise was smeared on its way into an ordinary picture."""
+    return bool(profile.tone and not profile.is_white)
 
 
 def unit_of(profile: NoiseProfile) -> float:
