@@ -3,11 +3,10 @@
 from collections.abc import Callable, Container
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from imrestore.diagnosis.blur import Blur
 from imrestore.errors import RestoreError
 from imrestore.images.arrays import Array, spread
 from imrestore.images.missing import missing_in
@@ -17,6 +16,9 @@ from imrestore.noise import Noise, finest
 from imrestore.noise.banding import Banding
 from imrestore.noise.defects import Defects
 from imrestore.noise.specks import Specks
+
+if TYPE_CHECKING:  # a run that seeks no blur starts sooner without it
+    from imrestore.diagnosis.blur import Blur
 
 NoiseEstimator = Callable[[Array], Noise]
 COMMON = 2e-4  # the share of bad pixels from which they mislead the estimate of the noise
@@ -32,7 +34,7 @@ class Diagnosis:
     noise: Noise | None = None
     banding: Banding | None = None
     defects: Defects | Specks | None = None
-    blur: Blur | None = None
+    blur: "Blur | None" = None
 
 
 def of_picture(

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.blurs.model import BlurModel, ChannelBlurs
 from imrestore.errors import RestoreError, warn
 from imrestore.files import formats, images
 from imrestore.files.conversion import sample_type
@@ -65,6 +64,8 @@ def _save_psf(inputs: Inputs, path: Path, psf: Array | None, of_frames: list[Any
     same = [np.array_equal(other, np.asarray(psf)) for other in of_frames]
     by_channel = all(np.array_equal(own[c], p) for c, p in zip(channels, of_frames, strict=True))
     if not all(same) and by_channel and holds_channels(path):
+        from imrestore.blurs.model import BlurModel, ChannelBlurs
+
         psf, same = ChannelBlurs.of([BlurModel(each) for each in own.values()]).psf, []
     if not all(same):
         warn(

@@ -30,6 +30,7 @@ LIGHT = 12.0  # pixels, over which a microscope's result keeps the light of its 
 class Deconvolution(Formulation):
     """The fields after `blur` are those of the diagnosis, as far as the policy admits them."""
 
+    of_a_camera = True
     settled = 0.04  # its slowest errors are too fine to count
 
     blur: BlurModel
@@ -121,7 +122,7 @@ def _as_stored(seen: Observation, curve: Curve) -> Observation:
 
 @dataclass(frozen=True)
 class MicroscopeDeconvolution(Deconvolution):
-    settled = Formulation.settled
+    of_a_camera, settled = False, Formulation.settled
 
     floor: float = 0.0  # the least value of the image
 

@@ -17,7 +17,6 @@ from imrestore.priors import Adaptive, Combined, Denoiser
 from imrestore.priors.observation import Observation
 from imrestore.steps.base import Shots
 from imrestore.steps.check import Check
-from imrestore.steps.despeckling import Despeckling
 from imrestore.steps.light import RestoreLight
 from imrestore.steps.minimisation import Formulation, Minimisation
 from imrestore.steps.plan import Place, Plan
@@ -85,6 +84,8 @@ class Denoise(Variational):
     def _for_speckle(
         self, shot: Shot, found: Diagnosis, speckle: Speckle, policy: Policy
     ) -> Minimisation:
+        from imrestore.steps.despeckling import Despeckling
+
         formulation, found = Despeckling.of(shot, found)
         prior, rule = self.prior_for(policy), picture_rule(found, None)
         prior = replace(prior, for_speckle=True) if isinstance(prior, Adaptive) else prior

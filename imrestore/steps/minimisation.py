@@ -31,6 +31,7 @@ class Formulation(ABC):
     pixelwise: ClassVar[bool] = True  # the observation's data have the shape of the input
     costly_norm: ClassVar[bool] = False  # K's norm has no formula, and takes memory to find
     fills_holes: ClassVar[bool] = False  # and leaves all else, so a tile with none needs no work
+    of_a_camera: ClassVar[bool] = False  # K is its blur
     settled: ClassVar[float] = 0.01  # the share of its way that a run with no options may leave out
 
     @abstractmethod

@@ -8,7 +8,6 @@ import numpy as np
 from imrestore.images.arrays import Shape
 from imrestore.pipeline.chain import Chain
 from imrestore.priors import Denoiser
-from imrestore.steps.deconvolution import Deconvolution
 
 SHARED_ABOVE = 1 << 23  # samples, past which an image is worth sharing across a cluster
 LOCAL = 2400**2  # pixels: a filter or a network gains nothing from larger tiles
@@ -33,7 +32,7 @@ def largest_tile(chain: Chain, channels: int, shared: bool) -> float:
         return channels * AROUND_HOLES
     if shared:
         return SHARED_ABOVE / chain.zoom**2
-    camera = plan and type(plan.formulation) is Deconvolution and len(chain.shape) == 3
+    camera = plan and plan.formulation.of_a_camera and len(chain.shape) == 3
     if plan and camera and plan.method.settling:  # it need not reach the minimiser, and is hungry
         return max(DECONVOLVED, channels * (8 * max(plan.margin)) ** 2)
     convex = plan and not isinstance(plan.prior, Denoiser)
