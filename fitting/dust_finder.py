@@ -6,6 +6,7 @@ import numpy as np
 import simulation as sim
 import torch
 from layers import Residual, detail
+from scipy import ndimage
 from simulation.lookalikes import Lookalikes
 from simulation.marks import Marks
 from torch import nn
@@ -13,6 +14,7 @@ from torch.nn import functional
 from training import ROUND, arguments, exported, quickly, start_from, train
 
 from imrestore.diagnosis import dust
+from imrestore.images.sampling import shrunk
 
 SIDE, BATCH = 88, 8
 HELD_OUT = 6  # one picture in so many is left for dust_rules.py
@@ -55,17 +57,24 @@ class Network(nn.Module):
 def case(clean, marks, rng, density=1):
     """The picture, where light and dark marks cover it, and what each pixel counts."""
     side = clean.shape[-1]
-    wanted, old = np.zeros((2, side, side), "f"), rng.random() < 0.2
-    if old or rng.random() < 0.08:
+    wanted, old = np.zeros((2, side, side), "f"), rng.random() < 0.3
+    if old or rng.random() < 0.35:
         clean = np.repeat(clean.mean(axis=0, keepdims=True), 3, 0)
-    toning = 1 + np.array([-0.3, 0, rng.uniform(0.4, 2)])[:, None, None] * rng.uniform(0, 1.2)
-    toning = toning if old and rng.random() < 0.7 else 1
+    toning = 1 + np.array([-0.3, 0, rng.uniform(0.4, 2)])[:, None, None] * rng.uniform(0.15, 1.2)
+    toning = toning if old and rng.random() < 0.85 else 1
     if old:  # prints are faded, and softer than what lies on them
-        clean = sim.blurred(clean, rng.uniform(0, 1.2)) * rng.uniform(0.35, 0.9) + 0.05
-    z = clean
-    for dark in [(), (0,), (1,), (0, 1)][rng.choice(4, p=[0.12, 0.45, 0.4, 0.03])]:
+        clean = sim.blurred(clean, rng.uniform(0, 1.3)).clip(0) ** sim.between(rng, 0.8, 2)
+        clean = clean * rng.uniform(0.35, 0.9) + rng.uniform(0.03, 0.15)
+    z, shares = clean, [0.1, 0.7, 0.15, 0.05] if old else [0.12, 0.45, 0.4, 0.03]
+    sharpening = sim.between(rng, 0.3, 3 if old else 1.5) * (rng.random() < 0.06 + 0.5 * old)
+    for dark in [(), (0,), (1,), (0, 1)][rng.choice(4, p=shares)]:
         creased = not dark and rng.random() < (0.7 if old else 0.08)
         cover = marks.cover(side, rng, creased, density)
+        if old and rng.random() < 0.5:  # a worn print has many marks that are finer than a pixel
+            times = int(rng.integers(2, 4))
+            finer = marks.cover(times * side, rng, rng.random() < 0.3, 1.2 / times * density)
+            cover = shrunk(finer, times) * rng.uniform(0.35, 1) + cover * rng.integers(2)
+            cover = cover.clip(0, 1)
         ink = rng.uniform(0, 0.1) if dark else rng.uniform(0.75 if old else 0.88, 1)
         change = cover * (ink + rng.choice([0, 0, 0, 0.03]) * rng.standard_normal((3, 1, 1)) - z)
         if creased and rng.random() < 0.4:  # the lifted emulsion casts a shadow
@@ -73,14 +82,18 @@ def case(clean, marks, rng, density=1):
             change, cover = change - rng.uniform(0.3, 0.9) * shadow * z, cover + shadow
         z = z + change
         wanted[dark] = (abs(change).max(axis=0) / 0.02 - 0.5).clip(0, 1) * (cover > 0.06)
+        halo = ndimage.binary_dilation(sharpening * abs(change).max(axis=0) > 0.3)
+        wanted[dark] = np.maximum(wanted[dark], halo)
     # A pixel counts by how wrong it is if a mark is missed, or if it is filled for nothing.
     weights = 0.3 + 6 * np.maximum(abs(z - clean), abs(z - sim.blurred(z, 2))).mean(axis=0)
     z = z.clip(0) ** toning * (rng.uniform(0.7, 1.1) if old else 1)
-    if rng.random() < 0.22 + 0.3 * old:
+    if rng.random() < 0.22 + 0.4 * old:
         grain = rng.standard_normal((rng.choice([1, 3]), side, side), "f")
-        z = z + sim.between(rng, 0.004, 0.05) * sim.blurred(grain, rng.uniform(0, 0.8))
-    if rng.random() < 0.06 + 0.3 * old:
-        z = z + rng.uniform(0.3, 1.5) * (z - sim.blurred(z, 1.2))
+        z = z + sim.between(rng, 0.004, 0.05 / (1 + sharpening)) * sim.blurred(
+            grain, rng.uniform(0, 0.8)
+        )
+    if sharpening:
+        z = z + sharpening * (z - sim.blurred(z, rng.uniform(0.6, 1.5)))
     if rng.random() < 0.12 + 0.3 * old:
         z = sim.jpeg(z, int(rng.integers(65, 97)), 2)[0]
     return z.clip(0, 1).astype("f"), wanted, weights[None].astype("f")
@@ -110,5 +123,5 @@ if __name__ == "__main__":
             yield 50 * functional.binary_cross_entropy_with_logits(odds, wanted, weights)
 
     state = given.work / "dust.pt"
-    train(network, ("first", "levels", "last"), losses, given.steps, state, (35e-4, 8e-4))
+    train(network, ("first", "levels", "last"), losses, given.steps, state, (15e-4, 4e-4))
     exported(network, {"image": torch.ones(1, 3, 32, 32)}, given.output or dust.WEIGHTS)

@@ -14,7 +14,10 @@ from training import arguments
 from imrestore.diagnosis import dust
 
 SIDE, UNSEEN = 416, 1e-3  # the squared error that is put up with by whoever asks for dust to go
-MISSED = {"dust": 0.8, "cracks": 2.0}  # what a mark that is left costs, over a false one
+# What a mark that is left costs over a false one, and the power of its width by which a false one
+# costs more. A wide blot on a portrait may be an ear.
+COSTS = {"dust": (0.8, 0), "grey": (1.5, 2), "cracks": (25, 4)}
+WIDTH = 4  # the column of its logarithm
 
 
 def scenes_of(scenes, count, rng):
@@ -44,10 +47,10 @@ def worth(z, wanted):
         yield facts, np.sign(gains) * np.log1p(abs(gains))
 
 
-def fitted(facts, gains, missed):
+def fitted(facts, gains, missed, power):
     def loss(rule):
         errors = np.logaddexp(0, -np.sign(gains) * (facts @ rule))
-        weights = np.maximum(missed * gains, -gains)
+        weights = np.maximum(missed * gains, -gains * np.exp(power * facts[:, WIDTH]))
         return np.average(errors, weights=weights) + 1e-3 * rule[1:] @ rule[1:]
 
     return tuple(optimize.minimize(loss, np.zeros(facts.shape[1])).x.round(2).tolist())
@@ -55,10 +58,10 @@ def fitted(facts, gains, missed):
 
 if __name__ == "__main__":
     given, scenes = arguments(__doc__, 400)
-    marks, rows = Marks(rng := np.random.default_rng(1), 1500), {name: [] for name in MISSED}
+    marks, rows = Marks(rng := np.random.default_rng(1), 1500), {name: [] for name in COSTS}
     for clean in scenes_of(scenes, given.steps, rng):
         z, wanted, _ = case(clean, marks, rng, rng.choice([0.1, 0.25, 0.4, 0.8]))
-        for name, row in zip(dust.rules_for(dust.is_monochrome(z)), worth(z, wanted), strict=True):
+        for name, row in zip(dust.rules_for(z), worth(z, wanted), strict=True):
             rows[name].append(row)
     columns = {name: map(np.concatenate, zip(*rows[name], strict=True)) for name in rows}
-    print("RULES =", {name: fitted(*columns[name], MISSED[name]) for name in rows})
+    print("RULES =", {name: fitted(*columns[name], *COSTS[name]) for name in rows})

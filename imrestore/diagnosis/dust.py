@@ -17,15 +17,17 @@ SMALLEST = 500  # pixels a side, down to which a scan is also searched at half a
 STRIP, MARGIN = 640, 32
 RIM, SURE = -0.5, 4.0  # the log-odds at a mark's outline, and at the peak of one beyond doubt
 AROUND = 49  # pixels, across which other marks make a crowd
-# fitting/dust_rules.py fits these. With the `evidence`, they give the log-odds of each mark. Light
-# marks on a grey or a toned print have their own.
+# fitting/dust_rules.py fits these. With the `evidence`, they give the log-odds of each mark.
 RULES = {
-    "dust": (-0.96, 0.15, 0.93, 0.06, -0.82, -0.06, -0.07, 0.33, 0.83, -0.56, -0.57),
-    "cracks": (1.25, 0.1, 1.01, -0.16, -0.6, -0.18, 0.09, 0.24, 1.25, -0.92, -0.06),
+    "dust": (-1.24, -0.23, 1.29, 0.26, -0.13, -0.92, -0.07, 0.53, 0.87, -0.81, -0.25),
+    "grey": (-1.64, 0.02, 0.99, -0.08, -0.65, -0.89, -0.36, 0.44, 0.76, -0.59, -0.04),
+    "cracks": (2.52, 0.15, 1.28, -0.14, -2.62, -0.34, -0.45, 0.83, 0.39, -0.8, -0.44),
 }
+BROWN = 0.06  # by which red exceeds blue in a toned print, as a share of the brightness
 SLENDER = 11  # a crack is at least so many times as long as it is wide
 IS_SLENDER = 7  # its column in the evidence
 CRACK = 3.0  # log-odds that it is let off, since it spoils more than a thin line is worth
+TRACE, FADING = -2.0, 24  # the log-odds down to which a crack is followed, and for how many pixels
 BLOT = 400  # pixels of the largest that the network knows. Larger ones are for a smaller copy.
 EAGERNESS = 3.0  # log-odds for each factor e of the strength
 
@@ -48,15 +50,19 @@ def odds_in(z: Any, factor: int, levels: tuple[float, float]) -> Array:
     return odds
 
 
-def is_monochrome(z: Any) -> bool:
-    """Returns whether the colours follow from the brightness, as on a grey or a toned print."""
+def rules_for(z: Any) -> tuple[str, str]:
+    """Returns the names of those for light marks and for dark ones. On a grey or a toned print, the
+    colours follow from the brightness. A brown one is old, and likely to have cracks.
+    """
     colours = blocks(z).swapaxes(0, 1).reshape(z.shape[0], -1)[:, ::3]
     colours = colours[:, np.isfinite(colours).all(axis=0)].astype(float)
     if len(colours) != 3 or colours.size < 30:
-        return True
+        return "grey", "grey"
     powers = np.vander(colours.mean(axis=0), 4)
     tints = colours.T - powers @ np.linalg.lstsq(powers, colours.T)[0]
-    return bool(tints.std() < 0.1 * colours.std())
+    if tints.std() >= 0.1 * colours.std():
+        return "dust", "dust"
+    return "cracks" if np.mean(colours[0] - colours[2]) > BROWN * colours.mean() else "grey", "grey"
 
 
 def evidence(odds: Array) -> list[tuple[Array, Array]]:
@@ -92,32 +98,30 @@ def evidence(odds: Array) -> list[tuple[Array, Array]]:
     ]
 
 
-def rules_for(monochrome: bool) -> tuple[str, str]:
-    """Returns the names of those for light marks and for dark ones."""
-    return "cracks" if monochrome else "dust", "dust"
-
-
-def marks_from(odds: Array, monochrome: bool, strength: float) -> Array:
+def marks_from(odds: Array, rules: tuple[str, str], strength: float) -> Array:
     """Returns the pixels of the marks that are more likely dust than not, at strength 1."""
     from scipy.ndimage import binary_dilation
 
     bar, marks = -EAGERNESS * math.log(strength), np.zeros(odds.shape[1:], bool)
-    for (labels, facts), rule in zip(evidence(odds), rules_for(monochrome), strict=True):
+    for (labels, facts), rule in zip(evidence(odds), rules, strict=True):
         own = facts @ RULES[rule]
         marks |= np.r_[False, own > bar][labels]
         if rule == "cracks":  # their edges are ragged, and the network draws only their middles
             cracks = (facts[:, IS_SLENDER] > 0) & (own + CRACK > bar)
-            marks |= binary_dilation(np.r_[False, cracks][labels])
+            traced = binary_dilation(
+                np.r_[False, cracks][labels], np.ones((3, 3)), FADING, odds[0] > TRACE
+            )
+            marks |= binary_dilation(traced)
     return marks
 
 
 def marks_in(z: Any, levels: tuple[float, float], strength: float) -> Array:
     """Returns the pixels of a plane that dust covers. `levels` are its black and white."""
     size, marks = z.shape[1:], np.zeros(z.shape[1:], bool)
-    monochrome = is_monochrome(z)
+    rules = rules_for(z)
     factors = itertools.takewhile(lambda n: n * SMALLEST <= max(min(size), SMALLEST), (1, 2, 4, 8))
     for factor in factors:
-        found = marks_from(odds_in(z, factor, levels), monochrome, strength)
+        found = marks_from(odds_in(z, factor, levels), rules, strength)
         marks[*(slice(factor * n) for n in found.shape)] |= found.repeat(factor, 0).repeat(
             factor, 1
         )

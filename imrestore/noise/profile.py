@@ -39,6 +39,15 @@ class NoiseProfile:
     def white(cls, sigma: float, channels: int) -> Self:
         return cls(np.full((channels, len(CENTRES)), float(sigma) ** 2))
 
+    @property
+    def is_grey(self) -> bool:
+        """Whether it has colours, and is the same in all of them."""
+        return len(sigmas := self.sigmas) > 1 and sigmas[1:].max() < sigmas[0] / 20
+
+    def of_grey(self) -> Self:
+        """Returns that of the mean of the colours."""
+        return replace(self, spectrum=self.spectrum[:1] / len(self.spectrum))
+
     def scaled(self, factor: float) -> Self:
         return replace(self, spectrum=factor**2 * self.spectrum)
 

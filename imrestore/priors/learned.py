@@ -42,6 +42,9 @@ class Learned(PlaneDenoiser):
         if len(z) not in (1, 3):
             grey = replace(profile, spectrum=profile.spectrum.mean(axis=0, keepdims=True))
             return np.concatenate([self.plane(c[None], grey, levels, rough) for c in z])
+        if profile.is_grey:
+            grey = z.mean(axis=0, keepdims=True)
+            return z + (self.plane(grey, profile.of_grey(), levels, rough) - grey)
         network = runtime.session(runtime.fastest(CAMERA if is_developed(profile) else WEIGHTS))
         guess = self.first_guess(z, profile, levels)
         flips, swap = tuple(axis for axis in (1, 2) if self.turn & axis), 1 + self.turn // 4

@@ -1,6 +1,6 @@
 """Checks a denoised picture, and falls back towards the input where more than noise has gone."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -44,9 +44,8 @@ class Check(Plan):
         size = planes[0].shape[1:]
         if any(rims := [-n % BLOCK for n in size]):
             planes = [np.pad(a, [(0, 0), (0, rims[0]), (0, rims[1])], "edge") for a in planes]
-        profile, sigmas = self.profile, self.profile.sigmas
-        if len(sigmas) > 1 and sigmas[1:].max() < sigmas[0] / 20:  # grey, in a colour file
-            profile = replace(profile, spectrum=profile.spectrum[:1] / len(sigmas))
+        if (profile := self.profile).is_grey:
+            profile = profile.of_grey()
             planes = [a.mean(axis=0, keepdims=True) for a in planes]
         z, x, removed = planes
         features = residual_features(z, x, removed, profile, self.learned)
