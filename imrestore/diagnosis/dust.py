@@ -19,14 +19,17 @@ RIM, SURE = -0.5, 4.0  # the log-odds at a mark's outline, and at the peak of on
 AROUND = 49  # pixels, across which other marks make a crowd
 # fitting/dust_rules.py fits these. With the `evidence`, they give the log-odds of each mark.
 RULES = {
-    "dust": (-1.24, -0.23, 1.29, 0.26, -0.13, -0.92, -0.07, 0.53, 0.87, -0.81, -0.25),
+    "dust": (-2.05, -0.25, 1.29, 0.33, -0.09, -0.89, -0.11, 0.52, 0.83, -0.8, -0.24),
     "grey": (-1.64, 0.02, 0.99, -0.08, -0.65, -0.89, -0.36, 0.44, 0.76, -0.59, -0.04),
     "cracks": (2.52, 0.15, 1.28, -0.14, -2.62, -0.34, -0.45, 0.83, 0.39, -0.8, -0.44),
 }
 BROWN = 0.06  # by which red exceeds blue in a toned print, as a share of the brightness
 SLENDER = 11  # a crack is at least so many times as long as it is wide
-IS_SLENDER = 7  # its column in the evidence
-CRACK = 3.0  # log-odds that it is let off, since it spoils more than a thin line is worth
+CROWD, IS_SLENDER = 6, 7  # columns of the evidence
+CLEAR = math.log(
+    0.3
+)  # of the share of doubtful pixels around it, past which it may be fur or straw
+CRACK = 2.0  # log-odds that it is let off, since it spoils more than a thin line is worth
 TRACE, FADING = -2.0, 24  # the log-odds down to which a crack is followed, and for how many pixels
 BLOT = 400  # pixels of the largest that the network knows. Larger ones are for a smaller copy.
 EAGERNESS = 3.0  # log-odds for each factor e of the strength
@@ -107,7 +110,7 @@ def marks_from(odds: Array, rules: tuple[str, str], strength: float) -> Array:
         own = facts @ RULES[rule]
         marks |= np.r_[False, own > bar][labels]
         if rule == "cracks":  # their edges are ragged, and the network draws only their middles
-            cracks = (facts[:, IS_SLENDER] > 0) & (own + CRACK > bar)
+            cracks = (facts[:, IS_SLENDER] > 0) & (facts[:, CROWD] < CLEAR) & (own + CRACK > bar)
             traced = binary_dilation(
                 np.r_[False, cracks][labels], np.ones((3, 3)), FADING, odds[0] > TRACE
             )
