@@ -58,7 +58,8 @@ class Denoise(Variational):
             return found
         # One light that is a thousand times brighter than the rest must not set the scale.
         low, high = np.nanquantile(thinned(found.values), [0.01, 0.99]).tolist()
-        return replace(found, scale=min(found.scale, 4 * (high - low) or np.inf))
+        usual = 4 * (high - low)
+        return replace(found, scale=usual) if 1e-7 < usual / found.scale < 1 else found
 
     def _demosaics(self, shot: Shot, policy: Policy) -> bool:
         """A named model or prior gets the colours as they were interpolated."""

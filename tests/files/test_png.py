@@ -4,11 +4,13 @@ from pathlib import Path
 
 import numpy as np
 import png
+import pytest
 from specimens import UNCHANGED, displayed, noise, passed_through
 
 QUICK = ("--model", "rof", "--lambda", 20, "--max-iter", 10)
 
 
+@pytest.mark.slow
 def test_pngsuite(cli, data_folder):
     folder = data_folder / "pngsuite"
     sources = sorted(folder.glob("*.png"))

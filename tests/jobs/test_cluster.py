@@ -194,6 +194,7 @@ def work(kind, rng):
 
 
 @pytest.mark.parametrize("kind", ["batch", "tiles"])
+@pytest.mark.slow
 def test_a_killed_worker_changes_no_output(kind, shared, cli, rng):
     cluster, command = shared.fill(2), work(kind, rng)
     assert cli(*command, "-o", "local").status == 0

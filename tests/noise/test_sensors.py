@@ -59,6 +59,7 @@ def test_photons_keep_their_light(photons, prior, rng):
 
 
 @pytest.mark.parametrize(("config", "gain"), [(None, 2.5), ("best", 3.9)])
+@pytest.mark.slow
 def test_real_cameras(config, gain, data_folder):
     gains = []
     for path in (data_folder / "camera/cc/noisy").iterdir():

@@ -28,6 +28,7 @@ def stars(fluxes, rng, sky=100):
 @pytest.mark.parametrize(
     ("blur", "gain"), [("motion:13,60", 4), ("disk:3", 2), ("gaussian:1.6", 1)]
 )
+@pytest.mark.slow
 def test_the_blur_is_found(blur, gain, camera):
     z = photographed(camera, blur)
     z[100:104, 20:30] = np.nan
@@ -45,6 +46,7 @@ def test_a_jpeg_with_no_options(cli, cat):
     assert psnr(load("out.png"), cat) > psnr(load("in.jpg"), cat) + 2
 
 
+@pytest.mark.slow
 def test_size_bounds_the_psf(camera):
     z = photographed(camera[:160, 48:208], "motion:13,0")
     with pytest.warns(imrestore.RestoreWarning, match="fills its bound of 9"):

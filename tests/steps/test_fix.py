@@ -107,6 +107,7 @@ def test_each_repair_is_counted_and_can_be_turned_off(repairs, expected, cli, fl
 
 
 @pytest.mark.parametrize("command", ["denoise", "denoise --config best", "deblur", "fix"])
+@pytest.mark.slow
 def test_no_iterations_return_the_input(command, cli):
     cli(*command.split(), SAMPLES / "cat_noisy.png", "--max-iter", 0, "-o", "o.png")
     assert np.array_equal(load("o.png"), load(SAMPLES / "cat_noisy.png"))

@@ -48,6 +48,7 @@ def test_a_named_shape_is_fitted(blur, camera):
     )
 
 
+@pytest.mark.slow
 def test_a_frame_keeps_its_pixels_and_misleads_nothing(camera):
     z = np.pad(photographed(camera, "motion:11,30"), 14, constant_values=1)
     image, inner = imrestore.deblur(z, **QUICK).image, np.s_[14:-14, 14:-14]
@@ -62,10 +63,12 @@ def test_a_frame_keeps_its_pixels_and_misleads_nothing(camera):
     ids=["bricks", "ramp"],
 )
 @pytest.mark.filterwarnings("ignore::imrestore.RestoreWarning")
+@pytest.mark.slow
 def test_a_pattern_keeps_its_pixels(z):
     assert np.array_equal(imrestore.deblur(z).image, z)
 
 
+@pytest.mark.slow
 def test_a_mask_confines_it(cli, camera):
     z, mask = camera.copy(), np.zeros(camera.shape)
     z[:170], mask[:170] = photographed(camera, "disk:3")[:170], 1

@@ -60,6 +60,7 @@ def test_a_fill_gets_the_grain_around_it(rng):
     assert imrestore.inpaint(z, mask).image[mask].std() == pytest.approx(0.03, rel=0.4)
 
 
+@pytest.mark.slow
 def test_lines_carry_on_through_a_large_hole():
     rows, columns = np.indices((220, 220))
     clean = 0.3 + 0.4 * gaussian_filter(((rows + 2 * columns) % 60 < 14) * 1.0, 1)

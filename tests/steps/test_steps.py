@@ -129,6 +129,10 @@ def test_a_tiny_sinogram_and_one_huge_outlier_are_no_failures():
     z = np.ones((11, 11), "f")
     z[0, :2] = 0, -3.2e8
     assert np.allclose(imrestore.denoise(z).image[2:], 1)
+    z = np.zeros((10, 11))
+    z[0, :2] = -1e-285, -1
+    for prior in ("auto", "nonlocal"):
+        assert np.isfinite(imrestore.denoise(z, model="l1-tv", prior=prior).image).all()
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 40), (40, 1), (30,), (20, 20)])

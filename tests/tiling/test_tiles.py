@@ -98,6 +98,7 @@ def test_upscaling_in_tiles(options, cli, camera):
     assert tiled.json["psnr"] == pytest.approx(whole.json["psnr"], abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_hole_is_filled_across_tiles(cli):
     rows, columns = np.indices((48, 320))
     clean, holes = (
