@@ -96,10 +96,8 @@ class _Descent:
             ahead = abs(u + min(k / (k + 3), MOMENTUM) * (u - before))
             slope, pull = fit.gradient(ahead * ahead + floor), penalty.gradient(ahead)
             curvature = 4 * np.maximum(slope + measured, 0) + 2 * np.maximum(slope, 0) + stiffness
-            before, u = (
-                u,
-                np.minimum(abs(ahead - (2 * ahead * slope + pull) / curvature), self._most),
-            )
+            step = (2 * ahead * slope + pull) / curvature
+            before, u = u, np.minimum(abs(ahead - step), self._most)
             self._last = ahead, u, curvature, pull
             yield State(u * u + floor)
 

@@ -26,9 +26,8 @@ RULES = {
 BROWN = 0.06  # by which red exceeds blue in a toned print, as a share of the brightness
 SLENDER = 11  # a crack is at least so many times as long as it is wide
 CROWD, IS_SLENDER = 6, 7  # columns of the evidence
-CLEAR = math.log(
-    0.3
-)  # of the share of doubtful pixels around it, past which it may be fur or straw
+# Of the share of doubtful pixels around it, past which it may be fur or straw.
+CLEAR = math.log(0.3)
 CRACK = 2.0  # log-odds that it is let off, since it spoils more than a thin line is worth
 TRACE, FADING = -2.0, 24  # the log-odds down to which a crack is followed, and for how many pixels
 BLOT = 400  # pixels of the largest that the network knows. Larger ones are for a smaller copy.

@@ -50,9 +50,8 @@ class Check(Plan):
         z, x, removed = planes
         features = residual_features(z, x, removed, profile, self.learned)
         shares = excess_share(features, stored_weights("check")).clip(0, 1)
-        shares = np.nan_to_num(
-            shares * ~is_noise_left(features)
-        )  # where values are so extreme that their squares overflow
+        shares *= ~is_noise_left(features)
+        shares = np.nan_to_num(shares)  # where values are so extreme that their squares overflow
         if not shares.any():
             return 0.0
         for n in size:  # from the middles of the blocks to the pixels
