@@ -12,15 +12,13 @@ from imrestore.blurs.choice import POOR, SLIGHT, best_of, best_psf
 from imrestore.blurs.contest import Contest, Entry
 from imrestore.blurs.curve import USUAL
 from imrestore.blurs.extent import MIDDLE, SOFT, Extent, Look, spoilt_by
+from imrestore.blurs.merit import bar_for
 from imrestore.blurs.pyramid import Pyramid
 from imrestore.blurs.support import aligned, reduced, resampled
 from imrestore.blurs.trails import around_lights, trail
 from imrestore.images.arrays import Array, Window
 
 SMALLEST = 40  # pixels a side
-# A blur is undone if the judge expects so many dB, and so many more times the share of the picture
-# that looks sharp. It is set by trial: the fit of fitting/blind_rules.py hangs on two soft scenes.
-WORTH = (0.6, 1.5)
 CRISP = 0.8  # the sharp share past which no time is spent on a search
 CELL, CELLS = 260, 4  # the least side of a part with its own PSF, and the most along each axis
 
@@ -45,7 +43,7 @@ def found_in(pyramid: Pyramid, widest: int, shape: str, insists: bool) -> Findin
     sharpness, none = look.sharpness() * (not insists), np.zeros_like(look.captions[0])
     if pyramid.reduction > 1 and look.extent is Extent.NONE:  # a small blur shows only at full size
         sharpness = min(sharpness, Look.at(pyramid.regions(1, 256, 8 * 256**2)).sharpness())
-    worth = 0 if insists or shape != "auto" else WORTH[0] + WORTH[1] * sharpness
+    bar = -np.inf if insists or shape != "auto" else bar_for(sharpness)
     found = [Finding(look.extent)]
     if sharpness < CRISP:
         plain = pyramid.hiding(captions := look.captions[0])
@@ -64,7 +62,7 @@ def found_in(pyramid: Pyramid, widest: int, shape: str, insists: bool) -> Findin
         trails = (Candidate(resampled(drawn**power, pyramid.reduction)) for power in (1, 2))
         found.append(Finding(Extent.WHOLE, best_of(dark, widest, trails), none))
     whole = max(found, key=lambda each: each.gain)
-    if whole.entry and whole.gain > worth * whole.entry.factor**0.5:  # a wide one risks more
+    if whole.entry and whole.gain > max(bar - whole.entry.support, 0):
         return whole
     if look.has_soft_middle and not insists and (subject := _subject(pyramid, widest, shape)):
         return subject
@@ -82,17 +80,14 @@ def _subject(pyramid: Pyramid, widest: int, shape: str) -> Finding | None:
     ):
         return None
     best = best_psf(middle, widest, shape, patient=False)
-    if shape == "auto" and not best.candidate.name.startswith(("disk", "gaussian")):
+    if shape == "auto" and not best.candidate.is_round:
         return None  # it moved before a still camera, as a waterfall does, which may well be meant
-    if (
-        min(best.merit - WORTH[0] - WORTH[1] * SOFT, best.gain) < 0
-        or best.factor > pyramid.reduction
-    ):
+    if best.merit < bar_for(SOFT) or best.gain < 0 or best.factor > pyramid.reduction:
         return None
     psf = reduced(best.candidate.psf, pyramid.reduction)
-    kept = spoilt_by(pyramid.overview.under(best.gamma), psf)
-    share = Contest(pyramid.hiding(kept).part(window)).judged(best).share
-    return Finding(Extent.SUBJECT, replace(best, share=share), kept)
+    spoilt, ground = spoilt_by(pyramid.overview.under(best.gamma), psf, best.error * best.top)
+    share = Contest(pyramid.hiding(spoilt).part(window)).judged(best).share
+    return Finding(Extent.SUBJECT, replace(best, share=share), ground)
 
 
 def _cells(pyramid: Pyramid, whole: Entry, widest: int) -> tuple[tuple[Window, Entry], ...]:
@@ -102,7 +97,7 @@ def _cells(pyramid: Pyramid, whole: Entry, widest: int) -> tuple[tuple[Window, E
     counts = (
         np.minimum(np.rint(sides / CELL), sides // (4 * max(psf.shape))).clip(1, CELLS).astype(int)
     )
-    if whole.candidate.name.startswith(("disk", "gaussian")) or np.prod(counts) < 3:
+    if whole.candidate.is_round or np.prod(counts) < 3:
         return ()
     spans = (
         np.linspace(0, n, k + 1).astype(int).tolist() for n, k in zip(size, counts, strict=True)
@@ -123,5 +118,6 @@ def _cells(pyramid: Pyramid, whole: Entry, widest: int) -> tuple[tuple[Window, E
         if best.gain < 0:
             best = replace(best, candidate=Candidate(np.ones((1, 1))), gain=0)
         cells.append((part.area, best))
-        gains.append(best.gain - shared.gain)
-    return tuple(cells) if np.mean(gains) > SLIGHT else ()
+        gains.append((shared.gain, best.gain))
+    with_one, with_own = np.mean(10 ** (-np.array(gains) / 10), axis=0)  # the errors that are left
+    return tuple(cells) if 10 * np.log10(with_one / with_own) > SLIGHT else ()

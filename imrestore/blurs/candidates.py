@@ -20,7 +20,6 @@ from imrestore.images.arrays import Array
 
 ROUGH = 36  # pixels, across which a PSF shows its shape
 SLIGHT = 2.0  # a radius under which sharp things may have hidden a wider blur
-CLEARLY = 1.25  # times the log-likelihood that a round PSF gains
 DETAILED = 100  # pixels, past which a PSF gains nothing from a finer copy of the picture
 
 
@@ -34,10 +33,17 @@ class Candidate(NamedTuple):
         name = f"{kind}:" + ",".join(f"{round(n, 2):g}" for n in numbers)
         return cls(blur_model(name, Limits()).psf, name)
 
+    @property
+    def shape(self) -> str:
+        return self.name.partition(":")[0]
+
+    @property
+    def is_round(self) -> bool:
+        return self.shape in ("disk", "gaussian")
+
     def scaled(self, ratio: float) -> "Candidate":
-        kind, _, text = self.name.partition(":")
-        size, *others = map(float, text.split(","))
-        return self.named(kind, size * ratio, *others)
+        size, *others = map(float, self.name.partition(":")[2].split(","))
+        return self.named(self.shape, size * ratio, *others)
 
 
 def rough(pyramid: Pyramid, widest: int, tracer: Tracer = traced) -> Array:
@@ -119,20 +125,15 @@ def straight(pyramid: Pyramid, psf: Array) -> Candidate:
     return Candidate.named("motion", length * factor, degrees % 180)
 
 
-def is_credible(pyramid: Pyramid, psf: Array, rivals: Sequence[Array]) -> bool:
-    """Returns whether a free PSF is more than the scene's own streaks or repeats, which can fool
-    the judge. With all its freedom, it must explain the spectrum clearly better than its `rivals`.
-    """
-    if max(psf.shape) > max(min(pyramid.overview.size) * pyramid.reduction / 4, 2 * ROUGH):
-        return False
-    factor = max(max(psf.shape) / 50, 1)
+def likelihoods(pyramid: Pyramid, psfs: Sequence[Array]) -> Array:
+    """Returns how much better than no blur each PSF explains the spectrum, per frequency."""
+    factor = max(max(max(psf.shape) for psf in psfs) / 50, 1)
     regions = pyramid.regions(factor, 2 * WINDOW, 4 * (2 * WINDOW) ** 2)
     spectra = Spectra(np.where(regions.hidden, np.nan, regions.grey), (40,))
-    losses = [
-        spectra.fit(reduced(k, factor), quick=True).loss for k in (search.POINT, psf, *rivals)
-    ]
-    own, *others = losses[0] - np.array(losses[1:])
-    return bool(own >= CLEARLY * max(others))
+    none, *losses = (
+        spectra.fit(reduced(k, factor), quick=True).loss for k in (search.POINT, *psfs)
+    )
+    return none - np.array(losses)
 
 
 def straightness(psf: Array) -> float:

@@ -9,6 +9,7 @@ from imrestore.blurs import candidates
 from imrestore.blurs.candidates import Candidate
 from imrestore.blurs.contest import Contest, Entry
 from imrestore.blurs.curve import USUAL
+from imrestore.blurs.merit import supported
 from imrestore.blurs.pyramid import Pyramid
 from imrestore.blurs.search import Tracer, fitted, traced
 
@@ -20,10 +21,17 @@ REFINEMENTS = 4  # of a free PSF and its tone curve, at most
 
 def best_psf(pyramid: Pyramid, widest: int, shape: str, patient: bool) -> Entry:
     """Returns the best PSF of this shape. The `patient` search again if that gains little."""
-    contest, entries = Contest(pyramid), list[Entry]()
+    contest = Contest(pyramid)
+    entries = supported(pyramid, finalists(contest, widest, shape, patient))
+    return finished(contest, contest.winner(entries))
+
+
+def finalists(contest: Contest, widest: int, shape: str, patient: bool) -> list[Entry]:
+    """Returns the best PSF of each kind that has this shape."""
+    pyramid, entries = contest.pyramid, list[Entry]()
     if shape != "motion":
         fits = candidates.round_ones(pyramid, widest)
-        first, *others = (each for each in fits if shape == "auto" or each.name.startswith(shape))
+        first, *others = (each for each in fits if shape == "auto" or each.shape == shape)
         leader = contest.toned(Entry(first, USUAL))
         entries += [leader, *(replace(leader, candidate=each) for each in others)]
     if shape in ("auto", "motion"):
@@ -31,18 +39,17 @@ def best_psf(pyramid: Pyramid, widest: int, shape: str, patient: bool) -> Entry:
         if patient and shape == "auto":
             free = _searched_again(contest, widest, free)
         psf, toned = free.candidate.psf, pyramid.under(free.gamma)
-        rivals = [entry.candidate.psf for entry in entries]
         if shape == "motion" or candidates.straightness(psf) > 2.5:
             entries.append(replace(free, candidate=candidates.straight(toned, psf)))
-        entries += [free] * (shape == "auto" and candidates.is_credible(toned, psf, rivals))
-    return _finished(contest, contest.winner(entries))
+        entries += [free] * (shape == "auto")
+    return entries
 
 
 def best_of(pyramid: Pyramid, widest: int, given: Iterable[Candidate]) -> Entry:
     """Returns the best of these free PSFs, refined if that gains."""
     contest = Contest(pyramid)
     best = contest.judged(contest.toned(contest.winner(Entry(each, USUAL) for each in given)))
-    return _finished(contest, contest.winner([best, _improved(contest, widest, best)]))
+    return finished(contest, contest.winner([best, _improved(contest, widest, best)]))
 
 
 def _free(contest: Contest, widest: int, gammas: Sequence[float], tracer: Tracer = traced) -> Entry:
@@ -87,9 +94,9 @@ def _improved(contest: Contest, widest: int, best: Entry, tracer: Tracer = trace
     return best
 
 
-def _finished(contest: Contest, best: Entry) -> Entry:
+def finished(contest: Contest, best: Entry) -> Entry:
     """Returns it with its size and its allowance for error settled, and with its net gain."""
-    if best.candidate.name.startswith("gaussian"):  # it leaves no gaps that would tell its size
+    if best.candidate.shape == "gaussian":  # it leaves no gaps that would tell its size
         best = contest.sized(contest.judged(contest.toned(best)), 1.15)
     best = contest.softened(best)
     # What the same trial gains with no blur at all comes from the noise that it removes.

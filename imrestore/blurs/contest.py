@@ -12,13 +12,7 @@ from imrestore.blurs.support import reduced
 from imrestore.blurs.trial import best_gamma, tried
 
 SIDE, PIXELS = 224, 2 * 224**2  # of the regions on which a PSF is tried
-SIMPLER = 0.15  # dB, that a named shape is let off
-GAPS = 25  # dB for each unit of a disk's lead. The judge does not see the spectrum.
-ERRORS = (
-    0.008,
-    0.016,
-    0.03,
-)  # the allowances for a wrong PSF, as noise against the brightest value
+ERRORS = (0.008, 0.016, 0.03)  # allowances for a wrong PSF, as noise against the brightest value
 
 
 @dataclass(frozen=True)
@@ -31,6 +25,7 @@ class Entry:
     gain: float = 0.0  # in dB
     top: float = 1.0  # the brightest value
     share: float = 1.0  # of its change, that leaves the least error
+    support: float = 0.0  # in dB, from what the judge does not see
 
     @property
     def factor(self) -> float:
@@ -41,7 +36,7 @@ class Entry:
 
     @property
     def merit(self) -> float:
-        return self.gain + SIMPLER * bool(self.candidate.name) + GAPS * self.candidate.lead
+        return self.gain + self.support
 
 
 class Contest:

@@ -67,13 +67,17 @@ class Look(NamedTuple):
         return 2 * middle < SOFT < around
 
 
-def spoilt_by(regions: Regions, psf: Array) -> Array:
-    """Returns the pixels of the first block that are better left than deblurred with this PSF."""
-    from scipy.ndimage import gaussian_filter, maximum_filter
+def spoilt_by(regions: Regions, psf: Array, error: float) -> list[Array]:
+    """Returns the pixels of the first block that are spoilt by undoing this PSF, and those of them
+    that reach the frame. The others lie within a subject, as the glint of an eye does.
+    """
+    from scipy.ndimage import binary_fill_holes, gaussian_filter, maximum_filter
 
-    verdict = judge.judged(tried(regions, psf, regions.sigma))
+    verdict = judge.judged(tried(regions, psf, np.hypot(regions.sigma, error)))
     loss = gaussian_filter((verdict.error_after - 1.5 * verdict.error_before)[0], 1)
-    return _enlarged(maximum_filter(loss > 0, 3), regions.size, judge.CELL)
+    spoilt = loss > 0
+    both = spoilt, ~binary_fill_holes(~spoilt)
+    return [_enlarged(maximum_filter(each, 3), regions.size, judge.CELL) for each in both]
 
 
 def _enlarged(cells: Array, size: tuple[int, ...], cell: int) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from imrestore.functions.data import AtLeast, DataTerm
-from imrestore.images.arrays import Array, Shape, thinned
+from imrestore.images.arrays import Array, thinned
 from imrestore.priors.observation import Observation
 
 GLARE = 0.06  # the error beside a white light on black
@@ -32,17 +32,6 @@ def has_blown_highlights(sample: Array) -> bool:
     levels = 255 * np.nan_to_num(thinned(sample, 1 << 16), posinf=0, neginf=0).astype(np.float64)
     white = 255 * (0.9 if np.median(levels) < 255 * DARK else 0.998)
     return bool(np.allclose(levels, np.rint(levels), 0, 1e-3) and np.mean(levels > white) > 3e-4)
-
-
-def trust_beside_lights(z: Array, reach: Shape, glare: float) -> Array:
-    """Returns the weights of the data. A camera bends the tones of a light against the dark, which
-    within the blur's `reach` acts as up to `glare` times the noise elsewhere.
-    """
-    from scipy.ndimage import maximum_filter, minimum_filter, uniform_filter
-
-    light, size = z.max(axis=0), [2 * r + 1 for r in reach]
-    contrast = uniform_filter(maximum_filter(light, size) - minimum_filter(light, size), size)
-    return (1 / (1 + (glare * contrast**4) ** 2)).astype(z.dtype)
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,7 @@ class Blur:
     glare: float = 0.0  # the model error beside a bright light
     nonnegative: bool = False
     share: float = 1.0  # of the change, that leaves the least error if the PSF may be wrong
+    rings: bool = False  # the judge has asked for more than the least allowance
 
     @property
     def is_present(self) -> bool:
@@ -50,6 +51,14 @@ class Blur:
     def sample(self, z: Any) -> Array:
         """Returns blocks that are large against the blur, from where it is."""
         return self.model.sample(z, self.area)
+
+    def blurred_sample(self, z: Any) -> Array:
+        """Returns those blocks, with NaN in the parts that are left as they are."""
+        if not (layout := self.layout) or (layout.mask is None and layout.kept is None):
+            return self.sample(z)
+        blurred = np.zeros((1, *z.shape[1:]), bool)
+        blurred[0][layout.area] = layout.blurred(layout.area)
+        return np.where(self.sample(blurred), self.sample(z), np.nan)
 
 
 def can_be_estimated(shape: Shape) -> bool:
@@ -76,6 +85,7 @@ def estimated_blur(shot: Shot, shape: str, widest: int, mask: Array | None) -> B
         entry.gamma,
         unit * max(entry.error * entry.top, least),
         share=float(np.mean([own.share for _, own in cells] or entry.share)),
+        rings=entry.error * entry.top > least,
     )
 
 

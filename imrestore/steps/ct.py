@@ -28,6 +28,7 @@ from imrestore.priors import Annealing, Prior
 from imrestore.priors.observation import Observation
 from imrestore.solvers.driver import Solution, Watch
 from imrestore.solvers.method import Method
+from imrestore.solvers.settling import Settling
 from imrestore.steps.base import Input, Shots
 from imrestore.steps.minimisation import Formulation, Range, reweighted
 from imrestore.steps.plan import Place, Plan, Tile
@@ -41,7 +42,7 @@ MODEL_ERROR = 0.005  # per pixel on a ray, as a share of the range: no scene is 
 
 @dataclass(frozen=True, eq=False)
 class Tomography(Formulation):
-    costly_norm, settled = True, 0.04
+    costly_norm, settling = True, Settling(0.04)
 
     angles: Array
     centre: float | None

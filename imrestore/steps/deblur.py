@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from imrestore import diagnosis
+from imrestore.blurs.brightness import BrightnessVariation, colours_follow
 from imrestore.blurs.curve import Curve
 from imrestore.blurs.extent import Extent
 from imrestore.blurs.fluorescence import Quadratic, floor_of, quadratic_lambda
@@ -15,6 +16,7 @@ from imrestore.blurs.roughness import Roughness
 from imrestore.blurs.saturation import ceiling_of
 from imrestore.blurs.shapes import to_find
 from imrestore.blurs.support import trimmed
+from imrestore.blurs.trust import Doubt
 from imrestore.config.schema import Settings
 from imrestore.diagnosis import Diagnosis
 from imrestore.diagnosis.blur import (
@@ -148,7 +150,9 @@ class Deblur(Variational):
         doubt = [f"undone by {blur.share:.0%}, as its PSF is in doubt"]
         doubt *= policy.adapts and blur.share < 0.9
         plan = replace(plan, found=(*plan.found, *blur.model.phrases, *curve, *doubt))
-        return Patchwork(**vars(plan), layout=blur.layout) if blur.layout else plan
+        if not blur.layout:
+            return plan
+        return Patchwork(**vars(plan), layout=blur.layout, falls_back=policy.adapts)
 
     def _for_camera(self, shot: Shot, found: Diagnosis, blur: Blur, policy: Policy) -> Minimisation:
         model = blur.model
@@ -158,11 +162,25 @@ class Deblur(Variational):
         curve = Curve.suiting(blur.gamma, thinned(found.sample))
         bounds = (blur.ceiling, blur.glare and blur.glare / sigma, blur.nonnegative, curve)
         formulation = Deconvolution(model, *bounds) if policy.constrains else Deconvolution(model)
+        if policy.adapts and (blur.rings or blur.glare) and found.noise:
+            facts = blur.blurred_sample(shot.pixels), max(model.psf.shape), found.noise.sigma, sigma
+            formulation = replace(formulation, doubt=Doubt.of(*facts))
         formulation = replace(formulation, share=blur.share if policy.adapts else 1)
         annealing = self.annealing._replace(least_sigma=blur.model_error)
         prior = self.prior_for(policy)
+        if self._brightness_will_do(shot, found, blur, policy):
+            prior = BrightnessVariation(sigma=sigma)
         rule = picture_rule(found, blur.model.sharpness, blur.model_error)
         return self.minimisation(shot, found, policy, formulation, prior, rule, annealing)
+
+    def _brightness_will_do(self, shot: Shot, found: Diagnosis, blur: Blur, policy: Policy) -> bool:
+        """Only a JPEG's colours hold too little detail to help it."""
+        if shot.origin.quantisation is None or not blur.is_present:
+            return False
+        free = policy.adapts and self._follows_camera(policy) and not self.named_prior
+        plain = isinstance(found.noise, Gaussian) and blur.model.psf.ndim == 2
+        quick = free and plain and not (policy.best or blur.model.varying)
+        return quick and colours_follow(found.sample, blur.ceiling)
 
     def _for_microscope(
         self, shot: Shot, found: Diagnosis, blur: Blur, policy: Policy

@@ -9,7 +9,8 @@ import numpy as np
 from imrestore.blurs.curve import Curve
 from imrestore.blurs.model import BlurModel
 from imrestore.blurs.roughness import Roughness
-from imrestore.blurs.saturation import Clipped, trust_beside_lights
+from imrestore.blurs.saturation import Clipped
+from imrestore.blurs.trust import Doubt, trust_beside_lights
 from imrestore.functions import Box
 from imrestore.images.arrays import Array, Shape, trailing
 from imrestore.operators import Operator
@@ -20,6 +21,7 @@ from imrestore.priors.observation import Observation
 from imrestore.priors.smoothing import smoothed
 from imrestore.solvers.driver import Solution, Watch
 from imrestore.solvers.method import Method
+from imrestore.solvers.settling import Settling
 from imrestore.steps.minimisation import Formulation, Range
 from imrestore.steps.plan import Place
 
@@ -31,7 +33,7 @@ class Deconvolution(Formulation):
     """The fields after `blur` are those of the diagnosis, as far as the policy admits them."""
 
     of_a_camera = True
-    settled = 0.04  # its slowest errors are too fine to count
+    settling = Settling(0.08, near=0.008)  # its slowest errors are too fine to count
 
     blur: BlurModel
     ceiling: float | None = None
@@ -39,12 +41,14 @@ class Deconvolution(Formulation):
     nonnegative: bool = False
     curve: Curve = Curve()  # noqa: RUF009 (it is immutable)
     share: float = 1.0
+    doubt: Doubt | None = None
 
     def observation(self, z: Array, dtype: type, boundary: str, place: Place | None) -> Observation:
         z, columns = z.astype(dtype, copy=False), place and (place.corner[-1], place.whole[-1])
         seen = self.blur.observation(self.curve.light(z), boundary, columns)
         trust = [self.curve.weights(z)] if self.curve.gamma != 1 else []
         trust += [trust_beside_lights(z, self.reach(z.ndim - 1), self.glare)] if self.glare else []
+        trust += [self.doubt.trust(z)] if self.doubt else []
         seen = replace(seen, trust=math.prod(trust) * np.ones_like(z)) if trust else seen
         if self.ceiling is None:
             return seen
@@ -122,7 +126,7 @@ def _as_stored(seen: Observation, curve: Curve) -> Observation:
 
 @dataclass(frozen=True)
 class MicroscopeDeconvolution(Deconvolution):
-    of_a_camera, settled = False, Formulation.settled
+    of_a_camera, settling = False, Formulation.settling
 
     floor: float = 0.0  # the least value of the image
 

@@ -18,6 +18,7 @@ from imrestore.priors import Prior
 from imrestore.priors.observation import Observation
 from imrestore.solvers.driver import Solution, Watch, chained
 from imrestore.solvers.method import Method
+from imrestore.solvers.settling import Settling
 from imrestore.steps.plan import Place, Plan, Restored, Tile
 
 Range = tuple[float, float] | None
@@ -32,7 +33,7 @@ class Formulation(ABC):
     costly_norm: ClassVar[bool] = False  # K's norm has no formula, and takes memory to find
     fills_holes: ClassVar[bool] = False  # and leaves all else, so a tile with none needs no work
     of_a_camera: ClassVar[bool] = False  # K is its blur
-    settled: ClassVar[float] = 0.01  # the share of its way that a run with no options may leave out
+    settling: ClassVar[Settling] = Settling(0.01)  # how soon a run with no options may end
 
     @abstractmethod
     def observation(self, z: Array, dtype: type, boundary: str, place: Place | None) -> Observation:

@@ -20,6 +20,7 @@ BLEND = 24  # pixels to either side of a seam
 class Patchwork(Minimisation):
     formulation: Deconvolution
     layout: Layout
+    falls_back: bool  # each cell takes only its share of the change
 
     def run(self, tile: Tile) -> Restored:
         z, layout = tile.pixels, self.layout
@@ -46,7 +47,7 @@ class Patchwork(Minimisation):
             place = Place(tuple(part.start for part in seen), self.shape[1:], relative(core, here))
             form = self.formulation
             if layout.cells:
-                share = cell.share if form.share < 1 else 1
+                share = cell.share if self.falls_back else 1
                 form = replace(form, blur=BlurModel(cell.psf), share=share)
             plan = replace(self, formulation=form)
             given = Tile(

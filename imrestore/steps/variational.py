@@ -18,7 +18,6 @@ from imrestore.noise import Gaussian, Noise, Speckle, recognised
 from imrestore.noise.models import MODELS, Model
 from imrestore.priors import Annealing, Denoiser, Evidence, Prior, TotalVariation, prior_from
 from imrestore.solvers.method import Method
-from imrestore.solvers.settling import Settling
 from imrestore.steps.base import Shots, Step
 from imrestore.steps.minimisation import Formulation, Minimisation
 from imrestore.steps.policy import Policy
@@ -126,7 +125,7 @@ class Variational(Step):
                     rule,
                 )
             )
-        settling = Settling(formulation.settled) if policy.settles else None
+        settling = formulation.settling if policy.settles else None
         limits = (stop.rule, stop.tol, stop.max_iter, settling)
         stated = self.noise and (self.noise.level is not None or not noise)
         reported = self.noise if stated else noise
