@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.images.arrays import Array, Window
+from imrestore.images.arrays import Array, Window, quantile
 
 WHOLE_UP_TO = 600 * 600
 THUMBNAIL = 512
@@ -65,7 +65,7 @@ def picture_area(image: Any) -> Window | None:
 
 def _margin(contrasts: Array) -> int:
     """How many lines at the start are margin, with two more for a soft edge."""
-    inner = float(np.quantile(contrasts, 0.75))
+    inner = float(quantile(contrasts, 0.75))
     count = int(np.argmax(contrasts > 0.15 * inner))
     fits = 0 < count < len(contrasts) / 2 - 16
     return count + 2 if fits and contrasts[count + 2] > 0.4 * inner else 0
@@ -75,7 +75,7 @@ def black_and_white(image: Array) -> tuple[float, float]:
     """Returns 0 and 1 for values on a photograph's scale, and else the ends of their range."""
     values = image[..., ::2, ::2]
     values = values[np.isfinite(values)]
-    low, high = np.quantile(values, [0.001, 0.999]).tolist() if values.size else (0, 1)
+    low, high = (float(quantile(values, q)) for q in (0.001, 0.999)) if values.size else (0, 1)
     is_photograph = low > -0.1 and 0.1 < high < 1.1
     return (0, 1) if is_photograph or low == high else (low, float(values.max()))
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imrestore.images.arrays import Array, thinned
+from imrestore.images.arrays import Array, quantile, thinned
 from imrestore.images.sampling import shrunk
 from imrestore.noise import network
 from imrestore.noise.profile import NoiseProfile
@@ -116,8 +116,8 @@ def _measured(found: Survey, told: Array, channels: int, even: bool) -> Array:
     if not pure.any() or (even and np.count_nonzero(pure) < 2):
         return told
     if even:
-        return np.full_like(told, np.quantile(finest[pure], 0.35))
-    told = told * np.quantile((finest / told)[pure], 0.65)
+        return np.full_like(told, quantile(finest[pure], 0.35))
+    told = told * quantile((finest / told)[pure], 0.65)
     return np.where(pure, finest, np.where(clipped[:, 1], told, np.minimum(told, finest))) + 1e-9
 
 
@@ -154,4 +154,4 @@ def _roughness(planes: Array) -> float:
     for axis in (axis for axis in (-2, -1) if planes.shape[axis] > 1):
         planes = np.diff(planes, axis=axis) / 2**0.5
     sizes = abs(planes[np.isfinite(planes)])
-    return float(np.quantile(sizes, 0.25)) / HALF_NORMAL_QUARTILE if sizes.size > 1 else 0.0
+    return float(quantile(sizes, 0.25)) / HALF_NORMAL_QUARTILE if sizes.size > 1 else 0.0

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from imrestore.functions import SquaredDistance
-from imrestore.images.arrays import Array, Scalars
+from imrestore.images.arrays import Array, Scalars, quantile
 from imrestore.images.sampling import shrunk
 from imrestore.images.shot import Units
 from imrestore.noise.base import Noise
@@ -87,11 +87,11 @@ def _power_in(sample: Array) -> int:
     variance, third = square - mean**2, cube - 3 * mean * square + 2 * mean**3
     if not (usable := variance > 1e-12).any():
         return 1
-    calm = usable & (variance <= np.quantile(variance[usable], 0.7))
+    calm = usable & (variance <= quantile(variance[usable], 0.7))
     looks = np.geomspace(1e3, 0.7, 60)
     skews = -polygamma(2, looks) / polygamma(1, looks) ** 1.5
-    skew = -np.median(third[calm] / variance[calm] ** 1.5)
-    typical = np.median(variance[calm])
+    skew = -quantile(third[calm] / variance[calm] ** 1.5)
+    typical = quantile(variance[calm])
     expected = [np.interp(p * p * typical, polygamma(1, looks), skews) for p in (1, 2)]
     return 1 + int(skew > np.prod(expected) ** 0.5 * SHORTFALL)
 
@@ -99,4 +99,4 @@ def _power_in(sample: Array) -> int:
 def _looks(profile: NoiseProfile, power: int) -> float:
     """Returns them from the contrast. An intensity of L looks has a variance of mean² / L."""
     contrasts = profile.deviation**2 * profile.gains / np.maximum(profile.values, 1e-30) ** 2
-    return 1 / (power**2 * float(np.median(contrasts)) + 1e-6) + (power - 1) / 12
+    return 1 / (power**2 * float(quantile(contrasts)) + 1e-6) + (power - 1) / 12

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imrestore.images.arrays import Array, thinned
+from imrestore.images.arrays import Array, quantile, thinned
 from imrestore.images.sampling import shrunk
 from imrestore.noise.windows import calm_windows
 from imrestore.operators.basis import dct_matrix, opponent
@@ -165,12 +165,13 @@ def survey(images: Array, windows: int) -> Survey | None:
         return None
     finest, padded = levels[0].means, levels + levels[-1:] * (LEVELS - len(levels))
     # Medians and inner bins, so that one very bright light changes only its own bin.
-    unit = float(np.median(finest[:, 0, 2]) + 1e-3 * np.median(finest[:, -1, 3]) + 1e-20)
-    value, steps = finest[:, :, -1].mean(axis=1), np.diff(np.unique(thinned(images, 1 << 12)))
+    unit = float(quantile(finest[:, 0, 2]) + 1e-3 * quantile(finest[:, -1, 3]) + 1e-20)
+    value, steps = finest[:, :, -1].mean(axis=1), np.diff(np.sort(thinned(images, 1 << 12)))
+    steps = steps[steps > 0]
     contrast = float(value[-3] - value[1]) + unit**0.5
     columns = [
         (BINS[1:] + BINS[:-1]) - 1,
-        np.arcsinh((value - np.median(value)) / contrast),
+        np.arcsinh((value - quantile(value)) / contrast),
         np.log((value - value.min()) / contrast + 0.02),
         *(np.arcsinh(abs(value - extreme) / unit**0.5) for extreme in extremes),
         np.log(contrast**2 / unit) / 4,

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.images.arrays import Array
+from imrestore.images.arrays import Array, quantile
 from imrestore.images.sampling import planes
 from imrestore.noise.echoes import CHROMA
 from imrestore.noise.network import Reading, convolved, stored_weights
@@ -59,7 +59,7 @@ def is_ultrasound(sample: Array, reading: Reading) -> bool:
     if min(sample.shape[-2:]) < SIDE or len(windows := bright_windows(sample)) < FEWEST:
         return False
     along, across = (abs(np.diff(windows[..., ::2, ::2], axis=k)).mean((1, 2, 3)) for k in (2, 3))
-    if np.median(along / (across + 1e-9)) < ELONGATION:
+    if quantile(along / (across + 1e-9)) < ELONGATION:
         return False
-    odds = np.median(window_odds(windows, stored_weights("tissue"))) - SCATTER / len(windows) ** 0.5
+    odds = quantile(window_odds(windows, stored_weights("tissue"))) - SCATTER / len(windows) ** 0.5
     return bool(max(odds, reading.compressed) > 0 and reading.noisy > -SURE)

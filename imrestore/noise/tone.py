@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imrestore.images.arrays import Array, Scalars
+from imrestore.images.arrays import Array, Scalars, quantile
 from imrestore.kernels.ramps import interpolated
 
 BLOCK, MOST = 8, 2000  # the side of the blocks that the shifts are fitted to, and their number
@@ -71,7 +71,7 @@ def tone_in(planes: Array, variance: Callable[[Array], Scalars], cell: float) ->
     blocks = np.sort(blocks[np.isfinite(blocks).all(axis=1)])
     mean, deviation = blocks.mean(axis=1), blocks.std(axis=1)
     median = blocks[:, 3 * BLOCK**2 // 8 : 5 * BLOCK**2 // 8].mean(axis=1)  # finer than one level
-    usual = np.median(variance(mean))
+    usual = quantile(variance(mean))
     weights = 1 / (usual + deviation**2 * (1 + deviation**2 / variance(mean)))
     terms = np.stack(shifts(mean, deviation))
     gram = (weights * terms) @ terms.T + RIDGE * np.eye(3)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from imrestore.images.arrays import Array
+from imrestore.images.arrays import Array, quantile
 from imrestore.images.sampling import shrunk
 from imrestore.operators.basis import dct_matrix, opponent
 
@@ -51,7 +51,7 @@ def _chosen(images: Array, count: int) -> tuple[Array, Array]:
     roughness = _roughness(np.nan_to_num(glimpses))
     # A window that lies mostly in a frame or a blown sky says little.
     flat = np.mean(np.diff(glimpses) == 0, axis=(1, 2, 3)) + gaps
-    usable = np.flatnonzero(flat <= max(np.quantile(flat, 0.1), 0.8) * (gaps <= np.median(gaps)))
+    usable = np.flatnonzero(flat <= max(quantile(flat, 0.1), 0.8) * (gaps <= quantile(gaps)))
     usable = usable if len(usable) else np.arange(len(flat))
     ranks = ((np.arange(count) + 0.5) / count) ** 2
     picks = usable[np.argsort(roughness[usable], kind="stable")][(ranks * len(usable)).astype(int)]

@@ -6,9 +6,7 @@ from typing import Any
 from imrestore.priors.adaptive import Adaptive
 from imrestore.priors.base import ConvexPrior, Prior
 from imrestore.priors.collaborative import Nonlocal
-from imrestore.priors.custom import Custom
 from imrestore.priors.denoiser import Annealing, Denoiser
-from imrestore.priors.exported import Exported
 from imrestore.priors.frames import DirectionalHaar, Framelet, FramePrior, WaveletVariation
 from imrestore.priors.learned import Combined, Learned
 from imrestore.priors.risk import Evidence
@@ -40,6 +38,9 @@ def is_network(given: Any) -> bool:
 
 def prior_from(given: Any, levels: int | None) -> Prior:
     """From a name, an ONNX file, or a function of an image and σ."""
-    if is_network(given):
-        return Exported(path=Path(given).absolute())
-    return Custom(function=given) if callable(given) else PRIORS[given](levels=levels)
+    if not (callable(given) or is_network(given)):
+        return PRIORS[given](levels=levels)
+    from imrestore.priors.custom import Custom
+    from imrestore.priors.exported import Exported
+
+    return Custom(function=given) if callable(given) else Exported(path=Path(given).absolute())

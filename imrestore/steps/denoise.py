@@ -7,7 +7,7 @@ import numpy as np
 
 from imrestore.diagnosis import Diagnosis, of_picture
 from imrestore.errors import ConfigError, warn
-from imrestore.images.arrays import Array, thinned
+from imrestore.images.arrays import Array, quantile, thinned
 from imrestore.images.shot import Shot
 from imrestore.interface import options
 from imrestore.interface.options import Option
@@ -57,7 +57,8 @@ class Denoise(Variational):
         if self.lam:
             return found
         # One light that is a thousand times brighter than the rest must not set the scale.
-        low, high = np.nanquantile(thinned(found.values), [0.01, 0.99]).tolist()
+        some = thinned(found.values)
+        low, high = (float(quantile(some[~np.isnan(some)], q)) for q in (0.01, 0.99))
         usual = 4 * (high - low)
         return replace(found, scale=usual) if 1e-7 < usual / found.scale < 1 else found
 

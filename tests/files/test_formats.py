@@ -85,4 +85,4 @@ def test_a_run_imports_only_the_format_that_it_meets(name, module, cli):
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert [m for m in loaded if ".formats." in m] == [f"imrestore.files.formats.{module}"]
-    assert "imageio" not in loaded
+    assert not {"imageio", "numpy.ma"} & {*loaded}
