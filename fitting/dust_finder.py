@@ -11,12 +11,12 @@ from simulation.lookalikes import Lookalikes
 from simulation.marks import Marks
 from torch import nn
 from torch.nn import functional
-from training import ROUND, arguments, exported, quickly, start_from, train
+from training import ROUND, arguments, exported, halved, quickly, start_from, train
 
 from imrestore.diagnosis import dust
 from imrestore.images.sampling import shrunk
 
-SIDE, BATCH = 88, 8
+SIDE, BATCH = 120, 6
 HELD_OUT = 6  # one picture in so many is left for dust_rules.py
 
 
@@ -54,17 +54,22 @@ class Network(nn.Module):
         return self.last(functional.relu(joined(2, half, full))).float() - 4
 
 
-def case(clean, marks, rng, density=1):
+def case(clean, marks, rng, density=1, prints=False):
     """The picture, where light and dark marks cover it, and what each pixel counts."""
     side = clean.shape[-1]
-    wanted, old = np.zeros((2, side, side), "f"), rng.random() < 0.3
-    if old or rng.random() < 0.35:
+    wanted, old = np.zeros((2, side, side), "f"), rng.random() < (0.85 if prints else 0.3)
+    if old or prints or rng.random() < 0.35:
         clean = np.repeat(clean.mean(axis=0, keepdims=True), 3, 0)
-    toning = 1 + np.array([-0.3, 0, rng.uniform(0.4, 2)])[:, None, None] * rng.uniform(0.15, 1.2)
-    toning = toning if old and rng.random() < 0.85 else 1
+    toning = 1 + np.array([-0.3, 0, rng.uniform(0.4, 2)])[:, None, None] * sim.between(
+        rng, 0.08, 1.2
+    )
+    toning = toning if old and rng.random() < 0.7 else 1
     if old:  # prints are faded, and softer than what lies on them
-        clean = sim.blurred(clean, rng.uniform(0, 1.3)).clip(0) ** sim.between(rng, 0.8, 2)
-        clean = clean * rng.uniform(0.35, 0.9) + rng.uniform(0.03, 0.15)
+        clean = sim.blurred(clean, rng.uniform(0, 1.3)).clip(0) ** sim.between(rng, 0.5, 1.7)
+        black = rng.uniform(0.03, 0.3)
+        clean = black + (rng.uniform(0.55, 0.98) - black) * clean
+    if rng.random() < 0.5:  # the marks bare the paper, which has no tone
+        clean, toning = clean.clip(0) ** toning, 1
     z, shares = clean, [0.1, 0.7, 0.15, 0.05] if old else [0.12, 0.45, 0.4, 0.03]
     sharpening = sim.between(rng, 0.3, 3 if old else 1.5) * (rng.random() < 0.06 + 0.5 * old)
     for dark in [(), (0,), (1,), (0, 1)][rng.choice(4, p=shares)]:
@@ -86,12 +91,14 @@ def case(clean, marks, rng, density=1):
         wanted[dark] = np.maximum(wanted[dark], halo)
     # A pixel counts by how wrong it is if a mark is missed, or if it is filled for nothing.
     weights = 0.3 + 6 * np.maximum(abs(z - clean), abs(z - sim.blurred(z, 2))).mean(axis=0)
-    z = z.clip(0) ** toning * (rng.uniform(0.7, 1.1) if old else 1)
+    z = z.clip(0) ** toning * (rng.uniform(0.8, 1.05) if old else 1)
     if rng.random() < 0.22 + 0.4 * old:
         grain = rng.standard_normal((rng.choice([1, 3]), side, side), "f")
         z = z + sim.between(rng, 0.004, 0.05 / (1 + sharpening)) * sim.blurred(
             grain, rng.uniform(0, 0.8)
         )
+    if old and not sharpening:  # a reduced scan is as soft in its cracks as in its scene
+        z = sim.blurred(z, rng.uniform(0, 0.8))
     if sharpening:
         z = z + sharpening * (z - sim.blurred(z, rng.uniform(0.6, 1.5)))
     if rng.random() < 0.12 + 0.3 * old:
@@ -100,8 +107,9 @@ def case(clean, marks, rng, density=1):
 
 
 if __name__ == "__main__":
-    given, scenes = arguments(__doc__, 9000)
-    start_from(network := Network(), dust.WEIGHTS)
+    given, scenes = arguments(__doc__, 3000, prints="train the one for grey and toned prints")
+    weights = dust.PRINTS if given.prints else dust.WEIGHTS
+    start_from(network := Network(), weights)
     network.to(memory_format=torch.channels_last)
     seen = [picture for number, picture in enumerate(scenes.pictures) if number % HELD_OUT]
     marks, hard = Marks(rng := np.random.default_rng(0)), deque(maxlen=500)
@@ -113,8 +121,9 @@ if __name__ == "__main__":
             # Scenes that have misled it come again, turned and with other marks.
             again = rng.integers(len(hard), size=BATCH // 3) if hard else []
             cleans = [np.rot90(hard[i][::-1], rng.integers(1, 4), (1, 2)) for i in again]
+            cleans += [lookalikes.part(rng, 0).clip(0, 1) for _ in range(given.prints * BATCH // 2)]
             cleans += [lookalikes.drawn(rng) for _ in range(BATCH - len(cleans))]
-            cases = [case(clean, marks, rng) for clean in cleans]
+            cases = [case(clean, marks, rng, prints=given.prints) for clean in cleans]
             z, wanted, weights = (torch.from_numpy(np.stack(p)) for p in zip(*cases, strict=True))
             with quickly():
                 odds = network(z.contiguous(memory_format=torch.channels_last))
@@ -122,6 +131,7 @@ if __name__ == "__main__":
             hard.append(cleans[false.argmax()])
             yield 50 * functional.binary_cross_entropy_with_logits(odds, wanted, weights)
 
-    state = given.work / "dust.pt"
+    state = given.work / f"{weights.stem}.pt"
     train(network, ("first", "levels", "last"), losses, given.steps, state, (15e-4, 4e-4))
-    exported(network, {"image": torch.ones(1, 3, 32, 32)}, given.output or dust.WEIGHTS)
+    exported(network, {"image": torch.ones(1, 3, 32, 32)}, given.output or weights)
+    halved(given.output or weights)

@@ -16,7 +16,7 @@ from imrestore.diagnosis import dust
 SIDE, UNSEEN = 416, 1e-3  # the squared error that is put up with by whoever asks for dust to go
 # What a mark that is left costs over a false one, and the power of its width by which a false one
 # costs more. A wide blot on a portrait may be an ear.
-COSTS = {"dust": (0.5, 0), "grey": (1.5, 2), "cracks": (25, 4)}
+COSTS = {"dust": (0.5, 0), "grey": (1.5, 2), "cracks": (600, 7.5)}
 WIDTH = 4  # the column of its logarithm
 
 
@@ -36,7 +36,7 @@ def scenes_of(scenes, count, rng):
 
 def worth(z, wanted):
     """Yields the facts of each kind of mark, and what filling each one gains."""
-    kinds = dust.evidence(dust.odds_in(z, 1, (0, 1)))
+    kinds = dust.evidence(dust.odds_in(z, 1, (0, 1), "grey" in dust.rules_for(z)))
     for (labels, facts), own in zip(kinds, wanted, strict=True):
         known = ((labels == 0) & (own < 0.5)).astype("f")
         near = ndimage.gaussian_filter([*(known * z), known], (0, 2, 2)) + 1e-9
@@ -57,7 +57,7 @@ def fitted(facts, gains, missed, power):
 
 
 if __name__ == "__main__":
-    given, scenes = arguments(__doc__, 400)
+    given, scenes = arguments(__doc__, 300)
     marks, rows = Marks(rng := np.random.default_rng(1), 1500), {name: [] for name in COSTS}
     for clean in scenes_of(scenes, given.steps, rng):
         z, wanted, _ = case(clean, marks, rng, rng.choice([0.1, 0.25, 0.4, 0.8]))

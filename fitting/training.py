@@ -11,15 +11,18 @@ import torch
 
 ROUND = 50  # steps between saves
 DECAY = 0.025
+HALF = ".half"  # ends the names of weights that are stored in 16 bits
 
 
-def arguments(description, steps):
-    """Those that every script takes, and the scenes."""
+def arguments(description, steps, **switches):
+    """Those that every script takes, its own with their help, and the scenes."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("pictures", type=Path, help="a folder of clean pictures")
     parser.add_argument("work", type=Path, help="a folder for the state, to carry on from")
     parser.add_argument("--steps", type=int, default=steps)
     parser.add_argument("--output", type=Path, help="default: the package's own file")
+    for name, text in switches.items():
+        parser.add_argument(f"--{name}", action="store_true", help=text)
     given = parser.parse_args()
     torch.manual_seed(0)
     return given, sim.Scenes.kept_in(given.work / "scenes.pickle", sim.pictures_in(given.pictures))
@@ -40,12 +43,26 @@ def exported(network, inputs, path, outputs=("output",)):
     )
 
 
+def halved(path):
+    """Stores the weights of an ONNX file in 16 bits. They are widened again as it is loaded."""
+    graph = (model := onnx.load(path)).graph
+    for weights in (w for w in graph.initializer if w.data_type == onnx.TensorProto.FLOAT):
+        name, values = weights.name, onnx.numpy_helper.to_array(weights)
+        weights.CopyFrom(onnx.numpy_helper.from_array(values.astype("f2"), name + HALF))
+        cast = onnx.helper.make_node("Cast", [name + HALF], [name], to=onnx.TensorProto.FLOAT)
+        graph.node.insert(0, cast)
+    onnx.save(model, path)
+
+
 def start_from(network, path):
     """Takes over the weights of an exported network, which may be narrower and shallower. What is
     new starts with next to no say in the result.
     """
     own = network.state_dict()
-    stored = {w.name: onnx.numpy_helper.to_array(w) for w in onnx.load(path).graph.initializer}
+    stored = {
+        w.name.removesuffix(HALF): onnx.numpy_helper.to_array(w)
+        for w in onnx.load(path).graph.initializer
+    }
     for name, weights in own.items():
         if name in stored:
             old = torch.tensor(stored[name])

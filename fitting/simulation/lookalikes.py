@@ -20,14 +20,14 @@ class Lookalikes:
         self.copies = [
             picture.resize([int(n / factor) for n in picture.size], Image.LANCZOS)
             for picture in pictures
-            for factor in (1, 1.3, 1.7, 2.2, 3, 4)
+            for factor in (1, 1.3, 1.7, 2.2, 3, 4, 5.5)
             if min(picture.size) > 1.5 * side * factor
         ]
         self.strokes = [
             kind(side, rng) for kind in (twigs, strands, wires, rods) for _ in range(count)
         ]
 
-    def part(self, rng):
+    def part(self, rng, negatives=0.2):
         """Of a picture, turned and stretched, with other colours and tones."""
         picture, side = self.copies[rng.integers(len(self.copies))], self.side
         turn = np.exp(2j * np.pi * (rng.random() if rng.random() < 0.4 else rng.integers(4) / 4))
@@ -44,7 +44,7 @@ class Lookalikes:
         # Mistakes are made in the busy parts.
         parts = (one() for _ in range(rng.integers(1, 4)))
         scene = max(parts, key=lambda part: abs(np.diff(part[1, ::2, ::2])).mean())
-        scene = (1 - scene if rng.random() < 0.2 else scene)[rng.permutation(3)]
+        scene = (1 - scene if rng.random() < negatives else scene)[rng.permutation(3)]
         scene = scene ** between(rng, 0.55, 1.7)
         grey = scene.mean(axis=0)
         scene = grey + between(rng, 0.25, 1.6) * (scene - grey)

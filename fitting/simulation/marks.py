@@ -68,17 +68,42 @@ def scratch(rng):
     return _drawn(upright if rng.random() < 0.15 else _path(length, turns, rng), radii)
 
 
-def crease(rng):
-    """A crack in the emulsion, which is ragged and comes and goes."""
-    n = 2 * (length := int(between(rng, 30, 300)))
+def _crack(length, rng):
+    """Its places from zero on, which run to the right, and its widths against the typical one."""
+    n = 2 * length
     turns = rng.uniform(0.1, 0.6) * _wobble(n, between(rng, 1, 6), rng) + 0.2 * _wobble(n, 30, rng)
     radii = rng.uniform(0.1, 0.4) * _wobble(n, between(rng, 1, 5), rng) + 0.3 * _wobble(n, 25, rng)
-    cover = _drawn(_path(length, turns, rng), between(rng, 0.5, 2.6) * np.exp(radii))
+    return np.cumsum(np.exp(1j * turns)) / 2, np.exp(radii)
+
+
+def crease(rng, branches=0):
+    """A crack in the emulsion, which is ragged and comes and goes."""
+    places, radii = _crack(int(between(rng, 30, 300)), rng)
+    radii *= between(rng, 0.5, 2.6)
+    for _ in range(branches):
+        own, widths = _crack(int(between(rng, 12, 70)), rng)
+        at, turn = rng.integers(min(len(places), 400)), rng.normal(0, rng.choice([0.35, 1.2]))
+        places = np.r_[places, places[at] + rng.choice([1, -1]) * np.exp(1j * turn) * own]
+        radii = np.r_[radii, widths * np.geomspace(radii[at] * rng.uniform(0.4, 1), 0.3, len(own))]
+    cover = _drawn(places * 1j ** rng.uniform(0, 4), radii)
     flakes = ndimage.gaussian_filter(rng.standard_normal(cover.shape, "f"), 0.9)
-    return cover * (1 + rng.uniform(0, 1.2) * flakes).clip(0.2, 1)
+    return cover * (1 + rng.uniform(0, 2) * flakes).clip(0.2, 1)
 
 
-KINDS = {speck: 50, dirt: 16, hair: 22, scratch: 5, crease: 7}
+def web(rng):
+    """Where a print was bent, its cracks fork."""
+    return crease(rng, rng.integers(1, 10))
+
+
+def scuff(rng):
+    """A short scratch from handling, which fades at both ends."""
+    n = 2 * (length := int(between(rng, 4, 35)))
+    turns = np.linspace(0, rng.normal(0, 0.7), n) + between(rng, 0.03, 0.5) * _wobble(n, 3, rng)
+    radii = np.hanning(n + 2)[1:-1] ** 0.3 * np.exp(0.25 * _wobble(n, 2, rng))
+    return _drawn(_path(length, turns, rng), between(rng, 0.4, 1.2) * radii)
+
+
+KINDS = {speck: 50, dirt: 16, hair: 22, scratch: 5, crease: 7, web: 7, scuff: 12}
 
 
 class Marks:
@@ -89,10 +114,11 @@ class Marks:
 
     def cover(self, side, rng, creased, density=1):
         """Of a square, with the marks of one print or film."""
-        kinds = KINDS | ({crease: 45, scratch: 15} if creased else {crease: 0.5})
+        worn = {crease: 40, web: 30, scratch: 15, scuff: 40}
+        kinds = KINDS | (worn if creased else {crease: 0.5, web: 0, scuff: 4})
         cover, faintest = (
             np.zeros((side, side), "f"),
-            rng.choice([0.55, 0.55, 0.3 + 0.25 * (not creased), 0.25]),
+            rng.choice([0.55, 0.3, 0.2, 0.15] if creased else [0.55, 0.55, 0.55, 0.25]),
         )
         for _ in range(rng.poisson(density * between(rng, 3e-4, 1.8e-3) * side**2 / (1 + creased))):
             stock = self.stock[one_of(rng, kinds)]

@@ -9,45 +9,52 @@ import numpy as np
 
 from imrestore.images.arrays import Array
 from imrestore.images.missing import filled, missing_in
+from imrestore.images.resizing import CUBIC, resized
 from imrestore.images.sampling import blocks, shrunk
 from imrestore.priors import runtime
 
 WEIGHTS = Path(__file__).with_name("dust.onnx")
+PRINTS = WEIGHTS.with_stem("prints")  # for pictures with no colours to tell a mark by
+# Those are looked at several times, each turned anew: at this exposure, and so much enlarged.
+VIEWS = ((1.0, 1), (0.8, 1.5), (0.6, 1), (0.55, 1.5))
 SMALLEST = 500  # pixels a side, down to which a scan is also searched at half and half again
 STRIP, MARGIN = 640, 32
 RIM, SURE = -0.5, 4.0  # the log-odds at a mark's outline, and at the peak of one beyond doubt
 AROUND = 49  # pixels, across which other marks make a crowd
 # fitting/dust_rules.py fits these. With the `evidence`, they give the log-odds of each mark.
 RULES = {
-    "dust": (-2.05, -0.25, 1.29, 0.33, -0.09, -0.89, -0.11, 0.52, 0.83, -0.8, -0.24),
-    "grey": (-1.64, 0.02, 0.99, -0.08, -0.65, -0.89, -0.36, 0.44, 0.76, -0.59, -0.04),
-    "cracks": (2.52, 0.15, 1.28, -0.14, -2.62, -0.34, -0.45, 0.83, 0.39, -0.8, -0.44),
+    "dust": (-3.36, 0.02, 0.92, 0.37, -0.64, -0.57, -0.23, 0.38, 0.73, -0.61, -0.61, 0.28),
+    "grey": (-6.78, -0.52, 1.45, 0.71, -0.07, -1.48, -0.85, 0.02, 0.8, 0.2, -0.04, -0.29),
+    "cracks": (-3.1, 0.43, 0.53, 0.2, -2.07, -1.38, -1.93, 1.29, -0.62, 0.44, -0.18, -0.63),
 }
 BROWN = 0.06  # by which red exceeds blue in a toned print, as a share of the brightness
 SLENDER = 11  # a crack is at least so many times as long as it is wide
-CROWD, IS_SLENDER = 6, 7  # columns of the evidence
-# Of the share of doubtful pixels around it, past which it may be fur or straw.
-CLEAR = math.log(0.3)
-CRACK = 2.0  # log-odds that it is let off, since it spoils more than a thin line is worth
-TRACE, FADING = -2.0, 24  # the log-odds down to which a crack is followed, and for how many pixels
+IS_SLENDER = 7  # the column of the evidence that says so
 BLOT = 400  # pixels of the largest that the network knows. Larger ones are for a smaller copy.
 EAGERNESS = 3.0  # log-odds for each factor e of the strength
 
 
-def odds_in(z: Any, factor: int, levels: tuple[float, float]) -> Array:
+def odds_in(z: Any, factor: int, levels: tuple[float, float], is_print: bool) -> Array:
     """Returns the log-odds of a light mark and of a dark one, in a plane that is so reduced."""
-    network, (black, white), rows = runtime.session(WEIGHTS), levels, z.shape[1] // factor
-    odds = np.empty((2, rows, z.shape[2] // factor), np.float16)
+    network, (black, white) = runtime.session(PRINTS if is_print else WEIGHTS), levels
+    odds = np.empty((2, rows := z.shape[1] // factor, z.shape[2] // factor), np.float16)
+
+    def seen(image: Array, turns: int) -> Array:
+        (exposure, zoom), size = VIEWS[turns], image.shape[1:]
+        view = resized(image, tuple(int(n * zoom) for n in size)).clip(0, 1) if zoom > 1 else image
+        view = np.ascontiguousarray(np.rot90(exposure * view, turns, (1, 2)))
+        odds = np.rot90(network.run(None, {"image": view[None]})[0][0], -turns, (1, 2))
+        return resized(odds, size, CUBIC) if zoom > 1 else odds
+
+    def averaged(image: Array) -> Array:
+        return np.mean([seen(image, n) for n in range(len(VIEWS) if is_print else 1)], axis=0)
+
     for top in range(0, rows, STRIP):
         first, last = max(top - MARGIN, 0), min(top + STRIP + MARGIN, rows)
         part = shrunk(z[:, first * factor : last * factor], factor)
         part = (filled(part, missing_in(part)) - black) / (white - black)
         part = part if len(part) == 3 else part.mean(axis=0, keepdims=True).repeat(3, 0)
-        found = runtime.in_parts(
-            lambda image: network.run(None, {"image": image[None]})[0][0],
-            [part.clip(0, 1).astype("f")],
-            8,
-        )
+        found = runtime.in_parts(averaged, [part.clip(0, 1).astype("f")], 16 if is_print else 8)
         odds[:, top : top + STRIP] = found[:, top - first :][:, :STRIP].clip(-30, 30)
     return odds
 
@@ -71,11 +78,12 @@ def evidence(odds: Array) -> list[tuple[Array, Array]]:
     """Returns the labels of the light marks, with a row of facts on each, and then of the dark.
 
     Dust comes in numbers, in one kind, and evenly spread. Branches and lights come in crowds, with
-    many doubtful marks. They are often wider than the marks that are sure.
+    many doubtful marks, and in fur every mark has such a crowd. They are often wider than the
+    marks that are sure.
     """
     from scipy import ndimage
 
-    kinds, counts = [], []
+    kinds, counts, thickets = [], [], []
     for own in odds:
         labels, count = ndimage.label(likely := own > RIM, np.ones((3, 3)))
         numbers, values = labels[likely] - 1, own[likely].astype("f").clip(max=3 * SURE)
@@ -94,9 +102,11 @@ def evidence(odds: Array) -> list[tuple[Array, Array]]:
         kinds.append((labels, np.column_stack(np.broadcast_arrays(*facts))))
         numerous = np.array([sure, peaks < SURE / 2]).sum(axis=1)
         counts.append(np.log1p(numerous * 2e5 / min(own.size, 1e6)))
+        thickets.append(10 * np.sum(crowds + 0.003) / max(count, 1))
+    rows = zip(kinds, counts, counts[::-1], thickets, strict=True)
     return [
-        (labels, np.c_[facts, np.tile([*own, other[0]], (len(facts), 1))])
-        for (labels, facts), own, other in zip(kinds, counts, counts[::-1], strict=True)
+        (labels, np.c_[facts, np.tile([*own, other[0], thicket], (len(facts), 1))])
+        for (labels, facts), own, other, thicket in rows
     ]
 
 
@@ -106,14 +116,10 @@ def marks_from(odds: Array, rules: tuple[str, str], strength: float) -> Array:
 
     bar, marks = -EAGERNESS * math.log(strength), np.zeros(odds.shape[1:], bool)
     for (labels, facts), rule in zip(evidence(odds), rules, strict=True):
-        own = facts @ RULES[rule]
-        marks |= np.r_[False, own > bar][labels]
+        kept = facts @ RULES[rule] > bar
+        marks |= np.r_[False, kept][labels]
         if rule == "cracks":  # their edges are ragged, and the network draws only their middles
-            cracks = (facts[:, IS_SLENDER] > 0) & (facts[:, CROWD] < CLEAR) & (own + CRACK > bar)
-            traced = binary_dilation(
-                np.r_[False, cracks][labels], np.ones((3, 3)), FADING, odds[0] > TRACE
-            )
-            marks |= binary_dilation(traced)
+            marks |= binary_dilation(np.r_[False, kept & (facts[:, IS_SLENDER] > 0)][labels])
     return marks
 
 
@@ -123,7 +129,7 @@ def marks_in(z: Any, levels: tuple[float, float], strength: float) -> Array:
     rules = rules_for(z)
     factors = itertools.takewhile(lambda n: n * SMALLEST <= max(min(size), SMALLEST), (1, 2, 4, 8))
     for factor in factors:
-        found = marks_from(odds_in(z, factor, levels), rules, strength)
+        found = marks_from(odds_in(z, factor, levels, "grey" in rules), rules, strength)
         marks[*(slice(factor * n) for n in found.shape)] |= found.repeat(factor, 0).repeat(
             factor, 1
         )
