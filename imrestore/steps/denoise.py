@@ -80,7 +80,7 @@ class Denoise(Variational):
         if not plan.noise or plan.noise.sigma or plan.noise.level or self.noise or self.lam:
             return plan
         mild = float(f"{plan.scale / 50:.1g}")  # 16-bit data often span little of their range
-        hint = f"found nothing to remove; to insist, give --noise gaussian:{mild:g}"
+        hint = f"found no noise to remove; to insist, give --noise gaussian:{mild:g}"
         return replace(plan, found=(hint,), action="" if policy.adapts else plan.action)
 
     def _for_speckle(

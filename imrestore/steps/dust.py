@@ -8,15 +8,19 @@ import numpy as np
 from imrestore.diagnosis import Diagnosis
 from imrestore.diagnosis.dust import marks_in
 from imrestore.errors import RestoreError
-from imrestore.images.arrays import Array
+from imrestore.images.arrays import Array, quantile
 from imrestore.images.missing import missing_in
-from imrestore.images.sampling import black_and_white
+from imrestore.images.sampling import black_and_white, shrunk
 from imrestore.images.shot import pixels_of
 from imrestore.interface.options import SAVE_MASK, Option
+from imrestore.noise.profile import CENTRES, NoiseProfile
+from imrestore.priors.smoothing import smoothed
 from imrestore.steps.base import Input, Shots
 from imrestore.steps.inpaint import Inpaint
 from imrestore.steps.plan import Plan, Restored, Tile
 from imrestore.steps.policy import Policy
+
+CALM = 0.15  # the share of a picture that shows little but its grain
 
 
 class Dust(Inpaint):
@@ -50,6 +54,19 @@ class Dust(Inpaint):
             return [marking]
         filling, *grain = super().plans(shots, diagnosis, policy)
         return [marking, replace(filling, name=Inpaint.name, found=(), action=""), *grain]
+
+    def grain_in(self, found: Diagnosis) -> NoiseProfile | None:
+        """The grain of a print's paper may pass for its scene, and not for noise."""
+        if (noise := super().grain_in(found)) or not found.noise:
+            return noise
+        greys = np.nan_to_num(found.sample.mean(axis=1))
+        squares = shrunk(np.array([(grey - smoothed(grey, 1.5)) ** 2 for grey in greys]), 8)
+        if not (variance := quantile(squares, CALM)) > 0:
+            return None
+        spectrum = np.zeros((channels := found.sample.shape[1], len(CENTRES)))
+        spectrum[0] = np.exp(-((CENTRES / 5) ** 2))
+        grain = NoiseProfile(spectrum)
+        return grain.scaled((channels * variance) ** 0.5 / grain.sigmas[0])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -126,12 +126,15 @@ class Inpaint(Variational):
         )
 
     def plans(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> list[Plan]:
-        plans, noise = super().plans(shots, diagnosis, policy), diagnosis.noise
-        if self.filling.method == "auto" and policy.adapts and noise and noise.sigma:
-            shape, limits = shots[0].shape, self.settings.model.range
-            profile = noise.profile_by_value(shape[0])
-            plans += [Grain(shape=shape, profile=profile, limits=limits)] * (not policy.keeps_input)
+        plans = super().plans(shots, diagnosis, policy)
+        wanted = self.filling.method == "auto" and policy.adapts and not policy.keeps_input
+        if wanted and (grain := self.grain_in(diagnosis)):
+            plans += [Grain(shape=shots[0].shape, profile=grain, limits=self.settings.model.range)]
         return plans
+
+    def grain_in(self, found: Diagnosis) -> NoiseProfile | None:
+        noise, channels = found.noise, found.sample.shape[1]
+        return noise.profile_by_value(channels) if noise and noise.sigma else None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -287,7 +287,7 @@ def test_the_way_to_insist_suits_the_data(span, cli):
 
 @pytest.mark.parametrize("command", ["denoise", "fix"])
 def test_the_summary_is_plain_and_fits_a_terminal(command, cli, noisy):
-    remarks = ("found nothing to remove; to insist, give --noise gaussian:0.02", "JPEG artefacts")
+    remarks = ("found no noise to remove; to insist, give --noise gaussian:0.02", "JPEG artefacts")
     facts = cli("denoise", noisy, "--config", "best", "--json").json | {"seconds": 0.5}
     job = Job("写真" * 30 + ".png", Path(), Path("folder/" * 20 + "a.png"))
     outcome = Outcome(job, facts, [StepReport("denoise", remarks, "removed it", None, "")])
@@ -295,7 +295,7 @@ def test_the_summary_is_plain_and_fits_a_terminal(command, cli, noisy):
     source, target, *rest = summary.of_outcome(outcome, request)
     assert source.endswith("写真.png") and len(source) < 45 and target.endswith("/a.png")
     assert max(map(len, (target, *rest))) <= 80
-    hint = "nothing to remove", "--noise gaussian:0.02"
+    hint = "no noise to remove", "--noise gaussian:0.02"
     assert all(words in "\n".join(rest) for words in (*hint, remarks[1], "in 0.50 s"))
 
 

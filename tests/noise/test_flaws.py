@@ -133,7 +133,7 @@ def test_specks_on_a_bilevel_scan_go(density, cli, rng):
 def test_when_nothing_is_found_the_summary_names_the_way_to_insist(cli):
     ramp = save("ramp.png", np.add.outer(np.arange(90), np.arange(120)) / 255)
     said = " ".join(cli("denoise", ramp).err.split())
-    assert "nothing to remove" in said and "--noise gaussian:" in said
+    assert "no noise to remove" in said and "--noise gaussian:" in said
     assert np.array_equal(load("ramp.restored.png"), load(ramp))
     assert "nothing" not in cli("denoise", ramp, "--noise", "gaussian:0.02").err
 

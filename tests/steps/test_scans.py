@@ -60,6 +60,18 @@ def test_a_fill_gets_the_grain_around_it(rng):
     assert imrestore.inpaint(z, mask).image[mask].std() == pytest.approx(0.03, rel=0.4)
 
 
+def test_the_forked_cracks_of_a_toned_print_are_found(camera, rng):
+    page = ImageDraw.Draw(cracks := Image.new("L", (192, 192)))
+    for start, heading in (((0, 20), 0.3), ((60, 38), 1.1), ((150, 0), 1.7)):
+        turns = heading + gaussian_filter(rng.normal(0, 0.9, 70), 1.5)
+        page.line((complex(*start) + 2 * np.exp(1j * turns).cumsum()).view(float).tolist(), 255, 2)
+    cover = gaussian_filter(np.asarray(cracks) / 255, 0.6) * rng.uniform(0.3, 0.7, (192, 192))
+    grey = 0.2 + 0.55 * gaussian_filter(camera[:192, :192], 0.7)
+    z = (grey + cover * (0.95 - grey))[..., None] ** [0.85, 1, 1.3]
+    mask = imrestore.inpaint(z, "auto", channel_axis=-1, max_iter=0).mask
+    assert mask[cover > 0.2].mean() > 0.85 and mask[gaussian_filter(cover, 2) < 1e-3].mean() < 0.02
+
+
 @pytest.mark.slow
 def test_lines_carry_on_through_a_large_hole():
     rows, columns = np.indices((220, 220))
