@@ -1,8 +1,10 @@
 """The command line. Nothing here imports NumPy until a command runs."""
 
+import atexit
 import gc
 import os
 import sys
+from contextlib import suppress
 
 from imrestore.jobs import stopping
 
@@ -17,6 +19,8 @@ def main() -> None:
     for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
         if getattr(sys, name) is None:  # the shell closed it
             setattr(sys, name, open(os.devnull, mode))  # noqa: PTH123, SIM115
+    ended: list[int] = []
+    atexit.register(_leave, ended)  # before the libraries do, so that it comes after theirs
     try:
         stopping.obey_signals(GRACE)
         from imrestore.cli.app import run
@@ -24,5 +28,13 @@ def main() -> None:
         status = run(sys.argv[1:])
     except KeyboardInterrupt:
         status = stopping.STATUS
-    gc.freeze()
+    ended.append(status)
     sys.exit(status)
+
+
+def _leave(ended: list[int]) -> None:
+    """Spares Python taking its modules apart, which is a twentieth of a short run."""
+    with suppress(IndexError, OSError, ValueError):  # it then ends in the usual way
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(ended[0])

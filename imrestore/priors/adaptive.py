@@ -105,7 +105,9 @@ class Adaptive(TotalVariation):
         sigma = seen.noise.sigma if seen.noise else 0
         weights = np.ones(seen.start.shape[1:], seen.start.dtype)
         if seen.direct and seen.noise:
-            weights *= self._weights(seen) if sigma else 0
+            if self.pilot not in seen.weights:
+                weights *= self._weights(seen) if sigma else 0
+            weights = seen.weights.setdefault(self.pilot, weights)
         softness = (self.softness or FITTED["softness"]) * (sigma or 0.1 * seen.scale)
         return [Term(Huber((0, 1), weights, softness), seen.gradient)]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from imrestore.functions import Box
 from imrestore.functions.data import DataTerm, Known
@@ -36,6 +37,11 @@ class Observation:
     @property
     def direct(self) -> bool:
         return isinstance(self.K, Identity)
+
+    @cached_property
+    def weights(self) -> dict[float, Array]:
+        """Those that a prior has derived from it, by their width, for use with another lambda."""
+        return {}
 
     @property
     def gradient(self) -> Gradient:

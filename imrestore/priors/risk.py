@@ -68,16 +68,15 @@ class Risk:
         noise = replace(noise, sigma=max(noise.sigma / scale, LEAST_NOISE), profile=profile)
         self._probe = noise.profile_for(len(z)).drawn(z, np.random.default_rng(0))
         seen = Observation(z, Identity(z.shape), z, model=evidence.model, noise=noise)
-        self._seen = replace(seen, noise_weighted=evidence.noise_weighted, spacing=evidence.spacing)
+        seen = replace(seen, noise_weighted=evidence.noise_weighted, spacing=evidence.spacing)
+        nudged = z + 0.1 * self._probe
+        self._both = seen, replace(seen, z=nudged, start=nudged)
         self._unit, self._steps = (scale if quadratic else 1), 20 if quadratic and quick else 100
 
     def __call__(self, denoised: Callable[[Observation, float, int], Array], lam: float) -> float:
         """Up to a constant. `denoised` takes λ and a number of iterations."""
-        z, nudged = self._seen.z, self._seen.z + 0.1 * self._probe
-        x, other = (
-            denoised(replace(self._seen, z=data, start=data), lam * self._unit, self._steps)
-            for data in (z, nudged)
-        )
+        z = self._both[0].z
+        x, other = (denoised(seen, lam * self._unit, self._steps) for seen in self._both)
         return total(self._counted * ((x - z) ** 2 + 2 * self._probe * (other - x) / 0.1))
 
     def least(
