@@ -52,13 +52,12 @@ def test_no_file_uses_anothers_underscored_names():
             n.name for p, n in nodes(ast.FunctionDef) if p == path
         }
 
+    public = ("_replace", "_fields", "_asdict", "_exit")  # the standard library documents these
     used = [
         (path, node.attr)
         for path, node in nodes(ast.Attribute)
         if node.attr[:1] == "_" != node.attr[-1:] and ast.unparse(node.value) not in ("self", "cls")
     ]
     assert [
-        (path, name)
-        for path, name in used
-        if name not in ("_replace", "_fields", "_asdict") and name not in defined(path)
+        (path, name) for path, name in used if name not in public and name not in defined(path)
     ] == []
