@@ -14,6 +14,7 @@ core = Extension(
     extra_compile_args=[
         *("-O3", "-fno-math-errno", "-fno-trapping-math"),
         *("-fopenmp-simd", "-pthread", "-fvisibility=hidden", "-fno-wrapv"),
+        "-g0",  # debugging data would make the build half as long again
     ],
     extra_link_args=["-pthread"],
     define_macros=[("Py_LIMITED_API", "0x030B0000")],

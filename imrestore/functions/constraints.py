@@ -13,7 +13,8 @@ class Constraint(Function):
     is_constraint = True
 
     def __call__(self, x: Array) -> float:
-        return 0.0 if np.allclose(self.prox(x, 1.0), x) else np.inf
+        moved = (nearest := self.prox(x, 1.0)) != x
+        return 0.0 if np.allclose(nearest[moved], x[moved]) else np.inf
 
 
 class Box(Constraint):

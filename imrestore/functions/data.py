@@ -240,7 +240,7 @@ class AtLeast(DataTerm):
         return self._term.is_smooth
 
     def _capped(self, x: Array) -> Array:
-        return np.where(self._bound, np.minimum(x, like(x, self.z)), x)
+        return np.minimum(x, like(x, self.z), out=x.copy(), where=self._bound)
 
     def _phi(self, u: Array, z: Array) -> Array:
         return self._term._phi(self._capped(u), z)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from imrestore.images.arrays import Array
+from imrestore.images.arrays import Array, Window
 
 
 def filled(image: Array, missing: Array | None) -> Array:
@@ -11,14 +11,24 @@ def filled(image: Array, missing: Array | None) -> Array:
         return image
     from scipy.ndimage import distance_transform_edt
 
-    result = np.zeros_like(image)
-    for out, channel, holes in zip(
-        result, image, np.broadcast_to(missing, image.shape), strict=True
-    ):
-        if not holes.all():
-            nearest = distance_transform_edt(holes, return_distances=False, return_indices=True)
-            out[...] = channel[tuple(nearest)]
+    result, last = image.copy(), None
+    for channel, holes in zip(result, np.broadcast_to(missing, image.shape), strict=True):
+        if holes.all():
+            channel[...] = 0
+        elif holes.any():
+            if last is None or not np.array_equal(holes, last):
+                last, near = holes, _around(holes)
+                nearest = distance_transform_edt(holes[near], None, False, return_indices=True)
+                sources = tuple(nearest[:, holes[near]])
+            channel[near][holes[near]] = channel[near][sources]
     return result
+
+
+def _around(holes: Array) -> Window:
+    """Their box with a rim of one pixel, which is nearer to them than all beyond it."""
+    axes = set(range(holes.ndim))
+    spans = (np.flatnonzero(holes.any(axis=tuple(axes - {axis}))) for axis in range(holes.ndim))
+    return tuple(slice(max(span[0] - 1, 0), span[-1] + 2) for span in spans)
 
 
 def missing_in(image: Array) -> Array | None:

@@ -51,7 +51,7 @@ class Basis:
             # BLAS's threads keep spinning for longer than a small product takes without them.
             large = taps.size * len(w) > 1 << 21
             taps = np.einsum("k...,kw->...w", taps, waves, optimize=large)
-        return taps
+        return np.ascontiguousarray(taps)  # BLAS leaves it transposed, which slows every product
 
     def forward(self, x: Array) -> Array:
         if self.kind != "cosine":
