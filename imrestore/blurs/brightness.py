@@ -13,15 +13,14 @@ from imrestore.blurs.torus import Torus
 from imrestore.functions.norms import Huber
 from imrestore.images.arrays import Array, Scalars
 from imrestore.images.sampling import shrunk
-from imrestore.operators.colours import mixed
+from imrestore.operators.colours import LUMA, mixed
 from imrestore.operators.convolution import Convolution
 from imrestore.priors.observation import Observation
 from imrestore.priors.smoothing import smoothed
 from imrestore.priors.tv import TotalVariation
 from imrestore.problem import Problem, Term
 
-# The brightness as JPEG has it, and by how much red and blue exceed it.
-LUMA = np.array([[0.299, 0.587, 0.114]])
+# The brightness, and by how much red and blue exceed it.
 SPLIT = np.vstack([LUMA, np.eye(3)[::2] - LUMA])
 # fitting/blind_rules.py fits these.
 FITTED = {

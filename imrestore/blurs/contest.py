@@ -72,8 +72,8 @@ class Contest:
     def toned(self, entry: Entry) -> Entry:
         """Returns it under the tone curve that suits its PSF, and not yet judged again."""
         psf = reduced(entry.candidate.psf, entry.factor)
-        gamma = best_gamma(self._regions(entry.factor), psf) if self.pyramid.is_photograph else 1.0
-        return replace(entry, gamma=gamma)
+        bent = self.pyramid.is_photograph and self.pyramid.overview.contrast
+        return replace(entry, gamma=best_gamma(self._regions(entry.factor), psf) if bent else 1.0)
 
     def sized(self, entry: Entry, ratio: float) -> Entry:
         """Returns its named shape, made larger or smaller in such steps for as long as it gains."""

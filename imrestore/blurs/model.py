@@ -38,7 +38,7 @@ class BlurModel:
     @property
     def phrases(self) -> list[str]:
         """For the summary."""
-        size = [f"blur of {shape_text(self.psf.shape)} pixels"] * (self.psf.size > 1)
+        size = [f"blur of {shape_text(self.psfs[0].shape)} pixels"] * (self.psf.size > 1)
         return [*self.remarks, *size]
 
     def check_fits(self, size: Shape) -> None:

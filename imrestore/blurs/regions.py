@@ -11,6 +11,7 @@ from imrestore.blurs.saturation import ceiling_of
 from imrestore.images.arrays import Array, Window, trailing
 from imrestore.images.missing import filled
 from imrestore.images.sampling import shrunk
+from imrestore.operators.colours import LUMA, mixed
 
 CELL = 4  # pixels a side, at which edges are judged
 
@@ -46,6 +47,13 @@ class Regions:
         hidden = self.hidden | marked
         values = np.stack([filled(v, gaps) for v, gaps in zip(self.values, hidden, strict=True)])
         return replace(self, values=values, hidden=hidden, clipped=self.clipped & ~hidden)
+
+    def in_luma(self) -> Self:
+        """Returns them as the one channel that a JPEG keeps in full."""
+        if self.values.shape[1] != 3:
+            return self
+        light = mixed(LUMA, self.curve.light(self.values).swapaxes(0, 1))
+        return replace(self, values=self.curve.values(light).swapaxes(0, 1))
 
     @cached_property
     def grey(self) -> Array:

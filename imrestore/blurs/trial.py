@@ -11,8 +11,7 @@ from imrestore.images.arrays import Array, Scalars
 
 STEPS, RELAXATION = 8, 1.7
 DUAL_STEPS = (0.15, 12.0)  # of the data, over lambda, and of the slopes
-FLAT = 0.01  # the slope that costs next to nothing
-SUNK = 0.15  # the slope that a value below black stands for, over the value before
+SUNK = 0.01  # what values below black count against the residual: fitting/blind_rules.py fits it
 LEAST_SIGMA = 0.006  # which stands for what no model explains
 
 
@@ -62,15 +61,15 @@ def tried(regions: Regions, psf: Array, sigma: float) -> Trial:
 
 
 def best_gamma(regions: Regions, psf: Array) -> float:
-    """Returns that of the tone curve under which this PSF leaves the fewest edges. A wrong curve
-    leaves a halo on one side of each edge.
+    """Returns that of the tone curve under which this PSF explains the picture best. Under a wrong
+    one, only a scene with halos or with values below black would fit, and the trial forgoes them.
     """
     costs, rim = list[float](), min(max(psf.shape) // 2, min(regions.size) // 4) + 1
+    inner = np.s_[:, rim:-rim, rim:-rim]
     for gamma in GAMMAS:
-        trial = tried(regions.under(gamma), psf, regions.sigma)
-        sunk = SUNK * trial.before * (trial.after <= 0)  # a halo below black is not flat
-        edges = np.log(squared(gradient(trial.after)) + sunk**2 + FLAT**2)[:, rim:-rim, rim:-rim]
-        costs.append(float(edges.mean()))
+        trial = tried(regions.under(gamma).in_luma(), psf, regions.sigma)
+        missed, sunk = abs(trial.residual[inner]).mean(), np.square(trial.sunk)[inner].mean()
+        costs.append(np.log(missed + 1e-9) + SUNK * np.log(sunk + (LEAST_SIGMA / 2) ** 2))
         if costs[-1] > min(costs):
             break
     if len(costs) == 2:

@@ -5,6 +5,8 @@ import numpy as np
 from imrestore.images.arrays import Array, Shape
 from imrestore.operators.base import Operator
 
+LUMA = np.array([[0.299, 0.587, 0.114]])  # the brightness, as JPEG has it
+
 
 def mixed(matrix: Array, image: Array) -> Array:
     """Returns the matrix times the first axis. It goes row by row, since a larger product wakes

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from imrestore import diagnosis
+from imrestore.blurs.blind import SMALLEST
 from imrestore.blurs.brightness import BrightnessVariation, colours_follow
 from imrestore.blurs.curve import Curve
 from imrestore.blurs.extent import Extent
@@ -81,8 +82,8 @@ class Deblur(Variational):
             raise RestoreError("a volume's blur cannot be found; give it with --blur, or --slices")
         if not (self.widest and can_be_estimated(shot.shape)):
             raise RestoreError(
-                f"deblur needs the blur of a picture as small as {shape_text(shot.shape[1:])}; "
-                "give one, such as --blur motion:15,30"
+                f"the picture is {shape_text(shot.shape[1:])}, and finding a blur takes {SMALLEST} "
+                "pixels a side; give the blur, such as --blur motion:15,30"
             )
         return estimated_blur(shot, self.shape, self.widest, mask)
 
@@ -174,8 +175,8 @@ class Deblur(Variational):
         return self.minimisation(shot, found, policy, formulation, prior, rule, annealing)
 
     def _brightness_will_do(self, shot: Shot, found: Diagnosis, blur: Blur, policy: Policy) -> bool:
-        """Only a JPEG's colours hold too little detail to help it."""
-        if shot.origin.quantisation is None or not blur.is_present:
+        """Only colours that a JPEG has halved hold too little detail to help it."""
+        if shot.origin.subsampling == 1 or not blur.is_present:
             return False
         free = policy.adapts and self._follows_camera(policy) and not self.named_prior
         plain = isinstance(found.noise, Gaussian) and blur.model.psf.ndim == 2

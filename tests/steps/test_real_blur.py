@@ -38,6 +38,21 @@ def test_linear_data_get_no_tone_curve(camera):
     assert "tone curve" not in said(result)
 
 
+def test_a_blur_that_hardly_rings_invents_no_tone_curve():
+    clean = data.coffee()[:224, 200:424].mean(axis=2) / 255
+    z = photographed(clean, "gaussian:1.6", 1)
+    result = imrestore.deblur(z, "gaussian:1.6")
+    as_stored = imrestore.deblur(z, "gaussian:1.6", lam=result.lam)
+    assert psnr(result.image, clean) > psnr(as_stored.image, clean) - 0.2
+
+
+def test_one_flat_colour_settles_at_once_and_has_no_tone_curve():
+    result = imrestore.deblur(
+        np.tile(np.float32([0.8, 0.1, 0.1]), (60, 60, 1)), "disk:3", channel_axis=-1
+    )
+    assert result.converged and result.iterations <= 20 and "tone curve" not in said(result)
+
+
 @pytest.mark.parametrize("blur", ["disk:3.6", "motion:14,70"])
 def test_a_named_shape_is_fitted(blur, camera):
     shape, _, numbers = blur.partition(":")
