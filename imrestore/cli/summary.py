@@ -65,7 +65,9 @@ def of_outcome(outcome: Outcome, request: Request) -> Iterator[str]:
     )
     if done:
         more, less = (f"--strength {request.settings.model.strength * k:.2g}" for k in (1.5, 0.7))
-        yield from _labelled("Next", [f"{more} is smoother", f"and {less} keeps more detail"])
+        dust = request.settings.steps == ("dust",)
+        more += " finds more marks" if dust else " is smoother"
+        yield from _labelled("Next", [more, f"and {less} keeps more detail"])
 
 
 def _labelled(label: str, phrases: list[str]) -> Iterator[str]:

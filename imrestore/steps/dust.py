@@ -38,15 +38,16 @@ class Dust(Inpaint):
         if len(z.shape) > 3:
             raise RestoreError("dust lies on flat pictures, and this is a volume; add --slices")
         levels = black_and_white(diagnosis.sample)
-        given = pixels_of(shots, "mask")
-        marks = marks_in(z, levels, self.settings.model.strength) if given is None else given
+        given, strength = pixels_of(shots, "mask"), self.settings.model.strength
+        marks = marks_in(z, levels, strength) if given is None else given
         count = label(marks, np.ones((3, 3)))[1]
         found = f"{count:,} speck{'s' * (count != 1)} of dust or scratch{'es' * (count != 1)}"
         found = found if given is None else f"{count:,} marked place{'s' * (count != 1)}"
+        advice = "; to look harder, give --strength 2" * (strength < 2)
         marking = Marking(
             name=self.name,
             shape=shots[0].shape,
-            found=(found if count else "no dust; to look harder, give --strength 4",),
+            found=(found if count else "no dust" + advice,),
             action="removed the dust" * bool(count),
             marks=marks,
         )
