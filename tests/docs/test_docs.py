@@ -72,6 +72,7 @@ def plain_commands(block):
     return lines if simple and not re.search(r"[|<>$`&]|\S\*", block) else None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "sh")], ids=lambda p: p.name)
 def test_shell_examples(page, desk, cli):
     if "jq " in page.read_text() and not shutil.which("jq"):
@@ -107,6 +108,7 @@ def test_python_examples(desk):
     assert variables["result"].converged
 
 
+@pytest.mark.slow
 def test_the_building_block_examples_find_the_minimum():
     lasso, fused, classifiers, consensus, own = run_python(ROOT / "docs/building-blocks.md")
     A, b, x = lasso["A"], lasso["b"], cp.Variable(lasso["A"].shape[1])

@@ -9,6 +9,7 @@ import pytest
 from imrestore.errors import RestoreError, collected_warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parser", fuzz.PARSERS)
 def test_a_mutated_input_is_read_or_refused(parser):
     cases = 1000 if parser in ("tables", "blur", "noise") else 60

@@ -6,6 +6,7 @@ import zlib
 from pathlib import Path
 
 import numpy as np
+import pytest
 import tifffile
 from conftest import save
 from PIL import Image
@@ -83,6 +84,7 @@ def test_a_truncated_file_is_a_one_line_error(cli):
     assert refused(cli, cut) == len(cut)
 
 
+@pytest.mark.slow
 def test_a_damaged_file_is_a_result_or_a_one_line_error(cli, rng):
     copies = [bytearray(data) for data in map(encoded, FORMATS) for _ in range(50)]
     for data in copies:

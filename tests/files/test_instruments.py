@@ -162,6 +162,7 @@ def test_a_vendors_damaged_file_gets_one_line(cli, name, start):
     cli("denoise", name, "-o", "out.tif").fails(1, name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["czi", "nd2", "lif", "dm3"])
 def test_real_microscope_files(cli, data_folder, suffix):
     for path in (data_folder / "science").glob(f"*.{suffix}"):

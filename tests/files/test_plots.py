@@ -58,6 +58,7 @@ def test_twenty_solvers_all_have_a_line_in_the_legend(tmp_path):
         assert len(solid) > len(dashed) > 15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("energies", "drawn"),
     [

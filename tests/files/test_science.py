@@ -53,6 +53,7 @@ def stack(cli, suffix, dtype="u2", shape=(5, 12, 14)):
     return pixels
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", ["u1", "u2", "i2", "f4"])
 @pytest.mark.parametrize("suffix", FORMATS)
 def test_values_and_voxels_go_there_and_back(cli, suffix, dtype):

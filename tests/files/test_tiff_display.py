@@ -90,6 +90,7 @@ def shown(name):
     return pages
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(120))
 def test_any_layout_displays_the_same(seed, cli):
     rng = np.random.default_rng(seed)

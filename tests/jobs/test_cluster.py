@@ -90,6 +90,7 @@ def cluster(shared):
     return shared.fill(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     [
@@ -205,6 +206,7 @@ def test_a_killed_worker_changes_no_output(kind, shared, cli, rng):
         assert Path("remote", path.name).read_bytes() == path.read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "loss", "words"),
     [

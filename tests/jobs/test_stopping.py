@@ -79,6 +79,7 @@ def batch(cli, rng):
         yield child, [p for p in children if "resource_tracker" not in " ".join(p.cmdline())]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("send", "sign", "status"),
     [
@@ -104,6 +105,7 @@ def test_interrupt_and_resume(send, sign, status, batch, cli):
     assert all(path.stat().st_mtime_ns == t for path, t in done.items())
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_costs_one_file(batch):
     child, workers = batch
     workers[0].kill()

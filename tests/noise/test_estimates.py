@@ -123,6 +123,7 @@ def test_deblurring_does_not_depend_on_scale_or_offset(camera):
     assert psnr((moved + 1e6) / 300, plain / 3) > 55
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("noise", "loss"), [("gaussian:0.1", 0.15), ("rayleigh:0.1", 0.3), ("poisson:30", 0.3)]
 )

@@ -21,6 +21,7 @@ def spots(count, seed, side=128):
     return places.reshape(side, side)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("config", [None, "best"])
 @pytest.mark.parametrize("law", ["gaussian", "poisson"])
 @pytest.mark.parametrize("values", [(700, 4000), (4095, 4095), (0, 0), (20, 60)])

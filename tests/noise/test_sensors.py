@@ -45,6 +45,7 @@ def test_a_given_level_keeps_the_spectrum(cat, rng):
     assert told > plain - 0.3 > psnr(z, cat) + 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prior", ["auto", "nonlocal", "combined", "tv", "framelet"])
 @pytest.mark.parametrize("photons", [0.05, 0.5, 5])
 def test_photons_keep_their_light(photons, prior, rng):

@@ -64,6 +64,7 @@ def test_a_named_model_lambda_or_solver_keeps_the_plain_energy(options, cat):
     assert result.prior == "tv" and result.energy == pytest.approx(energy, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [5, 20, 50])
 def test_it_is_no_worse_than_rof_on_white_noise(sigma, camera, cat):
     for clean, axis in ((camera, None), (cat, -1)):

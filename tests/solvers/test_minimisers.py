@@ -70,6 +70,7 @@ def test_every_prior(case, prior, channels):
     assert result.energy == pytest.approx(best(case, channels, prior=prior), rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prior", ["tv", "tgv"])
 @pytest.mark.parametrize("case", ["rof", "l1-tv", "l2-tv", "rayleigh-blur"])
 def test_a_box_constraint(case, prior, backend):
@@ -196,6 +197,7 @@ def test_upscaling():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prior", ["tv", "tgv", "framelet"])
 def test_inpainting(prior, rng):
     z, x, holes = small_image("rof"), cp.Variable(99), rng.random((9, 11)) < 0.4

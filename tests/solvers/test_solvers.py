@@ -243,6 +243,7 @@ def published(data_folder, monkeypatch):
     del sys.modules["published"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::imrestore.RestoreWarning")
 @pytest.mark.parametrize("number", range(10))
 def test_chens_figures(number, published):
@@ -252,6 +253,7 @@ def test_chens_figures(number, published):
     assert abs(plain.psnr - plain_db) <= 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("setup", "level", "most"),
     [("liu-rof", 1e-5, 0.55), ("liu-l1-tv", 1e-6, 0.7), ("lsxz-l1-tv", 1e-4, 0.6)],

@@ -59,6 +59,7 @@ def test_a_sharp_picture_is_unchanged(cli):
     assert np.array_equal(load("out.png"), load(SAMPLES / "camera.png"))
 
 
+@pytest.mark.slow
 def test_a_sharp_subject_on_a_blurred_ground_is_left(cat):
     z = photographed(cat[..., 1], "disk:4")
     z[:, :120] = photographed(cat[..., 1], None)[:, :120]
@@ -145,6 +146,7 @@ def test_real_camera_shake(data_folder):
     assert measured.converged and measured.iterations <= 150 and 2000 < measured.lam < 9000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [1, 8])
 def test_repeated_patterns_are_not_taken_for_a_double_image(number, data_folder):
     z = load(data_folder / f"kodak/kodim{number:02}.png")

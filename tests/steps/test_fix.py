@@ -33,6 +33,7 @@ def test_a_noisy_picture_is_denoised_at_the_best_quality(cli, noisy):
     assert np.array_equal(load("fixed.png"), load("best.png"))
 
 
+@pytest.mark.slow
 def test_a_shaken_picture_is_deblurred(camera):
     clean = camera[40:200, 60:220]
     z = imrestore.degrade(clean, "motion:9,0", noise="gaussian:0.004")
@@ -71,6 +72,7 @@ def test_a_mistake_is_refused(options, words, cli, noisy):
     cli("fix", noisy, *options.split()).fails(2, words)
 
 
+@pytest.mark.slow
 def test_folders_and_pipes(cli, noisy):
     for name in ("in/a.png", "in/b.png"):
         save(name, load(noisy))

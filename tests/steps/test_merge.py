@@ -80,6 +80,7 @@ def test_stars_keep_their_flux_and_place_and_trails_go(cli, rng):
     assert (merged - truth)[8:-8, 8:-8][~lit[8:-8, 8:-8]].std() < 500**0.5 / 2
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_frames(scene, rng):
     base, other = (frame[None, :96, :96].astype("f") for frame in shots(scene, rng, 2))
     peaks = []

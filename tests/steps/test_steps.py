@@ -100,6 +100,7 @@ def test_nan_and_infinity_are_filled_and_never_spread(options, camera):
     assert psnr(image, clean) > psnr(whole, clean) - 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::imrestore.RestoreWarning")
 @settings(max_examples=400)
 @given(
@@ -143,6 +144,7 @@ def test_constant_images_stay_as_they_are(shape, value, prior):
     assert result.converged and np.allclose(result.image, value) and result.image.shape == shape
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", ["gaussian:0.1", "poisson:30", "rayleigh:0.15", "impulse:0.3"])
 def test_the_best_config_beats_the_default(noise, camera):
     default, best = (
@@ -163,6 +165,7 @@ def test_tgv_keeps_ramps():
     assert tgv > tv + 1
 
 
+@pytest.mark.slow
 def test_a_volume_is_restored_better_than_its_slices():
     ball = (
         np.linalg.norm(np.indices((24, 48, 48)) - np.reshape([12, 24, 24], (3, 1, 1, 1)), axis=0)
@@ -205,6 +208,7 @@ def test_inpainting_beats_the_biharmonic_method(camera, rng):
     assert psnr(imrestore.inpaint(np.where(holes, np.nan, clean)).image, clean) > psnr(peer, clean)
 
 
+@pytest.mark.slow
 def test_a_large_hole_in_bricks_is_filled_with_bricks():
     clean, hole = load(SAMPLES / "brick.png"), np.s_[80:111, 80:111]
     result = imrestore.inpaint(load(SAMPLES / "brick_torn.png"), load(SAMPLES / "brick_mask.png"))
@@ -283,7 +287,7 @@ ONES, KSPACE = np.ones((8, 8)), np.ones((2, 8, 8), complex)
         (lambda: imrestore.mri(KSPACE, mask=np.ones((7, 7))), "mask is 7x7"),
         (lambda: imrestore.mri(KSPACE, mask=0 * ONES), "nothing was sampled"),
         (lambda: imrestore.mri(KSPACE, mask=np.eye(8)), "centre of k-space"),
-        (lambda: imrestore.deblur(ONES), "needs the blur"),
+        (lambda: imrestore.deblur(ONES), "takes 40 pixels a side"),
         (lambda: imrestore.deblur(ONES, "box:9"), "larger than the image"),
         (lambda: imrestore.deblur(ONES, [[1, -1]]), "sums to zero"),
         (lambda: imrestore.deblur(ONES, [[1, np.nan]]), "NaN"),

@@ -29,6 +29,7 @@ def restored(cli, frames, *options):
     return tifffile.imread("out.tif"), ran.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [(), ("--config", "best")])
 def test_the_error_falls_and_events_stay(options, clean, cli, rng):
     z = rng.normal(clean, SIGMA)
@@ -58,6 +59,7 @@ def test_tiles_agree_with_the_whole(camera, cli, rng):
     assert "in tiles" in told and abs(whole - tiled).max() < 2 / 255
 
 
+@pytest.mark.slow
 def test_a_loop_of_fresh_speckle(camera, cli, rng):
     power = 10 ** (2 * ndimage.gaussian_filter(camera[40:168, 80:208], 1))
     waves = ndimage.gaussian_filter(rng.normal(size=(2, 5, 128, 128)) * power**0.5, (0, 0, 1, 1.8))

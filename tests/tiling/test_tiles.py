@@ -70,6 +70,7 @@ def test_tiles_share_the_blur_that_was_found(cli, camera):
     assert abs(load("tiled.png") - load("whole.png")).max() <= 1.001 / 255
 
 
+@pytest.mark.slow
 def test_each_tile_gets_its_own_part_of_a_varying_blur(cli, camera):
     options = ("--blur", "varying:0.3,1.2", "--boundary", "reflect")
     cli("degrade", save("clean.png", np.tile(camera[64:96], 2)), *options, "-o", "in.png")
@@ -151,6 +152,7 @@ def test_a_tiled_volume_with_a_reference(cli, rng):
     assert tiled.json["psnr"] == pytest.approx(whole.json["psnr"], abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "layout",
     [

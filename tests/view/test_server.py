@@ -61,6 +61,7 @@ def test_a_wrong_question_gets_a_reason(ask, question):
     assert status == 400 and json.loads(body)["error"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "choices",
     [
