@@ -1,5 +1,5 @@
-"""Clean scenes that are full of small things which are not dust: twigs, fur, glints, stars, lamps
-and lettering.
+"""Clean scenes that are full of small things which are not dust: twigs, fur, beads, glints, faces,
+stars, lamps and lettering.
 """
 
 import numpy as np
@@ -7,6 +7,7 @@ from PIL import Image, ImageDraw
 
 from simulation import blurs, drawings
 from simulation.basics import as_array, between, blurred, field, one_of
+from simulation.faces import faces
 from simulation.scenes import sky
 
 KINDS = {"soft": 7, "woven": 2, drawings.heap: 7, drawings.listing: 5, drawings.graphic: 5}
@@ -24,7 +25,7 @@ class Lookalikes:
             if min(picture.size) > 1.5 * side * factor
         ]
         self.strokes = [
-            kind(side, rng) for kind in (twigs, strands, wires, rods) for _ in range(count)
+            kind(side, rng) for kind in (twigs, strands, wires, rods, beads) for _ in range(count)
         ]
 
     def part(self, rng, negatives=0.2):
@@ -54,8 +55,12 @@ class Lookalikes:
     def drawn(self, rng):
         side = self.side
         scene = self.part(rng) if rng.random() < 0.85 else self.scenes.drawn(side, rng, KINDS)
-        extras = {"none": 47, "glints": 14, "cut out": 7, "strokes": 22, "print": 8}
-        match one_of(rng, extras | {"stars": 4, "lamps": 4}):
+        extras = {"none": 47, "glints": 14, "cut out": 7, "strokes": 26, "print": 8}
+        match one_of(rng, extras | {"faces": 28, "stars": 4, "bright stars": 6, "lamps": 4}):
+            case "faces":
+                scene = faces(scene, rng)
+            case "bright stars":
+                scene = between(rng, 0.02, 0.3) * blurred(scene, 6) + bright_stars(side, rng)
             case "glints":
                 ridges = (scene - blurred(scene, between(rng, 1, 4))).mean(axis=0)
                 ridges *= (sign := rng.choice([1, -1]))
@@ -137,6 +142,30 @@ def rods(side, rng):
         places = complex(*rng.uniform(0, side, 2)) + 2 * np.exp(1j * headings).cumsum()
         paths.append((places, width, 1))
     return _cover(side, paths, rng)
+
+
+def beads(side, rng):
+    """Pearls, buttons and chains, which are evenly spaced along a curve."""
+    width, paths = between(rng, 2.5, 9), []
+    pitch, start = width * rng.choice([1, between(rng, 1, 4)]), complex(*rng.uniform(0, side, 2))
+    headings = rng.uniform(0, 2 * np.pi) + pitch * rng.normal(0, 0.025) * np.arange(-30, 30)
+    for string in range(rng.integers(1, 4)):
+        places = (pitch * (1 + 0.25 * string) * np.exp(1j * headings)).cumsum()
+        places += start - places[30] + 2j * string * width
+        ring = width / 4 * np.exp(2j * np.pi * np.arange(10) / 8)
+        paths += [(place + ring, width / 2, 1) for place in places]
+    return _cover(side, paths, rng)
+
+
+def bright_stars(side, rng):
+    """All have one round profile, and the brightest are burnt out to discs."""
+    count, light = int(between(rng, 3e-4, 6e-3) * side**2) + 2, np.zeros((3, side, side), "f")
+    tints = np.exp(rng.uniform(0, 0.3) * rng.standard_normal((3, count)))
+    light[:, *rng.integers(side, size=(2, count))] = tints * (1 + rng.pareto(1.1, count))
+    width, halo = between(rng, 0.6, 2), rng.choice([0, between(rng, 0.02, 0.3)])
+    light = blurred(light, width) + halo * blurred(light, 3 * width)
+    grain = between(rng, 0.002, 0.02) * rng.standard_normal((side, side), "f")
+    return between(rng, 0.6, 5) * width**2 * light + grain
 
 
 def wires(side, rng):
