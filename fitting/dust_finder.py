@@ -7,6 +7,7 @@ import simulation as sim
 import torch
 from layers import Residual, detail
 from scipy import ndimage
+from simulation.faces import faces
 from simulation.lookalikes import Lookalikes
 from simulation.marks import Marks
 from torch import nn
@@ -121,8 +122,10 @@ if __name__ == "__main__":
             # Scenes that have misled it come again, turned and with other marks.
             again = rng.integers(len(hard), size=BATCH // 3) if hard else []
             cleans = [np.rot90(hard[i][::-1], rng.integers(1, 4), (1, 2)) for i in again]
-            cleans += [lookalikes.part(rng, 0).clip(0, 1) for _ in range(given.prints * BATCH // 3)]
-            cleans += [lookalikes.drawn(rng) for _ in range(BATCH - len(cleans))]
+            if given.prints:  # many are portraits
+                cleans += [lookalikes.part(rng, 0).clip(0, 1) for _ in range(2)]
+                cleans += [faces(cleans[-1], rng).clip(0, 1)]
+            cleans += [lookalikes.drawn(rng) for _ in range(BATCH + given.prints - len(cleans))]
             cases = [case(clean, marks, rng, prints=given.prints) for clean in cleans]
             z, wanted, weights = (torch.from_numpy(np.stack(p)) for p in zip(*cases, strict=True))
             with quickly():

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from imrestore.diagnosis.faces import features_in
 from imrestore.images.arrays import Array
 from imrestore.images.missing import filled, missing_in
 from imrestore.images.resizing import CUBIC, resized
@@ -23,15 +24,16 @@ RIM, SURE = -0.5, 4.0  # the log-odds at a mark's outline, and at the peak of on
 AROUND = 49  # pixels, across which other marks make a crowd
 # fitting/dust_rules.py fits these. With the `evidence`, they give the log-odds of each mark.
 RULES = {
-    "dust": (-3.36, 0.02, 0.92, 0.37, -0.64, -0.57, -0.23, 0.38, 0.73, -0.61, -0.61, 0.28),
-    "grey": (-6.78, -0.52, 1.45, 0.71, -0.07, -1.48, -0.85, 0.02, 0.8, 0.2, -0.04, -0.29),
-    "cracks": (-3.1, 0.43, 0.53, 0.2, -2.07, -1.38, -1.93, 1.29, -0.62, 0.44, -0.18, -0.63),
+    "dust": (-0.97, 0.21, 0.6, 0.0, -0.25, -0.25, -0.32, -0.0, 0.53, -0.65, -0.54, 0.04),
+    "grey": (-3.78, 0.1, 0.4, 0.09, 0.08, -0.24, -0.26, 0.49, 0.91, 0.22, -0.32, -0.36),
+    "cracks": (-5.28, 0.15, -0.04, 0.03, -1.67, 0.25, -1.59, 1.46, 0.46, 0.41, 0.33, -0.39),
 }
 BROWN = 0.06  # by which red exceeds blue in a toned print, as a share of the brightness
 SLENDER = 11  # a crack is at least so many times as long as it is wide
 IS_SLENDER = 7  # the column of the evidence that says so
 BLOT = 400  # pixels of the largest that the network knows. Larger ones are for a smaller copy.
 EAGERNESS = 3.0  # log-odds for each factor e of the strength
+ON_A_FACE = 3.0  # more log-odds that a mark needs on a face's features. It is set by hand.
 
 
 def odds_in(z: Any, factor: int, levels: tuple[float, float], is_print: bool) -> Array:
@@ -110,13 +112,17 @@ def evidence(odds: Array) -> list[tuple[Array, Array]]:
     ]
 
 
-def marks_from(odds: Array, rules: tuple[str, str], strength: float) -> Array:
+def marks_from(odds: Array, rules: tuple[str, str], strength: float, features: Array) -> Array:
     """Returns the pixels of the marks that are more likely dust than not, at strength 1."""
     from scipy.ndimage import binary_dilation
 
     bar, marks = -EAGERNESS * math.log(strength), np.zeros(odds.shape[1:], bool)
     for (labels, facts), rule in zip(evidence(odds), rules, strict=True):
-        kept = facts @ RULES[rule] > bar
+        areas, on = (
+            np.bincount(n, minlength=len(facts) + 1)[1:]
+            for n in (labels[labels > 0], labels[features])
+        )
+        kept = facts @ RULES[rule] > bar + ON_A_FACE * (2 * on > areas)
         marks |= np.r_[False, kept][labels]
         if rule == "cracks":  # their edges are ragged, and the network draws only their middles
             marks |= binary_dilation(np.r_[False, kept & (facts[:, IS_SLENDER] > 0)][labels])
@@ -126,10 +132,12 @@ def marks_from(odds: Array, rules: tuple[str, str], strength: float) -> Array:
 def marks_in(z: Any, levels: tuple[float, float], strength: float) -> Array:
     """Returns the pixels of a plane that dust covers. `levels` are its black and white."""
     size, marks = z.shape[1:], np.zeros(z.shape[1:], bool)
-    rules = rules_for(z)
+    rules, features = rules_for(z), features_in(z, levels)
     factors = itertools.takewhile(lambda n: n * SMALLEST <= max(min(size), SMALLEST), (1, 2, 4, 8))
     for factor in factors:
-        found = marks_from(odds_in(z, factor, levels, "grey" in rules), rules, strength)
+        odds = odds_in(z, factor, levels, "grey" in rules)
+        own = features[*(slice(0, factor * n, factor) for n in odds.shape[1:])]
+        found = marks_from(odds, rules, strength, own)
         marks[*(slice(factor * n) for n in found.shape)] |= found.repeat(factor, 0).repeat(
             factor, 1
         )

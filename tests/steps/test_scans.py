@@ -41,6 +41,30 @@ def test_a_clean_picture_has_next_to_no_dust(cat):
     assert imrestore.inpaint(cat, "auto", channel_axis=-1, max_iter=0).mask.mean() < 1e-3
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("grey", [False, True])
+def test_pupils_stay_among_dark_specks(grey, data_folder, rng):
+    face = load(data_folder / "kodak/kodim04.png")[130:500, 60:460]
+    face = face.mean(axis=2, keepdims=True) if grey else face
+    pen = ImageDraw.Draw(specks := Image.new("L", (400, 370)))
+    for place in rng.uniform((5, 130), (395, 365), (60, 2)).tolist():
+        pen.circle(place, rng.uniform(1, 3), 255)
+    cover = gaussian_filter(np.asarray(specks) / 255, 0.5)
+    z = face + cover[..., None] * (0.04 - face)
+    mask = imrestore.inpaint(z, "auto", channel_axis=-1, max_iter=0).mask
+    assert mask[cover > 0.5].mean() > 0.6
+    assert not mask[61:69, 158:166].any() and not mask[85:93, 278:286].any()
+
+
+@pytest.mark.parametrize("tint", [[1], [0.85, 0.95, 1.25]])
+def test_burnt_out_stars_are_not_dust(tint, rng):
+    sky = np.zeros((192, 192))
+    sky[*rng.integers(192, size=(2, 60))] = 1 + 2 * rng.pareto(1.2, 60)
+    z = (rng.normal(0.06 + gaussian_filter(sky, 1.1), 0.01)[..., None] * tint).clip(0, 1)
+    mask = imrestore.inpaint(z, "auto", channel_axis=-1, max_iter=0).mask
+    assert mask[sky > 0].mean() < 0.05
+
+
 def test_missing_pixels_are_filled_though_there_is_no_dust():
     z = np.full((48, 48), 0.5)
     z[20:26, 20:26] = np.nan
