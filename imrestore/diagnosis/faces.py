@@ -1,4 +1,4 @@
-"""Finds the eyes, ears and mouths of upright faces, with the face cascade that scikit-image ships."""
+"""Finds the eyes, ears and mouths of upright faces, with the cascade that scikit-image ships."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ from imrestore.images.sampling import shrunk
 
 SIDE, LEAST = 384, 32  # pixels across the copy that is searched, and across the smallest face
 TILTS = (0, -18, 18)  # degrees
+HITS = 3  # windows that must agree on a face
 # Their middles, half widths and half heights, in sides of the cascade's square from its corner.
 EYES = ((0.3 + 0.35j, 0.17, 0.14), (0.7 + 0.35j, 0.17, 0.14))
 EARS = ((-0.02 + 0.5j, 0.14, 0.24), (1.02 + 0.5j, 0.14, 0.24))
@@ -33,7 +34,7 @@ def features_in(z: Any, levels: tuple[float, float]) -> Array:
     for tilt in TILTS:
         turned = np.array(Image.fromarray(grey).rotate(tilt, Image.Resampling.BILINEAR))
         places = np.add.outer(1j * rows, columns) / np.exp(1j * np.radians(tilt))
-        for face in cascade.detect_multi_scale(turned, 1.2, 1, (LEAST, LEAST), grey.shape):
+        for face in cascade.detect_multi_scale(turned, 1.2, 1, (LEAST, LEAST), grey.shape, HITS):
             corner = complex(columns[face["c"]], rows[face["r"]])
             for middle, wide, tall in (*EYES, *EARS, MOUTH):
                 off = (places - corner) / face["width"] - middle
