@@ -1,5 +1,5 @@
-"""Fits the allowances for a wrong PSF, the choice of a tone curve, and how the colours follow the
-brightness, on simulated photographs of the pictures in training/.
+"""Fits the allowances for a wrong PSF, and how the colours follow the brightness, on simulated
+photographs of the pictures in training/.
 """
 
 import sys
@@ -19,9 +19,7 @@ from blurring import aligned_psnr
 from common import data_path, main
 
 import imrestore
-from imrestore.blurs import brightness, trial
-from imrestore.blurs.curve import GAMMAS
-from imrestore.blurs.regions import Regions
+from imrestore.blurs import brightness
 from imrestore.diagnosis import blur
 from imrestore.steps.deblur import Deblur
 
@@ -60,24 +58,6 @@ def allowance():
             print(f"{name} = {value:.2g}  # {np.mean(gains):.2f} dB", flush=True)
 
 
-def tone():
-    """What each value loses against the best tone curve for each picture."""
-    values, losses = trial.SUNK * np.array([0, 0.33, 1, 3]), []
-    for shot in photographs(240):
-        regions, scene = (Regions.of(image[None]) for image in (shot.z, shot.clean))
-        trials, errors = [], []
-        for gamma in GAMMAS:
-            trials.append(trial.tried(regions.under(gamma).in_luma(), shot.psf, regions.sigma))
-            truth = scene.under(gamma).in_luma().values[0]
-            errors.append(decibels(trials[-1].top * trials[-1].after, truth))
-        for value in values:
-            with mock.patch.multiple(trial, SUNK=value, tried=mock.Mock(side_effect=trials)):
-                chosen = trial.best_gamma(regions, shot.psf)
-            losses.append(np.interp(chosen, GAMMAS, errors) - min(errors))
-    for value, own in zip(values, np.reshape(losses, (-1, len(values))).T, strict=True):
-        print(f"SUNK = {value:.2g}  # {own.mean():.3f} dB, and {own.max():.1f} at worst")
-
-
 def colours():
     def loss(case):
         shot, psf = case
@@ -92,4 +72,4 @@ def colours():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    main(__doc__, allowance, tone, colours)
+    main(__doc__, allowance, colours)

@@ -9,7 +9,7 @@ from imrestore.blurs import candidates
 from imrestore.blurs.candidates import Candidate
 from imrestore.blurs.contest import Contest, Entry
 from imrestore.blurs.curve import USUAL
-from imrestore.blurs.merit import bar_for, supported
+from imrestore.blurs.merit import supported
 from imrestore.blurs.pyramid import Pyramid
 from imrestore.blurs.search import Tracer, fitted, traced
 
@@ -22,13 +22,8 @@ REFINEMENTS = 4  # of a free PSF and its tone curve, at most
 def best_psf(pyramid: Pyramid, widest: int, shape: str, patient: bool) -> Entry:
     """Returns the best PSF of this shape. The `patient` search again if that gains little."""
     contest = Contest(pyramid)
-    entries = finalists(contest, widest, shape, patient)
-    best = finished(contest, contest.winner(supported(pyramid, entries)))
-    if best.candidate.shape == "gaussian" and best.merit > bar_for(0):
-        # A Gaussian passes for any blur. Now that there is one, a trail need only be likelier.
-        rival = contest.winner(supported(pyramid, entries, clearly=1))
-        return best if rival.candidate.is_round else finished(contest, rival)
-    return best
+    entries = supported(pyramid, finalists(contest, widest, shape, patient))
+    return finished(contest, contest.winner(entries))
 
 
 def finalists(contest: Contest, widest: int, shape: str, patient: bool) -> list[Entry]:

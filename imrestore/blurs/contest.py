@@ -69,11 +69,12 @@ class Contest:
                 best = other if other.factor == best.factor else self.judged(other)
         return best
 
-    def toned(self, entry: Entry) -> Entry:
+    def toned(self, entry: Entry, exact: bool = False) -> Entry:
         """Returns it under the tone curve that suits its PSF, and not yet judged again."""
         psf = reduced(entry.candidate.psf, entry.factor)
         bent = self.pyramid.is_photograph and self.pyramid.overview.contrast
-        return replace(entry, gamma=best_gamma(self._regions(entry.factor), psf) if bent else 1.0)
+        gamma = best_gamma(self._regions(entry.factor), psf, exact) if bent else 1.0
+        return replace(entry, gamma=gamma)
 
     def sized(self, entry: Entry, ratio: float) -> Entry:
         """Returns its named shape, made larger or smaller in such steps for as long as it gains."""

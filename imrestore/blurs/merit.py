@@ -17,7 +17,7 @@ BAR = (1.33, 1.04)  # that a blur must pass, and so much more times the share th
 CLEARLY = 1.25  # times the log-likelihood that a round PSF gains, which a trail must gain
 
 
-def facts(pyramid: Pyramid, entries: Sequence[Entry], clearly: float = CLEARLY) -> Array:
+def facts(pyramid: Pyramid, entries: Sequence[Entry]) -> Array:
     """Returns a row for each rival:
 
     - Whether it is a Gaussian, which any soft scene resembles.
@@ -32,15 +32,15 @@ def facts(pyramid: Pyramid, entries: Sequence[Entry], clearly: float = CLEARLY) 
         fits = likelihoods(pyramid.under(entries[-1].gamma), psfs)
         usual = fits[~trail].max()
         own = np.arcsinh(fits / 0.01) - np.arcsinh(usual / 0.01)
-        advantages[trail] = np.where(fits < clearly * usual, np.nan, own)[trail]
+        advantages[trail] = np.where(fits < CLEARLY * usual, np.nan, own)[trail]
     widths = np.array([max(psf.shape) for psf in psfs]) / pyramid.reduction
     crowding = (5 * widths / min(pyramid.overview.size)) ** 4
     return np.c_[shapes == "gaussian", np.arcsinh(np.divide(leads, 0.02)), crowding, advantages]
 
 
-def supported(pyramid: Pyramid, entries: Sequence[Entry], clearly: float = CLEARLY) -> list[Entry]:
+def supported(pyramid: Pyramid, entries: Sequence[Entry]) -> list[Entry]:
     """Returns those that are credible, with their support."""
-    pairs = zip(entries, (facts(pyramid, entries, clearly) @ SUPPORT).tolist(), strict=True)
+    pairs = zip(entries, (facts(pyramid, entries) @ SUPPORT).tolist(), strict=True)
     return [replace(entry, support=own) for entry, own in pairs if np.isfinite(own)]
 
 

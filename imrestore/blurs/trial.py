@@ -7,11 +7,12 @@ import numpy as np
 from imrestore.blurs.curve import GAMMAS
 from imrestore.blurs.regions import Regions
 from imrestore.blurs.torus import Torus, divergence, gradient, squared
-from imrestore.images.arrays import Array, Scalars
+from imrestore.images.arrays import Array, Scalars, Window
 
 STEPS, RELAXATION = 8, 1.7
 DUAL_STEPS = (0.15, 12.0)  # of the data, over lambda, and of the slopes
-SUNK = 0.01  # what values below black count against the residual: fitting/blind_rules.py fits it
+FLAT = 0.01  # the slope that costs next to nothing
+SUNK = 0.15  # the slope that a value below black stands for, over the value before
 LEAST_SIGMA = 0.006  # which stands for what no model explains
 
 
@@ -60,16 +61,26 @@ def tried(regions: Regions, psf: Array, sigma: float) -> Trial:
     return Trial(before, after, (again - before) * regions.trusted, top, curve.gamma, sunk)
 
 
-def best_gamma(regions: Regions, psf: Array) -> float:
-    """Returns that of the tone curve under which this PSF explains the picture best. Under a wrong
-    one, only a scene with halos or with values below black would fit, and the trial forgoes them.
+def _misfit(regions: Regions, psf: Array, inner: Window) -> float:
+    """Under a wrong tone curve, only a scene with halos would fit, and the trial forgoes them."""
+    return float(abs(tried(regions.in_luma(), psf, regions.sigma).residual[inner]).mean())
+
+
+def _edges(regions: Regions, psf: Array, inner: Window) -> float:
+    """A wrong tone curve leaves a halo on one side of each edge."""
+    trial = tried(regions, psf, regions.sigma)
+    sunk = SUNK * trial.before * (trial.after <= 0)  # a halo below black is not flat
+    return float(np.log(squared(gradient(trial.after)) + sunk**2 + FLAT**2)[inner].mean())
+
+
+def best_gamma(regions: Regions, psf: Array, exact: bool) -> float:
+    """Returns that of the tone curve that suits this PSF. The misfit tells it more exactly than
+    the edges do, but draws a search towards a part of the PSF, so it serves only an `exact` one.
     """
     costs, rim = list[float](), min(max(psf.shape) // 2, min(regions.size) // 4) + 1
-    inner = np.s_[:, rim:-rim, rim:-rim]
+    cost, inner = _misfit if exact else _edges, np.s_[:, rim:-rim, rim:-rim]
     for gamma in GAMMAS:
-        trial = tried(regions.under(gamma).in_luma(), psf, regions.sigma)
-        missed, sunk = abs(trial.residual[inner]).mean(), np.square(trial.sunk)[inner].mean()
-        costs.append(np.log(missed + 1e-9) + SUNK * np.log(sunk + (LEAST_SIGMA / 2) ** 2))
+        costs.append(cost(regions.under(gamma), psf, inner))
         if costs[-1] > min(costs):
             break
     if len(costs) == 2:

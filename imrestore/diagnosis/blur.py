@@ -96,7 +96,8 @@ def given_blur(shot: Shot, model: BlurModel, mask: Array | None, adapts: bool) -
         return Blur(model, layout=Layout.of(shot.shape, _area(shot, mask, False), (), mask))
     pyramid, gamma = _pyramid(shot, mask), 1.0
     if pyramid.is_photograph and model.psf.size > 1:
-        gamma = Contest(pyramid).toned(Entry(Candidate(trimmed(model.psf)), USUAL)).gamma
+        entry = Entry(Candidate(trimmed(model.psf)), USUAL)
+        gamma = Contest(pyramid).toned(entry, exact=True).gamma
     return Blur(model, layout=Layout.of(shot.shape, pyramid.area, (), mask), gamma=gamma)
 
 
