@@ -127,7 +127,7 @@ def test_the_tone_curve_is_read_rightly(gamma, camera):
 
 @pytest.mark.slow
 def test_an_orange_date_on_grey_keeps_its_pixels(cat):
-    z = np.dstack([photographed(0.4 + 0.4 * cat[..., c], "disk:3") for c in range(3)])
+    z = np.dstack([photographed(0.25 + 0.7 * cat[..., c], "disk:3") for c in range(3)])
     ImageDraw.Draw(ink := Image.new("L", z.shape[1::-1])).text(
         (60, 180), "2003 11 28", 255, ImageFont.load_default(24)
     )
