@@ -16,7 +16,7 @@ from imrestore.diagnosis import dust
 SIDE, UNSEEN = 416, 1e-3  # the squared error that is put up with by whoever asks for dust to go
 # What a mark that is left costs over a false one, and the power of its width by which a false one
 # costs more. A wide blot on a portrait may be an ear.
-COSTS = {"dust": (0.5, 0), "grey": (1.5, 2), "cracks": (300, 7.5)}
+COSTS = {"dust": (0.5, 0), "grey": (1.5, 2), "cracks": (600, 7.5)}
 WIDTH = 4  # the column of its logarithm
 
 

@@ -26,7 +26,7 @@ AROUND = 49  # pixels, across which other marks make a crowd
 RULES = {
     "dust": (-0.97, 0.21, 0.6, 0.0, -0.25, -0.25, -0.32, -0.0, 0.53, -0.65, -0.54, 0.04),
     "grey": (-3.78, 0.1, 0.4, 0.09, 0.08, -0.24, -0.26, 0.49, 0.91, 0.22, -0.32, -0.36),
-    "cracks": (-5.28, 0.15, -0.04, 0.03, -1.67, 0.25, -1.59, 1.46, 0.46, 0.41, 0.33, -0.39),
+    "cracks": (-4.17, 0.12, -0.03, 0.03, -1.57, 0.24, -1.44, 1.35, 0.42, 0.38, 0.29, -0.37),
 }
 BROWN = 0.06  # by which red exceeds blue in a toned print, as a share of the brightness
 SLENDER = 11  # a crack is at least so many times as long as it is wide
