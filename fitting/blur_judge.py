@@ -14,7 +14,7 @@ from torch import nn
 from torch.nn import functional
 from training import ROUND, arguments, exported, quickly, train
 
-from imrestore import kernels
+from imrestore import kernels, networks
 from imrestore.blurs import judge, search
 from imrestore.blurs.defocus import RADII, Rings
 from imrestore.blurs.regions import Regions
@@ -179,4 +179,4 @@ if __name__ == "__main__":
     with kernels.using_threads(1):
         train(network, ("first", "last"), losses, given.steps, given.work / "judge.pt")
     inputs = {"planes": torch.ones(1, 5, 32, 32)}
-    exported(network, inputs, given.output or judge.WEIGHTS, ("cells", "captions"))
+    exported(network, inputs, given.output or networks.FOLDER / "judge.onnx", ("cells", "captions"))

@@ -14,7 +14,7 @@ from torch import nn
 from torch.nn import functional
 from training import ROUND, arguments, exported, halved, quickly, start_from, train
 
-from imrestore.diagnosis import dust
+from imrestore import networks
 from imrestore.images.sampling import shrunk
 
 SIDE, BATCH = 120, 6
@@ -109,7 +109,7 @@ def case(clean, marks, rng, density=1, prints=False):
 
 if __name__ == "__main__":
     given, scenes = arguments(__doc__, 3000, prints="train the one for grey and toned prints")
-    weights = dust.PRINTS if given.prints else dust.WEIGHTS
+    weights = networks.FOLDER / ("prints.onnx" if given.prints else "dust.onnx")
     start_from(network := Network(), weights)
     network.to(memory_format=torch.channels_last)
     seen = [picture for number, picture in enumerate(scenes.pictures) if number % HELD_OUT]

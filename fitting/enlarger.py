@@ -12,6 +12,7 @@ from torch import nn
 from torch.nn import functional
 from training import ROUND, arguments, exported, quickly, train
 
+from imrestore import networks
 from imrestore.images.origin import Origin
 from imrestore.priors import enlarger
 
@@ -105,4 +106,4 @@ if __name__ == "__main__":
 
     train(network, ("first", "told", "last"), losses, given.steps, given.work / "enlarger.pt")
     inputs = {"planes": torch.ones(1, enlarger.PLANES, 32, 32), "factor": torch.tensor([2.0])}
-    exported(network, inputs, given.output or enlarger.WEIGHTS)
+    exported(network, inputs, given.output or networks.FOLDER / "enlarger.onnx")

@@ -15,7 +15,7 @@ from torch import nn
 from torch.nn import functional
 from training import ROUND, arguments, exported, quickly, train
 
-from imrestore import kernels
+from imrestore import kernels, networks
 from imrestore.blurs import search
 from imrestore.blurs.regions import Regions
 
@@ -129,4 +129,8 @@ if __name__ == "__main__":
 
     with kernels.using_threads(1):
         train(network, ("first", "last"), losses, given.steps, given.work / "tracer.pt")
-    exported(network, {"clues": torch.ones(1, 8, 16, 16)}, given.output or search.WEIGHTS)
+    exported(
+        network,
+        {"clues": torch.ones(1, 8, 16, 16)},
+        given.output or networks.FOLDER / "tracer.onnx",
+    )

@@ -1,16 +1,14 @@
 """A network that looks at a picture, or at a trial of a PSF. docs/networks.md has its card."""
 
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from imrestore import networks
 from imrestore.blurs.trial import Trial
 from imrestore.images.arrays import Array
 from imrestore.images.sampling import shrunk
-from imrestore.priors import runtime
 
-WEIGHTS = Path(__file__).with_name("judge.onnx")
 CELL = 8  # pixels a side, for each finding
 FINE = 4  # the captions are marked in cells this many times smaller
 FLOOR = 0.006**2  # under which errors do not count
@@ -46,10 +44,10 @@ def network_planes(trial: Trial) -> Array:
 
 
 def judged(trial: Trial) -> Verdict:
-    network, size = runtime.session(WEIGHTS), trial.before.shape[1:]
+    size = trial.before.shape[1:]
     rims = [(0, 0), (0, 0), *((0, -n % CELL) for n in size)]
     blocks = np.pad(network_planes(trial), rims, "symmetric")
-    outputs = [network.run(None, {"planes": block[None]}) for block in blocks]
+    outputs = [networks.run("judge", planes=block[None]) for block in blocks]
     cells, fine = (np.concatenate(each) for each in zip(*outputs, strict=True))
     after, before, sharp = cells.swapaxes(0, 1).clip(-30, 30)
     chances = [1 / (1 + np.exp(-odds)) for odds in (sharp, fine[:, 0].clip(-30, 30))]

@@ -2,17 +2,15 @@
 
 import math
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
 
+from imrestore import networks
 from imrestore.blurs.regions import Regions
 from imrestore.blurs.scene import CONTRAST, Scene
 from imrestore.blurs.support import centred, resampled
 from imrestore.images.arrays import Array
-from imrestore.priors import runtime
 
-WEIGHTS = Path(__file__).with_name("tracer.onnx")
 COARSEST = 32  # pixels a side
 SIDE, PIXELS = 200, 360**2  # of the regions that each level works on, unless the PSF is wide
 STEP = 2**0.5  # from level to level
@@ -27,7 +25,7 @@ Tracer = Callable[[Array, float], Array]  # from the clues, and how far they are
 
 def traced(clues: Array, factor: float) -> Array:
     """Returns the PSF that a network reads from the clues. docs/networks.md has its card."""
-    (odds,) = runtime.session(WEIGHTS).run(None, {"clues": clues[None]})
+    (odds,) = networks.run("tracer", clues=clues[None])
     return np.exp(odds[0, 0] - odds.max())
 
 

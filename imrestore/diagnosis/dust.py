@@ -2,20 +2,18 @@
 
 import itertools
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from imrestore import networks
 from imrestore.diagnosis.faces import features_in
 from imrestore.images.arrays import Array
 from imrestore.images.missing import filled, missing_in
 from imrestore.images.resizing import CUBIC, resized
 from imrestore.images.sampling import blocks, shrunk
-from imrestore.priors import runtime
+from imrestore.networks import parts
 
-WEIGHTS = Path(__file__).with_name("dust.onnx")
-PRINTS = WEIGHTS.with_stem("prints")  # for pictures with no colours to tell a mark by
 # Those are looked at several times, each turned anew: at this exposure, and so much enlarged.
 VIEWS = ((1.0, 1), (0.8, 1.5), (0.6, 1), (0.55, 1.5))
 SMALLEST = 500  # pixels a side, down to which a scan is also searched at half and half again
@@ -38,14 +36,14 @@ ON_A_FACE = 3.0  # more log-odds that a mark needs on a face's features. It is s
 
 def odds_in(z: Any, factor: int, levels: tuple[float, float], is_print: bool) -> Array:
     """Returns the log-odds of a light mark and of a dark one, in a plane that is so reduced."""
-    network, (black, white) = runtime.session(PRINTS if is_print else WEIGHTS), levels
+    network, (black, white) = "prints" if is_print else "dust", levels
     odds = np.empty((2, rows := z.shape[1] // factor, z.shape[2] // factor), np.float16)
 
     def seen(image: Array, turns: int) -> Array:
         (exposure, zoom), size = VIEWS[turns], image.shape[1:]
         view = resized(image, tuple(int(n * zoom) for n in size)).clip(0, 1) if zoom > 1 else image
         view = np.ascontiguousarray(np.rot90(exposure * view, turns, (1, 2)))
-        odds = np.rot90(network.run(None, {"image": view[None]})[0][0], -turns, (1, 2))
+        odds = np.rot90(networks.run(network, image=view[None])[0][0], -turns, (1, 2))
         return resized(odds, size, CUBIC) if zoom > 1 else odds
 
     def averaged(image: Array) -> Array:
@@ -56,7 +54,7 @@ def odds_in(z: Any, factor: int, levels: tuple[float, float], is_print: bool) ->
         part = shrunk(z[:, first * factor : last * factor], factor)
         part = (filled(part, missing_in(part)) - black) / (white - black)
         part = part if len(part) == 3 else part.mean(axis=0, keepdims=True).repeat(3, 0)
-        found = runtime.in_parts(averaged, [part.clip(0, 1).astype("f")], 16 if is_print else 8)
+        found = parts.in_parts(averaged, [part.clip(0, 1).astype("f")], 16 if is_print else 8)
         odds[:, top : top + STRIP] = found[:, top - first :][:, :STRIP].clip(-30, 30)
     return odds
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from imrestore.images.arrays import Array
 from imrestore.images.mosaic import interpolated, sampled
+from imrestore.networks.parts import in_parts
 from imrestore.operators.basis import opponent
-from imrestore.priors import runtime
 from imrestore.priors.unet import PLANES, SHRINKS, UNet
 
 WEIGHTS = Path(__file__).with_name("demosaicer.npz")
@@ -91,5 +91,5 @@ def demosaiced(image: Array, pattern: str, roots: Roots, passes: int) -> Array:
             total += network(planes.swapaxes(1, axis), roots.description).swapaxes(1, axis)
         return np.tensordot(opponent(3).T * (roots.unit / passes), total, 1)
 
-    rough -= runtime.in_parts(errors, [rough], SHRINKS, at_once=2)
+    rough -= in_parts(errors, [rough], SHRINKS, at_once=2)
     return roots.values(rough[:, down:, across:][:, *map(slice, size)])

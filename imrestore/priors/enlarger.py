@@ -1,14 +1,11 @@
 """What the network that enlarges is shown. docs/networks.md has its card."""
 
-from pathlib import Path
-
 import numpy as np
 
+from imrestore import networks
 from imrestore.images.arrays import Array
 from imrestore.images.origin import Origin
-from imrestore.priors import runtime
 
-WEIGHTS = Path(__file__).with_name("enlarger.onnx")
 FINER = 4  # the network draws on a grid this many times finer, whatever the factor
 FACTORS = (1.25, 4)  # that it has learnt
 REACH = 16  # pixels
@@ -40,6 +37,6 @@ def missed(planes: Array, factor: float, channels: int) -> Array:
     """Returns what Lanczos's filter misses of the picture, on the finer grid."""
     unit = float(np.ptp(planes[:3])) or 1.0
     planes = planes / np.float32(unit)
-    given = {"planes": planes[None], "factor": np.array([np.clip(factor, *FACTORS)], "f")}
-    found = unit * runtime.session(WEIGHTS).run(None, given)[0][0]
+    factors = np.array([np.clip(factor, *FACTORS)], "f")
+    found = unit * networks.run("enlarger", planes=planes[None], factor=factors)[0][0]
     return np.tensordot(np.linalg.inv(YCC), found, 1) if channels == 3 else found[:1]

@@ -8,10 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from imrestore import networks
 from imrestore.errors import ConfigError, RestoreError
 from imrestore.images.arrays import Array
+from imrestore.networks.parts import LARGEST, in_parts
 from imrestore.noise.profile import NoiseProfile
-from imrestore.priors import runtime
 from imrestore.priors.denoiser import PlaneDenoiser
 
 TYPES = {"tensor(float)": "f", "tensor(double)": "d", "tensor(float16)": "e"}
@@ -51,13 +52,13 @@ class Exported(PlaneDenoiser):
         image = np.broadcast_to((z - black) / span, (network.colours, *z.shape[1:]))
         sigmas = np.full(z.shape[1:], profile.sigma / span) * (1 if levels is None else levels**0.5)
         parts = np.concatenate([image, sigmas[None]])
-        x = runtime.in_parts(network, [parts], 1 if network.size else MULTIPLE, network.size)
+        x = in_parts(network, [parts], 1 if network.size else MULTIPLE, network.size)
         if not np.isfinite(x).all():
             raise RestoreError(f"{self.path} returned NaN or infinite values; check that network")
         return black + span * (x if len(x) == len(z) else x.mean(axis=0)[None]).astype(z.dtype)
 
     def workspace(self, pixels: int) -> int:
-        return 1500 * min(pixels, runtime.LARGEST**2)  # a few layers of 64 channels
+        return 1500 * min(pixels, LARGEST**2)  # a few layers of 64 channels
 
 
 def _opened(path: Path) -> "_Network":
@@ -73,7 +74,7 @@ class _Network:
     def __init__(self, path: Path) -> None:
         self._path, self._gives_noise = path, False
         try:
-            inputs = runtime.session(path).get_inputs()
+            inputs = networks.session(path).get_inputs()
         except Exception as error:  # ONNX Runtime's errors share no other base
             raise ConfigError(
                 f"{path}: ONNX Runtime cannot load it ({_cause(error)}); export it again as ONNX"
@@ -118,7 +119,7 @@ class _Network:
             feed.append((sigma, part[None, -1:].transpose(order) if is_map else one))
         named = {each.name: np.array(v, TYPES[each.type], order="C") for each, v in feed}
         try:
-            x = np.asarray(runtime.session(self._path).run(None, named)[0])
+            x = np.asarray(networks.session(self._path).run(None, named)[0])
         except Exception as error:
             raise self._unfit(f"it fails to run ({_cause(error)})") from None
         image = part[: self.colours]

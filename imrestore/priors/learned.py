@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from imrestore.images.arrays import Array
+from imrestore.networks.parts import LARGEST, in_parts
 from imrestore.noise.profile import CENTRES, NoiseProfile
 from imrestore.noise.tone import Tone
 from imrestore.operators.basis import opponent
 from imrestore.operators.colours import mixed
-from imrestore.priors import runtime
 from imrestore.priors.collaborative import PERIOD, Nonlocal, quickly_filtered
 from imrestore.priors.denoiser import Denoiser, PlaneDenoiser
 from imrestore.priors.smoothing import smoothed
@@ -65,13 +65,13 @@ class Learned(PlaneDenoiser):
 
         level = np.broadcast_to(np.float32(1) if levels is None else levels, z[:1].shape)
         given = [z, z if guess is None else guess, level]
-        noise = runtime.in_parts(noise_in, given, SHRINKS, at_once=2)
+        noise = in_parts(noise_in, given, SHRINKS, at_once=2)
         if rough:  # a slight bias would pile up over the steps, where no data hold the picture
             noise = np.stack([channel - smoothed(channel, DRIFT) for channel in noise])
         return z - mixed(unit_of(profile) * opponent(len(z)).T, noise.astype(z.dtype, copy=False))
 
     def workspace(self, pixels: int) -> int:
-        return 450 * min(pixels, 2 * runtime.LARGEST**2)
+        return 450 * min(pixels, 2 * LARGEST**2)
 
 
 class Combined(Learned):

@@ -10,8 +10,9 @@ from scipy import ndimage
 from skimage import data, transform
 
 import imrestore
+from imrestore.networks import parts
 from imrestore.noise.profile import NoiseProfile
-from imrestore.priors import Combined, Learned, learned, runtime
+from imrestore.priors import Combined, Learned, learned
 
 
 def noisy(clean, sigma, rng):
@@ -80,7 +81,7 @@ def test_faint_noise_on_strong_texture_is_not_harmed(sigma, rng):
 def test_parts_leave_no_seam(camera, rng, monkeypatch):
     z, grain = noisy(camera[None, :163, :210], 0.1, rng), NoiseProfile.white(0.1, 1)
     whole = Learned().plane(z, grain, None, False)
-    monkeypatch.setattr(runtime, "LARGEST", 128)
+    monkeypatch.setattr(parts, "LARGEST", 128)
     assert 0 < abs(Learned().plane(z, grain, None, False) - whole).max() < 1 / 255
 
 

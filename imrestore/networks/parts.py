@@ -1,37 +1,16 @@
-"""Runs an ONNX network over an image of any size."""
+"""Runs a network over an image of any size, part by part."""
 
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from functools import lru_cache
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from imrestore import kernels
 from imrestore.images.arrays import Array, Shape
 from imrestore.kernels import together
 
 LARGEST = 704  # pixels across a part, which bounds the memory and lets Ctrl-C through
 MARGIN = 32
-
-
-def session(path: Path) -> Any:
-    return _session(path, path.stat().st_mtime_ns, min(kernels.threads(), kernels.cores()))
-
-
-@lru_cache(16)
-def _session(path: Path, version: int, threads: int) -> Any:
-    import onnxruntime
-
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads, options.log_severity_level = threads, 4
-    # Its threads would otherwise keep spinning while ours work.
-    options.add_session_config_entry("session.force_spinning_stop", "1")
-    options.enable_mem_pattern = False  # which keeps a block for each size of part
-    options.enable_cpu_mem_arena = False  # which keeps the most that a run has needed
-    return onnxruntime.InferenceSession(str(path), options, ["CPUExecutionProvider"])
 
 
 def in_parts(

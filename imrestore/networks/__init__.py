@@ -1,0 +1,39 @@
+"""The networks that come with the package, and the one way to run them.
+
+Each is defined and trained by a script in `fitting/`, and docs/networks.md has its card.
+"""
+
+import os
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from imrestore import kernels
+from imrestore.images.arrays import Array
+
+FOLDER = Path(__file__).parent
+
+
+def run(name: str, **inputs: Array) -> list[Array]:
+    """Runs the network `name`.onnx of this folder, and returns its outputs."""
+    return session(FOLDER / f"{name}.onnx").run(None, inputs)
+
+
+def session(path: Path) -> Any:
+    """Returns ONNX Runtime's session for a file. It is kept until the file changes."""
+    return _session(path, path.stat().st_mtime_ns, min(kernels.threads(), kernels.cores()))
+
+
+@lru_cache(32)
+def _session(path: Path, version: int, threads: int) -> Any:
+    os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # the runtime reads this as it loads
+    import onnxruntime
+
+    onnxruntime.disable_telemetry_events()  # for Windows, and for a caller who loaded it first
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads, options.log_severity_level = threads, 4
+    # Its threads would otherwise keep spinning while ours work.
+    options.add_session_config_entry("session.force_spinning_stop", "1")
+    options.enable_mem_pattern = False  # which keeps a block for each size of part
+    options.enable_cpu_mem_arena = False  # which keeps the most that a run has needed
+    return onnxruntime.InferenceSession(str(path), options, ["CPUExecutionProvider"])
