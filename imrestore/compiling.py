@@ -13,4 +13,5 @@ FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 
 def compiled(function: Function) -> Function:
     """Compiles a loop on its first call, and keeps the code on disk. It runs without the GIL."""
-    return numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=FAST_MATH)(function)
+    jit: Any = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=FAST_MATH)
+    return jit(function)
