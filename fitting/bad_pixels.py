@@ -1,4 +1,4 @@
-"""Fits imrestore/noise/defects.npz on simulated pictures. Fitting needs PyTorch.
+"""Fits imrestore/networks/defects.onnx on simulated pictures. Fitting needs PyTorch.
 
 Each picture is a photograph, glitter, a graphic or a field of stars, under some noise, and often
 with bad pixels. The network learns the cause of each candidate that the screen finds in it. The
@@ -11,12 +11,14 @@ from pathlib import Path
 import numpy as np
 import torch
 from numpy.random import Generator
+from perceptron import Perceptron, export
 from PIL import Image
 from scipy import special
 from simulation import pictures_in
 from simulation.points import case
 from training import ROUND, train
 
+from imrestore import networks
 from imrestore.images.arrays import Array
 from imrestore.noise import defects
 from imrestore.noise.defects import CAUSES, IS_FAULT
@@ -27,6 +29,25 @@ HIDDEN = 96, 48
 # The shares of flawless pictures that may seem to have many bad pixels, and that may lose a pixel
 # to each fault.
 SEEMING, LOSING = 0.05, 0.01
+
+
+class Causes(Perceptron):
+    """Gives each candidate's log-likelihood under each cause, and the priors of `fitted_counts`."""
+
+    def __init__(self, examples):
+        super().__init__(examples, HIDDEN, len(CAUSES))
+        self.register_buffer("confusion", torch.rand(len(CAUSES)))
+        self.register_buffer("floor", torch.rand(len(CAUSES)))
+
+    def forward(self, features):
+        return super().forward(features), self.confusion, self.floor
+
+    def log_likelihoods(self, features: Array) -> Array:
+        return self(torch.from_numpy(features))[0].detach().numpy()
+
+    def save(self, path: Path) -> None:
+        outputs = ("log_likelihoods", "cause_confusion", "count_floor")
+        export(self, {"features": self.centre[None]}, outputs, path)
 
 
 def examples(photographs: list[Image.Image], count: int, rng: Generator) -> tuple[Array, Array]:
@@ -49,37 +70,33 @@ def log_frequencies(causes: Array) -> Array:
     return np.log(np.bincount(causes, minlength=len(CAUSES)) + 1, dtype=np.float32)
 
 
-def fit(features: Array, causes: Array, steps: int, state: Path) -> dict[str, Array]:
-    """Returns the weights. The causes' frequencies are added to the network's output in the loss,
+def fit(features: Array, causes: Array, steps: int, state: Path) -> Causes:
+    """Returns the network. The causes' frequencies are added to the network's output in the loss,
     so that it learns likelihoods, and not posteriors.
     """
     torch.manual_seed(0)
     x, y, prior = map(torch.from_numpy, (features, causes, log_frequencies(causes)))
-    sizes, w = (x.shape[1], *HIDDEN, len(CAUSES)), torch.nn.ParameterDict()
-    for name, inputs, outputs in zip(("first", "second", "last"), sizes, sizes[1:], strict=False):
-        w[name] = torch.randn(inputs, outputs) / inputs**0.5
-        w[f"{name}_bias"] = torch.zeros(outputs)
-    fixed = {"centre": x.mean(0), "spread": x.std(0) + 0.01}
+    network = Causes(x)
 
     def losses(done):
         torch.manual_seed(done)
         for part in torch.randint(len(x), (ROUND, 1024)):
-            logs = defects.log_likelihoods(x[part], {**w, **fixed}) + prior
+            logs = network(x[part])[0] + prior
             yield torch.nn.functional.cross_entropy(logs, y[part])
 
-    train(w, ("last",), losses, steps, state, (0.02, 0.003))
-    return {name: value.detach().half().numpy() for name, value in {**w, **fixed}.items()}
+    train(network, ("last",), losses, steps, state, (0.02, 0.003))
+    return network
 
 
 def flawless(
-    photographs: list[Image.Image], w: dict[str, Array], count: int, rng: Generator
+    photographs: list[Image.Image], network: Causes, count: int, rng: Generator
 ) -> list[Array]:
     """Returns the candidates' likelihoods in each of so many pictures that have no bad pixels."""
     pictures = []
     for _ in range(count):
         z, _, profile = case(photographs, 0, rng)
         if features := [batch.features for batch in defects.candidates(z, profile)]:
-            pictures.append(defects.relative_likelihoods(np.vstack(features), w))
+            pictures.append(special.softmax(network.log_likelihoods(np.vstack(features)), axis=1))
     return pictures
 
 
@@ -88,7 +105,7 @@ def priors(pictures: list[Array]) -> dict[str, Array]:
     the likelihoods in flawless pictures.
     """
     w = {"confusion": np.zeros(len(CAUSES)), "floor": np.where(IS_FAULT, 0.0, 1)}
-    counts = np.array([defects.fitted_counts(each, w) for each in pictures])
+    counts = np.array([defects.fitted_counts(each, **w) for each in pictures])
     commonest = counts[:, ~IS_FAULT].argmax(axis=1)
     for cause in np.unique(commonest):
         own = counts[commonest == cause]
@@ -96,15 +113,15 @@ def priors(pictures: list[Array]) -> dict[str, Array]:
         w["confusion"][cause] = np.quantile(ratios, 1 - SEEMING)
     odds = []
     for each in pictures:
-        scene = each @ (defects.fitted_counts(each, w) * ~IS_FAULT)
+        scene = each @ (defects.fitted_counts(each, **w) * ~IS_FAULT)
         odds.append((each[:, IS_FAULT] / (scene[:, None] + 1e-30)).max(axis=0))
     w["floor"][IS_FAULT] = np.minimum(1 / np.quantile(odds, 1 - LOSING, axis=0), 1)
-    return {name: value.astype(np.float16) for name, value in w.items()}
+    return {name: value.astype(np.float32) for name, value in w.items()}
 
 
-def report(w: dict[str, Array], features: Array, causes: Array) -> None:
+def report(network: Causes, features: Array, causes: Array) -> None:
     """Prints how often each cause is taken for a fault, before any fit to the picture."""
-    logs = defects.log_likelihoods(features, w) + log_frequencies(causes)
+    logs = network.log_likelihoods(features) + log_frequencies(causes)
     bad = special.softmax(logs, axis=1) @ IS_FAULT > 0.5
     for index, name in enumerate(CAUSES):
         own = causes == index
@@ -117,15 +134,17 @@ if __name__ == "__main__":
     parser.add_argument("work", type=Path)
     parser.add_argument("--cases", type=int, default=12_000)
     parser.add_argument("--steps", type=int, default=12_000)
-    parser.add_argument("--output", type=Path, default=Path(defects.__file__).with_suffix(".npz"))
+    parser.add_argument("--output", type=Path, default=networks.FOLDER / "defects.onnx")
     arguments = parser.parse_args()
     everything = pictures_in(arguments.pictures)
     own = [picture for i, picture in enumerate(everything) if i % HELD_OUT]
     rng = np.random.default_rng(0)
-    weights = fit(
+    network = fit(
         *examples(own, arguments.cases, rng), arguments.steps, arguments.work / "defects.pt"
     )
     others = np.random.default_rng(1)
-    weights |= priors(flawless(everything, weights, arguments.cases // 6, others))
-    np.savez(arguments.output, allow_pickle=False, **weights)
-    report(weights, *examples(everything[::HELD_OUT], arguments.cases // 20, rng))
+    found = priors(flawless(everything, network, arguments.cases // 6, others))
+    for name, values in found.items():
+        setattr(network, name, torch.from_numpy(values))
+    network.save(arguments.output)
+    report(network, *examples(everything[::HELD_OUT], arguments.cases // 20, rng))

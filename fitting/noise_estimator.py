@@ -1,4 +1,4 @@
-"""Fits imrestore/noise/estimator.npz on simulated shots. It needs PyTorch.
+"""Fits imrestore/networks/estimator.onnx on simulated shots. It needs PyTorch.
 
 The cases and the state are kept in the work folder, and a second run carries on from there.
 """
@@ -10,11 +10,14 @@ import numpy as np
 import simulation as sim
 import torch
 from estimator_cases import PACKING, WINDOWS, cases
+from perceptron import export
 from torch.nn import functional
-from training import ROUND, quickly, train
+from training import ROUND, train
 
+from imrestore import networks
 from imrestore.noise import network
 
+STRIDES = {"look1": 2, "look2": 2, "look3": 1, "look4": 1}  # of the convolutions, by name
 HELD_OUT = 11  # every so many pictures judge the fit, and take no part in it
 SIZE, SHOWN = 48, 6  # cases in a batch, and windows of each
 SEEN, NARROW, WIDE = 64, 96, 160  # the widths of the layers
@@ -33,17 +36,62 @@ def initial_weights(features):
     }  # fmt: skip
     weights = torch.nn.ParameterDict()
     for name, shape in shapes.items():
-        gain = 1.4 if name in (*network.STRIDES, "window", "seen") else 0.5
+        gain = 1.4 if name in (*STRIDES, "window", "seen") else 0.5
         weights[name] = gain * torch.randn(shape) / np.prod(shape[1:]) ** 0.5
         weights[f"{name}_bias"] = torch.zeros(shape[0])
     return weights
 
 
-def convolve(images, *rest):
-    with quickly():
-        return functional.conv2d(
-            images.contiguous(memory_format=torch.channels_last), *rest
-        ).float()
+class Estimator(torch.nn.Module):
+    def __init__(self, features):
+        super().__init__()
+        self.weights = initial_weights(features.shape[-1])
+        self.register_buffer("centre", features.mean((0, 1)))
+        self.register_buffer("spread", features.std((0, 1)) + 1e-3)
+
+    def forward(self, floor, features, windows, window_features):
+        w = self.weights
+
+        def layer(x, name):
+            return x @ w[name].T + w[f"{name}_bias"]
+
+        def soft(x):
+            return x * (1 + torch.tanh(x)) / 2
+
+        seen = windows.reshape(-1, *windows.shape[-3:])
+        for name, stride in STRIDES.items():
+            seen = functional.conv2d(seen, w[name], w[f"{name}_bias"], stride).clip(0)
+        seen = seen.mean((2, 3)).reshape(*windows.shape[:-3], -1)
+        seen = soft(layer(seen, "window") + layer(window_features, "window_features"))
+        seen = seen + soft(layer(seen, "window_own") + layer(seen.mean(-2), "others")[..., None, :])
+        # Each window has its own say in each finding, so an odd one can drop out.
+        say = torch.exp(4 * torch.tanh(layer(seen, "say") / 4))
+        seen = (say * seen).sum(-2) / say.sum(-2)
+
+        each = soft(layer((features - self.centre) / self.spread, "first"))
+        each = each + soft(layer(each, "second") + layer(seen, "hint")[..., None, :])
+        pooled = (
+            layer(each.mean(-2), "mean") + layer(torch.amax(each, -2), "most") + layer(seen, "seen")
+        )
+        pooled = soft(pooled) + soft(layer(soft(pooled), "third"))
+        each = soft(layer(each, "own") + layer(pooled, "shared")[..., None, :])
+        # Where a bin's flattest patches hold only noise, its gain can simply follow their energy.
+        typical, finest = torch.log(floor).mean(-3), torch.log(floor[..., 0, :2].mean(-1))
+        own, follows = layer(each, "gains").unbind(-1)
+        gains = own + follows * (finest - finest.mean(-1)[..., None])
+        spectrum = typical + layer(pooled, "spectrum").reshape(typical.shape)
+        odds = 2 * layer(pooled, "odds")
+        return spectrum, gains - gains.mean(-1)[..., None], odds
+
+
+def reading_by(estimator, *survey):
+    spectrum, gains, odds = estimator(*survey)
+    return network.Reading(spectrum, gains, *odds.unbind(-1))
+
+
+def save(estimator, survey, path):
+    names = ("floor", "features", "windows", "window_features")
+    export(estimator, dict(zip(names, survey, strict=True)), ("spectrum", "gains", "odds"), path)
 
 
 def errors(reading, floor, truth):
@@ -70,7 +118,7 @@ def report(w, title, data):
         torch.from_numpy(a[:1500]) for a in data
     )
     with torch.no_grad():
-        reading = network.reading_of(floor, features, windows / PACKING, more, w, torch, convolve)
+        reading = reading_by(w, floor, features, windows / PACKING, more)
     error = errors(reading, floor, truth)[:, :, 0, 1:4].mean((1, 2)).abs() / 2
     for number, law in enumerate(sim.LAWS):
         middle, worst = np.expm1(np.quantile(error[own := laws == number], [0.5, 0.95]))
@@ -84,27 +132,24 @@ def report(w, title, data):
 def fit(fitting, steps, state):
     torch.manual_seed(0)
     data = [torch.from_numpy(column) for column in fitting[:-1]]
-    weights = initial_weights(data[1].shape[-1])
-    fixed = {"centre": data[1].mean((0, 1)), "spread": data[1].std((0, 1)) + 1e-3}
+    weights = Estimator(data[1])
 
     def losses(done):
         torch.manual_seed(done)
         for _ in range(ROUND):
             part, shown = torch.randint(len(data[0]), (SIZE,)), torch.randperm(WINDOWS)[:SHOWN]
             floor, features, windows, more, *truths = (column[part] for column in data)
-            features = features + 0.04 * fixed["spread"] * torch.randn(features.shape)
+            features = features + 0.04 * weights.spread * torch.randn(features.shape)
             # The same windows again, turned and with red and blue swapped.
             turns = torch.randint(2, (4,)).tolist()
             windows = windows[:, shown].flip([3 + i for i in (0, 1) if turns[i]]) / PACKING
             windows = windows.swapaxes(3, 3 + turns[2])
             windows[:, :, 1] *= 1 - 2 * turns[3]
             shown = (floor, features, windows, more[:, shown])
-            yield loss_of(
-                network.reading_of(*shown, {**weights, **fixed}, torch, convolve), floor, *truths
-            )
+            yield loss_of(reading_by(weights, *shown), floor, *truths)
 
     train(weights, ("gains", "spectrum", "odds", "features"), losses, steps, state)
-    return {**weights, **fixed}
+    return weights
 
 
 if __name__ == "__main__":
@@ -113,9 +158,7 @@ if __name__ == "__main__":
     parser.add_argument("work", type=Path)
     parser.add_argument("--batches", type=int, default=80, help="of a thousand cases")
     parser.add_argument("--steps", type=int, default=28000)
-    parser.add_argument(
-        "--output", type=Path, default=Path(network.__file__).parent / "estimator.npz"
-    )
+    parser.add_argument("--output", type=Path, default=networks.FOLDER / "estimator.onnx")
     arguments = parser.parse_args()
     work, everything = arguments.work, sim.pictures_in(arguments.pictures)
     own = [picture for i, picture in enumerate(everything) if i % HELD_OUT]
@@ -124,6 +167,7 @@ if __name__ == "__main__":
     scenes = sim.Scenes.kept_in(work / "fitting.pickle", own)
     fitting = cases(scenes, work, "fitting", arguments.batches)
     weights = fit(fitting, arguments.steps, work / "estimator.pt")
-    np.savez(arguments.output, **{n: w.detach().half().numpy() for n, w in weights.items()})
+    floor, features, windows, more = (torch.from_numpy(a[0]) for a in held_out[:4])
+    save(weights, (floor, features, windows / PACKING, more), arguments.output)
     report(weights, "fitting", fitting)
     report(weights, "held out", held_out)

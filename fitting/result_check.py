@@ -1,4 +1,4 @@
-"""Fits imrestore/noise/check.npz, which says how much of what a denoiser removed to give back.
+"""Fits imrestore/networks/check.onnx, which says how much of what a denoiser removed to give back.
 
 It needs PyTorch, and the noise estimator and the learned prior as they are to be shipped.
 """
@@ -12,9 +12,10 @@ from unittest import mock
 import numpy as np
 import simulation as sim
 import torch
+from perceptron import Perceptron, export
 from training import ROUND, train
 
-from imrestore import config, kernels
+from imrestore import config, kernels, networks
 from imrestore.images.origin import Origin
 from imrestore.images.sampling import shrunk
 from imrestore.images.shot import Shot
@@ -76,35 +77,28 @@ def decibels(shares, terms):
     return 10 * (errors.mean((1, 2)) + 10**-4.2).log10()
 
 
-def fit(features, terms, steps, state, start):
+def fit(features, terms, steps, state):
     torch.manual_seed(0)
-    w, sizes = torch.nn.ParameterDict(), (features.shape[-1], WIDTH, WIDTH, 1)
-    for name, inputs, outputs in zip(("first", "second", "last"), sizes, sizes[1:], strict=False):
-        w[name] = 0.5 * torch.randn(outputs, inputs) / inputs**0.5
-        w[f"{name}_bias"] = torch.full((outputs,), 0.2)
-    fixed = {"centre": features.mean((0, 1, 2)), "spread": features.std((0, 1, 2))}
-    if start:
-        stored = {name: torch.tensor(each).float() for name, each in np.load(start).items()}
-        fixed = {name: stored.pop(name) for name in fixed}
-        w.load_state_dict(stored)
+    w = Perceptron(features, (WIDTH, WIDTH), 1)
+    torch.nn.init.constant_(w.last.bias, 0.2)
     given = decibels(1, terms)
 
     def losses(done):
         torch.manual_seed(done)
         for part in torch.randint(len(terms), (ROUND, 64)):
-            shaken = features[part] + 0.1 * fixed["spread"] * torch.randn(64, 1, 1, sizes[0])
-            raw = residual.excess_share(shaken, {**w, **fixed})
+            shaken = features[part] + 0.1 * w.spread * torch.randn(64, 1, 1, features.shape[-1])
+            raw = w(shaken)[..., 0]
             shares = (torch.nn.functional.softplus(raw, 20)).clip(max=1)
             errors = decibels(shares, terms[part])
             harm = (errors - given[part]).clip(min=0)
             yield (errors + 2 * harm + PRICE * (shares + 0.01).sqrt().mean((1, 2))).mean()
 
-    train(w, ("last",), losses, steps, state, (0.002, 4e-4) if start else (0.01, 0.002))
-    return {**w, **fixed}
+    train(w, ("last",), losses, steps, state)
+    return w
 
 
 def report(title, w, features, terms):
-    shares = residual.excess_share(features, w).detach().clip(0, 1)
+    shares = w(features)[..., 0].detach().clip(0, 1)
     for name, own in (("unchecked", 0), ("checked", shares)):
         gains = decibels(1, terms) - decibels(own, terms)
         print(f"{title}, {name}: {gains.mean():.2f} dB, {(gains < -0.5).float().mean():.1%} harmed")
@@ -116,8 +110,7 @@ if __name__ == "__main__":
     parser.add_argument("pictures", type=Path, help="a folder of clean pictures")
     parser.add_argument("work", type=Path)
     parser.add_argument("--cases", type=int, default=3400)
-    parser.add_argument("--steps", type=int, default=400)
-    parser.add_argument("--start", type=Path, help="earlier weights, to be adjusted gently")
+    parser.add_argument("--steps", type=int, default=2000)
     arguments = parser.parse_args()
     work, rng = arguments.work, np.random.default_rng(0)
     if not (kept := work / "check.pickle").exists():
@@ -126,8 +119,7 @@ if __name__ == "__main__":
             kept.write_bytes(pickle.dumps([case(scenes, rng) for _ in range(arguments.cases)]))
     data = [torch.tensor(np.float32(c)) for c in zip(*pickle.loads(kept.read_bytes()), strict=True)]
     others, own = zip(*(column.tensor_split([len(column) // 8]) for column in data), strict=True)
-    weights = fit(*own, arguments.steps, work / "check.pt", arguments.start)
-    path = Path(residual.__file__).with_name("check.npz")
-    np.savez(path, **{name: w.detach().half().numpy() for name, w in weights.items()})
+    weights = fit(*own, arguments.steps, work / "check.pt")
+    export(weights, {"features": own[0][0]}, ["share"], networks.FOLDER / "check.onnx", (0, 1))
     report("fitting", weights, *own)
     report("held out", weights, *others)

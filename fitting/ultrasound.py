@@ -1,4 +1,4 @@
-"""Fits imrestore/noise/tissue.npz, which tells ultrasound from other grey pictures.
+"""Fits imrestore/networks/tissue.onnx, which tells ultrasound from other grey pictures.
 
 It needs PyTorch. Both kinds go through the same random filters, so that it cannot rely on what a
 real scanner's own filters would change.
@@ -11,14 +11,15 @@ from pathlib import Path
 import numpy as np
 import simulation as sim
 import torch
-from noise_estimator import convolve
+from perceptron import export
 from scipy import ndimage
 from simulation.basics import resized
 from training import ROUND, train
 
+from imrestore import networks
 from imrestore.noise import tissue
 
-SIDE, WIDTHS, KERNELS = 128, (1, 24, 32, 32, 48), (4, 3, 3, 3)
+SIDE = 128
 OTHERS = {
     "none": 60,
     "white": 4,
@@ -55,20 +56,30 @@ def case(scenes, rng):
     return np.float16(tissue.bright_windows(filtered(z, rng)[None])), is_ultrasound
 
 
+class Tissue(torch.nn.Module):
+    """Gives the log-odds that each window is ultrasound."""
+
+    def __init__(self):
+        super().__init__()
+        sizes = (1, 24, 4, 2), (24, 32, 3, 2), (32, 32, 3, 1), (32, 48, 3, 1)
+        self.layers = torch.nn.ModuleList(torch.nn.Conv2d(*size) for size in sizes)
+        self.last = torch.nn.Linear(48, 1)
+
+    def forward(self, windows):
+        for layer in self.layers:
+            windows = layer(windows).relu()
+        return self.last(windows.mean((2, 3)))[:, 0]
+
+
 def fit(windows, labels, steps, state):
     torch.manual_seed(0)
-    w = torch.nn.ParameterDict({"last": torch.zeros(WIDTHS[-1]), "last_bias": torch.zeros(())})
-    for name, inputs, outputs, side in zip(
-        tissue.STRIDES, WIDTHS, WIDTHS[1:], KERNELS, strict=False
-    ):
-        w[name] = 1.4 * torch.randn(outputs, inputs, side, side) / (side * inputs**0.5)
-        w[f"{name}_bias"] = torch.zeros(outputs)
+    w = Tissue()
 
     def losses(done):
         torch.manual_seed(done)
         for part in torch.randint(len(labels), (ROUND, 256)):
             shown = windows[part].float().flip([2 + i for i in (0, 1) if torch.rand(()) < 0.5])
-            odds = tissue.window_odds(shown, w, convolve)
+            odds = w(shown)
             yield torch.nn.functional.binary_cross_entropy_with_logits(odds, labels[part])
 
     train(w, ("last",), losses, steps, state)
@@ -89,5 +100,5 @@ if __name__ == "__main__":
     windows, labels = zip(*pickle.loads(kept.read_bytes()), strict=True)
     data = np.concatenate(windows), np.repeat(np.float32(labels), [*map(len, windows)])
     weights = fit(*map(torch.from_numpy, data), arguments.steps, work / "tissue.pt")
-    path = Path(tissue.__file__).with_suffix(".npz")
-    np.savez(path, **{name: w.detach().half().numpy() for name, w in weights.items()})
+    example = {"windows": torch.zeros(2, 1, 32, 32)}
+    export(weights, example, ["odds"], networks.FOLDER / "tissue.onnx")

@@ -6,14 +6,14 @@ picture by expectation-maximisation. So a faint point is kept in a field of shar
 on a sensor that has many like it. fitting/bad_pixels.py fits the network and the priors.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from imrestore import networks
 from imrestore.images.arrays import Array
-from imrestore.noise.network import stored_weights
 from imrestore.noise.profile import NoiseProfile
 
 SCENE = (
@@ -70,7 +70,7 @@ class Defects:
         joined = np.concatenate(list(np.pad(floats, gaps, constant_values=np.nan)), axis=-1)
         batches = list(_judged(joined, profile))
         likelihoods = np.vstack([np.empty((0, len(CAUSES))), *(each for *_, each in batches)])
-        counts = fitted_counts(likelihoods, stored_weights("defects"))
+        counts = fitted_counts(likelihoods, *_priors())
         bad = np.zeros(joined.shape[1:], bool)
         for places, _, each in batches:
             bad[*places[1:, _is_bad(each, counts)]] = True
@@ -94,7 +94,7 @@ def _is_bad(likelihoods: Array, counts: Array) -> Array:
     return likelihoods @ np.where(IS_FAULT, counts, -counts) > 0
 
 
-def fitted_counts(likelihoods: Array, w: Mapping[str, Array]) -> Array:
+def fitted_counts(likelihoods: Array, confusion: Array, floor: Array) -> Array:
     """Returns how many candidates have each cause, by maximum likelihood.
 
     Each fault's count is lessened by one, so that a lone glint is no evidence for its own mending,
@@ -104,31 +104,21 @@ def fitted_counts(likelihoods: Array, w: Mapping[str, Array]) -> Array:
     counts = np.ones(len(CAUSES), np.float32)
     for _ in range(ROUNDS):
         counts *= (1 / (likelihoods @ counts)) @ likelihoods
-        counts = np.maximum(counts - IS_FAULT * (1 + counts @ w["confusion"]), w["floor"])
+        counts = np.maximum(counts - IS_FAULT * (1 + counts @ confusion), floor)
     return counts
 
 
 def _judged(z: Array, profile: NoiseProfile) -> Iterator[tuple[Array, Array, Array]]:
     """Yields the candidates' indices, their neighbours' medians, and their relative likelihoods."""
     for found in candidates(z, profile):
-        likelihoods = relative_likelihoods(found.features, stored_weights("defects"))
-        yield found.places, found.medians, likelihoods
+        logs = networks.run("defects", features=found.features)[0]
+        yield found.places, found.medians, np.exp(logs - logs.max(axis=1, keepdims=True))
 
 
-def relative_likelihoods(features: Array, w: Mapping[str, Array]) -> Array:
-    """Returns (candidate, cause) likelihoods, scaled so that each candidate's largest is 1."""
-    logs = log_likelihoods(features, w)
-    return np.exp(logs - logs.max(axis=1, keepdims=True))
-
-
-def log_likelihoods(features: Any, w: Mapping[str, Any]) -> Any:
-    """Returns (candidate, cause) log-likelihoods, up to a constant for each candidate. The
-    arguments are NumPy's, or PyTorch's while fitting.
-    """
-    x = (features - w["centre"]) / w["spread"]
-    for layer in ("first", "second"):
-        x = (x @ w[layer] + w[f"{layer}_bias"]).clip(min=0)
-    return x @ w["last"] + w["last_bias"]
+def _priors() -> list[Array]:
+    """Returns `confusion` and `floor`, which the network's file holds beside its weights."""
+    (features,) = networks.session(networks.FOLDER / "defects.onnx").get_inputs()
+    return networks.run("defects", features=np.zeros((1, features.shape[1]), np.float32))[1:]
 
 
 class Candidates(NamedTuple):
@@ -222,7 +212,7 @@ def _features(padded: Array, where: Array, medians: Array, sigmas: Array) -> Arr
     seen = np.hstack([own, others, *map(_order_statistics, parts)])
     relative = np.clip(seen / own[:, [CORE.size // 2]], -2, 2)
     flags = np.broadcast_arrays(heights > 0, len(padded) > 1)
-    return np.column_stack([np.arcsinh(seen), relative, *flags])
+    return np.column_stack([np.arcsinh(seen), relative, *flags]).astype(np.float32)
 
 
 def _completed(windows: Array) -> Array:

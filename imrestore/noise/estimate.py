@@ -46,7 +46,7 @@ def estimated(sample: Array, surely: bool = False) -> Estimate:
     if not (found := survey(planes, WINDOWS)):
         return Estimate(NoiseProfile.white(scale * _roughness(planes), channels))
 
-    reading = network.reading_of(*found[2:], network.stored_weights("estimator"))
+    reading = network.reading_of(*found[2:])
     if reading.white < 0:
         reading = reading._replace(noisy=reading.noisy - GLIMPSE / planes[:, 0].size)
     if surely:

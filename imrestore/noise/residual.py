@@ -5,9 +5,6 @@ Where the input has no more fine detail than the noise explains, there was no te
 small network weighs these signs around each block. fitting/result_check.py fits it.
 """
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 
 from imrestore.images.arrays import Array
@@ -79,13 +76,3 @@ def is_noise_left(features: Array) -> Array:
     gone. Total variation does that on a steep slope, and there is then nothing to give back.
     """
     return (features[..., REMOVED] < np.log(0.5)) & (abs(features[..., FINEST]) < 0.3)
-
-
-def excess_share(features: Any, w: Mapping[str, Any]) -> Any:
-    """Returns the share of what was removed that was not noise, before it is clipped to [0, 1].
-    The arguments are NumPy's, or PyTorch's while fitting.
-    """
-    x = (features - w["centre"]) / w["spread"]
-    for layer in ("first", "second"):
-        x = (x @ w[layer].T + w[f"{layer}_bias"]).clip(min=0)
-    return (x @ w["last"].T + w["last_bias"])[..., 0]

@@ -4,18 +4,15 @@ A scanner filters its speckle until little of the law is left, and dark tissue s
 What remains is a grain across the beam, in every bright window. fitting/ultrasound.py fits it.
 """
 
-from collections.abc import Callable, Mapping
-from typing import Any
-
 import numpy as np
 
+from imrestore import networks
 from imrestore.images.arrays import Array, quantile
 from imrestore.images.sampling import planes
 from imrestore.noise.echoes import CHROMA
-from imrestore.noise.network import Reading, convolved, stored_weights
+from imrestore.noise.network import Reading
 from imrestore.noise.windows import SHADING, SIDE
 
-STRIDES = {"first": 2, "second": 2, "third": 1, "fourth": 1}
 FEWEST, MOST = 4, 24  # windows
 ELONGATION = 1.15  # a beam is wider than its pulse is long, so the steps along it are steeper
 SURE = 4.6  # log-odds of a hundred to one
@@ -43,15 +40,6 @@ def bright_windows(sample: Array) -> Array:
     return np.arcsinh(chosen / sizes)[:, None].astype("f")
 
 
-def window_odds(
-    windows: Any, w: Mapping[str, Any], convolve: Callable[..., Any] = convolved
-) -> Any:
-    """Returns the log-odds that each is ultrasound. The arguments may be PyTorch's."""
-    for name, stride in STRIDES.items():
-        windows = convolve(windows, w[name], w[f"{name}_bias"], stride).clip(0)
-    return windows.mean((2, 3)) @ w["last"] + w["last_bias"]
-
-
 def is_ultrasound(sample: Array, reading: Reading) -> bool:
     """Returns whether its grain lies across a beam from above, and either network takes it for
     speckle. The windows' median counts, since a photograph has only a few that look like tissue.
@@ -61,5 +49,6 @@ def is_ultrasound(sample: Array, reading: Reading) -> bool:
     along, across = (abs(np.diff(windows[..., ::2, ::2], axis=k)).mean((1, 2, 3)) for k in (2, 3))
     if quantile(along / (across + 1e-9)) < ELONGATION:
         return False
-    odds = quantile(window_odds(windows, stored_weights("tissue"))) - SCATTER / len(windows) ** 0.5
+    (each,) = networks.run("tissue", windows=windows)
+    odds = quantile(each) - SCATTER / len(windows) ** 0.5
     return bool(max(odds, reading.compressed) > 0 and reading.noisy > -SURE)

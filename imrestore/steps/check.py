@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from imrestore import networks
 from imrestore.images.arrays import Array
-from imrestore.noise.network import stored_weights
 from imrestore.noise.profile import NoiseProfile
-from imrestore.noise.residual import AROUND, BLOCK, excess_share, is_noise_left, residual_features
+from imrestore.noise.residual import AROUND, BLOCK, is_noise_left, residual_features
 from imrestore.steps.plan import Plan, Restored, Tile
 
 
@@ -49,7 +49,7 @@ class Check(Plan):
             planes = [a.mean(axis=0, keepdims=True) for a in planes]
         z, x, removed = planes
         features = residual_features(z, x, removed, profile, self.learned)
-        shares = excess_share(features, stored_weights("check")).clip(0, 1)
+        shares = networks.run("check", features=features)[0][..., 0].clip(0, 1)
         shares *= ~is_noise_left(features)
         shares = np.nan_to_num(shares)  # where values are so extreme that their squares overflow
         if not shares.any():
