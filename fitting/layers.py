@@ -17,7 +17,7 @@ class Residual(nn.Sequential):
 
 def detail(images, filters, stride=1):
     """Filters that ignore an offset, in float32 since the offset may be far the larger."""
-    with torch.autocast("cpu", enabled=False):
+    with torch.autocast(images.device.type, enabled=False):
         padded = functional.pad(images, [(filters.shape[-1] - stride) // 2] * 4, "replicate")
         return functional.conv2d(
             padded, filters - filters.mean((2, 3), keepdim=True), stride=stride

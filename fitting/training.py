@@ -1,6 +1,7 @@
 """The trainer of all the networks. It needs PyTorch."""
 
 import argparse
+import itertools
 import time
 from pathlib import Path
 
@@ -9,8 +10,12 @@ import onnx
 import simulation as sim
 import torch
 
+from imrestore import kernels
+
+DEVICE = torch.device("cuda" if torch.cuda.is_available() else "cpu")
 ROUND = 50  # steps between saves
 DECAY = 0.025
+MOMENTUM = 0.93
 HALF = ".half"  # ends the names of weights that are stored in 16 bits
 
 
@@ -32,7 +37,7 @@ def exported(network, inputs, path, outputs=("output",)):
     """Writes an ONNX file. The first of the named `inputs` is an image of any size."""
     sizes = {2: "rows", 3: "columns"}
     torch.onnx.export(
-        network.to(memory_format=torch.contiguous_format).eval(),
+        network.to("cpu", memory_format=torch.contiguous_format).eval(),
         tuple(inputs.values()),
         path,
         input_names=list(inputs),
@@ -74,8 +79,45 @@ def start_from(network, path):
 
 
 def quickly():
-    """A context in which layers work in bfloat16, on processors that have it."""
-    return torch.autocast("cpu", torch.bfloat16, enabled=torch.cpu._is_avx512_bf16_supported())
+    """A context in which layers work in bfloat16, on devices that are faster so."""
+    enabled = DEVICE.type == "cuda" or torch.cpu._is_avx512_bf16_supported()
+    return torch.autocast(DEVICE.type, torch.bfloat16, enabled=enabled)
+
+
+def tensor(array):
+    """A copy of an array on the device that trains."""
+    return torch.from_numpy(np.array(array, order="C")).to(DEVICE)
+
+
+def batches(case, size, first_step=0):
+    """Yields batches without end, as lists of tensors on the device that trains.
+
+    `case(rng)` simulates one example as a tuple of arrays. The random numbers depend only on the
+    step. Beside a GPU, the other cores simulate ahead in forked processes.
+    """
+    workers = kernels.cores() - 1 if DEVICE.type == "cuda" else 0
+    steps = itertools.count(first_step)
+    loader = torch.utils.data.DataLoader(
+        _Simulated(case, size),
+        batch_size=None,
+        sampler=steps,
+        num_workers=workers,
+        multiprocessing_context="fork" if workers else None,
+    )
+    for batch in loader:
+        yield [part.to(DEVICE) for part in batch]
+
+
+class _Simulated(torch.utils.data.Dataset):
+    def __init__(self, case, size):
+        self.case = case
+        self.size = size
+
+    def __getitem__(self, step):
+        rng = np.random.default_rng(step)
+        with kernels.using_threads(1):
+            cases = [self.case(rng) for _ in range(self.size)]
+        return [np.stack(part) for part in zip(*cases, strict=True)]
 
 
 class Muon(torch.optim.Optimizer):
@@ -88,36 +130,50 @@ class Muon(torch.optim.Optimizer):
 
     @torch.no_grad()
     def step(self):
-        for weight in (group := self.param_groups[0])["params"]:
+        group = self.param_groups[0]
+        for weight in group["params"]:
             gradient = weight.grad.flatten(1)
             mean = self.state[weight].setdefault("mean", torch.zeros_like(gradient))
-            ahead = gradient.lerp(mean.lerp_(gradient, 0.07), 0.93)
-            wide = ahead.T if (tall := len(ahead) > ahead.shape[1]) else ahead
-            values, vectors = torch.linalg.eigh(wide @ wide.T)
-            even = vectors * (values.abs() + 1e-5 * values[-1] + 1e-30).rsqrt() @ vectors.T @ wide
+            mean.lerp_(gradient, 1 - MOMENTUM)
+            direction = orthogonalised(gradient.lerp(mean, MOMENTUM))
             weight *= 1 - group["lr"] * DECAY
-            weight -= group["lr"] * (even.T if tall else even).reshape(weight.shape)
+            weight -= group["lr"] * direction.reshape(weight.shape)
+
+
+def orthogonalised(matrix):
+    """The matrix with its singular values brought near 1, by Muon's Newton-Schulz iteration."""
+    if len(matrix) > matrix.shape[1]:
+        return orthogonalised(matrix.T).T
+    x = matrix / (matrix.norm() + 1e-20)
+    for _ in range(5):
+        gram = x @ x.T
+        polynomial = torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315)
+        x = torch.addmm(x, polynomial, x, beta=3.4445)
+    return x
 
 
 def train(network, plain, losses, steps, state, rates=(0.01, 0.002)):
-    """`losses(done)` yields the loss of each of the next ROUND steps. Vectors, and weights whose
+    """Trains a network on DEVICE, and leaves it on the CPU.
+
+    `losses(done)` yields the loss of each of the next ROUND steps. Vectors, and weights whose
     names have one of the `plain` words, follow Adam at the second rate, and all others Muon at the
     first. A second run carries on from the file `state`.
     """
     torch.set_num_threads(1)  # a second thread adds little on batches this small
     torch.set_flush_denormal(True)
-    named = network.named_parameters()
+    named = network.to(DEVICE).named_parameters()
     hidden = {w for name, w in named if w.ndim > 1 and not any(word in name for word in plain)}
     optimisers = [
         Muon([w for w in network.parameters() if w in hidden], 0),
         torch.optim.Adam([w for w in network.parameters() if w not in hidden], 0, (0.9, 0.98)),
     ]
-    done, saved = torch.load(state) if state.exists() else (0, [])
+    done, saved = torch.load(state, map_location="cpu") if state.exists() else (0, [])
     for part, stored in zip([network, *optimisers], saved, strict=False):
         part.load_state_dict(stored)
     while done < steps:
-        started, seen = time.process_time(), []
-        for loss in losses(done):
+        started = time.perf_counter()
+        seen = []
+        for loss in itertools.islice(losses(done), min(ROUND, steps - done)):
             network.zero_grad()
             loss.backward()
             torch.nn.utils.clip_grad_norm_(network.parameters(), 1, error_if_nonfinite=True)
@@ -129,5 +185,6 @@ def train(network, plain, losses, steps, state, rates=(0.01, 0.002)):
         draft = state.with_suffix(".draft")
         torch.save((done, [part.state_dict() for part in (network, *optimisers)]), draft)
         draft.replace(state)
-        seconds = time.process_time() - started
+        seconds = time.perf_counter() - started
         print(f"step {done} of {steps}: loss {np.mean(seen):.3f}, {seconds:.1f} s", flush=True)
+    network.cpu()
