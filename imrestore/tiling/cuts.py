@@ -1,23 +1,16 @@
-"""Where an image is cut into overlapping tiles."""
+"""Into how many tiles a large image is cut along each axis, and how one is read."""
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from imrestore.images import tiles
 from imrestore.images.arrays import Array, Shape
+from imrestore.images.tiles import Cut
 
 LONGEST = 4096
-
-
-class Cut(NamedTuple):
-    """Along one axis: a tile reads [first, last), and answers for [start, stop)."""
-
-    first: int
-    start: int
-    stop: int
-    last: int
 
 
 def cuts(
@@ -47,20 +40,11 @@ def cuts(
             break
         counts[axis] += 1
 
-    def cut(axis: int, start: int) -> Cut:
-        stop, margin = min(start + core(axis), size[axis]), margins[axis]
-        first, last = start - margin, stop + margin
-        return (
-            Cut(first, start, stop, last)
-            if wraps
-            else Cut(max(first, 0), start, stop, min(last, size[axis]))
-        )
-
-    return [[cut(axis, at) for at in range(0, n, core(axis))] for axis, n in enumerate(size)]
+    return [tiles.cuts(n, core(axis), margins[axis], period, wraps) for axis, n in enumerate(size)]
 
 
 def read(frame: Any, tile: Sequence[Cut]) -> Array:
     if all(c.first >= 0 and c.last <= n for c, n in zip(tile, frame.shape[1:], strict=True)):
-        return frame[:, *(slice(c.first, c.last) for c in tile)]
+        return frame[:, *(c.read for c in tile)]
     wrapped = (np.arange(c.first, c.last) % n for c, n in zip(tile, frame.shape[1:], strict=True))
     return frame[:, *np.ix_(*wrapped)]
