@@ -15,7 +15,6 @@ from training import arguments
 sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
 from blurring import aligned_psnr
 
-from imrestore import kernels
 from imrestore.blurs import choice, merit
 from imrestore.blurs.contest import Contest
 from imrestore.blurs.curve import USUAL
@@ -24,6 +23,7 @@ from imrestore.blurs.pyramid import Pyramid
 from imrestore.blurs.regions import Regions
 from imrestore.blurs.shapes import WIDEST
 from imrestore.blurs.trial import tried
+from imrestore.threads import using_threads
 
 SIDE = 256
 PERFECT = 38  # dB, past which a picture cannot be seen to differ
@@ -124,5 +124,5 @@ def fit(found):
 
 if __name__ == "__main__":
     given, scenes = arguments(__doc__, 600)
-    with kernels.using_threads(1):
+    with using_threads(1):
         fit(list(cases(scenes, given.steps, given.work)))

@@ -14,7 +14,7 @@ from torch import nn
 from torch.nn import functional
 from training import ROUND, arguments, exported, quickly, train
 
-from imrestore import kernels, networks
+from imrestore import networks
 from imrestore.blurs import judge, search
 from imrestore.blurs.defocus import RADII, Rings
 from imrestore.blurs.regions import Regions
@@ -22,6 +22,7 @@ from imrestore.blurs.shapes import disk
 from imrestore.blurs.support import resampled
 from imrestore.blurs.trial import tried, untried
 from imrestore.images.sampling import shrunk
+from imrestore.threads import using_threads
 
 SIDE, BATCH, RIM = 96, 12, 12
 SEARCHED, SPOILT = 5, 40  # pictures in each round
@@ -176,7 +177,7 @@ if __name__ == "__main__":
             chosen = rng.integers(len(latest), size=BATCH)
             yield loss_of(network, [cropped(latest[i], rng) for i in chosen])
 
-    with kernels.using_threads(1):
+    with using_threads(1):
         train(network, ("first", "last"), losses, given.steps, given.work / "judge.pt")
     inputs = {"planes": torch.ones(1, 5, 32, 32)}
     exported(network, inputs, given.output or networks.FOLDER / "judge.onnx", ("cells", "captions"))

@@ -14,8 +14,8 @@ from denoiser_cases import batches
 from denoiser_network import DESCRIPTION, NARROW, Network
 from training import ROUND, quickly, start_from, train
 
-from imrestore import kernels
 from imrestore.priors import learned, unet
+from imrestore.threads import using_threads
 
 SIDE, BATCH = 96, 6
 
@@ -68,7 +68,7 @@ if __name__ == "__main__":
         for batch in itertools.islice(supply, ROUND):
             yield loss_of(network, *map(torch.from_numpy, batch))
 
-    with kernels.using_threads(1):
+    with using_threads(1):
         plain = ("filters", "told", "last")
         train(
             network,

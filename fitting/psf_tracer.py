@@ -15,9 +15,10 @@ from torch import nn
 from torch.nn import functional
 from training import ROUND, arguments, exported, quickly, train
 
-from imrestore import kernels, networks
+from imrestore import networks
 from imrestore.blurs import search
 from imrestore.blurs.regions import Regions
+from imrestore.threads import using_threads
 
 SEARCHES = 8  # in each round
 KEPT = 40000  # of the latest turns
@@ -127,7 +128,7 @@ if __name__ == "__main__":
             chosen = rng.integers(len(by_side[side]), size=min(PIXELS // side**2 + 3, 48))
             yield loss_of(network, [by_side[side][i] for i in chosen], rng)
 
-    with kernels.using_threads(1):
+    with using_threads(1):
         train(network, ("first", "last"), losses, given.steps, given.work / "tracer.pt")
     exported(
         network,

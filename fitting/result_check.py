@@ -15,7 +15,7 @@ import torch
 from perceptron import Perceptron, export
 from training import ROUND, train
 
-from imrestore import config, kernels, networks
+from imrestore import config, networks
 from imrestore.images.origin import Origin
 from imrestore.images.sampling import shrunk
 from imrestore.images.shot import Shot
@@ -24,6 +24,7 @@ from imrestore.pipeline.chain import Chain
 from imrestore.pipeline.request import Stage
 from imrestore.solvers.driver import Watch
 from imrestore.steps.check import Check
+from imrestore.threads import using_threads
 
 SIDE, WIDTH = 96, 24
 LAWS = {law: share for law, share in sim.LAWS.items() if law not in sim.shots.WAVES} | {"none": 70}
@@ -115,7 +116,7 @@ if __name__ == "__main__":
     work, rng = arguments.work, np.random.default_rng(0)
     if not (kept := work / "check.pickle").exists():
         scenes = sim.Scenes.kept_in(work / "scenes.pickle", sim.pictures_in(arguments.pictures))
-        with kernels.using_threads(1):
+        with using_threads(1):
             kept.write_bytes(pickle.dumps([case(scenes, rng) for _ in range(arguments.cases)]))
     data = [torch.tensor(np.float32(c)) for c in zip(*pickle.loads(kept.read_bytes()), strict=True)]
     others, own = zip(*(column.tensor_split([len(column) // 8]) for column in data), strict=True)

@@ -10,7 +10,7 @@ import onnx
 import simulation as sim
 import torch
 
-from imrestore import kernels
+from imrestore.threads import cores, using_threads
 
 DEVICE = torch.device("cuda" if torch.cuda.is_available() else "cpu")
 ROUND = 50  # steps between saves
@@ -95,7 +95,7 @@ def batches(case, size, first_step=0):
     `case(rng)` simulates one example as a tuple of arrays. The random numbers depend only on the
     step. Beside a GPU, the other cores simulate ahead in forked processes.
     """
-    workers = kernels.cores() - 1 if DEVICE.type == "cuda" else 0
+    workers = cores() - 1 if DEVICE.type == "cuda" else 0
     steps = itertools.count(first_step)
     loader = torch.utils.data.DataLoader(
         _Simulated(case, size),
@@ -115,7 +115,7 @@ class _Simulated(torch.utils.data.Dataset):
 
     def __getitem__(self, step):
         rng = np.random.default_rng(step)
-        with kernels.using_threads(1):
+        with using_threads(1):
             cases = [self.case(rng) for _ in range(self.size)]
         return [np.stack(part) for part in zip(*cases, strict=True)]
 

@@ -1,17 +1,188 @@
-"""Compiles the hot loops with Numba."""
+"""Compiles the hot loops with Numba, which is slow to import and so loads when the first one runs.
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+Numba widens float32 that meets a Python number, even an integer, and the loop then runs at half
+the speed or less. So constants in a loop are float32, such as `ONE`.
+"""
 
-import numba
+import hashlib
+import inspect
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache, update_wrapper
+from pathlib import Path
+from types import FunctionType
+from typing import Any, TypeVar, cast
+
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+BACKEND = "compiled"  # as the JSON line and `Result` report it
+ZERO, HALF, ONE, TWO = np.float32([0, 0.5, 1, 2])
 # These let sums and roots vectorise. NaN and infinity keep their meaning.
 FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
+
+_loading = threading.RLock()
+_listeners: list[Callable[[str], None]] = []
 
 
 def compiled(function: Function) -> Function:
     """Compiles a loop on its first call, and keeps the code on disk. It runs without the GIL."""
-    jit: Any = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=FAST_MATH)
-    return jit(function)
+    return cast(Function, _Lazy(function, from_python=None, nogil=True))
+
+
+def helper(function: Function) -> Function:
+    """Lets compiled loops call a function that allocates nothing. In Python it stays as it is."""
+    return cast(Function, _Lazy(function, from_python=function, _nrt=False))
+
+
+def formula(function: Function, on_arrays: Callable[..., Any] | None = None) -> Function:
+    """A `helper` that loops apply to one sample at a time, and NumPy code to whole arrays.
+
+    It is inlined, so that the loop vectorises. It chooses by `where`, `maximum` and `minimum`.
+    """
+    return cast(Function, _Lazy(function, on_arrays or function, _nrt=False, forceinline=True))
+
+
+@contextmanager
+def announcing(say: Callable[[str], None]) -> Iterator[None]:
+    """Within the block, `say` gets one line if any loop has to be compiled."""
+    _listeners.append(say)
+    try:
+        yield
+    finally:
+        with suppress(ValueError):
+            _listeners.remove(say)
+
+
+class _Lazy:
+    """Stands for a Numba function until that is needed."""
+
+    def __init__(self, function: Any, from_python: Any, **options: bool) -> None:
+        update_wrapper(self, function)
+        self.function = function
+        self._from_python = from_python
+        self._options = options
+        self._dispatcher = None
+
+    def __reduce__(self) -> str:
+        return str(self.function.__qualname__)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return (self._from_python or self._loaded())(*arguments, **keywords)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """Numba asks for this when one loop calls another."""
+        return self._loaded()._numba_type_
+
+    def _loaded(self) -> Any:
+        with _loading:
+            self._dispatcher = self._dispatcher or self._wrapped()
+        return self._dispatcher
+
+    def _wrapped(self) -> Any:
+        import numba
+
+        # Loops from one factory differ only in the functions that they close over. They need
+        # names of their own, or their machine code would be mixed up on loading.
+        closed_over = (cell.cell_contents for cell in self.function.__closure__ or ())
+        variant = [value.function.__name__ for value in closed_over if isinstance(value, _Lazy)]
+        function = _renamed(self.function, *variant)
+        dispatcher = numba.njit(
+            function,
+            error_model="numpy",
+            fastmath=FAST_MATH,
+            no_cpython_wrapper=bool(self._from_python),
+            no_cfunc_wrapper=True,
+            **self._options,
+        )
+        if not (self._from_python or numba.config.DISABLE_JIT):
+            dispatcher._cache = _Store(function)
+        return dispatcher
+
+
+class _Store:
+    """Numba's cache on disk, with files of their own for each signature, processor and source.
+
+    Numba's shared index can pair a signature with another's code when two processes write at once,
+    and it does not notice that a helper in another file has changed. A cache that cannot be read
+    or written only costs time.
+    """
+
+    def __init__(self, function: FunctionType) -> None:
+        self._function = function
+
+    def _files(self, signature: Any, codegen: Any) -> Any:
+        from numba.core.caching import FunctionCache
+
+        sources = sorted(map(_digest, _source_files(self._function, set())))
+        key = hashlib.sha256(repr((signature, codegen.magic_tuple(), sources)).encode())
+        return FunctionCache(_renamed(self._function, key.hexdigest()[:16]))
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        advice = "later runs start at once"
+        try:
+            files = self._files(signature, context.codegen())
+        except (OSError, RuntimeError):
+            advice = "set NUMBA_CACHE_DIR to a writable folder to keep them"
+        else:
+            with suppress(Exception):  # unpickling a damaged file can raise anything
+                if code := files.load_overload(signature, context):
+                    return code
+        while _listeners:
+            _listeners.pop()(f"compiling loops for this processor; {advice}")
+        return None
+
+    def save_overload(self, signature: Any, code: Any) -> None:
+        with suppress(OSError, RuntimeError):
+            files = self._files(signature, code.codegen)
+            files.flush()  # the index may be the damaged file
+            files.save_overload(signature, code)
+
+
+def _renamed(function: Any, *suffixes: str) -> FunctionType:
+    copy = FunctionType(
+        function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
+    )
+    copy.__qualname__ = "_".join([function.__qualname__, *suffixes])
+    return copy
+
+
+def _source_files(function: Any, seen: set[Any]) -> set[str]:
+    """The files of a function and of every compiled one that it can reach."""
+    seen.add(function)
+    files = {inspect.getfile(function)}
+    closed_over = (cell.cell_contents for cell in function.__closure__ or ())
+    for value in (*function.__globals__.values(), *closed_over):
+        if isinstance(value, _Lazy) and value.function not in seen:
+            files |= _source_files(value.function, seen)
+    return files
+
+
+@cache
+def _digest(path: str) -> str:
+    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
+
+
+def _where(condition: Any, chosen: Any, otherwise: Any) -> Any:
+    return chosen if condition else otherwise
+
+
+def _maximum(value: Any, least: Any) -> Any:
+    return least if value < least else value
+
+
+def _minimum(value: Any, most: Any) -> Any:
+    return most if value > most else value
+
+
+where = formula(_where, np.where)
+maximum = formula(_maximum, np.maximum)
+minimum = formula(_minimum, np.minimum)
+
+
+@formula
+def clip(value: Any, low: Any, high: Any) -> Any:
+    return minimum(maximum(value, low), high)

@@ -9,7 +9,7 @@ from typing import Any, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from imrestore import config, kernels, steps
+from imrestore import config, steps
 from imrestore.api import blas
 from imrestore.api.layout import Layout
 from imrestore.errors import ConfigError, RestoreError, unknown, warn
@@ -26,6 +26,7 @@ from imrestore.pipeline.request import FIX, Stage, refuse_unused, stages_for
 from imrestore.pipeline.result import Result
 from imrestore.solvers.driver import Watch
 from imrestore.steps.base import Input, Shots
+from imrestore.threads import MOST_THREADS, using_threads
 
 
 class Options(TypedDict, total=False):
@@ -90,8 +91,8 @@ class Call:
                 isinstance(value, int) and value > 0
             ):
                 raise ConfigError(f"{key} must be a whole number above zero, not {value!r}")
-        if (options.get("threads") or 0) > kernels.MOST_THREADS:
-            raise ConfigError(f"threads must be at most {kernels.MOST_THREADS}")
+        if (options.get("threads") or 0) > MOST_THREADS:
+            raise ConfigError(f"threads must be at most {MOST_THREADS}")
 
     def layout_of(self, shape: Shape) -> Layout:
         layout = Layout(len(shape), self.channel_axis)
@@ -142,7 +143,7 @@ class Call:
         if kind is not Input.PICTURE_WITH_HOLES:
             warn_of_missing([given])
         only_ours = self.name != "restore" and not callable(self.options.get("prior"))
-        threads = kernels.using_threads(self.options.get("threads"))
+        threads = using_threads(self.options.get("threads"))
         with threads, blas.limited(only_ours), np.errstate(all="ignore"):
             if simulate:
                 shots = chosen[0].degraded(shots, stages[0].policy)

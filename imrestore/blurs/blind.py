@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from imrestore import threads
 from imrestore.blurs import candidates
 from imrestore.blurs.candidates import Candidate
 from imrestore.blurs.captions import confirmed
@@ -19,7 +20,6 @@ from imrestore.blurs.pyramid import Pyramid
 from imrestore.blurs.support import aligned, reduced, resampled
 from imrestore.blurs.trails import around_lights, trail
 from imrestore.images.arrays import Array, Window
-from imrestore.kernels import together
 
 SMALLEST = 40  # pixels a side
 CRISP = 0.8  # the sharp share past which no time is spent on a search
@@ -111,7 +111,7 @@ def _cells(pyramid: Pyramid, whole: Entry, widest: int) -> tuple[tuple[Window, E
     # A camera that rolls blurs the corners most unlike the whole. If they gain nothing, none will.
     corners = sorted({0, counts[1] - 1, len(windows) - counts[1], len(windows) - 1})
     for numbers, bar in ((corners, SLIGHT / 2), (range(len(windows)), SLIGHT)):
-        cells = together.each(cell, map(int, numbers))
+        cells = threads.each(cell, map(int, numbers))
         gains = np.array([(shared, own.gain) for _, own, shared in cells])
         with_one, with_own = np.mean(10 ** (-gains / 10), axis=0)  # the errors that are left
         if 10 * np.log10(with_one / with_own) <= bar:

@@ -6,6 +6,7 @@ blur tells them apart: it spoils print, and mends the rest.
 
 import numpy as np
 
+from imrestore import threads
 from imrestore.blurs import judge
 from imrestore.blurs.contest import Entry
 from imrestore.blurs.pyramid import Pyramid
@@ -13,7 +14,6 @@ from imrestore.blurs.regions import Regions
 from imrestore.blurs.support import reduced
 from imrestore.blurs.trial import tried
 from imrestore.images.arrays import Array
-from imrestore.kernels import together
 
 SPACE = 9  # pixels of the overview, across which letters belong to one word
 SIDE = 96  # of the square that speaks for a word, as the judge sees it
@@ -45,4 +45,4 @@ def confirmed(marked: Array, pyramid: Pyramid, entry: Entry) -> Array:
         return np.sum(loss * own, axis=(1, 2)) >= 0
 
     batches = np.array_split(np.arange(count), -(-count // AT_ONCE))
-    return marked & np.concatenate([[False], *together.each(spoilt, batches)])[words]
+    return marked & np.concatenate([[False], *threads.each(spoilt, batches)])[words]

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from imrestore import threads
 from imrestore.blurs import candidates
 from imrestore.blurs.candidates import Candidate
 from imrestore.blurs.contest import Contest, Entry
@@ -12,7 +13,6 @@ from imrestore.blurs.curve import USUAL
 from imrestore.blurs.merit import supported
 from imrestore.blurs.pyramid import Pyramid
 from imrestore.blurs.search import Tracer, fitted, traced
-from imrestore.kernels import together
 
 POOR = 2.5  # dB, under which a plainly blurred picture is searched again
 SLIGHT = 0.3  # dB, that a refinement or the PSFs of parts must add
@@ -64,7 +64,7 @@ def _free(contest: Contest, widest: int, gammas: Sequence[float], tracer: Tracer
         psf = candidates.rough(pyramid.under(gamma), widest, tracer)
         return contest.toned(Entry(Candidate(psf), USUAL))
 
-    found = together.each(under, gammas)
+    found = threads.each(under, gammas)
     best, wide = contest.winner(found), max(found, key=lambda entry: entry.factor)
     if best.gain < POOR and wide.factor > 2 and tracer is traced:
         others = candidates.mirrored(pyramid.under(wide.gamma), widest, wide.candidate.psf)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from imrestore import threads
 from imrestore.images.arrays import Array, Shape
-from imrestore.kernels import together
 from imrestore.operators.basis import Basis
 
 PIXELS = 1 << 21  # in all windows together
@@ -60,7 +60,7 @@ class Spectra:
             spectra = self._basis.forward(windows).reshape(count, -1)
             return abs(spectra.compress(self._band.ravel(), axis=1)) ** 2
 
-        self.power = np.add(*together.each(power_along, (1, 2))) / np.sum(taper**2) + 1e-12
+        self.power = np.add(*threads.each(power_along, (1, 2))) / np.sum(taper**2) + 1e-12
         self.laplacian = laplacian[self._band]
         self.frequency = np.hypot(*np.ix_(*self._basis.frequencies))[self._band]
         self.leak = 3.6 / min(taper.shape)  # the deviation of the frequencies that share a bin

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from imrestore import threads
 from imrestore.blurs.curve import GAMMAS
 from imrestore.blurs.regions import Regions
 from imrestore.blurs.torus import Torus, divergence, gradient, squared
 from imrestore.images.arrays import Array, Scalars, Window
-from imrestore.kernels import together
 
 STEPS, RELAXATION = 8, 1.7
 DUAL_STEPS = (0.15, 12.0)  # of the data, over lambda, and of the slopes
@@ -84,7 +84,7 @@ def best_gamma(regions: Regions, psf: Array, exact: bool) -> float:
         criterion = _misfit if exact else _edges
         return criterion(regions.under(gamma), psf, np.s_[:, rim:-rim, rim:-rim])
 
-    costs = together.each(cost, GAMMAS[:2])
+    costs = threads.each(cost, GAMMAS[:2])
     while len(costs) < len(GAMMAS) and not costs[-1] > min(costs):
         costs.append(cost(GAMMAS[len(costs)]))
     if len(costs) == 2:

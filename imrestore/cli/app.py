@@ -83,9 +83,7 @@ def _show_version(asked: bool) -> None:
     if asked:
         from importlib.metadata import version
 
-        from imrestore import kernels
-
-        print(f"imrestore {version('imrestore')} ({kernels.backend()})")
+        print(f"imrestore {version('imrestore')}")
         raise typer.Exit
 
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from imrestore import kernels
 from imrestore.cli.arguments import assignments, request_from
 from imrestore.cli.console import Bar, complain, plain, print_json
 from imrestore.config.schema import Settings, canonical_key
@@ -20,6 +19,7 @@ from imrestore.jobs.run import Outcome, guarded
 from imrestore.parsing import number
 from imrestore.pipeline.chain import planned
 from imrestore.solvers.registry import SOLVERS, checked
+from imrestore.threads import using_threads
 
 
 def run(command: str, options: dict[str, Any]) -> int:
@@ -40,7 +40,7 @@ def run(command: str, options: dict[str, Any]) -> int:
     outcome = Outcome(job)
     with (
         guarded(outcome),
-        kernels.using_threads(request.threads),
+        using_threads(request.threads),
         Bar(name, options["quiet"]) as bar,
     ):
         for path in job.outputs:

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from imrestore.cli.choices import CHOICES, listed
 from imrestore.interface import options as declarations
-from imrestore.kernels import MOST_THREADS
+from imrestore.threads import MOST_THREADS
 
 Group = dict[str, tuple[Any, Any]]  # by name: the annotation and the default
 

@@ -8,7 +8,7 @@ from dataclasses import fields
 from functools import partial
 from typing import Any
 
-from imrestore import config, kernels
+from imrestore import config
 from imrestore.cli import summary
 from imrestore.cli.arguments import flag_for, request_from
 from imrestore.cli.console import Bar, complain, print_json, say
@@ -19,6 +19,7 @@ from imrestore.jobs import stopping
 from imrestore.jobs.naming import Batch, Places, plan_batch
 from imrestore.jobs.request import PIPE, Job, Request
 from imrestore.jobs.run import Listener, Outcome, run_job
+from imrestore.threads import cores
 
 
 def run(command: str, options: dict[str, Any]) -> int:
@@ -27,11 +28,6 @@ def run(command: str, options: dict[str, Any]) -> int:
         request = request_from(command, options)
         _check_steps(request, options)
         batch = _batch(request, options)
-        if not kernels.core and "IMRESTORE_BACKEND" not in os.environ:
-            complain(
-                "warning",
-                "no compiled core, so the slower NumPy path runs; reinstall with a C compiler",
-            )
         for reason, names in () if quiet else batch.skipped.items():
             _say_all(summary.of_skipped(reason, names))
         teller = _Teller(request, batch, bar, options["json"], quiet)
@@ -98,7 +94,7 @@ def _outcomes(
     elif len(jobs) > 1:
         from imrestore.jobs.pool import run_in_processes
 
-        count = options["jobs"] or max(kernels.cores() // (request.threads or 1), 1)
+        count = options["jobs"] or max(cores() // (request.threads or 1), 1)
         yield from run_in_processes(request, jobs, min(count, len(jobs)), listener)
     elif jobs:
         yield run_job(request, jobs[0], listener=listener)

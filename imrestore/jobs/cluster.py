@@ -13,7 +13,6 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from imrestore import kernels
 from imrestore.config.schema import FILE_KEYS, Settings, located
 from imrestore.errors import RestoreError, collected_warnings, warn
 from imrestore.jobs.memory import Budget
@@ -21,6 +20,7 @@ from imrestore.jobs.request import PIPE, Job, Request
 from imrestore.jobs.run import Helpers, Listener, Outcome, run_job
 from imrestore.jobs.scheduler import Scheduler, connected
 from imrestore.priors import is_network
+from imrestore.threads import using_threads
 
 LARGE_FILE = 64 << 20  # bytes, past which a file in a batch is shared out by tiles
 USABLE = 0.5  # of a worker's memory limit. Dask starts to spill at 0.6, and pauses it at 0.8.
@@ -99,7 +99,7 @@ def _call_remotely(
 ) -> tuple[Any, list[str]]:
     with (
         collected_warnings() as messages,
-        kernels.using_threads(threads or 1),
+        using_threads(threads or 1),
         np.errstate(all="ignore"),
     ):
         return function(*arguments), messages

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from imrestore import kernels
 from imrestore.errors import ConfigError, RestoreError, collected_warnings, internal, warn
 from imrestore.files.disk import check_writable
 from imrestore.files.formats import sniff
@@ -25,7 +24,6 @@ from imrestore.jobs.inputs import Inputs
 from imrestore.jobs.memory import Budget, size_text
 from imrestore.jobs.outputs import Output, Tiles
 from imrestore.jobs.request import PIPE, Job, Request
-from imrestore.kernels import together
 from imrestore.pipeline.chain import Chain, enlarged, planned
 from imrestore.pipeline.checks import check_reference, warn_of_failures
 from imrestore.pipeline.merging import joined, merged
@@ -33,6 +31,7 @@ from imrestore.pipeline.result import Result, StepReport
 from imrestore.solvers.driver import Watch
 from imrestore.steps.base import NEIGHBOUR, Input, Shots
 from imrestore.steps.time import Pooling
+from imrestore.threads import cores, starmap, using_threads
 from imrestore.tiling import tiles
 from imrestore.tiling.dry_run import in_step_with_tiles
 from imrestore.tiling.footprint import AT_ONCE, largest_tile, samples_within
@@ -92,8 +91,8 @@ def run_job(
 ) -> Outcome:
     """`jobs` share this machine, or a process whose memory has this `ceiling`."""
     outcome, started, listener = Outcome(job), time.perf_counter(), listener or Listener()
-    threads = request.threads or max(kernels.cores() // jobs, 1)
-    with guarded(outcome, partial(listener.warning, job)), kernels.using_threads(threads):
+    threads = request.threads or max(cores() // jobs, 1)
+    with guarded(outcome, partial(listener.warning, job)), using_threads(threads):
         budget = Budget(request.max_memory, jobs, ceiling)
         # Checking makes the folder, which a mistyped input should not leave behind.
         if job.input == PIPE or file_type(job.input):
@@ -223,7 +222,7 @@ class _Restoration:
             self.budget.doubt_limit()
             room, self.tiled = 0.75 * min(self.budget.bytes, memory), True
             most = min(fitting := samples_within(chain, z.shape, scored, room), largest)
-            mapper = mapper or partial(together.starmap, most=min(int(fitting // most), AT_ONCE))
+            mapper = mapper or partial(starmap, most=min(int(fitting // most), AT_ONCE))
             return tiles.restore_tiled(chain, z, target, reference, most, watch, mapper, others)
         if self.whole and not self.budget.allows(need):
             warn(f"this run cannot work in tiles, and may need {size_text(need)} of memory")

@@ -8,8 +8,8 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from imrestore import kernels
 from imrestore.images.arrays import Array
+from imrestore.threads import cores, thread_count
 
 FOLDER = Path(__file__).parent
 
@@ -21,7 +21,7 @@ def run(name: str, **inputs: Array) -> list[Array]:
 
 def session(path: Path) -> Any:
     """Returns ONNX Runtime's session for a file. It is kept until the file changes."""
-    return _session(path, path.stat().st_mtime_ns, min(kernels.threads(), kernels.cores()))
+    return _session(path, path.stat().st_mtime_ns, min(thread_count(), cores()))
 
 
 @lru_cache(32)

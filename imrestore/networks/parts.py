@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from imrestore import threads
 from imrestore.images.arrays import Array, Shape
 from imrestore.images.tiles import Cut, cuts
-from imrestore.kernels import together
 
 LARGEST = 704  # pixels across a part, which bounds the memory and lets Ctrl-C through
 MARGIN = 32
@@ -43,7 +43,7 @@ def in_parts(
 
     places = list(itertools.product(*axes))
     result = None
-    for (down, across), part in zip(places, together.starmap(run_at, places, at_once), strict=True):
+    for (down, across), part in zip(places, threads.starmap(run_at, places, at_once), strict=True):
         if result is None:
             result = np.empty((len(part), *grown), part.dtype)
         result[:, down.own, across.own] = part

@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 
 from imrestore.images.arrays import Array, Scalars
-from imrestore.kernels.ramps import interpolated
 from imrestore.noise.survey import RADII, RINGS, SIDE
 from imrestore.noise.tone import Tone
 from imrestore.operators.basis import opponent
@@ -111,7 +110,7 @@ class NoiseProfile:
         """The factor on the variance."""
         if len(self.values) == 1:
             return float(self.gains[0])
-        return interpolated(brightness, self.values, self.gains)
+        return np.interp(brightness, self.values, self.gains).astype(brightness.dtype)
 
     def drawn(self, image: Array, rng: "np.random.Generator") -> Array:
         """Such noise, for a channel-first image."""

@@ -9,13 +9,11 @@ import numpy as np
 
 from imrestore.images.arrays import Array
 from imrestore.images.sampling import shrunk
-from imrestore.kernels.stencil import Stencil
 from imrestore.noise.profile import SIDE, NoiseProfile
 
 LARGEST = 100  # σ, so that one bright light sways no more than a strong edge
 REMOVED, FINEST = 0, 6  # the features that hold those energies against the noise's, as logarithms
 BLOCK, AROUND = 8, 2  # pixels a side, and the blocks on each side that count with one
-LAPLACIAN = Stencil.of(np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]]), (1, 1), periodic=False)
 RESPONSE = np.add.outer(*[2 - 2 * np.cos(np.pi * np.arange(SIDE) / SIDE)] * 2)  # in a patch's DCT
 
 
@@ -59,9 +57,8 @@ def residual_features(
 
 
 def _laplacian(plane: Array) -> Array:
-    result = LAPLACIAN(plane, plane.shape)
-    result[[0, -1]] = result[:, [0, -1]] = 0
-    return result
+    around = plane[:-2, 1:-1] + plane[2:, 1:-1] + plane[1:-1, :-2] + plane[1:-1, 2:]
+    return np.pad(4 * plane[1:-1, 1:-1] - around, 1)
 
 
 def _averaged(blocks: Array) -> Array:

@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from imrestore.images.arrays import Array, Scalars, quantile
-from imrestore.kernels.ramps import interpolated
 
 BLOCK, MOST = 8, 2000  # the side of the blocks that the shifts are fitted to, and their number
 RIDGE = 0.3  # which holds at zero a shift that no block shows
@@ -38,8 +37,8 @@ def shifts(mean: Array, deviation: Array) -> tuple[Array, Array, Array]:
     """Returns what undoes a gamma of 2, what undoes clipping at black, and the same for white."""
     mean, deviation = mean.clip(0, 1), deviation + 1e-9
     ratios, biases = _censored_normal()
-    low = interpolated(mean / deviation, ratios, -biases) * deviation
-    high = interpolated((1 - mean) / deviation, ratios, biases) * deviation
+    low = np.interp(mean / deviation, ratios, -biases).astype(mean.dtype) * deviation
+    high = np.interp((1 - mean) / deviation, ratios, biases).astype(mean.dtype) * deviation
     return np.sqrt(mean * mean + deviation * deviation) - mean, low, high
 
 

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from imrestore import kernels
+from imrestore.compiling import BACKEND
 from imrestore.images import metrics
 from imrestore.images.arrays import Array, Shape, Window, relative
 from imrestore.images.resizing import scaled
@@ -111,7 +111,7 @@ class Chain:
             history=history,
             converged=solution.converged,
             solver=solution.solver,
-            backend=kernels.backend(),
+            backend=BACKEND,
             seconds=self.seconds + time.perf_counter() - started,
             ssim=ssim,
             steps=reports,

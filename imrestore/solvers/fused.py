@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 
-from imrestore import kernels
 from imrestore.images.arrays import Array, aligned_copy
 from imrestore.kernels.tv import Data, Grid, Steps
 from imrestore.problem import Term
 from imrestore.solvers.forms import ProxForm, State, States
+from imrestore.threads import thread_count
 
 MOST_PER_PASS = 10
 CACHE_BYTES = 8 << 20
@@ -23,7 +23,7 @@ class FusedTV(State):
         # Each iteration of a pass keeps a few slabs in the cache, and redoes one per thread.
         slabs = self._x.shape[1]
         in_cache = CACHE_BYTES * slabs // (self._x.nbytes * (4 + grid.axes))
-        self._depth = max(1, min(MOST_PER_PASS, in_cache, slabs // (8 * kernels.threads())))
+        self._depth = max(1, min(MOST_PER_PASS, in_cache, slabs // (8 * thread_count())))
 
     @classmethod
     def of(cls, form: ProxForm) -> "FusedTV | None":

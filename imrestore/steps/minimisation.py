@@ -7,7 +7,6 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from imrestore import kernels
 from imrestore.functions import Box, SquaredDistance
 from imrestore.images.arrays import Array, Shape, thinned, trailing
 from imrestore.images.missing import filled, missing_in
@@ -178,7 +177,7 @@ class Minimisation(Plan):
     def bytes_for(self, shape: Shape) -> float:
         """It counts the arrays that a solver holds, and benchmarks/memory.py checks it."""
         ndim, form = len(shape) - 1, self.formulation
-        fused = kernels.core and form.direct and not self.method.named
+        fused = form.direct and not self.method.named
         arrays: float = 4 + ndim + 6 * (not self.is_rof) if fused else 16 + 6 * ndim
         arrays += 20 * form.costly_norm + self.prior.arrays(ndim)
         output = self.shape if form.costly_norm else (*shape[:-1], shape[-1] * int(self.zoom) ** 2)

@@ -360,15 +360,6 @@ def test_pipes(cli, noisy):
     assert np.array_equal(load(io.BytesIO(ran.stdout)), load("noisy.restored.png"))
 
 
-def test_the_numpy_path_says_so(noisy):
-    hidden = "import sys; sys.modules['imrestore.kernels._core'] = None\n"
-    hidden += "from imrestore.cli import main; main()"
-    ran = subprocess.run(
-        [sys.executable, "-c", hidden, "denoise", noisy, "--json"], capture_output=True, text=True
-    )
-    assert '"backend": "numpy"' in ran.stdout and "no compiled core" in ran.stderr
-
-
 @pytest.mark.parametrize(
     ("silent", "stage"),
     [

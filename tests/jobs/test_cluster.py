@@ -14,11 +14,11 @@ import pytest
 import tifffile
 from conftest import load, save, wait_for
 
-from imrestore import kernels
 from imrestore.config.schema import Settings
 from imrestore.jobs import cluster as on_cluster
 from imrestore.jobs import scheduler
 from imrestore.jobs.request import Job, Request
+from imrestore.threads import thread_count
 
 LOOPBACK = ("--dashboard-address", "127.0.0.1:0", "--no-dashboard")
 FIXED = ("--prior", "tv", "--lambda", 30, "--tol", 0, "--max-iter")
@@ -125,7 +125,7 @@ def test_threaded_workers_refuse_the_cut_files_and_no_others(cluster, cli, rng):
 
 def test_arrays_arrive_fit_for_the_core_and_a_task_has_one_thread(cluster):
     def seen(*arrays):
-        return all(a.flags.aligned and a.flags.writeable for a in arrays), kernels.threads()
+        return all(a.flags.aligned and a.flags.writeable for a in arrays), thread_count()
 
     calls = [(np.zeros(n, "u1"), np.zeros(5000), np.zeros(99, "f")) for n in range(1, 9)]
     with scheduler.connected(cluster.address) as link:

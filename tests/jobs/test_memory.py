@@ -7,9 +7,7 @@ import pytest
 from conftest import SAMPLES
 
 import imrestore
-from imrestore import kernels
 from imrestore.jobs import memory, run
-from imrestore.kernels import cgroups
 
 NO_MENDING = {"model.corrections": "never"}
 V1 = {"limit_in_bytes": 9e6, "usage_in_bytes": 7e6, "stat": "total_inactive_file 3000000"}
@@ -42,21 +40,6 @@ def machine(root, membership, files):
 )
 def test_a_control_group_limits_the_memory(membership, files, tmp_path):
     assert memory.available(machine(tmp_path, membership, files)) == 5_000_000
-
-
-@pytest.mark.parametrize(
-    ("membership", "files", "cores"),
-    [
-        ("0::/a/b", {"a/b/cpu.max": "max 100000", "a/cpu.max": "50000 100000"}, 0.5),
-        ("1:cpu,cpuacct:/", {"cpu/cpu.cfs_quota_us": 3e5, "cpu/cpu.cfs_period_us": 1e5}, 3),
-        ("1:cpu:/", {"cpu/cpu.cfs_quota_us": -1, "cpu/cpu.cfs_period_us": 1e5}, np.inf),
-    ],
-)
-def test_a_control_group_limits_the_cores(membership, files, cores, tmp_path, monkeypatch):
-    assert cgroups.cores(machine(tmp_path, membership, files)) == cores
-    monkeypatch.setattr("imrestore.kernels._quota", lambda: cgroups.cores(tmp_path))
-    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(8), raising=False)
-    assert kernels.threads() == {0.5: 1, 3: 3, np.inf: 8}[cores]
 
 
 def test_what_cannot_fit_is_refused_before_the_work(cli, monkeypatch):
