@@ -40,7 +40,6 @@ from imrestore.files.records.tables import parse_table
 from imrestore.images.origin import Origin
 from imrestore.images.shot import Shot
 from imrestore.noise import parse_noise
-from imrestore.parsing import decode
 
 LIMITS = Limits(pixels=100_000, psf_pixels=10_000)
 PATIENCE = 5  # seconds of CPU, past which a case hangs
@@ -249,7 +248,7 @@ def table_seeds() -> Iterator[bytes]:
 
 
 def fuzz_table(data: bytes, rng: random.Random) -> None:
-    assert parse_table(decode(data), rng.choice(["", "angle"])).ndim == 2
+    assert parse_table(data.decode("utf-8-sig", "replace"), rng.choice(["", "angle"])).ndim == 2
 
 
 def config_seeds() -> Iterator[bytes]:

@@ -62,11 +62,13 @@ def collected_warnings(tell: Callable[[str], None] | None = None) -> Iterator[li
 @contextmanager
 def reworded(change: Callable[[str], str]) -> Iterator[None]:
     """Changes the text of the warnings and the errors that come from within."""
-    outer = _listener.get()
+    outer, told = _listener.get(), set()
 
     def pass_on(message: str) -> None:
-        with _listening(outer):
-            warn(change(message))
+        if message not in told:  # each tile, stage or trial may give the same one
+            told.add(message)
+            with _listening(outer):
+                warn(change(message))
 
     try:
         with _listening(pass_on):

@@ -6,7 +6,8 @@ from typing import Any
 
 from imrestore.cli.arguments import assignments, request_from
 from imrestore.cli.console import Bar, complain, plain, print_json
-from imrestore.config.schema import Settings, canonical_key
+from imrestore.config.schema import Settings
+from imrestore.config.validate import validated
 from imrestore.errors import ConfigError, RestoreError
 from imrestore.files.disk import check_writable
 from imrestore.files.records.log import write_csv
@@ -88,7 +89,8 @@ def _entrants(texts: list[str] | None, settings: Settings) -> Entrants:
         name, _, own = text.lower().partition(":")
         shared = settings.solver_parameters if name == settings.solver_name else {}
         given = assignments(own.split(",") if own else [], f"--solver {name}:")
-        parameters = shared | {canonical_key(key): value for key, value in given.items()}
+        layer = validated({"solver": given})
+        parameters = shared | {key.removeprefix("solver."): value for key, value in layer.items()}
         entrants[text] = name, checked(name, parameters)
     return entrants
 

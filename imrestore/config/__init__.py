@@ -1,5 +1,6 @@
 """Settings from the defaults, then a config, then flags or keywords, then `--set`."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -7,11 +8,10 @@ from typing import Any
 
 import msgspec
 
-from imrestore.config.schema import Limits, Settings
+from imrestore.config.schema import Limits, Settings, canonical_key
 from imrestore.config.validate import Layer, naming, validated
 from imrestore.errors import ConfigError, unknown
 from imrestore.interface.commands import STEPS, WITHIN_FIX
-from imrestore.parsing import decode
 
 # The config key behind each flag and Python keyword.
 KEYS = {
@@ -49,9 +49,7 @@ def load(
     """
     given = {KEYS[name]: value for name, value in (options or {}).items() if value is not None}
     names = {key: spelt(name) for name, key in KEYS.items() if key in given}
-    overrides = validated(given, names=names) | validated(
-        _for_step(assignments or {}, step or command)
-    )
+    overrides = validated(given, names=names) | _assigned(assignments or {}, command, step)
     with naming("config", spelt("config")):
         source = _find(config) if config is not None else None
     layer = _read(source, command, step, _assemble(overrides).limits) if source else {}
@@ -64,20 +62,27 @@ def load(
     return settings
 
 
-def _for_step(assignments: Mapping[str, Any], step: str) -> dict[str, Any]:
-    """Returns those that hold for it. As in a config, some may be for one step alone."""
-    own = {}
-    for key, value in sorted(
-        assignments.items(), key=lambda pair: str(pair[0]).startswith("commands.")
-    ):
-        section, name, inner = (*str(key).split(".", 2), "", "")[:3]
-        if section != "commands":
-            own[key] = value
-        elif name not in (*STEPS, *WITHIN_FIX):
-            raise unknown("command", name, [*STEPS, *WITHIN_FIX])
-        elif name == step:
-            own[inner] = value
-    return own
+def _assigned(assignments: Mapping[str, Any], command: str, step: str) -> Layer:
+    """Returns the layer of `--set`. As in a config, a key may be for one command or step alone."""
+    shared, sections = {}, defaultdict[str, dict[str, Any]](dict)
+    for key, value in assignments.items():
+        section, _, rest = str(key).partition(".")
+        if canonical_key(section) == "commands":
+            name, _, inner = rest.partition(".")
+            sections[name.lower()][inner] = value
+        else:
+            shared[key] = value
+    return _layered(shared, sections, command, step)
+
+
+def _layered(
+    shared: Any, sections: Mapping[str, Any], command: str, step: str, folder: Path | None = None
+) -> Layer:
+    """Returns the shared settings, overridden by the sections of the step and of the command."""
+    for name in sections.keys() - {*STEPS, *WITHIN_FIX, "restore"}:
+        raise unknown("command", name, [*STEPS, *WITHIN_FIX, "restore"])
+    own = {name: validated(section, folder) for name, section in sections.items()}
+    return validated(shared, folder) | own.get(step, {}) | own.get(command, {})
 
 
 def _assemble(layer: Layer) -> Settings:
@@ -129,15 +134,12 @@ def _read(path: Path, command: str, step: str, limits: Limits) -> Layer:
                 f"larger than {limits.config_bytes} bytes; if it really is a config, raise that "
                 "with --set limits.config_bytes=N"
             )
-        if (tree := parse(decode(data), limits)) is None:
+        if (tree := parse(data, limits)) is None:
             raise ConfigError("it holds no settings; `imrestore configs rof` shows some")
         sections = (tree.pop("commands", None) if isinstance(tree, dict) else None) or {}
         if not isinstance(sections, dict):
             raise ConfigError("`commands` must map a command's name to its own settings")
-        for name in sections.keys() - {*STEPS, *WITHIN_FIX, "restore"}:
-            raise unknown("command", name, [*STEPS, "restore"])
-        own = {name: validated(section, path.parent) for name, section in sections.items()}
-        layer = validated(tree, path.parent) | own.get(step, {}) | own.get(command, {})
+        layer = _layered(tree, sections, command, step, path.parent)
         if "solver.name" in layer:
             with naming("solver.name", "solver.name"):
                 _check_solver(_assemble(layer))

@@ -11,6 +11,7 @@ VERSION = 1
 Positive = Annotated[float, Meta(gt=0, lt=1e30)]
 Count = Annotated[int, Meta(ge=0)]
 Size = Annotated[int, Meta(ge=1)]
+Factor = Annotated[int, Meta(ge=1, le=64)] | Annotated[float, Meta(ge=1, le=64)]
 
 
 FILE_KEYS = ("blur", "angles", "flat", "dark")  # of the degradation, which may name files
@@ -40,12 +41,16 @@ class Degradation(Struct, frozen=True):
     noise: str | None = None
     boundary: Literal["unknown", "reflect", "periodic"] = "unknown"
     seed: Count = 0
-    factor: Annotated[int, Meta(ge=1, le=64)] | Annotated[float, Meta(ge=1, le=64)] = 2
+    given_factor: Factor | None = field(default=None, name="factor")
     angles: Any = None  # text, or from Python an array
     center: Annotated[float, Meta(gt=-1e9, lt=1e9)] | None = None  # None is auto
     geometry: str | None = None
     flat: Any = None  # a file, or from Python an array
     dark: Any = None
+
+    @property
+    def factor(self) -> float:
+        return self.given_factor or 2
 
     @property
     def files(self) -> list[Path]:
@@ -74,6 +79,7 @@ class Limits(Struct, frozen=True):
 
 class Settings(Struct, frozen=True):
     version: int = VERSION
+    command: str | None = None  # the step whose problem this is, for compare
     model: ModelSettings = ModelSettings()
     degradation: Degradation = Degradation()
     solver: dict[str, Any] = {}  # `name`, and that solver's own parameters

@@ -13,7 +13,7 @@ import msgspec
 from imrestore.config.blur_text import parse_blur
 from imrestore.config.schema import FILE_KEYS, VERSION, PerChannel, Settings, canonical_key, located
 from imrestore.errors import ConfigError, reworded, unknown
-from imrestore.interface.commands import REPAIRS
+from imrestore.interface.commands import REPAIRS, STEPS
 from imrestore.noise import parse_noise
 from imrestore.noise.models import MODELS
 from imrestore.parsing import number
@@ -126,6 +126,8 @@ def _convert(key: str, value: Any) -> Any:
         ):
             raise unknown(key, value, names)
         return value
+    if key == "command" and value not in (None, *STEPS):
+        raise unknown(key, value, STEPS)
     if key in ("steps", "model.repairs") and value is not None:
         return _names(key, value)
     if key == "model.range" and value is not None:

@@ -56,14 +56,21 @@ def stages_for(
     """Returns a command's stages. `settings_of` gives those of a step within `fix`, and
     `arguments` are the options that are not settings.
     """
-    if command in ("degrade", "compare"):
+    if command == "degrade":
         command = steps.degrading(settings)
+    if command == "compare":
+        command = steps.described_by(settings)
+        settings = settings_of(command)
     if arguments.get("mask") == AUTO:
         if command != "inpaint":
             raise ConfigError("--mask auto is for inpaint; leave it out, or use --steps dust")
         return (Stage("dust", settings),)
-    if command != FIX or not settings.steps:
-        return (Stage(command, settings, command in (FIX, "merge"), arguments),)
+    if command != FIX:
+        return (Stage(command, settings, command == "merge", arguments),)
+    if not settings.steps:
+        return (
+            Stage(FIX, settings, True, {name: settings_of(name) for name in ("denoise", "deblur")}),
+        )
     for name in set(settings.steps) - set(chainable()):
         raise unknown("step", name, chainable())
     # The noise is the input's, and the blur is undone once: by deblur, if that is among them.

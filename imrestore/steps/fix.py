@@ -9,6 +9,7 @@ from imrestore.config.schema import Settings
 from imrestore.diagnosis import Diagnosis
 from imrestore.diagnosis.blur import can_be_estimated
 from imrestore.interface.options import Option
+from imrestore.noise.models import MODELS
 from imrestore.steps.base import Shots, Step
 from imrestore.steps.deblur import Deblur
 from imrestore.steps.denoise import Denoise
@@ -34,20 +35,28 @@ class Fix(Step):
     )
     examples = ("photo.jpg", "scans/ -o fixed/", "small.jpg --steps denoise,upscale --factor 3")
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(
+        self, settings: Settings, denoise: Settings | None = None, deblur: Settings | None = None
+    ) -> None:
+        """A config may give each of its two steps settings of its own."""
         super().__init__(settings)
-        unblurred = structs.replace(settings.degradation, blur=None)
-        self.denoise = Denoise(structs.replace(settings, degradation=unblurred))
-        self.deblur = Deblur(settings)
+        denoise, deblur = denoise or settings, deblur or settings
+        unblurred = structs.replace(denoise.degradation, blur=None)
+        self.denoise = Denoise(structs.replace(denoise, degradation=unblurred))
+        model = MODELS.get(deblur.model.name)
+        only_denoises = model and model.with_operator and deblur.degradation.blur is None
+        self.deblur = None if only_denoises else Deblur(deblur)
 
     def diagnose(self, shots: Shots, policy: Policy) -> Diagnosis:
-        found = self.denoise.diagnose(shots, policy)
+        found = self.denoise.diagnose(shots, _policy_of(self.denoise))
+        if not self.deblur:
+            return found
         # The grains of speckle, and the soft edges of a scan, would pass for blur.
         of_a_camera = not shots[0].is_mosaic and (not found.noise or found.noise.of_a_sensor)
         sought = self.deblur.given or (of_a_camera and can_be_estimated(shots[0].shape))
-        blur = self.deblur.blur_of(shots, policy) if sought else None
+        blur = self.deblur.blur_of(shots, _policy_of(self.deblur)) if sought else None
         if blur and blur.is_present:
-            return self.deblur.diagnose(shots, policy, blur)
+            return self.deblur.diagnose(shots, _policy_of(self.deblur), blur)
         return replace(found, blur=blur)
 
     def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Plan:
@@ -55,14 +64,17 @@ class Fix(Step):
         blur, shape = diagnosis.blur, shots[0].shape
         if blur and blur.is_present:  # a deconvolution removes the noise too
             return Plan(name=Denoise.name, shape=shape)
-        return Plan(
-            name=Deblur.name, shape=shape, found=(WITHOUT_BLUR[blur.extent if blur else None],)
-        )
+        remarks = (WITHOUT_BLUR[blur.extent if blur else None],) if self.deblur else ()
+        return Plan(name=Deblur.name, shape=shape, found=remarks)
 
     def plans(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> list[Plan]:
         left_out = self.plan(shots, diagnosis, policy)
-        chosen = self.denoise if left_out.name == Deblur.name else self.deblur
-        return [*chosen.plans(shots, diagnosis, policy), left_out]
+        chosen = self.deblur if self.deblur and left_out.name == Denoise.name else self.denoise
+        return [*chosen.plans(shots, diagnosis, _policy_of(chosen)), left_out]
+
+
+def _policy_of(step: Step) -> Policy:
+    return Policy.of(step.settings, best=True)
 
 
 STEP = Fix

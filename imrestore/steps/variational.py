@@ -72,11 +72,6 @@ class Variational(Step):
         if self.model or not noise:
             return self.model
         # Under the quadratic term, the weights can follow any noise and still keep the light.
-        if noise and noise.sigma and not (noise.of_a_sensor or self.direct):
-            warn(
-                f"{self.name} takes {noise.kind} noise for plain noise, and may shift the "
-                "brightness; denoise first"
-            )
         noise_weighted = self.direct and policy.adapts and not noise.has_outliers
         return MODELS[(Gaussian() if noise_weighted else noise).model(self.direct)]
 

@@ -50,10 +50,8 @@ def test_version_1(tmp_path):
     [
         VERSION_1.encode("utf-8-sig"),
         VERSION_1.encode("utf-16"),
-        VERSION_1.encode("utf-16-be"),
-        VERSION_1.encode("cp1252"),
         VERSION_1.replace("\n", "\r\n").encode(),
-        VERSION_1.replace('"box:8"', "“box:8”").replace(": 3", ":\xa03").encode(),
+        VERSION_1.replace('"box:8"', "“box:8”").encode(),
         VERSION_1.upper().replace("BOX", "box").replace("MAX_ITER", "Max-Iter").encode(),
     ],
 )
@@ -69,9 +67,48 @@ def test_flags_override_the_config_and_set_overrides_flags(tmp_path):
     assert loaded(tmp_path, VERSION_1, options={"solver": "pd"}).solver == {"name": "pd"}
 
 
-def test_a_psf_file_is_sought_beside_its_config(tmp_path):
-    (tmp_path / "psf.txt").write_text("1 2 1")
-    assert Path(loaded(tmp_path, "degradation: {blur: psf.txt}").degradation.blur).is_file()
+@pytest.mark.parametrize("name", ["psf.txt", "Anna’s psf.txt", "9.41\u202fAM “a” − b.txt"])
+def test_a_psf_file_is_sought_beside_its_config(name, tmp_path):
+    (tmp_path / name).write_text("1 2 1")
+    assert Path(loaded(tmp_path, f"degradation: {{blur: {name}}}").degradation.blur).is_file()
+
+
+@pytest.mark.parametrize("text", [".5", "0.5", "+.5", "5e-1", "1/2"])
+def test_a_solvers_parameter_is_a_number_like_any_other(text, cli, noisy):
+    options = ("--model", "rof", "--lambda", 9, "--max-iter", 3, "--json")
+    energy = cli("denoise", noisy, *options, "--solver", "pd", "--set", f"solver.step={text}")
+    plain = cli("denoise", noisy, *options, "--solver", "pd", "--set", "solver.step=0.5")
+    assert energy.json["energy"] == plain.json["energy"]
+    assert cli("compare", noisy, *options, "--solver", f"pd:step={text}").status == 0
+
+
+@pytest.mark.parametrize("steps", [(), ("--steps", "denoise")])
+@pytest.mark.parametrize("section", ["fix", "denoise"])
+def test_the_sections_of_fix_and_of_its_step_both_act(section, steps, cli, noisy):
+    options = ("fix", noisy, "--model", "rof", "--lambda", 12, "--json", *steps)
+    Path("own.yaml").write_text(f"commands: {{{section}: {{model: {{strength: 3}}}}}}")
+    assert cli(*options, "--config", "own.yaml").json["lambda"] == 4
+    assert cli(*options, "--set", f"commands.{section}.model.strength=3").json["lambda"] == 4
+
+
+@pytest.mark.parametrize("name", ["rof", "l1-tv"])
+def test_fix_denoises_with_a_model_that_takes_no_blur(name, cli, noisy):
+    fixed = cli("fix", noisy, "--config", name, "--json").json
+    assert fixed["energy"] == cli("denoise", noisy, "--config", name, "--json").json["energy"]
+    cli("fix", noisy, "--config", name, "--blur", "box:3").fails(2, "only denoises")
+
+
+@pytest.mark.parametrize(
+    ("command", "name"), [("upscale", "chz-upscale"), ("ct", "chz-ct"), ("mri", "shen-mri")]
+)
+def test_compare_races_the_problem_of_its_config(command, name, cli):
+    save("a.png", load(SAMPLES / "phantom.png")[::6, ::6][:16, :16])
+    text = config.built_in()[name].read_text()
+    Path("own.yaml").write_text(text if command == "mri" else text.replace("command:", "#"))
+    options = ("a.png", "--simulate", "--config", "own.yaml", "--lambda", 30, "--json")
+    options += ("--solver", "auto", "--set", "model.reweightings=0")
+    raced = cli("compare", *options, "--errors", "1e-2").json
+    assert raced["energy"] == pytest.approx(cli(command, *options).json["energy"], rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -100,6 +137,9 @@ def test_a_psf_file_is_sought_beside_its_config(tmp_path):
         ("stop: {tol: 1}\nstop: {tol: 2}", "line 2: the key 'stop' is given twice"),
         ("model:\n\tname: rof", "line 2.*tab"),
         ("- rof", "keys and values"),
+        ("# déjà vu".encode("cp1252"), "not UTF-8 text; save it as UTF-8"),
+        ("stop:\n\xa0\xa0tol: 1", "line 2.*no-break spaces"),
+        ("stop:\n  tol:\xa01\n  rule: gap", "no-break spaces"),
         ("model: !!python/object/apply:os.getcwd []", "tag.*not allowed"),
         ("commands: {denoyse: {}}", "did you mean 'denoise'"),
         ("a: &a [*a]", "nested more than"),
@@ -169,7 +209,8 @@ TABLE = np.array([[0.5, 1.25, 0.5], [1, 4.5, 2]])
         b"0,5\t1,25\t0,5\n1\t4,5\t2\n",
         b'# measured\n"0.5","1.25","0.5",\n"1","4.5","2",\n',
         b"[[5E-1 1.25 .5]\n [1. 4.5 2.]]",
-        "0.5 1.25 0.5\n1 4.5 2".encode("utf-16"),
+        "Größe in µm\n0.5 1.25 0.5\n1 4.5 2".encode("cp1252"),
+        "0.5\xa01.25\xa00.5\n1 4.5 2".encode(),
         "0.5;1.25;0.5\n1;4.5;2".encode("utf-8-sig"),
     ],
 )
@@ -190,6 +231,7 @@ def test_text_psfs_as_people_save_them(content, tmp_path):
         ("0,1,2\n3,4,5", "column numbers"),
         ("1,2,3\n#DIV/0!,5,6", "line 2: '#DIV/0!' is not a number"),
         ("1 nan", "NaN"),
+        ("1 2".encode("utf-16-le").decode(), "UTF-16, save it as UTF-8"),
         ("1 -1", "sums to zero"),
         ("", "no numbers"),
     ],

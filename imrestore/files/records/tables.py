@@ -13,11 +13,16 @@ from imrestore.errors import RestoreError
 from imrestore.files import images
 from imrestore.files.formats import FOR_ARRAYS, sniff
 from imrestore.images.arrays import Array
-from imrestore.parsing import decode
+from imrestore.parsing import MINUS
 
 BYTES_PER_NUMBER = 32
 UNIT = r"\W*(deg\w*)?\W+|deg\w*"
 COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*")  # but not a spreadsheet's #DIV/0! or #N/A
+# What word processors and spreadsheets put in place of plain characters.
+LOOK_ALIKES = str.maketrans(
+    {"\xa0": " ", "\u202f": " ", MINUS: "-", "\u200b": "", "\ufeff": "", "\x1a": ""}
+    | dict.fromkeys("“”‘’", '"')
+)
 
 
 class Table(NamedTuple):
@@ -43,7 +48,9 @@ def read_described(path: Path, limits: Limits, column: str = "") -> Table:
             raise RestoreError(f"cannot read it: {error.strerror}; check the path") from None
         if len(data) > BYTES_PER_NUMBER * limits.psf_pixels:
             raise RestoreError("it is too large; raise the limit with --set limits.psf_pixels=N")
-        return Table(parse_table(decode(data), column), "YX", {})
+        # Numbers are ASCII, so a heading in another code page does no harm.
+        text = data.decode("utf-8-sig", errors="replace")
+        return Table(parse_table(text, column), "YX", {})
     try:
         picture = images.read(path, msgspec.structs.replace(limits, pixels=limits.psf_pixels))
     except RestoreError as error:
@@ -60,7 +67,10 @@ def read_described(path: Path, limits: Limits, column: str = "") -> Table:
 def parse_table(text: str, column: str = "") -> Array:
     """Returns the rows of numbers. Comments, and headings above the first row, are skipped."""
     if "\0" in text:
-        raise RestoreError("it is neither an image nor a text table; save it as one")
+        raise RestoreError(
+            "it is neither an image nor UTF-8 text; if it is UTF-16, save it as UTF-8"
+        )
+    text = text.translate(LOOK_ALIKES)
     lines = [COMMENT.sub("", line).strip(" []()") for line in text.splitlines()]
     semicolons = any(";" in line.rstrip(";") for line in lines)
     rows: list[list[float]] = []
