@@ -1,19 +1,53 @@
-"""The pictures of a run and of a race."""
+"""The pictures of a run and of a race. Matplotlib is slow to load, so import this late."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import matplotlib.style
 import numpy as np
+from matplotlib import cycler, font_manager
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
-from imrestore.files.records import charts
-from imrestore.files.records.canvas import Box, Canvas
+from imrestore.files.disk import atomic
 from imrestore.images.arrays import Array, shape_text
 
 Record = Any  # a row of the log, with its columns as attributes
 
 LEAST_ERROR = 1e-12
-THINNEST = 12  # a picture of one row is drawn this high
+LARGEST = 1e100  # a solver that diverges has values past which no axis can be drawn
+LONGEST_LABEL = 100  # characters
+STYLE = {
+    "axes.prop_cycle": cycler(linestyle=["-", "--", ":"])
+    * cycler(color=matplotlib.cm.tab10.colors),
+    "axes.grid": True,
+    "grid.color": "0.9",
+    "text.parse_math": False,  # a file's name may have dollar signs
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "svg.fonttype": "none",
+}
+
+
+@contextmanager
+def figure_at(path: Path, title: str, inches: tuple[float, float]) -> Iterator[Figure]:
+    """Yields an empty figure, and then saves it in the format that the path's suffix names."""
+    with matplotlib.style.context(["default", STYLE]):
+        figure = Figure(inches, layout="constrained")
+        figure.suptitle(printable(title))
+        yield figure
+        with atomic(path) as file:
+            figure.savefig(file, format=path.suffix[1:].lower())
+
+
+def printable(text: str) -> str:
+    """Returns a user's text as a label: short, and with codes for what the font lacks."""
+    glyphs = font_manager.get_font(font_manager.findfont("DejaVu Sans")).get_charmap()
+    text = "".join(c if ord(c) in glyphs else ascii(c)[1:-1] for c in text)
+    half = LONGEST_LABEL // 2
+    return text if len(text) <= LONGEST_LABEL else f"{text[:half]}…{text[-half:]}"
 
 
 def write_report(
@@ -21,62 +55,54 @@ def write_report(
 ) -> None:
     """Draws a run. `images` are the input, at the size of the result, and the result."""
     before, after = map(_displayable, images)
-    residual = before - after
     low, high = np.quantile(after, [0.001, 0.999])
+    residual = before - after
     reach = 3 * float(residual.std(dtype=np.float64))
 
-    canvas = Canvas(1300, 750, title)
-    upper = canvas.body._replace(bottom=460).columns(3)
-    lower = canvas.body._replace(top=460).columns(2 if psf is None else 3)
-    _show(canvas, upper[0], before, "before", low, high)
-    _show(canvas, upper[1], after, "after", low, high)
-    _show(canvas, upper[2], residual, f"difference (±{reach:.2g})", -reach, reach)
-    if psf is not None:
-        seen = psf.reshape(-1, *psf.shape[-2:]).max(axis=0)  # a volume along its depth
-        _show(canvas, lower[0], seen, f"PSF ({shape_text(psf.shape)})", 0, seen.max())
-    steps, energy, psnr = (_column(history, name) for name in ("iteration", "energy", "psnr"))
-    _chart(canvas, lower[-2], steps, energy, "energy", "this method has no energy")
-    _chart(canvas, lower[-1], steps, psnr, "PSNR (dB)", "PSNR needs --reference or --simulate")
-    canvas.save(path)
+    with figure_at(path, title, (13, 7.5)) as figure:
+        upper, lower = figure.subfigures(2, height_ratios=(3, 2), squeeze=False)[:, 0]
+        pictures = upper.subplots(1, 3)
+        _show(pictures[0], before, "before", low, high)
+        _show(pictures[1], after, "after", low, high)
+        _show(pictures[2], residual, f"difference (±{reach:.2g})", -reach, reach)
+        charts = lower.subplots(1, 2 if psf is None else 3)
+        if psf is not None:
+            projection = psf.reshape(-1, *psf.shape[-2:]).max(axis=0)  # a volume along its depth
+            _show(charts[0], projection, f"PSF ({shape_text(psf.shape)})", 0, projection.max())
+        _chart(charts[-2], history, "energy", "energy", "this method has no energy")
+        _chart(charts[-1], history, "psnr", "PSNR (dB)", "PSNR needs --reference or --simulate")
 
 
 def write_race(path: Path, title: str, runs: Mapping[str, Sequence[Record]], best: float) -> None:
     """Plots error and PSNR against iterations and time. `best` is the reference energy."""
+    errors = [(_column(run, "energy") - best) / (abs(best) or 1) for run in runs.values()]
+    rows = {"relative energy error": [error.clip(LEAST_ERROR, LARGEST) for error in errors]}
+    psnrs = [_column(run, "psnr") for run in runs.values()]
+    if any(np.isfinite(psnr).any() for psnr in psnrs):
+        rows["PSNR (dB)"] = psnrs
 
-    def column(name: str) -> list[Array]:
-        return [_column(history, name) for history in runs.values()]
-
-    with np.errstate(over="ignore", invalid="ignore"):  # a solver may have diverged
-        errors = [(energy - best) / (abs(best) or 1) for energy in column("energy")]
-    exponents, psnrs = [np.log10(np.maximum(e, LEAST_ERROR)) for e in errors], column("psnr")
-    rows = [("relative energy error", exponents, charts.log_axis(_joined(exponents)))]
-    if not np.isnan(_joined(psnrs)).all():
-        rows.append(("PSNR (dB)", psnrs, charts.linear_axis(_joined(psnrs))))
-
-    legend_width, legend_height = charts.legend_size(list(runs))
-    canvas = Canvas(1100 + legend_width, max(400 * len(rows), legend_height + 50), title)
-    body = canvas.body.inset(22, 0, legend_width, 18)
-    charts.draw_legend(canvas, body.right, body.top, list(runs))
-    margin, height = charts.label_width(*(y for *_, y in rows)), body.height / len(rows)
-    for row, (label, values, y) in enumerate(rows):
-        band = body._replace(top=body.top + row * height, bottom=body.top + (row + 1) * height - 30)
-        canvas.vertical_text((14, band.centre[1]), label)
-        for cell, against in zip(band.columns(2), ("iteration", "seconds"), strict=True):
-            box, along = cell.inset(margin, 0, 22, 0), column(against)
-            x = charts.linear_axis(_joined(along), whole=against == "iteration")
-            charts.draw_axes(canvas, box, x, y, against if row == len(rows) - 1 else "")
-            for number, pair in enumerate(zip(along, values, strict=True)):
-                charts.draw_curve(canvas, box, x, y, np.column_stack(pair), number)
-    canvas.save(path)
+    labels = [printable(name) for name in runs]
+    legend_inches = 1 + 0.09 * max(map(len, labels), default=0)
+    height = max(4 * len(rows), 1 + 0.22 * len(runs))
+    with figure_at(path, title, (10 + legend_inches, height)) as figure:
+        grid = figure.subplots(len(rows), 2, sharex="col", sharey="row", squeeze=False)
+        grid[0, 0].set_yscale("log")
+        for pair, (label, curves) in zip(grid, rows.items(), strict=True):
+            pair[0].set_ylabel(label)
+            for axes, against in zip(pair, ("iteration", "seconds"), strict=True):
+                for run, curve in zip(runs.values(), curves, strict=True):
+                    axes.plot(_column(run, against), curve, marker="." if len(run) == 1 else "")
+        grid[0, 0].yaxis.set_major_formatter("{x:.0e}")
+        grid[0, 0].yaxis.set_minor_formatter("")
+        grid[-1, 0].set_xlabel("iteration")
+        grid[-1, 1].set_xlabel("seconds")
+        figure.legend(grid[0, 0].lines, labels, loc="outside right center", frameon=False)
 
 
 def _column(history: Sequence[Record], name: str) -> Array:
-    """Returns a column of the log, with NaN where it is empty."""
-    return np.array([getattr(record, name) for record in history], np.float64)
-
-
-def _joined(columns: list[Array]) -> Array:
-    return np.concatenate([np.empty(0), *columns])
+    """Returns a column of the log, with NaN where it is empty or too large to draw."""
+    values = np.array([getattr(record, name) for record in history], np.float64)
+    return np.where(abs(values) < LARGEST, values, np.nan)
 
 
 def _displayable(image: Array) -> Array:
@@ -86,26 +112,22 @@ def _displayable(image: Array) -> Array:
     return np.nan_to_num(image, posinf=0, neginf=0)
 
 
-def _show(canvas: Canvas, cell: Box, image: Array, title: str, low: float, high: float) -> None:
-    """Draws the image in the middle of the cell, with `low` as black and `high` as white."""
-    room, (rows, columns) = cell.inset(6, 30, 6, 6), image.shape[:2]
-    zoom, (x, y) = min(room.width / columns, room.height / rows), room.centre
-    width, height = (max(zoom * side, THINNEST) for side in (columns, rows))
-    box = Box(x - width / 2, y - height / 2, x + width / 2, y + height / 2)
-    unit = np.clip((image - low) / ((high - low) or 1), 0, 1)
-    canvas.picture(box, np.rint(255 * unit).astype(np.uint8))
-    canvas.frame(box.inset(-1, -1, -1, -1))
-    charts.draw_heading(canvas, box, title)
+def _show(axes: Axes, image: Array, title: str, black: float, white: float) -> None:
+    levels = np.clip((image - black) / ((white - black) or 1), 0, 1)
+    is_a_line = max(image.shape[:2]) > 30 * min(image.shape[:2])
+    axes.imshow(levels, "gray", vmin=0, vmax=1, aspect="auto" if is_a_line else "equal")
+    axes.set(title=title, xticks=[], yticks=[])
 
 
-def _chart(canvas: Canvas, cell: Box, steps: Array, values: Array, title: str, absent: str) -> None:
+def _chart(axes: Axes, history: Sequence[Record], name: str, title: str, absent: str) -> None:
     """Draws one column of the log against the iterations, or says why it is `absent`."""
-    points = np.c_[steps, values][~np.isnan(values)]
-    if not np.isfinite(values).any():
-        canvas.text(cell.centre, f"{title} is infinite" if len(points) else absent)
+    values = _column(history, name)
+    known = np.isfinite(values)
+    if not known.any():
+        is_empty = all(getattr(record, name) is None for record in history)
+        axes.text(0.5, 0.5, absent if is_empty else f"{title} is infinite", ha="center")
+        axes.set_axis_off()
         return
-    x, y = charts.linear_axis(points[:, 0], whole=True), charts.linear_axis(values)
-    box = cell.inset(charts.label_width(y), 30, 18, 44)
-    charts.draw_heading(canvas, box, title)
-    charts.draw_axes(canvas, box, x, y, "iteration")
-    charts.draw_curve(canvas, box, x, y, points, dots=True)
+    axes.plot(_column(history, "iteration")[known], values[known], marker=".")
+    axes.set(title=title, xlabel="iteration")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
