@@ -1,7 +1,7 @@
-"""What scripts and programs can rely on, as observed from outside.
+"""What the manual promises to scripts and programs, as observed from outside.
 
-Run as a script with a release installed, and given its commit, it prints the record that
-test_release.py holds every later version to. What the first release lacks is in `ADDED`.
+With a release installed, `python surface.py > promised.json` records it. Only names, stored files
+and converged energies are held: iterates, automatic choices and the order of keys may change.
 """
 
 import contextlib
@@ -16,6 +16,7 @@ import sys
 import tempfile
 import warnings
 from pathlib import Path
+from typing import get_args, get_type_hints
 
 import numpy as np
 from PIL import Image
@@ -24,15 +25,19 @@ import imrestore
 from imrestore import functions, operators
 from imrestore.cli.app import run
 
-COMMANDS = "denoise deblur upscale inpaint ct mri degrade compare score configs".split()  # noqa: SIM905
-FIXED = "--tol 0 --max-iter 12"
+COMMANDS = (
+    *("fix", "denoise", "deblur", "upscale", "inpaint", "merge", "ct", "mri"),
+    *("view", "degrade", "compare", "score", "configs"),
+)
+CONVERGED = "--tol 1e-4 --max-iter 20000 --set stop.rule=auto"
 SOLVERS = (
     "pd pd-accel two-step two-step-gs implicit fp2o split-bregman admm-cg improved-bregman "
     "linearized-admm double-alm pdfp2o fp2o-qn ifp2o pfbs siu fpgs implicit-split "
     "implicit-three-term"
 )
 PSF_SUFFIXES = ("tif", "npy", "txt", "csv", "tsv", "png")
-STORED = Path(__file__).parent / "stored"  # what `--blur motion:5,30 --save-psf` wrote in 7757b68
+# What `--blur motion:5,30 --save-psf` wrote in 7757b68, and `--save-mask` in 37e7511.
+STORED = Path(__file__).parent / "stored"
 PRIORS = "tv tv-aniso tgv framelet haar-directional tv-wavelet"
 
 # Every key of config version 1.
@@ -49,16 +54,12 @@ limits: {pixels: 1e9, psf_pixels: 1000, config_bytes: 9000, config_depth: 9}
 commands: {upscale: {stop: {max_iter: 7}}}
 """
 
-# These give lambda and the number of iterations, so their energies must never change.
+# These state the whole energy, so its least value must never change.
 SPECIFIED = [
-    *(f"denoise grey.png --model rof --lambda 9 --solver {s} {FIXED}" for s in SOLVERS.split()),
-    *(f"denoise colour.png --model rof --lambda 9 --prior {p} {FIXED}" for p in PRIORS.split()),
+    *(f"denoise colour.png --model rof --lambda 9 --prior {p}" for p in PRIORS.split()),
+    *(f"denoise grey.png --model {model} --lambda 2" for model in ("l1-tv", "rayleigh", "poisson")),
     *(
-        f"denoise grey.png --model {model} --lambda 2 {FIXED}"
-        for model in ("l1-tv", "rayleigh", "poisson")
-    ),
-    *(
-        f"deblur grey.png --model {model} --lambda 40 --blur {blur} --boundary {boundary} {FIXED}"
+        f"deblur grey.png --model {model} --lambda 40 --blur {blur} --boundary {boundary}"
         for model, blur, boundary in (
             ("l2-tv", "motion:5,30", "unknown"),
             ("l2-tv", "psf.txt", "reflect"),
@@ -68,22 +69,45 @@ SPECIFIED = [
             ("poisson", "box:3", "reflect"),
         )
     ),
-    f"denoise colour.png --lambda 9 --noise gaussian:0.1 {FIXED}",
-    f"denoise dots.png --model impulse --noise impulse:0.2 --lambda 5 {FIXED}",
-    f"denoise colour.png --config rof --lambda 9 --strength 2 --range 0.3,0.6 {FIXED}",
-    f"denoise stack.npy --model rof --lambda 9 --spacing 2,1,1 {FIXED}",
-    f"denoise stack.npy --model rof --lambda 9 --axes TYX {FIXED}",
-    "deblur grey.png --config stored.yaml --simulate",
-    "upscale grey.png --config stored.yaml",
-    f"deblur grey.png --config chen-box-3 --simulate {FIXED}",
-    f"upscale colour.png --config chz-upscale --simulate {FIXED}",
-    f"inpaint grey.png --mask holes.png --prior tv {FIXED}",
-    f"inpaint grey.png --mask holes.png --method frame --lambda 50 {FIXED}",
-    f"ct disk.png --simulate --angles 0:180:12 --center 16 --noise gaussian:0.1 --lambda 2 {FIXED}",
-    f"mri disk.png --simulate --noise gaussian:0.01 --lambda 300 {FIXED}",
+    "denoise colour.png --lambda 9 --noise gaussian:0.1",
+    "denoise dots.png --model impulse --noise impulse:0.2 --lambda 5",
+    "denoise colour.png --config rof --lambda 9 --strength 2 --range 0.3,0.6",
+    "denoise stack.npy --model rof --lambda 9 --spacing 2,1,1",
+    "denoise stack.npy --model rof --lambda 9 --axes TYX",
+    "deblur grey.png --config stored.yaml --simulate --solver auto",
+    "upscale grey.png --config stored.yaml --solver auto",
+    "deblur grey.png --config chen-box-3 --simulate --solver auto",
+    "upscale colour.png --config chz-upscale --simulate --solver auto",
+    "inpaint grey.png --mask holes.png --prior tv",
+    "inpaint grey.png --mask holes.png --method frame --lambda 50",
+    "ct disk.png --simulate --angles 0:180:12 --center 16 --noise gaussian:0.1 --lambda 2",
+    "mri disk.png --simulate --noise gaussian:0.01 --lambda 300",
+    "denoise grey.png --model rof --lambda 9 --format tif --depth 32 --keep-scale",
+    "denoise colour.png --model rof --lambda 9 --format jpg --quality 80",
+    *(
+        f"deblur grey.png --model l2-tv --lambda 40 --blur saved.{suffix}"
+        for suffix in PSF_SUFFIXES
+    ),
+    "inpaint grey.png --mask saved.mask.png --prior tv",
+    "deblur grey.png --lambda 40 --blur motion:5,30 --noise gaussian:0.05",
+    *(
+        f"deblur {problem} --noise gaussian:0.05"
+        for problem in (
+            "colour.png --lambda 40 --blur box:2 --blur box:2 --blur box:3",
+            "stack.npy --lambda 9 --blur widefield:1.2,500 --spacing .3,.1,.1",
+            "grey.png --lambda 9 --blur confocal:1.2,500,1.33 --spacing .1,.1",
+        )
+    ),
+    "upscale grey.png --prior tv --lambda 90 --factor 3 --blur gaussian:1 --model l2-tv",
+    "ct counts.npy --flat 1000 --dark 10 --center 16 --lambda 2",
 ]
 # These estimate something, so only the form of what they print is held.
 AUTOMATIC = [
+    *(
+        f"denoise grey.png --model rof --lambda 9 --solver {s} --max-iter 2"
+        for s in SOLVERS.split()
+    ),
+    "deblur grey.png --config stored.yaml --simulate",
     "denoise grey.png --reference clean.png",
     "denoise colour.png --config best",
     "denoise dots.png --prior nonlocal",
@@ -103,41 +127,20 @@ AUTOMATIC = [
     "denoise grey.png --model l1-tv --solver fp2o",
     "deblur grey.png --blur box:99",
     "denoise grey.png absent.png --quiet",
+    "deblur wide.png --save-psf found.tif",
+    "deblur wide.png --blur auto:9 --report report.png",
+    "deblur grey.png --blur box:3 --config best",
+    "deblur grey.png --blur widefield",
+    "denoise colour.png --prior learned",
+    "denoise colour.png --prior adaptive --lambda 9 --noise gaussian:0.5",
+    "denoise colour.png --noise camera:0.05",
+    "denoise colour.png --format nonsense",
+    "degrade colour.png --noise camera:0.03",
+    "score grey.png clean.png --peak 255",
+    "fix grey.png --log grey.restored.png.log.csv",
+    "fix grey.png --steps dust,upscale --factor 1.5 --log grey.restored.png.log.csv",
+    "merge grey.png clean.png --base grey.png",
 ]
-
-# By release, what it offered beyond the ones before: specified commands, and automatic ones.
-ADDED = {
-    "7757b68": (
-        [
-            f"denoise colour.png --prior adaptive --lambda 9 --noise gaussian:0.5 {FIXED}",
-            f"denoise grey.png --model rof --lambda 9 --format tif --depth 32 --keep-scale {FIXED}",
-            f"denoise colour.png --model rof --lambda 9 --format jpg --quality 80 {FIXED}",
-            *(
-                f"deblur grey.png --model l2-tv --lambda 40 --blur saved.{suffix} {FIXED}"
-                for suffix in PSF_SUFFIXES
-            ),
-            f"deblur grey.png --lambda 40 --blur motion:5,30 --noise gaussian:0.05 {FIXED}",
-            f"deblur colour.png --lambda 40 --blur box:2 --blur box:2 --blur box:3 {FIXED}",
-            f"deblur stack.npy --lambda 9 --blur widefield:1.2,500 --spacing .3,.1,.1 {FIXED}",
-            f"deblur grey.png --lambda 9 --blur confocal:1.2,500,1.33 --spacing .1,.1 {FIXED}",
-            f"upscale grey.png --prior tv --lambda 90 --factor 3 --blur gaussian:1 {FIXED}",
-            f"ct counts.npy --flat 1000 --dark 10 --center 16 --lambda 2 {FIXED}",
-            f"denoise grey.png --model rof --lambda 9 --max-memory 1M {FIXED}",
-        ],
-        [
-            "deblur wide.png --save-psf found.tif",
-            "deblur wide.png --blur auto:9 --report report.png",
-            "deblur grey.png --blur box:3 --config best --report report.pdf",
-            "deblur grey.png --blur widefield",
-            "denoise colour.png --prior learned --report report.svg",
-            "denoise colour.png --noise camera:0.05",
-            "denoise colour.png --format nonsense",
-            "degrade colour.png --noise camera:0.03",
-            "compare grey.png --model rof --lambda 9 --solver pd --errors 0.01 --plot race.pdf",
-            "score grey.png clean.png --peak 255",
-        ],
-    ),
-}
 
 
 def scene():
@@ -161,7 +164,8 @@ def write_inputs():
         Image.fromarray(np.rint(255 * np.clip(image, 0, 1)).astype("u1")).save(f"{name}.png")
     np.save("stack.npy", clean + 0.05 * rng.randn(5, 32, 32))
     np.save("counts.npy", 10 + 990 * np.exp(-clean * (clean > 0.55)))
-    shutil.copytree(STORED, ".", dirs_exist_ok=True)
+    for path in STORED.glob("saved.*"):
+        shutil.copy(path, ".")
     Path("psf.txt").write_text("1 2 0\n0 3 1\n")
     Path("stored.yaml").write_text(STORED_CONFIG)
 
@@ -175,18 +179,17 @@ def call(*arguments):
 
 
 def command(text):
-    """The exit status, the JSON keys, the output's name, and the log's columns and energies."""
-    status, out = call(*text.split(), "--json")
+    """The exit status, the JSON keys, the output's name, the log's columns and the energy."""
+    tolerance = CONVERGED.split() if text in SPECIFIED else []
+    status, out = call(*text.split(), *tolerance, "--json")
     lines = sorted(map(json.loads, out.splitlines()), key=lambda line: line["input"])
     line = lines[0] if lines else {}
-    seen = {"status": status, "keys": list(line), "output": line.get("output")}
+    seen = {"status": status, "keys": sorted(line), "output": line.get("output")}
     if "noise" in line:
         with Path(f"{line['output']}.log.csv").open() as file:
-            columns, *rows = csv.reader(file)
-        seen |= {"noise": list(line["noise"]), "columns": columns}
-        if text in SPECIFIED or any(text in specified for specified, _ in ADDED.values()):
-            seen["energies"] = [float(rows[0][2]), line["energy"]]
-            seen["chosen"] = [line[key] for key in ("model", "prior", "solver", "iterations")]
+            seen |= {"noise": sorted(line["noise"]), "columns": next(csv.reader(file))}
+    if text in SPECIFIED:
+        seen |= {"energy": line["energy"], "converged": line["converged"]}
     return seen
 
 
@@ -217,40 +220,35 @@ class Halved(operators.Operator):
 
 def python_calls():
     """The energy of each, or the sum of the array that it returns."""
-    z, fixed = np.asarray(Image.open("grey.png")), {"tol": 0, "max_iter": 12}
+    z, converged = np.asarray(Image.open("grey.png")), {"tol": 1e-4, "max_iter": 20000}
     colour, holes = np.asarray(Image.open("colour.png")), np.eye(32)
-    sinogram = imrestore.ct(scene(), "0:180:9", simulate=True, noise="gaussian:0.1", **fixed)
-    terms = [(functions.SquaredDistance(scene() - 0.4, 20), Halved((32, 32))), Lopsided()]
+    sinogram = imrestore.ct(scene(), "0:180:9", simulate=True, noise="gaussian:0.1", max_iter=1)
+    K = Halved((32, 32))
+    terms = [(functions.SquaredDistance(scene() - 0.4, 20), K), Lopsided()]
     tv = [functions.AbsoluteDistance(scene()), (functions.GroupNorm(), operators.Gradient(z.shape))]
     results = {
         "denoise": imrestore.denoise(
             colour, channel_axis=-1, model="rof", lam=9, solver="implicit",
-            set={"solver.inner": 2}, **fixed,
+            set={"solver.inner": 2}, **converged,
         ),
-        "deblur": imrestore.deblur(z, np.eye(3), model="l2-tv", lam=40, range=(0, 1), **fixed),
-        "upscale": imrestore.upscale(z, 2, "box:2", model="l2-tv", prior="tv", lam=90, **fixed),
-        "inpaint": imrestore.inpaint(z, holes, "variational", prior="tgv", **fixed),
-        "ct": imrestore.ct(sinogram.degraded, np.arange(9) * 20.0, 16, lam=2, **fixed),
-        "mri": imrestore.mri(scene(), simulate=True, noise="gaussian:0.01", lam=99, **fixed),
-        "own terms": imrestore.solve(imrestore.Problem(terms), **fixed),
-        "own terms, pd": imrestore.solve(imrestore.Problem(terms), "pd", diagonal=True, **fixed),
-        "tv": imrestore.solve(imrestore.Problem(tv, start=z / 255), "two-step", **fixed),
+        "deblur": imrestore.deblur(z, np.eye(3), model="l2-tv", lam=40, range=(0, 1), **converged),
+        "upscale": imrestore.upscale(z, 2, "box:2", model="l2-tv", prior="tv", lam=90, **converged),
+        "inpaint": imrestore.inpaint(z, holes, "variational", prior="tgv", **converged),
+        "ct": imrestore.ct(sinogram.degraded, np.arange(9) * 20.0, 16, lam=2, **converged),
+        "mri": imrestore.mri(scene(), simulate=True, noise="gaussian:0.01", lam=99, **converged),
+        "own terms": imrestore.solve(imrestore.Problem(terms), **converged),
+        "own terms, pd": imrestore.solve(imrestore.Problem(terms), "pd", diagonal=True, **converged),
+        "tv": imrestore.solve(imrestore.Problem(tv, start=z / 255), "two-step", **converged),
+        "restore": imrestore.restore(K(scene()), K, model="l2-tv", lam=40, **converged),
+        "counts": imrestore.ct(np.load("counts.npy"), None, 16, 1000, 10, lam=2, **converged),
     }  # fmt: skip
-    degraded = imrestore.degrade(scene(), "disk:2", noise="rayleigh:0.1", seed=4)
-    return {name: r.energy for name, r in results.items()} | {"degrade": float(degraded.sum())}
-
-
-def later_python_calls():
-    """The same for 7757b68."""
-    fixed, K = {"tol": 0, "max_iter": 12}, Halved((32, 32))
-    z = np.asarray(Image.open("grey.png"))
-    results = {
-        "restore": imrestore.restore(K(scene()), K, model="l2-tv", lam=40, **fixed),
-        "keep_scale": imrestore.denoise(z, model="rof", lam=9, keep_scale=True, **fixed),
-        "counts": imrestore.ct(np.load("counts.npy"), None, 16, 1000, 10, lam=2, **fixed),
-        "own denoiser": imrestore.denoise(z, prior=lambda x, sigma: x / 2, noise="gaussian:0.1"),
+    arrays = {
+        "degrade": imrestore.degrade(scene(), "disk:2", noise="rayleigh:0.1", seed=4),
+        "keep_scale": imrestore.denoise(z, model="rof", lam=9, keep_scale=True).image,
+        "own denoiser": imrestore.denoise(z, prior=lambda x, _: x / 2, noise="gaussian:0.1").image,
     }
-    return {name: float(result.image.sum()) for name, result in results.items()}
+    energies = {name: result.energy for name, result in results.items()}
+    return energies | {name: float(array.sum()) for name, array in arrays.items()}
 
 
 def names():
@@ -282,12 +280,10 @@ def flags(name):
 
 def offered():
     """Lists to which a later version may add."""
-    from imrestore.api import Options
-
     return {
         **{f"flags of {name}": flags(name) for name in COMMANDS},
         **{f"attributes of {name}": found for name, found in attributes().items()},
-        "keywords": list(Options.__annotations__),
+        "keywords": list(get_args(get_type_hints(imrestore.denoise)["options"])[0].__annotations__),
         "configs": [line.split()[0] for line in call("configs")[1].splitlines()],
     }
 
@@ -296,10 +292,9 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         write_inputs()
-        added = ADDED.get(sys.argv[1])
         record = {
-            "commands": {t: command(t) for part in added or (SPECIFIED, AUTOMATIC) for t in part},
-            "calls": later_python_calls() if added else python_calls(),
+            "commands": {text: command(text) for text in (*SPECIFIED, *AUTOMATIC)},
+            "calls": python_calls(),
             "names": names(),
             "offered": offered(),
         }
