@@ -224,7 +224,7 @@ def python_calls():
     colour, holes = np.asarray(Image.open("colour.png")), np.eye(32)
     sinogram = imrestore.ct(scene(), "0:180:9", simulate=True, noise="gaussian:0.1", max_iter=1)
     K = Halved((32, 32))
-    terms = [(functions.SquaredDistance(scene() - 0.4, 20), K), Lopsided()]
+    own = imrestore.Problem([(functions.SquaredDistance(scene() - 0.4, 20), K), Lopsided()])
     tv = [functions.AbsoluteDistance(scene()), (functions.GroupNorm(), operators.Gradient(z.shape))]
     results = {
         "denoise": imrestore.denoise(
@@ -236,8 +236,8 @@ def python_calls():
         "inpaint": imrestore.inpaint(z, holes, "variational", prior="tgv", **converged),
         "ct": imrestore.ct(sinogram.degraded, np.arange(9) * 20.0, 16, lam=2, **converged),
         "mri": imrestore.mri(scene(), simulate=True, noise="gaussian:0.01", lam=99, **converged),
-        "own terms": imrestore.solve(imrestore.Problem(terms), **converged),
-        "own terms, pd": imrestore.solve(imrestore.Problem(terms), "pd", diagonal=True, **converged),
+        "own terms": imrestore.solve(own, **converged),
+        "own terms, pd": imrestore.solve(own, "pd", diagonal=True, **converged),
         "tv": imrestore.solve(imrestore.Problem(tv, start=z / 255), "two-step", **converged),
         "restore": imrestore.restore(K(scene()), K, model="l2-tv", lam=40, **converged),
         "counts": imrestore.ct(np.load("counts.npy"), None, 16, 1000, 10, lam=2, **converged),

@@ -92,6 +92,7 @@ def write_race(path: Path, title: str, runs: Mapping[str, Sequence[Record]], bes
             for axes, against in zip(pair, ("iteration", "seconds"), strict=True):
                 for run, curve in zip(runs.values(), curves, strict=True):
                     axes.plot(_column(run, against), curve, marker="." if len(run) == 1 else "")
+        grid[0, 0].set_ylim(_logarithmic_range(rows["relative energy error"]))
         grid[0, 0].yaxis.set_major_formatter("{x:.0e}")
         grid[0, 0].yaxis.set_minor_formatter("")
         grid[-1, 0].set_xlabel("iteration")
@@ -103,6 +104,13 @@ def _column(history: Sequence[Record], name: str) -> Array:
     """Returns a column of the log, with NaN where it is empty or too large to draw."""
     values = np.array([getattr(record, name) for record in history], np.float64)
     return np.where(abs(values) < LARGEST, values, np.nan)
+
+
+def _logarithmic_range(curves: Sequence[Array]) -> tuple[float, float]:
+    values = np.concatenate([[np.nan], *curves])
+    if np.isnan(values).all():
+        return LEAST_ERROR, 1.0
+    return np.nanmin(values) / 2, np.nanmax(values) * 2
 
 
 def _displayable(image: Array) -> Array:
