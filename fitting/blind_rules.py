@@ -19,9 +19,9 @@ from blurring import aligned_psnr
 from common import data_path, main
 
 import imrestore
-from imrestore.blurs import brightness
 from imrestore.diagnosis import blur
-from imrestore.steps.deblur import Deblur
+from imrestore.steps.deblur import luma
+from imrestore.steps.deblur.camera import CameraDeblur
 
 SIDE = 288
 PERFECT = 38  # dB, past which a picture cannot be seen to differ
@@ -64,9 +64,9 @@ def colours():
         return decibels(imrestore.deblur(shot.z, psf, channel_axis=0).image.clip(0, 1), shot.clean)
 
     jpegs = (shot for shot in photographs(120) if shot.tables is not None)
-    shots = [shot for shot in jpegs if brightness.colours_follow(shot.z[None], 1)]
-    constants = [Constant(name, brightness.FITTED, name, 0.3) for name in brightness.FITTED]
-    with mock.patch.object(Deblur, "_brightness_will_do", return_value=True):
+    shots = [shot for shot in jpegs if luma.colours_follow(shot.z[None], 1)]
+    constants = [Constant(name, luma.FITTED, name, 0.3) for name in luma.FITTED]
+    with mock.patch.object(CameraDeblur, "_luma_is_enough", return_value=True):
         fit(constants, [*zip(shots, measured(shots), strict=True)], loss, 25, 5)
 
 

@@ -7,9 +7,9 @@ from scipy import ndimage, optimize, signal
 from simulation import between
 
 import imrestore
-from imrestore.blurs import roughness
 from imrestore.blurs.optics import Lens, microscope_psf
 from imrestore.images.arrays import spread
+from imrestore.steps.deblur import roughness
 
 SIZE, STACKS, FACTORS = (32, 64, 64), 150, 4.0 ** np.arange(5)
 FRAME = np.s_[6:-6, 12:-12, 12:-12]

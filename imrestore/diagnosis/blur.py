@@ -39,6 +39,14 @@ class Blur:
     nonnegative: bool = False
     share: float = 1.0  # of the change, that leaves the least error if the PSF may be wrong
     rings: bool = False  # the judge has asked for more than the least allowance for a free PSF
+    is_estimated: bool = False
+
+    def undone_in_full(self) -> "Blur":
+        """Returns the blur with all of the change kept, however doubtful its PSF is."""
+        layout = self.layout
+        if layout:
+            layout = replace(layout, cells=tuple(c._replace(share=1.0) for c in layout.cells))
+        return replace(self, share=1.0, layout=layout)
 
     @property
     def is_present(self) -> bool:
@@ -86,6 +94,7 @@ def estimated_blur(shot: Shot, shape: str, widest: int, mask: Array | None) -> B
         unit * max(entry.error * entry.top, least),
         share=float(np.mean([own.share for _, own in cells] or entry.share)),
         rings=not name and entry.error * entry.top > least,
+        is_estimated=True,
     )
 
 

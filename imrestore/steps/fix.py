@@ -54,9 +54,9 @@ class Fix(Step):
         # The grains of speckle, and the soft edges of a scan, would pass for blur.
         of_a_camera = not shots[0].is_mosaic and (not found.noise or found.noise.of_a_sensor)
         sought = self.deblur.given or (of_a_camera and can_be_estimated(shots[0].shape))
-        blur = self.deblur.blur_of(shots, _policy_of(self.deblur)) if sought else None
+        blur = self.deblur.blur_of(shots) if sought else None
         if blur and blur.is_present:
-            return self.deblur.diagnose(shots, _policy_of(self.deblur), blur)
+            return self.deblur.step_for(blur).diagnose_with(blur, shots[0], _policy_of(self.deblur))
         return replace(found, blur=blur)
 
     def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Plan:

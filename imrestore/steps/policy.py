@@ -6,14 +6,11 @@ from typing import Self
 from imrestore.config.schema import Settings
 from imrestore.interface.commands import REPAIRS
 
-PUBLISHED = ("l2-tv", "l1-tv-deblur", "rayleigh")  # deblurring models that stay as in their papers
-
 
 @dataclass(frozen=True)
 class Policy:
     repairs: tuple[str, ...]  # that may come first
     adapts: bool  # the energy may follow the noise and the picture
-    constrains: bool  # the energy may gain bounds, and a prior that is made for the instrument
     corrects_operator: bool  # a PSF may be mended, and its error allowed for
     corrects_scan: bool  # stripes and the surroundings may be taken out of a sinogram
     restores_light: bool  # the shifts from a tone curve and from clipping are undone
@@ -34,7 +31,6 @@ class Policy:
         return cls(
             repairs=repairs if stop.max_iter else (),
             adapts=adapts,
-            constrains=any_solver and model.name not in PUBLISHED,
             corrects_operator=model.lam == "auto",
             # Whoever gives lambda for line integrals has stated the whole energy.
             corrects_scan=model.corrections == "always" or model.lam == "auto" or counts,

@@ -31,6 +31,7 @@ class Variational(Step):
 
     action: ClassVar[str]  # for the summary
     direct: ClassVar[bool] = False  # the operator is the identity
+    takes_blur: ClassVar[bool] = False
     default_prior: type[Prior] = TotalVariation
     best_prior: ClassVar[type[Prior] | None] = None
     solver_prior: ClassVar[type[Prior]] = TotalVariation  # for a run that the default cannot serve
@@ -38,7 +39,7 @@ class Variational(Step):
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         chosen, self.model = settings.model, MODELS.get(settings.model.name)
-        if settings.degradation.blur is not None and BLUR not in self.options:
+        if settings.degradation.blur is not None and not (self.takes_blur or BLUR in self.options):
             raise ConfigError(f"{self.name} takes no blur; use deblur, or remove degradation.blur")
         if self.model and (twin := self.model.with_operator) and not self.direct:
             raise ConfigError(f"the model {chosen.name} only denoises; {self.name} needs {twin}")

@@ -10,9 +10,7 @@ from conftest import ROOT
 from scipy import fft, ndimage, signal, special
 
 import imrestore
-from imrestore.blurs.fluorescence import KeptFlux, likeliest
 from imrestore.blurs.optics import STOKES, Lens, microscope_psf
-from imrestore.blurs.roughness import Roughness
 from imrestore.functions import Box
 from imrestore.images.arrays import spread
 from imrestore.noise.models import MODELS
@@ -20,6 +18,8 @@ from imrestore.operators.convolution import ChannelWise, Convolution, Haze
 from imrestore.priors.observation import Observation
 from imrestore.solvers.driver import Watch
 from imrestore.solvers.method import Method
+from imrestore.steps.deblur.fluorescence import KeptFlux, likeliest
+from imrestore.steps.deblur.roughness import Roughness
 
 OIL, VOXEL = Lens(1.4, 0.52, 1.515), (0.3, 0.1, 0.1)
 WIDEFIELD = "widefield:1.4,520,1.515"

@@ -10,12 +10,12 @@ from PIL import Image
 from scipy import ndimage, signal
 
 import imrestore
-from imrestore.blurs.brightness import FITTED, LUMA, BrightnessVariation, colours_follow
 from imrestore.blurs.model import BlurModel
-from imrestore.blurs.trust import MOST, Doubt
 from imrestore.noise.models import MODELS
 from imrestore.solvers.driver import Watch
 from imrestore.solvers.method import Method
+from imrestore.steps.deblur.luma import FITTED, LUMA, LumaVariation, colours_follow_luma
+from imrestore.steps.deblur.weights import LARGEST_SHARE, EdgeWeights
 
 
 def matrix_of(operator):
@@ -26,7 +26,7 @@ def matrix_of(operator):
 def test_the_brightness_is_the_minimiser(rng):
     z, blur = rng.random((3, 8, 9)), BlurModel(np.outer([1, 2, 1], [1, 3, 4]) / 32)
     seen = replace(blur.observation(z, "unknown"), model=MODELS["l2-tv"])
-    found = BrightnessVariation(40).minimise(seen, Method(tol=1e-9, max_iter=4000), Watch())
+    found = LumaVariation(40).minimise(seen, Method(tol=1e-9, max_iter=4000), Watch())
     K = blur.operator((1, 8, 9), "unknown")
     D = matrix_of(imrestore.operators.Gradient(K.in_shape, 2)).reshape(2, 110, 110)
     x, lengths, softness = cp.Variable(110), cp.Variable(110), FITTED["softness"]
@@ -55,7 +55,7 @@ def test_the_colours_stay_bounded_where_no_noise_was_found(rng):
         0, 0.002, (3, 40, 40)
     )
     seen = BlurModel(np.outer(*[signal.windows.gaussian(13, 2) / 5] * 2)).observation(z, "unknown")
-    assert abs(BrightnessVariation(1e5).image(seen.start[:1], seen) - 0.5).max() < 0.5
+    assert abs(LumaVariation(1e5).image(seen.start[:1], seen) - 0.5).max() < 0.5
 
 
 def test_dyes_and_coloured_lights_keep_their_channels(cat, rng):
@@ -63,15 +63,15 @@ def test_dyes_and_coloured_lights_keep_their_channels(cat, rng):
         np.moveaxis(cat, -1, 0),
         ndimage.gaussian_filter(rng.random((3, 96, 96)), (0, 2, 2)),
     )
-    assert colours_follow(photograph[None], None)
-    assert not colours_follow(dyes[None], None)
-    assert not colours_follow((1.6 * photograph[None]).clip(0, 1), 1)
+    assert colours_follow_luma(photograph[None], None)
+    assert not colours_follow_luma(dyes[None], None)
+    assert not colours_follow_luma((1.6 * photograph[None]).clip(0, 1), 1)
 
 
 def test_a_wrong_psf_is_doubted_beside_edges_only():
     z = np.repeat([[[0.1, 0.9]]], 40, 2).repeat(20, 1)
-    doubt = Doubt.of(z[None], 7, noise=0.001, error=0.02)
-    variances = 1 / doubt.trust(z)
+    doubt = EdgeWeights.of(z[None], 7, noise=0.001, error=0.02)
+    variances = 1 / doubt.at(z)
     assert variances.mean() == pytest.approx(1) and variances[10, 40] > 5
-    assert variances[:, :30] == pytest.approx(1 - MOST)
-    assert Doubt.of(z[None], 7, noise=0.02, error=0.02) is None
+    assert variances[:, :30] == pytest.approx(1 - LARGEST_SHARE)
+    assert EdgeWeights.of(z[None], 7, noise=0.02, error=0.02) is None

@@ -1,7 +1,7 @@
-"""Deblurs a JPEG's brightness, and lets its colours follow.
+"""Deblurs a JPEG's luma, and lets its colours follow.
 
 That takes a third of the work, and does not turn the noise of the colours into blotches. Around
-each pixel, a colour difference is nearly a linear function of the brightness, as in He, Sun and
+each pixel, a colour difference is nearly a linear function of the luma, as in He, Sun and
 Tang, "Guided image filtering".
 """
 
@@ -12,35 +12,33 @@ import numpy as np
 from imrestore.blurs.torus import Torus
 from imrestore.functions.norms import Huber
 from imrestore.images.arrays import Array, Scalars
+from imrestore.images.colour import LUMA, LUMA_AND_DIFFERENCES, mixed
 from imrestore.images.sampling import shrunk
-from imrestore.operators.colours import LUMA, mixed
 from imrestore.operators.convolution import Convolution
 from imrestore.priors.observation import Observation
 from imrestore.priors.smoothing import smoothed
 from imrestore.priors.tv import TotalVariation
 from imrestore.problem import Problem, Term
 
-# The brightness, and by how much red and blue exceed it.
-SPLIT = np.vstack([LUMA, np.eye(3)[::2] - LUMA])
 # fitting/blind_rules.py fits these.
 FITTED = {
     "softness": 0.00941,  # the slope, against the range, up to which it counts by its square
     "step": 0.0265,  # between the colours of neighbours, against the range
-    "width": 1.05,  # over which they follow the brightness, in pairs of pixels
-    "flat": 0.0108,  # the contrast in brightness, against the range, that tells them nothing
+    "width": 1.05,  # over which they follow the luma, in pairs of pixels
+    "flat": 0.0108,  # the contrast in luma, against the range, that tells them nothing
 }
 ROUNDING = 1 / 255 / 12**0.5  # the noise of eight bits
-COLOURFUL = 1.2  # the squared steps of the colour differences, over those of the brightness
+COLOURFUL = 1.2  # the squared steps of the colour differences, over those of the luma
 TINGED = 0.03  # the share of the pixels that are clipped in some colours only
 
 
-def colours_follow(sample: Array, ceiling: float | None) -> bool:
+def colours_follow_luma(sample: Array, ceiling: float | None) -> bool:
     """Returns whether these blocks are of colours that share their edges and their clipping. The
     dyes of a micrograph do not, and neither do the coloured lights of a town.
     """
     if sample.ndim != 4 or sample.shape[1] != 3 or min(sample.shape[2:]) < 16:
         return False
-    planes = mixed(SPLIT, shrunk(sample, 4).swapaxes(0, 1))
+    planes = mixed(LUMA_AND_DIFFERENCES, shrunk(sample, 4).swapaxes(0, 1))
     down, across = (np.nansum(np.diff(planes, axis=a) ** 2, axis=(1, 2, 3)) for a in (2, 3))
     own, *colours = down + across
     clipped = sample[..., ::4, ::4] >= (ceiling or np.inf)
@@ -49,8 +47,8 @@ def colours_follow(sample: Array, ceiling: float | None) -> bool:
 
 
 @dataclass(frozen=True)
-class BrightnessVariation(TotalVariation):
-    """The solver's unknown is the brightness. `sigma` is that of the noise and the PSF's error."""
+class LumaVariation(TotalVariation):
+    """The solver's unknown is the luma. `sigma` is that of the noise and the PSF's error."""
 
     sigma: float = 0.0
 
@@ -80,17 +78,19 @@ class BrightnessVariation(TotalVariation):
         gain = K.conj() / (
             abs(K) ** 2 + (sigma / seen.scale / FITTED["step"]) ** 2 * torus.laplacian
         )
-        rough = torus.inner(torus.filter(torus.extended(mixed(SPLIT, seen.start)), gain))
+        rough = torus.inner(
+            torus.filter(torus.extended(mixed(LUMA_AND_DIFFERENCES, seen.start)), gain)
+        )
         variance = sigma**2 * float(np.mean(abs(gain) ** 2))
-        slope, offset, belief = _lines(rough, FITTED["flat"] * seen.scale, variance)
-        colours = slope * x + offset + belief * (rough[1:] - slope * rough[:1] - offset)
-        image = mixed(np.linalg.inv(SPLIT), np.concatenate([x, colours]))
+        slope, offset, signal_share = _lines(rough, FITTED["flat"] * seen.scale, variance)
+        colours = slope * x + offset + signal_share * (rough[1:] - slope * rough[:1] - offset)
+        image = mixed(np.linalg.inv(LUMA_AND_DIFFERENCES), np.concatenate([x, colours]))
         return seen.box.prox(image, 1) if seen.box else image
 
 
 def _lines(planes: Array, flat: float, variance: float) -> list[Array]:
-    """Returns the line that each colour follows around each pixel, and how much of what strays
-    from it is not noise.
+    """Returns the line that each colour follows around each pixel, and the share of its residual
+    that is signal and not noise.
     """
 
     def around(images: Array) -> Array:
@@ -99,8 +99,8 @@ def _lines(planes: Array, flat: float, variance: float) -> list[Array]:
     size = planes.shape[1:]
     half = shrunk(np.pad(planes, [(0, 0), *((0, n % 2) for n in size)], "edge"), 2)
     means = around(half)
-    with_brightness = around(half * half[:1]) - means * means[:1]
-    slope = with_brightness[1:] / (with_brightness[:1].clip(0) + flat**2)
-    stray = (around(half[1:] ** 2) - means[1:] ** 2 - slope * with_brightness[1:]).clip(0)
-    lines = slope, means[1:] - slope * means[:1], stray / (stray + variance + 1e-20)
+    with_luma = around(half * half[:1]) - means * means[:1]
+    slope = with_luma[1:] / (with_luma[:1].clip(0) + flat**2)
+    residual = (around(half[1:] ** 2) - means[1:] ** 2 - slope * with_luma[1:]).clip(0)
+    lines = slope, means[1:] - slope * means[:1], residual / (residual + variance + 1e-20)
     return [around(each).repeat(2, 1).repeat(2, 2)[:, *map(slice, size)] for each in lines]

@@ -1,0 +1,106 @@
+"""`deblur`: finds the blur or takes the given one, and hands the picture to the step that suits it.
+
+`camera.py` and `microscope.py` are those two steps. They share `deconvolution.py`.
+"""
+
+import numpy as np
+
+from imrestore.blurs.blind import SMALLEST
+from imrestore.blurs.given import GivenBlur
+from imrestore.blurs.shapes import to_find
+from imrestore.config.schema import Settings
+from imrestore.diagnosis import Diagnosis
+from imrestore.diagnosis.blur import Blur, can_be_estimated, estimated_blur, given_blur
+from imrestore.errors import ConfigError, RestoreError, warn
+from imrestore.images.arrays import Array, shape_text
+from imrestore.images.shot import Shot, pixels_of
+from imrestore.interface import options
+from imrestore.steps.base import Shots, Step
+from imrestore.steps.deblur.camera import CameraDeblur
+from imrestore.steps.deblur.microscope import MicroscopeDeblur
+from imrestore.steps.plan import Plan
+from imrestore.steps.policy import Policy
+from imrestore.steps.repairs import REPAIRS
+
+
+class Deblur(Step):
+    name = "deblur"
+    options = (
+        options.Option("mask", "PATH", "Not zero where the blur is. The rest stays.", file=True),
+        *(options.BLUR, options.MODEL, options.NOISE, options.REPAIRS, options.SAVE_PSF),
+    )
+    examples = (
+        "photo.jpg --save-psf psf.tif",
+        "shaky.tif --blur motion:15,30 -o sharp.tif",
+        "clean.png --simulate --blur box:8 --noise gaussian:3/255",
+    )
+    before = REPAIRS
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        self.camera = CameraDeblur(settings)
+        self.microscope = MicroscopeDeblur(settings)
+        blur = settings.degradation.blur
+        self.psf_shape, self.widest = to_find(blur)
+        self.given = None if self.widest else GivenBlur(blur, settings.limits)
+        self.takes_volumes = self.given is not None
+
+    def blur_of(self, shots: Shots) -> Blur:
+        """Returns the given blur, fitted to the shot, or else the blur that the shot shows."""
+        shot, mask = shots[0], _mask_of(shots)
+        if self.given:
+            model = self.given.fitted(shot, exact=not self.camera.doubts_psf)
+            model.check_fits(shot.shape[1:])
+            return given_blur(shot, model, mask, self.camera.models_camera)
+        if len(shot.shape) > 3:
+            raise RestoreError("a volume's blur cannot be found; give it with --blur, or --slices")
+        if not (self.widest and can_be_estimated(shot.shape)):
+            raise RestoreError(
+                f"the picture is {shape_text(shot.shape[1:])}, and finding a blur takes {SMALLEST} "
+                "pixels a side; give the blur, such as --blur motion:15,30"
+            )
+        blur = estimated_blur(shot, self.psf_shape, self.widest, mask)
+        if blur.is_present and max(blur.model.psf.shape) >= self.widest - 2:
+            warn(
+                f"the blur fills its bound of {self.widest} pixels, and may be wider; "
+                f"try --blur auto:{2 * self.widest}"
+            )
+        return blur
+
+    def step_for(self, blur: Blur) -> CameraDeblur | MicroscopeDeblur:
+        return self.microscope if self.microscope.suits(blur) else self.camera
+
+    def diagnose(self, shots: Shots, policy: Policy) -> Diagnosis:
+        blur = self.blur_of(shots)
+        return self.step_for(blur).diagnose_with(blur, shots[0], policy)
+
+    def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Plan:
+        assert diagnosis.blur
+        return self.step_for(diagnosis.blur).plan(shots, diagnosis, policy)
+
+    def least_bytes(self, shape: tuple[int, ...], simulated: bool) -> tuple[int, str]:
+        return self.camera.least_bytes(shape, simulated)
+
+    def noiseless(self, shot: Shot, policy: Policy) -> Array:
+        if not self.given:
+            raise ConfigError("simulating needs the blur; give one, such as --blur motion:15,30")
+        blur = self.given.fitted(shot, exact=True)
+        return blur.applied(shot.pixels, self.settings.degradation.boundary)
+
+
+def _mask_of(shots: Shots) -> Array | None:
+    mask, size = pixels_of(shots, "mask"), shots[0].shape[1:]
+    if mask is None:
+        return None
+    if mask.shape != size or len(size) != 2:
+        for_volume = " for each plane, with --slices" if len(size) > 2 else ""
+        raise RestoreError(
+            f"the mask is {shape_text(mask.shape)} but the image is {shape_text(size)}; give a "
+            f"mask of that size{for_volume}"
+        )
+    if not np.any(mask):
+        raise RestoreError("the mask is black all over; paint the blurred part white")
+    return mask != 0
+
+
+STEP = Deblur

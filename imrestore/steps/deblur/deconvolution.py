@@ -1,0 +1,72 @@
+"""What a camera's deblurring and a microscope's share: z = K x + noise, where K is the blur."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from imrestore.blurs.model import BlurModel
+from imrestore.blurs.saturation import Clipped
+from imrestore.config.schema import Settings
+from imrestore.diagnosis.blur import Blur
+from imrestore.images.arrays import Array, Shape
+from imrestore.noise import Noise
+from imrestore.priors import Combined
+from imrestore.priors.observation import Observation
+from imrestore.steps.deblur.patchwork import Patchwork
+from imrestore.steps.minimisation import Formulation, Minimisation
+from imrestore.steps.plan import Place
+from imrestore.steps.variational import Variational
+
+PUBLISHED = ("l2-tv", "l1-tv-deblur", "rayleigh")  # models that stay exactly as in their papers
+
+
+@dataclass(frozen=True)
+class Deconvolution(Formulation):
+    blur: BlurModel
+    ceiling: float | None = None  # a value from here on says only that K x is at least so bright
+
+    def observation(self, z: Array, dtype: type, boundary: str, place: Place | None) -> Observation:
+        columns = (place.corner[-1], place.whole[-1]) if place else None
+        seen = self.blur.observation(z.astype(dtype, copy=False), boundary, columns)
+        if self.ceiling is None:
+            return seen
+        return Clipped(**vars(seen), ceiling=float(np.array(self.ceiling, dtype)))
+
+    def reach(self, ndim: int) -> Shape:
+        return self.blur.reach(ndim)
+
+    def sample(self, z: Any) -> Array:
+        return self.blur.sample(z)
+
+
+class Deconvolving(Variational):
+    """A step that undoes a blur which is known by now."""
+
+    name = "deblur"
+    action = "undid the blur"
+    takes_blur = True
+    best_prior = Combined
+
+    def __init__(self, settings: Settings) -> None:
+        super().__init__(settings)
+        # With lambda given, the user has weighed the data, and the PSF is taken as exact.
+        self.doubts_psf = self.lam is None
+        # Light is not negative, and a sensor clips it. The papers' energies know neither.
+        self.has_bounds = settings.solver_name == "auto" and settings.model.name not in PUBLISHED
+
+    def noise_under(self, ceiling: float | None, sample: Array) -> Noise:
+        """Returns the noise of a sample whose values are clipped at the `ceiling`."""
+        noise = self.noise_in(sample)
+        clipped = sample >= (ceiling or np.inf)
+        if noise.is_even or not clipped.any():
+            return noise
+        # The rims of clipped areas would pass for the noise of highlights.
+        return self.noise_in(np.where(clipped, np.nan, sample))
+
+    def placed(self, plan: Minimisation, blur: Blur) -> Minimisation:
+        """Returns the plan with its PSF, and held to the parts of the picture that are blurred."""
+        plan = replace(plan, psf=blur.model.psf, found=(*plan.found, *blur.model.phrases))
+        if not blur.layout:
+            return plan
+        return Patchwork(**vars(plan), layout=blur.layout)
