@@ -1,12 +1,15 @@
 """What the formats of the extra `microscopy` share. They are only read."""
 
 import math
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from imrestore.errors import warn
 from imrestore.files.base.format import Source
-from imrestore.files.base.scientific import Scientific, chosen
+from imrestore.files.base.scientific import Scientific, chosen, listed
 from imrestore.files.metadata.ome import positive
 from imrestore.files.picture import Picture
 from imrestore.images.arrays import Array
@@ -22,6 +25,19 @@ class Microscope(Scientific):
         return []  # no output could keep the vendor's own metadata, and the docs say so
 
 
+@contextmanager
+def on_disk(source: Source) -> Iterator[Path]:
+    """Gives a library that needs a name the file's own, or that of a copy of what a pipe held."""
+    if source.path:
+        yield source.path
+        return
+    with tempfile.TemporaryDirectory(dir=source.scratch) as folder:
+        copy = Path(folder, "piped")
+        source.file.seek(0)
+        copy.write_bytes(source.file.read())
+        yield copy
+
+
 def one_of(names: Sequence[str], source: Source) -> int:
     """Returns the number of the image that --dataset names or counts from 0, or of the first."""
     numbers = {name: i for i, name in reversed(list(enumerate(names)))}
@@ -31,8 +47,7 @@ def one_of(names: Sequence[str], source: Source) -> int:
     if len(names) > 1:
         warn(
             f"only the first of its {len(names)} images is restored; choose with --dataset from "
-            + ", ".join(names[:8])
-            + ", ..." * (len(names) > 8)
+            + listed(names)
         )
     return 0
 
@@ -40,10 +55,10 @@ def one_of(names: Sequence[str], source: Source) -> int:
 def picture_of(
     pixels: Array, axes: str, voxel: dict[str, float], optics: Sequence[Optics]
 ) -> Picture:
-    """Returns it with OME's axes. Any other, such as a wavelength, joins the channels."""
+    """Returns a picture with OME's axes. Any other, such as a wavelength, joins the channels."""
     sizes = dict(zip(axes, pixels.shape, strict=True))
-    others = [axis for axis in axes if axis not in ORDER]
-    groups = {a: [*others * (a == "C"), *[a] * (a in axes)] for a in ORDER}
+    groups = {axis: [axis] if axis in axes else [] for axis in ORDER}
+    groups["C"] = [axis for axis in axes if axis not in ORDER] + groups["C"]
     pixels = pixels.transpose([axes.index(axis) for group in groups.values() for axis in group])
     counts = {axis: math.prod(map(sizes.__getitem__, group)) for axis, group in groups.items()}
     counts = {axis: n for axis, n in counts.items() if n > 1 or axis in "YX"}

@@ -5,7 +5,7 @@ import gzip
 import importlib.util
 import io
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -171,9 +171,12 @@ def chosen(candidates: list[str], wanted: str | None, others: list[str]) -> str:
         return candidates[0]
     if not candidates:
         raise RestoreError("it holds no array of numbers with 2 to 5 axes; give one that does")
-    names = ", ".join(candidates[:8]) + (", ..." if len(candidates) > 8 else "")
     cause = f"has no image {wanted!r}" if name else f"holds {len(candidates)} images"
-    raise RestoreError(f"it {cause}; choose with --dataset from {names}")
+    raise RestoreError(f"it {cause}; choose with --dataset from {listed(candidates)}")
+
+
+def listed(names: Sequence[str]) -> str:
+    return ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
 
 
 def is_image(array: Any) -> bool:

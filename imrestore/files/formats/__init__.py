@@ -16,7 +16,8 @@ GZIP, BZIP2 = b"\x1f\x8b", b"BZh"
 TIFF = rb"(?!II\*\0.{4}CR|.{128}DICM)(II[*+]\0|MM\0[*+])"
 JPEG = rb"\xff\xd8\xff(?!\xf7)"
 RAW = (
-    ".cr2 .cr3 .crw .nef .nrw .arw .srf .sr2 .orf .rw2 .raf .pef .srw .3fr .iiq .kdc .dcr .mrw .raw"
+    ".cr2 .cr3 .crw .nef .nrw .arw .srf .sr2 .orf .ori .rw2 .rwl .raf .pef .srw .3fr .fff .iiq "
+    ".cap .kdc .dcr .dcs .k25 .mrw .mdc .erf .mef .mos .bay .cs1 .sti .raw"
 )
 RAW_MAGIC = rb"II\*\0.{4}CR|II(RO|RS|U\0)|MMOR|FUJIFILM|.{4}ftypcrx"
 REGISTRY = [
@@ -44,7 +45,7 @@ REGISTRY = [
     Entry("zarr.Zarr", "Zarr", ".zarr .ome.zarr"),
     Entry("cfl.Cfl", "BART", ".cfl", None, ".npy"),
     Entry("czi.Czi", "CZI", ".czi", rb"ZISRAWFILE", ".ome.tif"),
-    Entry("nd2.Nd2", "ND2", ".nd2", rb"\xda\xce\xbe\n", ".ome.tif"),
+    Entry("nd2.Nd2", "ND2", ".nd2", rb"\xda\xce\xbe\n|\0\0\0\x0cjP  ", ".ome.tif"),
     Entry("lif.Lif", "LIF", ".lif", rb"p\0\0\0.{4}\*.{4}<\0", ".ome.tif"),
     Entry(
         "gatan.Gatan", "DM3, DM4", ".dm3 .dm4", rb"\0\0\0(\x03.{4}|\x04.{8})\0\0\0\x01", ".ome.tif"

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from imrestore.errors import RestoreError
 from imrestore.files.base.format import Source
 from imrestore.files.base.microscope import Microscope, one_of, optics_of, picture_of
 from imrestore.files.metadata.ome import voxel_of
@@ -16,12 +17,23 @@ class Lif(Microscope):
         import liffile
 
         with liffile.LifFile(source.file) as file:
-            images = [image for image in file.images if {"Y", "X"} <= set(image.dims)]
+            if file.xml_element.find("./Element/Children/Reference") is not None:
+                raise RestoreError("its images lie in other files; export them as one LIF file")
+            images = list(file.images)
             image = images[one_of([image.path for image in images], source)]
+            # A scan along one line, in depth or in time, has that axis for its rows.
+            rows = next((axis for axis in "YZTλΛ" if axis in image.dims), None)
+            if not rows or "X" not in image.dims:
+                raise RestoreError(f"{image.path} is no picture; choose another with --dataset")
             check_pixels(image.shape, source.max_pixels)
-            pixels, places, root = image.asarray(), image.coords, image.xml_element
+            pixels = image.asarray()
+            places = dict(image.coords)
+            root = image.xml_element
             axes = "".join(dim if len(dim) == 1 else chr(n) for n, dim in enumerate(image.dims))
         sizes = {a: abs(places[a][1] - places[a][0]) for a in "ZYX" if len(places.get(a, ())) > 1}
+        axes = axes.replace(rows, "Y")
+        if rows in sizes:
+            sizes["Y"] = sizes.pop(rows)
         lens: Any = next((e for e in root.iter() if "NumericalAperture" in e.attrib), {})
         swept = [1e9 * metres for metres in places.get("λ", ())]
         optics = [
