@@ -14,7 +14,7 @@ RAYLEIGH_MEDIAN = 1.1774  # of the magnitude of complex noise, over σ
 
 
 def axes_in_order(kspace: Any) -> list[int]:
-    """Returns its axes as (slice, coil, row, column). Along the last two the energy peaks."""
+    """Returns the axes of k-space as (slice, coil, row, column). Energy peaks in the last two."""
     shape, usual = kspace.shape, list(range(kspace.ndim))
     if len(shape) < 3 or max(shape[:-2]) <= min(shape[-2:]) / 2:
         return usual
@@ -25,6 +25,15 @@ def axes_in_order(kspace: Any) -> list[int]:
     others = [axis for axis in usual if axis not in plane]
     # Arrays that begin with the plane count from fast to slow.
     return [*(others[::-1] if plane[0] == 0 else others), *plane]
+
+
+def slices_of(volume: Array) -> Array:
+    """Parts k-space of (..., coil, readout, row, column) into (slice, coil, row, column), as its
+    readout is fully sampled.
+    """
+    centred = np.fft.ifftshift(volume, -3)
+    slices = np.fft.fftshift(np.fft.ifft(centred, axis=-3, norm="ortho"), -3).swapaxes(-3, -4)
+    return slices.reshape(-1, *slices.shape[-3:])
 
 
 def way_to_middle(kspace: Array) -> tuple[int, int]:

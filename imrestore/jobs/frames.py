@@ -206,6 +206,8 @@ def frames_of(picture: Picture, request: Request, speak: bool = True) -> Frames:
         if request.axes or not request.input.is_picture:
             raise RestoreError("its pages differ in size or type, so they are no stack; split it")
         return Pages(picture)
+    if picture.pixels.dtype.kind == "c" and (request.input is not Input.KSPACE or request.simulate):
+        picture = _real(picture)
     if request.axes and (speak or len(request.axes) == len(shape)):
         if len(request.axes) != len(shape):
             raise RestoreError(
@@ -219,22 +221,46 @@ def frames_of(picture: Picture, request: Request, speak: bool = True) -> Frames:
         picture = replace(picture, axes=request.axes, extra=extra, assumed=None)
         picture.native = {key: value for key, value in native.items() if key != "axes"}
     elif request.input is Input.KSPACE and picture.pixels.dtype.kind == "c":
-        from imrestore.instruments.kspace import axes_in_order
-
-        if len(shape) not in (2, 3, 4):
-            raise RestoreError(
-                f"k-space must be (coil, row, column), but this is {shape_text(shape)}"
-            )
-        order = axes_in_order(picture.pixels)
-        axes = "TYX" if picture.axes == "TYX" and not picture.assumed else "TSYX"[-len(shape) :]
-        pixels = picture.pixels.transpose(order)
-        picture = replace(picture, pixels=pixels, axes=axes, extra=0, assumed=None)
+        picture = _as_kspace(picture)
     elif picture.assumed and speak:
         settled = "Z" in picture.axes and bool(request.spacing)
         settled = settled or (request.slices and not {"Z", "I"}.isdisjoint(picture.axes))
         if not settled and request.input is not Input.SINOGRAM:
             warn(f"{picture.assumed}; if that is wrong, give --axes or --slices")
     return Frames(picture, request.slices or not request.input.is_picture)
+
+
+def _real(picture: Picture) -> Picture:
+    """Some formats store every image as complex numbers, with no imaginary part."""
+    pixels = np.asarray(picture.pixels)
+    if np.nan_to_num(pixels.imag).any():
+        raise RestoreError("its values are complex; save their magnitude, or give k-space to mri")
+    return replace(picture, pixels=pixels.real)
+
+
+def _as_kspace(picture: Picture) -> Picture:
+    """Returns the picture as slices (T) of coils (S), each a plane of k-space."""
+    from imrestore.instruments import kspace
+
+    pixels = picture.pixels
+    if picture.axes.endswith("SZYX") and not picture.assumed:
+        return replace(picture, pixels=kspace.slices_of(np.asarray(pixels)), axes="TSYX")
+    if pixels.ndim not in (2, 3, 4):
+        raise RestoreError(
+            f"k-space must be (coil, row, column), but this is {shape_text(pixels.shape)}"
+        )
+    axes = "TYX" if picture.axes == "TYX" and not picture.assumed else "TSYX"[-pixels.ndim :]
+    pixels = pixels.transpose(kspace.axes_in_order(pixels))
+    return replace(picture, pixels=pixels, axes=axes, extra=0, assumed=None)
+
+
+def in_field_of_view(result: Picture, scan: Picture) -> Picture:
+    """Cuts a reconstruction to the size that its scan asks for. MRI scanners sample a wider one."""
+    if not (wanted := scan.native.get("field_of_view")):
+        return result
+    starts = [max(result.size(axis) - n, 0) // 2 for axis, n in zip("YX", wanted, strict=True)]
+    window = [slice(start, start + n) for start, n in zip(starts, wanted, strict=True)]
+    return replace(result, pixels=view(result.pixels, (..., *window)))
 
 
 def in_memory_or_scratch(picture: Picture, folder: Any) -> Callable[..., Any]:

@@ -31,13 +31,11 @@ class Cfl(Format):
         if source.file.seek(0, 2) != 8 * math.prod(sizes):
             raise ValueError("it is not of the size in its .hdr file")
         values = np.fromfile(source.path, "<c8").reshape(*sizes[: COIL + 1], -1, order="F")
-        across = int(np.argmin(sizes[:COIL]))
-        if sizes[across] > 1:  # a volume's readout is fully sampled, so it parts into slices
-            across, centred = 0, np.fft.ifftshift(values, 0)
-            values = np.fft.fftshift(np.fft.ifft(centred, axis=0, norm="ortho"), 0)
-        values = np.moveaxis(values, (4, across, COIL), (0, 1, 2))
-        values = values.reshape(-1, *values.shape[2:])
-        return Picture(values, "TSYX") if len(values) > 1 else Picture(values[0], "SYX")
+        values = np.moveaxis(values, (COIL + 1, COIL), (0, 1))
+        axes = "TSZYX"
+        if min(sizes[:COIL]) == 1:  # a plane may lie along any two dimensions of space
+            values, axes = values.squeeze(2 + sizes.index(1)), "TSYX"
+        return Picture(values, axes) if len(values) > 1 else Picture(values[0], axes[1:])
 
 
 def sizes_in(header: bytes) -> list[int]:
