@@ -6,7 +6,6 @@ The pixels are the sensor's own, from 0 at black to 1 at its limit, and not yet 
 
 import importlib.util
 import io
-from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -15,11 +14,12 @@ from typing import IO, Any
 import numpy as np
 import tifffile
 
-from imrestore.errors import RestoreError, warn
+from imrestore.errors import RestoreError
+from imrestore.files import dng, opcodes
 from imrestore.files.base.format import Format, Source
 from imrestore.files.base.library_messages import printed_errors_raised
+from imrestore.files.development import Recipe
 from imrestore.files.formats.tiff import metadata
-from imrestore.files.geometry import Zoom
 from imrestore.files.metadata import exif, ifd
 from imrestore.files.picture import Picture, check_pixels
 from imrestore.images import mosaic
@@ -28,14 +28,18 @@ from imrestore.images.origin import Sensor
 
 WHITE = 65535  # of a DNG. Its black is zero, since LibRaw misreads the range above any other.
 ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)  # EXIF's, by LibRaw's number
-VERSION, CAMERA, MATRIX, NEUTRAL, NOISE, SHADING = 50706, 50708, 50721, 50728, 51041, 51009
-CROP = (50719, 50720)
+ORIENTATION, CAMERA, MATRIX, NEUTRAL, WHITE_XY, ILLUMINANT = 274, 50708, 50721, 50728, 50729, 50778
+D65 = 21
 # The tags of a DNG that say what its colours mean and how it is to be developed.
 KEPT = (
-    *(CAMERA, 50709, 50718, *CROP, *range(MATRIX, 50731), 50732, *range(50734, 50737), 50739),
-    *(50778, 50779, 50931, 50932, *range(50936, 50943), 50964, 50965, 50981, 50982, 51022),
-    *(51107, 51108, 51109, 51110, 51125),
+    *(CAMERA, 50709, *range(MATRIX, 50731), 50732, *range(50734, 50737), 50739),
+    *(ILLUMINANT, 50779, 50931, 50932, *range(50936, 50943), 50964, 50965, 50981, 50982),
+    *(51107, 51108, 51109, 51110, 51125, 52525),
 )
+EARLIEST_SATURATION = 0.75  # of the stated limit, as in LibRaw
+PLATEAU_WIDTH = 0.005  # of the limit: how far saturated values spread
+PLATEAU_PIXELS = 8  # fewer may be hot pixels
+BAND = 256  # rows that are written at a time
 XYZ_TO_SRGB = np.array(
     [[3.2406, -1.5372, -0.4986], [-0.9689, 1.8758, 0.0415], [0.0557, -0.204, 1.057]]
 )
@@ -59,12 +63,13 @@ class Raw(Format):
     def read(self, source: Source) -> Picture:
         import rawpy
 
-        tags = _tags(source.file)
+        tags = dng.tags_of(source.file)
+        is_dng = dng.VERSION in tags
         source.file.seek(0)
         with rawpy.RawPy() as raw:
             try:
                 raw.open_buffer(io.BytesIO(source.file.read()))
-                check_pixels(_size(tags), source.max_pixels)
+                check_pixels(dng.size(tags), source.max_pixels)  # rawpy's comes with unpacking
                 with printed_errors_raised():
                     raw.unpack()
                 check_pixels((raw.sizes.height, raw.sizes.width), source.max_pixels)
@@ -72,79 +77,87 @@ class Raw(Format):
                 raise NotImplementedError("LibRaw does not know this raw layout") from None
             except rawpy.LibRawError:
                 raise ValueError("LibRaw cannot unpack it") from None
-            balance = next(
-                (
-                    b[:3]
-                    for b in (raw.camera_whitebalance, raw.daylight_whitebalance)
-                    if min(b[:3]) > 0
-                ),
-                (1, 1, 1),
-            )
-            balance = tuple((np.array(balance) / min(balance)).tolist())
-            native = {"orientation": ORIENTATIONS[raw.sizes.flip & 7], "matrix": _to_srgb(raw)}
-            daylight = np.array(raw.daylight_whitebalance[:3])
-            native["daylight"] = daylight if daylight.min() > 0 else np.ones(3)
-            native["tags"] = (
-                {tag: tags[tag] for tag in KEPT if tag in tags} if VERSION in tags else {}
-            )
+            recipe = Recipe(_to_srgb(raw), ORIENTATIONS[raw.sizes.flip & 7])
+            daylight = _gains(raw.daylight_whitebalance)
+            balance = _gains(raw.camera_whitebalance, raw.daylight_whitebalance)
             shared = {tag: tags[tag] for tag in metadata.SHARED if tag in tags} or _exposure(raw)
-            image, pattern = _linear(raw)
-        if SHADING in tags:
-            warn("its correction of the lens's shading is left out, so the corners may be darker")
-        noise = tags[NOISE].values.reshape(-1, 2).mean(axis=0).tolist() if NOISE in tags else None
+            values, pattern, aspect = _linear(source.file, tags, raw)
+
+        recipe = replace(recipe, aspect=aspect)
+        if is_dng:
+            recipe = dng.completed(recipe, tags, pattern)
+        limit = 1.0 if dng.holds_floats(tags) else _saturation(values, pattern, stated=is_dng)
+        values = np.minimum(values / np.float32(limit), 1)
+        if pattern:
+            values = np.moveaxis(mosaic.interpolated(values[..., 0], pattern), 0, -1)
+        elif values.shape[2] == 1:
+            values = values.repeat(3, axis=2)
+        noise = None
+        if dng.NOISE in tags:
+            slope, floor = dng.numbers(tags, dng.NOISE).reshape(-1, 2).mean(axis=0).tolist()
+            noise = (slope / limit, floor / limit**2)
         return Picture(
-            np.moveaxis(image, 0, -1),
+            values,
             "YXS",
             exif=exif.built(shared, "<"),
             xmp=tags[metadata.XMP].values.tobytes() if metadata.XMP in tags else None,
-            sensor=Sensor(pattern, balance, noise and tuple(noise)),
-            native=native,
+            sensor=Sensor(pattern, tuple(balance.tolist()), noise),
+            native={
+                "recipe": recipe,
+                "daylight": daylight,
+                "floats": dng.holds_floats(tags),
+                "tags": {tag: tags[tag] for tag in KEPT if tag in tags and is_dng},
+            },
         )
 
     def write(self, file: IO[bytes], picture: Picture) -> None:
-        assert picture.sensor and picture.sensor.balance
-        native, balance = picture.native, np.array(picture.sensor.balance)
+        image = np.moveaxis(np.asarray(picture.pixels), -1, 0)
+        floats = picture.native["floats"]
+        stored = np.zeros(picture.pixels.shape, np.float32 if floats else np.uint16)
+        for top in range(0, len(stored), BAND):
+            window = np.s_[:, top : top + BAND]
+            band = picture.native["recipe"].evened(image[window], window, image.shape)
+            band = np.moveaxis(np.nan_to_num(band).clip(0, 1), 0, -1)
+            stored[top : top + BAND] = band if floats else np.rint(band * WHITE)
         options = metadata.options(replace(picture, native={}), "YXS", "<", alone=False)
-        own = {tag: f.as_extra(tag, "<") for tag, f in native["tags"].items()}
-        # From XYZ to the camera's colours in daylight, which LibRaw knows for any camera.
-        matrix = np.linalg.inv(native["matrix"]) / native["daylight"][:, None] @ XYZ_TO_SRGB
-        needed = [(CAMERA, "s", 0, _camera(picture)), (50778, "H", 1, 21)]
-        needed += [(MATRIX, "2i", 9, _fractions(matrix / matrix.max()))]
-        needed += [(NEUTRAL, "2I", 3, _fractions(balance[1] / balance))] * (50729 not in own)
-        layout = [(VERSION, "B", 4, (1, 4, 0, 0)), (274, "H", 1, native["orientation"])]
-        options["extratags"] += [*layout, *({tag[0]: tag for tag in needed} | own).values()]
-        counts = np.empty(picture.pixels.shape, np.uint16)
-        for top in range(0, len(counts), 256):
-            band = np.nan_to_num(picture.pixels[top : top + 256]) * WHITE
-            counts[top : top + 256] = np.rint(band).clip(0, WHITE)
+        options["extratags"] += _tags_for(picture)
         options |= {"software": picture.made_by, "planarconfig": "contig", "extrasamples": False}
-        tifffile.imwrite(file, counts, photometric="linear_raw", byteorder="<", **options)
+        tifffile.imwrite(file, stored, photometric="linear_raw", byteorder="<", **options)
         metadata.append_exif(file, [picture])
 
-    def rescaled(self, picture: Picture, zoom: Zoom) -> dict[str, Any]:
-        tags = {tag: field for tag, field in picture.native["tags"].items() if tag not in CROP}
-        return picture.native | {"tags": tags}
+
+def _tags_for(picture: Picture) -> list[tuple[Any, ...]]:
+    """Returns, for tifffile, the tags that tell a developer what to do with a result."""
+    assert picture.sensor and picture.sensor.balance
+    recipe, kept = picture.native["recipe"], picture.native["tags"]
+    # From XYZ to the camera's colours in daylight, which LibRaw knows for any camera.
+    matrix = np.linalg.inv(recipe.matrix) / picture.native["daylight"][:, None] @ XYZ_TO_SRGB
+    left, top, right, bottom = recipe.box(*picture.pixels.shape[:2])
+    scale = np.maximum([recipe.aspect, 1 / recipe.aspect], 1)
+    tags: list[tuple[Any, ...]] = [
+        (dng.VERSION, "B", 4, (1, 4, 0, 0)),
+        (ORIENTATION, "H", 1, recipe.orientation),
+        (CAMERA, "s", 0, _camera(picture)),
+        (ILLUMINANT, "H", 1, D65),
+        (MATRIX, "2i", 9, _fractions(matrix / matrix.max())),
+        (dng.SCALE, "2I", 2, _fractions(scale)),
+        (dng.CROP_ORIGIN, "I", 2, (left, top)),
+        (dng.CROP_SIZE, "I", 2, (right - left, bottom - top)),
+    ]
+    if WHITE_XY not in kept:
+        balance = np.array(picture.sensor.balance)
+        tags.append((NEUTRAL, "2I", 3, _fractions(balance[1] / balance)))
+    if recipe.warps:
+        warps = opcodes.packed(recipe.warps)
+        tags.append((dng.FINAL_OPCODES, 7, len(warps), warps))
+    own = [field.as_extra(tag, "<") for tag, field in kept.items()]
+    return own + [tag for tag in tags if tag[0] not in kept]
 
 
-def _size(tags: ifd.Directory) -> tuple[int, ...]:
-    """Returns that of a DNG's first picture, since rawpy tells none before it has unpacked it."""
-    return tuple(int(tags[tag].values[0]) if tag in tags else 1 for tag in (257, 256))
-
-
-def _tags(file: IO[bytes]) -> ifd.Directory:
-    """Returns those of a file that is built like a TIFF, with those of its main picture."""
-    file.seek(0)
-    if (head := file.read(8))[:2] not in (b"II", b"MM"):
-        return {}
-    layout, tags = ifd.Layout("<" if head[:2] == b"II" else ">"), ifd.Directory()
-    with suppress(ValueError):
-        tags = ifd.read(file, layout.offset.unpack(head[4:])[0], layout)[0]
-        for at in tags[330].values.tolist() if 330 in tags else ():
-            part = ifd.read(file, at, layout)[0]
-            tags |= part if 254 in part and not part[254].values[0] else {}
-    if (camera := tags.get(ifd.EXIF)) and camera.linked:
-        camera.linked.pop(37500, None)  # the maker's notes point to places in the old file
-    return tags
+def _gains(*choices: list[float]) -> Array:
+    """Returns the first white balance that is known, with 1 for its least gain."""
+    known = next((np.array(gains[:3]) for gains in choices if min(gains[:3]) > 0), np.ones(3))
+    return known / known.min()
 
 
 def _exposure(raw: Any) -> ifd.Directory:
@@ -172,27 +185,79 @@ def _to_srgb(raw: Any) -> Array:
     return raw.color_matrix[:, :3].astype(float) if raw.color_matrix.any() else np.eye(3)
 
 
-def _linear(raw: Any) -> tuple[Array, str | None]:
-    """Returns the colours, and the pattern if they are interpolated from a Bayer mosaic."""
+def _linear(file: IO[bytes], tags: ifd.Directory, raw: Any) -> tuple[Array, str | None, float]:
+    """Returns (row, column, sample) from 0 at black to 1 at the stated limit, the pattern if that
+    is a Bayer mosaic, and a pixel's width over its height.
+    """
     import rawpy
 
-    blacks, white = np.array(raw.black_level_per_channel, "f"), raw.white_level
     if raw.num_colors == 4:
         raise NotImplementedError("its sensor has four colours")
-    flat = raw.raw_type == rawpy.RawType.Flat and raw.num_colors == 3
-    if flat and raw.raw_pattern.shape == (2, 2):
-        first = raw.raw_colors_visible[:2, :2].ravel()
-        if (pattern := "".join(chr(raw.color_desc[c]) for c in first)) in mosaic.PATTERNS:
-            values = raw.raw_image_visible.astype("f")
-            for black, (_, *grid) in zip(blacks[first], mosaic.sites(pattern), strict=True):
-                values[*grid] = np.minimum((values[*grid] - black) / (white - black), 1)
-            return mosaic.interpolated(values, pattern), pattern
-    plain = {"gamma": (1, 1), "no_auto_bright": True, "no_auto_scale": True, "user_flip": 0}
-    counts = raw.postprocess(
-        output_color=rawpy.ColorSpace.raw, output_bps=16, user_wb=[1] * 4, **plain
+    aspect = raw.sizes.pixel_aspect
+    if dng.VERSION in tags and not dng.is_lossy(tags):
+        rows, columns = dng.active_area(tags)
+        pattern = _bayer_pattern(raw, rows.start, columns.start)
+        if pattern or dng.numbers(tags, dng.PHOTOMETRIC, 0)[0] == dng.LINEAR_RAW:
+            return dng.linear(file, tags, raw), pattern, aspect
+    if dng.holds_floats(tags):
+        raise NotImplementedError("it holds floats in a mosaic other than Bayer's")
+
+    blacks = np.array(raw.black_level_per_channel, np.float32)
+    pattern = _bayer_pattern(raw, raw.sizes.top_margin, raw.sizes.left_margin)
+    if pattern:
+        values = raw.raw_image_visible.astype(np.float32)
+        colours = raw.raw_colors_visible[:2, :2].ravel()
+        for black, (_, *grid) in zip(blacks[colours], mosaic.sites(pattern), strict=True):
+            values[*grid] = (values[*grid] - black) / (raw.white_level - black)
+        return values[..., None], pattern, aspect
+    counts = raw.postprocess(  # which also makes the pixels square
+        output_color=rawpy.ColorSpace.raw,
+        output_bps=16,
+        gamma=(1, 1),
+        no_auto_bright=True,
+        no_auto_scale=True,
+        user_flip=0,
+        user_wb=[1] * 4,
     )
-    colours = np.broadcast_to(np.moveaxis(counts, -1, 0), (3, *counts.shape[:2]))
-    return np.minimum(colours / np.float32(white - blacks[:3].min()), 1), None
+    return counts / np.float32(raw.white_level - blacks[:3].min()), None, 1
+
+
+def _bayer_pattern(raw: Any, top: int, left: int) -> str | None:
+    """Returns the pattern from this pixel of the sensor on, if it has a Bayer mosaic."""
+    import rawpy
+
+    if raw.raw_type != rawpy.RawType.Flat or raw.num_colors != 3 or raw.raw_pattern.shape != (2, 2):
+        return None
+    if raw.raw_image_visible.shape != (raw.sizes.height, raw.sizes.width):  # it lies diagonally
+        return None
+    colours = (raw.raw_color(top + row, left + column) for row, column in np.ndindex(2, 2))
+    pattern = "".join(chr(raw.color_desc[colour]) for colour in colours)
+    return pattern if pattern in mosaic.PATTERNS else None
+
+
+def _saturation(values: Array, pattern: str | None, stated: bool) -> float:
+    """Returns where the sensor saturates. That may be below the limit that LibRaw assumes, and
+    burnt-out parts would then turn pink. A limit that the file has `stated` yields only to all
+    colours together.
+    """
+    planes = [values[*grid] for _, *grid in mosaic.sites(pattern)] if pattern else list(values.T)
+    plateaus = [_plateau(plane) for plane in planes]
+    return max(plateaus) if stated else min(plateaus)
+
+
+def _plateau(values: Array) -> float:
+    """Returns the level at which the brightest values pile up, or else 1. Without saturation they
+    thin out towards the top.
+    """
+    bright = values[values > EARLIEST_SATURATION]
+    if len(bright) < PLATEAU_PIXELS:
+        return 1
+    top = float(np.partition(bright, -PLATEAU_PIXELS)[-PLATEAU_PIXELS])
+    piled = bright[abs(bright - top) <= PLATEAU_WIDTH]
+    below = np.count_nonzero(abs(bright - (top - 3 * PLATEAU_WIDTH)) < 2 * PLATEAU_WIDTH)
+    if top >= 1 or len(piled) < max(below, PLATEAU_PIXELS):
+        return 1
+    return float(piled.min())
 
 
 def _camera(picture: Picture) -> str:
