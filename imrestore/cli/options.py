@@ -98,6 +98,11 @@ STACKS = _panel(
 ) | DATASET
 JSON = _panel("Output", json=_option(bool, "--json", None, "Print JSON on standard output."))
 QUIET = _panel("Output", quiet=_option(bool, "--quiet -q", None, "Print only warnings and errors."))
+FORCE = _panel(
+    "Output",
+    force=_option(bool, "--force", None,
+        "Allow an output to replace its input, or a result that was edited or saved from view."),
+)
 FILES = _panel(
     "Output",
     output=_option(str, "--output -o", "PATH",
@@ -109,11 +114,12 @@ FILES = _panel(
     depth=_option(str, "--depth", "BITS", "8, 16, or 32 or 64 for float. Default: the input's."),
     keep_scale=_option(bool, "--keep-scale", None,
         "Float output keeps the input's values, such as counts, and is not scaled to 0..1."),
-    force=_option(bool, "--force", None, "Allow the output to replace its input."),
-) | JSON | QUIET | _panel(
+    no_log=_option(bool, "--no-log", None, "Write no log, and no record in .imrestore/."),
+) | FORCE | JSON | QUIET | _panel(
     "Batches",
     recursive=_option(bool, "--recursive -r", None, "Look in subfolders, and keep the tree."),
-    skip_existing=_option(bool, "--skip-existing", None, "Skip inputs whose output exists."),
+    skip_existing=_option(bool, "--skip-existing", None,
+        "Skip each input whose output was already made from it."),
     jobs=_option(int, "--jobs -j", "N", "Images at a time. Default: one per core.", min=1),
     max_memory=_option(str, "--max-memory", "SIZE",
         "Such as 2G. Larger images are restored in tiles. Default: most of what is free."),
@@ -122,7 +128,6 @@ FILES = _panel(
 RECORDS = _panel(
     "Output",
     log=_option(str, "--log", "PATH", "The CSV log. Default: OUTPUT.log.csv."),
-    no_log=_option(bool, "--no-log", None, "Write no log."),
     log_every=_option(int, "--log-every", "N",
         "Log every Nth iteration. Default: every 10th, and ever fewer after the 100th.", min=1),
     report=_option(str, "--report", "FILE.png", "Before, after, residual and curves."),

@@ -16,7 +16,8 @@ from imrestore.config.schema import FILE_KEYS
 from imrestore.config.validate import naming
 from imrestore.errors import ConfigError, RestoreError, collected_warnings
 from imrestore.jobs import stopping
-from imrestore.jobs.naming import Batch, Places, plan_batch
+from imrestore.jobs.batch import Batch, plan_batch
+from imrestore.jobs.naming import Places
 from imrestore.jobs.request import PIPE, Job, Request
 from imrestore.jobs.run import Listener, Outcome, run_job
 from imrestore.threads import cores
@@ -65,8 +66,7 @@ def _check_steps(request: Request, options: dict[str, Any]) -> None:
 
 def _batch(request: Request, options: dict[str, Any]) -> Batch:
     given = {field.name: options[field.name] for field in fields(Places) if field.name in options}
-    places = Places(**given | {"no_log": given.get("no_log", True)})
-    batch = plan_batch(options["inputs"], places, request)
+    batch = plan_batch(options["inputs"], Places(**given), request)
     *others, last = options["inputs"]
     if len(others) == 1 and last != str(PIPE) and not (options["output"] or os.path.lexists(last)):
         complain("warning", f"{last} is taken as a second input; if it is the output, give -o")

@@ -4,27 +4,31 @@ import errno
 import io
 import os
 import re
-import shutil
 import stat
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import IO
 
-from imrestore.errors import RestoreError, warn
+from imrestore.errors import warn
+from imrestore.files.transaction import sync, transaction, write_errors_reported
 
 MOST_LINKS = 40  # that the system follows
 
-_input: ContextVar[os.stat_result | None] = ContextVar("input", default=None)
+_inputs: ContextVar[tuple[os.stat_result, ...]] = ContextVar("inputs", default=())
 
 
-def keep_as_private_as(path: Path | None) -> None:
-    """Until the next call, others can read what this thread writes only if they can read this."""
-    _input.set(None)
-    with suppress(OSError):
-        _input.set(path.stat() if path and not is_stream(path) else None)
+def keep_as_private_as(*paths: Path | None) -> None:
+    """Until the next call, others can read what this thread writes only if they can read these."""
+    statuses = []
+    for path in filter(None, paths):
+        with suppress(OSError):
+            if not is_stream(path):
+                statuses.append(path.stat())
+    _inputs.set(tuple(statuses))
 
 
 def _descriptor(path: Path) -> int | None:
@@ -45,24 +49,9 @@ def is_stream(path: Path) -> bool:
     return device or _descriptor(path) is not None
 
 
-def _temporary(path: Path) -> Path:
-    return path.with_name(f".imrestore-{os.urandom(6).hex()}.partial")
-
-
-@contextmanager
-def _write_errors_reported(path: Path) -> Iterator[None]:
-    """Turns an OSError into one line that names the path and the way out."""
-    try:
-        yield
-    except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, None)
-        way_out = "free some space" if full else "choose another place"
-        raise RestoreError(f"cannot write {path}: {error.strerror or error}; {way_out}") from None
-
-
 def check_writable(path: Path, is_image: bool = False) -> None:
     """Makes the folder, and tries it. A folder may be replaced only if it is itself an image."""
-    with _write_errors_reported(path):
+    with write_errors_reported(path):
         if path.is_dir() and not is_image:
             raise IsADirectoryError(errno.EISDIR, "it is a folder")
         if path.exists() and _descriptor(path) is None and not os.access(path, os.W_OK):
@@ -71,67 +60,64 @@ def check_writable(path: Path, is_image: bool = False) -> None:
             if any(parent.is_file() for parent in path.parents):
                 raise NotADirectoryError(errno.ENOTDIR, "its folder is a file")
             path.parent.mkdir(parents=True, exist_ok=True)
-            probe = _temporary(path.resolve())
-            try:
-                probe.touch()
-            finally:
-                probe.unlink(missing_ok=True)
+            tempfile.TemporaryFile(dir=path.resolve().parent).close()
 
 
 @contextmanager
 def staged(path: Path, is_image: bool = False) -> Iterator[Path]:
-    """Yields a temporary name for a file or a folder, which becomes `path` once it is complete."""
-    with _write_errors_reported(path):
+    """Yields a temporary name for a file or a folder, which becomes `path` once it is complete.
+
+    Within a `transaction`, that waits until all of its files are complete. A folder may be replaced
+    only if it is itself an image.
+    """
+    with transaction() as writing, write_errors_reported(path):
         target = path.resolve()
-        private = _temporary(target)  # nobody else can look in while the file grows
+        if target.is_dir() and not is_image:
+            raise IsADirectoryError(errno.EISDIR, "it is a folder")
+        temporary = writing.stage(target)
         try:
-            private.mkdir(0o700)
-            yield (temporary := private / "new")
+            yield temporary
             for part in temporary.rglob("*") if temporary.is_dir() else ():
-                _sync(part)
-            _sync(temporary)
+                sync(part)
+            sync(temporary)
             _set_permissions(temporary, target)
-            if temporary.is_dir() and target.is_dir() and is_image:
-                _exchange(temporary, target)  # a rename cannot replace a folder that is not empty
-            else:
-                temporary.replace(target)
-            with suppress(OSError):
-                _sync(target.parent)
-        finally:
-            shutil.rmtree(private, ignore_errors=True)
-
-
-def _sync(path: Path) -> None:
-    """Flushes to disk, or a power cut could leave the new name on data that were never written."""
-    if os.name == "nt" and path.is_dir():
-        return
-    descriptor = os.open(path, os.O_RDWR if os.name == "nt" else os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some file systems cannot
+        except BaseException:
+            writing.unstage(target)  # the transaction may go on, if its caller has another way
             raise
-    finally:
-        os.close(descriptor)
+
+
+def write_sidecar(path: Path, data: bytes, of: Path) -> None:
+    """Writes a file that describes another, and has its permissions. It follows no link."""
+    with transaction() as writing, write_errors_reported(path):
+        temporary = writing.stage(path, of.resolve().parent)
+        temporary.write_bytes(data)
+        sync(temporary)
+        status = writing.latest(of).stat()
+        _try_chown(temporary, -1, status.st_gid)
+        _try_chown(temporary, status.st_uid, -1)
+        with suppress(PermissionError):  # FAT has no permissions
+            temporary.chmod(status.st_mode & 0o666)
 
 
 def _set_permissions(new: Path, target: Path) -> None:
-    """Gives `new` the permissions of the file that it replaces, less what the input withholds from
+    """Gives `new` the permissions of the file that it replaces, less what an input withholds from
     others.
     """
     mode = new.stat().st_mode
     if target.exists():
-        mode = (old := target.stat()).st_mode
+        old = target.stat()
+        mode = old.st_mode
         _try_chown(new, -1, old.st_gid)
         _try_chown(new, old.st_uid, -1)
         if target.is_file() and old.st_nlink > 1:
             warn(f"the other hard links to {target.name} keep its old content")
-    if (source := _input.get()) and not source.st_mode & stat.S_IROTH:
-        mode &= ~stat.S_IRWXO
-        if not (source.st_mode & stat.S_IRGRP and _try_chown(new, -1, source.st_gid)):
-            mode &= ~stat.S_IRWXG
-    elif source and not source.st_mode & stat.S_IRGRP:
+    inputs = _inputs.get()
+    if not all(source.st_mode & stat.S_IRGRP for source in inputs):
         mode &= ~stat.S_IRWXG
+    if groups := {source.st_gid for source in inputs if not source.st_mode & stat.S_IROTH}:
+        mode &= ~stat.S_IRWXO
+        if len(groups) > 1 or not (mode & stat.S_IRWXG and _try_chown(new, -1, groups.pop())):
+            mode &= ~stat.S_IRWXG
     if mode != new.stat().st_mode:
         with suppress(PermissionError):  # FAT has no permissions
             new.chmod(mode)
@@ -145,18 +131,10 @@ def _try_chown(path: Path, owner: int, group: int) -> bool:
     return False
 
 
-def _exchange(new: Path, old: Path) -> None:
-    aside = old.rename(_temporary(old))
-    try:
-        new.rename(old)
-    finally:
-        aside.rename(new if old.exists() else old)
-
-
 @contextmanager
 def atomic(path: Path) -> Iterator[IO[bytes]]:
     """Yields a file that takes the name `path` only once it is complete."""
-    with _write_errors_reported(path):
+    with write_errors_reported(path):
         if is_stream(path):
             yield (whole := io.BytesIO())  # writers seek
             sys.stdout.flush()

@@ -3,22 +3,29 @@
 import os
 import stat
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
 from imrestore.errors import RestoreError
 from imrestore.files import formats
+from imrestore.jobs import records
 
-TAGS = (".restored", ".degraded", ".report")
+TAGS = (".restored", ".restored.mask", ".degraded", ".report")
 NOT_ALWAYS_IMAGES = (".mat", ".cfl", ".raw")
 RESULT, SUBFOLDER = "a result of imrestore; name it to restore it", "a folder; add --recursive"
 
 
 def is_our_own(path: Path) -> bool:
     stem = formats.split_name(path)[0].lower()
-    # A PSF of ours is named after a whole file, as in photo.png.psf.tif.
-    return stem.endswith(TAGS) or (stem.endswith(".psf") and bool(formats.named(Path(stem[:-4]))))
+    # A PSF or a mask of ours is named after a whole file, as in photo.png.psf.tif.
+    whole, _, tag = stem.rpartition(".")
+    return stem.endswith(TAGS) or (tag in ("psf", "mask") and bool(formats.named(Path(whole))))
+
+
+def not_read(paths: Iterable[Path]) -> str:
+    kinds = " or ".join(sorted({path.suffix[1:].upper() for path in paths}))
+    return f"imrestore does not read {kinds}; convert it to TIFF"
 
 
 def is_folder(name: str | Path) -> bool:
@@ -31,8 +38,10 @@ def identity(path: Path) -> object:
     """Equal for two names of one file, whether or not it exists yet."""
     try:
         status = path.stat()
-    except (OSError, ValueError):
+    except OSError:
         return os.path.realpath(path)
+    except ValueError:  # no file can have that name
+        return path
     return status.st_dev, status.st_ino
 
 
@@ -44,10 +53,14 @@ def file_type(path: Path) -> int | None:
 
 
 class Search:
-    """`spoken_for` are the identities of what the run uses otherwise, such as a mask."""
+    """It passes over what the run reads otherwise, such as a mask, and where it writes."""
 
-    def __init__(self, recursive: bool, spoken_for: set[object]) -> None:
-        self._recursive, self._spoken_for = recursive, spoken_for
+    def __init__(self, recursive: bool, read: Iterable[Path], written: Iterable[Path] = ()) -> None:
+        self._recursive = recursive
+        self._read = list(read)
+        self._spoken_for = set(map(identity, self._read))
+        self._written = set(map(identity, written))
+        self._passed_over: list[Path] = []
         self.skipped: dict[str, list[Path]] = defaultdict(list)  # by reason
         self.unread: list[Path] = []  # images in a format that we do not read
         self.failed: dict[str, str] = {}  # the error, by name
@@ -61,7 +74,9 @@ class Search:
         for path in entries:
             if self._is_clutter(path):
                 continue
-            if reason := self._reason_to_skip(path):
+            if identity(path) in self._written:
+                self._passed_over.append(path)
+            elif reason := self._reason_to_skip(path):
                 self.skipped[reason].append(path)
             elif is_folder(path):
                 yield from self.images(path)
@@ -71,6 +86,13 @@ class Search:
                 self.unread.append(path)
             else:
                 self.skipped["not an image that imrestore reads"].append(path)
+
+    def images_passed_over(self) -> Iterator[Path]:
+        """Yields the images that it would have found, if the run did not write where they are."""
+        for path in self._passed_over:
+            if not self._reason_to_skip(path):
+                within = Search(self._recursive, self._read)
+                yield from within.images(path) if is_folder(path) else [path]
 
     def _is_clutter(self, path: Path) -> bool:
         """What nobody would expect to be restored."""
@@ -82,7 +104,8 @@ class Search:
     def _reason_to_skip(self, path: Path) -> str | None:
         if path.name.startswith("."):
             return "hidden"
-        if is_our_own(path):
+        record = records.read_if_sound(path)
+        if is_our_own(path) or (record and record.role in ("mask", "psf")):
             return RESULT
         if is_folder(path):
             if not self._recursive:

@@ -1,124 +1,138 @@
-"""What a job leaves besides its image: the log, the report, the PSF and the JSON line."""
+"""The record of a run, `.imrestore/NAME.json` beside each output: its format, and reading it.
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+A record may have come with a folder from anywhere. Nothing that it names is ever written to.
+"""
+
+import hashlib
+import json
+import os
+import stat
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+import msgspec
+from msgspec import Struct
 
-from imrestore.errors import RestoreError, warn
-from imrestore.files import formats, images
-from imrestore.files.conversion import sample_type
-from imrestore.files.disk import atomic, is_stream
-from imrestore.files.picture import Picture
-from imrestore.files.records.log import write_csv
-from imrestore.files.records.psf import holds_channels, write_psf
-from imrestore.images.arrays import Array
-from imrestore.jobs.folders import identity
-from imrestore.jobs.inputs import Inputs
-from imrestore.jobs.request import Job
-from imrestore.jobs.stopping import if_cut_off
-from imrestore.pipeline.result import Result
-from imrestore.solvers.driver import Record
+from imrestore.errors import RestoreError
+
+FORMAT = 1  # rises only if older releases would misread a record, since they ignore new keys
+FOLDER = ".imrestore"
+LONGEST_NAME = 255  # bytes
+LARGEST = 16 << 20  # bytes
+RESULT = "result"
 
 
-def write(
-    job: Job, inputs: Inputs, result: Result, frames: Sequence[Result], shown: list[Array]
-) -> None:
-    """`result` is that of all the `frames`, and `shown` are the pictures of the report."""
-    for log in filter(None, (each.log for each in job.slices or [job])):
-        write_csv(log, Record._fields, result.history)
-    if job.report:
-        from imrestore.files.records.plots import write_report
+class File(Struct, frozen=True):
+    """`path` is relative to the output's folder. A pipe has neither a path nor a checksum."""
 
-        name = "".join(c if c.isprintable() else "?" for c in job.input.name)
-        title = f"{name}: {inputs.request.command}"
-        title += f" with the {result.prior} prior" if result.prior else ""
-        title += f" and the {result.model} model" if result.model else ""
-        write_report(job.report, title, shown, result.history, frames[0].psf)
-    if job.psf:
-        _save_psf(inputs, job.psf, result.psf, [frame.psf for frame in frames])
+    path: str | None = None
+    checksum: str | None = None
 
 
-def write_mask(path: Path, frames: Sequence[Array]) -> None:
-    """Writes the marks in white, with a plane for each of the input's."""
-    planes = np.concatenate([marks.reshape(-1, *marks.shape[-2:]) for marks in frames])
-    pixels = planes.astype(np.uint8) * np.uint8(255)
-    axes = "ZYX" if frames[0].ndim > 2 else "TYX"
-    picture = Picture(pixels, axes) if len(pixels) > 1 else Picture(pixels[0], "YX")
+class Sources(Struct, frozen=True, kw_only=True):
+    """The files that an output was made from."""
+
+    input: File
+    parts: tuple[File, ...] = ()  # the shots of a burst, or the files that are read as one volume
+    series: str | None = None  # for a slice, one checksum of all that were restored with it
+    companions: dict[str, File] = {}  # such as a mask, by the option that names it
+
+    def has_content_of(self, other: "Sources") -> bool:
+        """Names do not count, so that folders may move. A pipe is never the same twice."""
+        known = all(file.checksum for file in (self.input, *self.companions.values()))
+        return known and self._checksums() == other._checksums()
+
+    def _checksums(self) -> tuple[object, ...]:
+        companions = {option: file.checksum for option, file in self.companions.items()}
+        return [file.checksum for file in self.parts or [self.input]], self.series, companions
+
+
+class Record(Sources, frozen=True, kw_only=True):
+    format: int
+    version: str  # of imrestore
+    command: str
+    output: File
+    role: str = RESULT  # or degraded, mask or psf
+    saved_from_view: bool = False
+    config: dict[str, Any]  # every setting, as in a config file
+    config_files: tuple[File, ...] = ()  # that the config names, such as a PSF
+    options: dict[str, str | int | bool] = {}  # that shape the pixels, and are not settings
+    found: dict[str, Any] = {}  # the keys of the JSON line
+
+
+class Unreadable(RestoreError):
+    """There is a record, but it says nothing that can be used."""
+
+
+def folder_of(output: Path) -> Path:
+    """Returns the folder that a record's paths start from. Links to one output share its record."""
+    return Path(os.path.realpath(output)).parent
+
+
+def path_of(output: Path) -> Path:
+    real = Path(os.path.realpath(output))
+    name = f"{real.name}.json"
+    if len(os.fsencode(name)) > LONGEST_NAME:
+        name = f"{hashlib.sha256(os.fsencode(real.name)).hexdigest()}.json"
+    return real.parent / FOLDER / name
+
+
+def read(output: Path) -> Record | None:
+    """Returns the output's record, or None if it has none. Raises `Unreadable` for a bad one."""
+    path = path_of(output)
+    name = f"its record {FOLDER}/{path.name}"
     try:
-        sample_type(picture, format := formats.load(formats.for_output(path)), None)
-    except RestoreError as error:
-        raise RestoreError(f"the mask {path}: {error}") from None
-    images.write(path, picture, format)
-
-
-def _save_psf(inputs: Inputs, path: Path, psf: Array | None, of_frames: list[Any]) -> None:
-    of_frames = [np.ones((1, 1)) if each is None else each for each in of_frames]
-    if psf is None:
-        warn(f"no blur was found, so {path} holds a single point; to insist, give --blur disk")
-        psf = np.ones((1, 1))
-    channels = [inputs.frames.channel(number) for number in range(len(of_frames))]
-    own = dict(sorted(dict(zip(channels, of_frames, strict=True)).items()))
-    same = [np.array_equal(other, np.asarray(psf)) for other in of_frames]
-    by_channel = all(np.array_equal(own[c], p) for c, p in zip(channels, of_frames, strict=True))
-    if not all(same) and by_channel and holds_channels(path):
-        from imrestore.blurs.model import BlurModel, ChannelBlurs
-
-        psf, same = ChannelBlurs.of([BlurModel(each) for each in own.values()]).psf, []
-    if not all(same):
-        warn(
-            f"its frames have different PSFs, and {path} holds that of frame "
-            f"{same.index(True) + 1}; restore a frame by itself to save its own"
-        )
-    blurs = (str(stage.settings.degradation.blur).lower() for stage in inputs.stages)
-    if any(blur.startswith("varying:") for blur in blurs):
-        warn(f"the blur varies, and {path} holds that of the middle column")
-    write_psf(path, psf)
-
-
-@contextmanager
-def undone_unless_written(job: Job) -> Iterator[None]:
-    """The small files go back to what they were, so that none describes a missing image."""
-    old_image = identity(job.output)
-    before: dict[Path, bytes | None] = {}
-    for path in filter(None, (job.log, job.report, job.psf, job.mask)):
-        with suppress(OSError):
-            if not is_stream(path):
-                before[path] = path.read_bytes() if path.exists() else None
-
-    def undo() -> None:
-        if identity(job.output) != old_image:  # a signal came just after the image took its name
-            return
-        for path, old in before.items():
-            with suppress(OSError, RestoreError):
-                if old is None:
-                    path.resolve().unlink()
-                elif path.read_bytes() != old:
-                    with atomic(path) as file:
-                        file.write(old)
-
-    try:
-        with if_cut_off(undo):
-            yield
-    except BaseException:
-        undo()
+        status = path.lstat()
+        if not stat.S_ISREG(status.st_mode) or status.st_size > LARGEST:
+            raise Unreadable(f"{name} is damaged")
+        tree = json.loads(path.read_bytes())
+        if tree["format"] > FORMAT:
+            raise Unreadable(f"{name} is from a later imrestore")
+        return msgspec.convert(tree, Record)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except OSError as error:
+        raise Unreadable(f"{name} cannot be read ({error.strerror})") from None
+    except Unreadable:
         raise
+    except (ValueError, TypeError, KeyError, RecursionError):
+        raise Unreadable(f"{name} is damaged") from None
 
 
-def facts(result: Result) -> dict[str, Any]:
-    """Returns the keys of the JSON line."""
-    names = ("iterations", "converged", "energy", "gap", "psnr", "ssim", "seconds", "backend")
-    noise = result.noise and {"kind": result.noise.kind, "level": result.noise.level}
-    return {
-        **{name: getattr(result, name) for name in ("model", "prior", "solver")},
-        "lambda": result.lam,
-        "noise": noise or {"kind": None, "level": None},
-        **{name: getattr(result, name) for name in names},
-        "psf_size": None if result.psf is None else list(result.psf.shape),
-        "steps": [
-            {key: getattr(step, key) for key in ("name", "found", "ran", "pixels")}
-            for step in result.steps
-        ],
-    }
+def read_if_sound(output: Path) -> Record | None:
+    with suppress(Unreadable):
+        return read(output)
+    return None
+
+
+def encoded(record: Record) -> bytes:
+    """Python's own JSON can hold a file's name that is not valid Unicode."""
+    return json.dumps(msgspec.to_builtins(record), indent=1, allow_nan=False).encode() + b"\n"
+
+
+def checksum(path: Path) -> str | None:
+    """Returns the SHA-256 of a file, or of a folder's names and files. None if it is unreadable."""
+    with suppress(OSError, ValueError):
+        if path.is_dir():
+            files = sorted(file for file in path.rglob("*") if file.is_file())
+            return combined(f"{f.relative_to(path).as_posix()} {checksum(f)}" for f in files)
+        if path.is_file():
+            with path.open("rb") as file:
+                return f"sha256:{hashlib.file_digest(file, 'sha256').hexdigest()}"
+    return None
+
+
+def combined(checksums: Iterable[str | None]) -> str:
+    lines = "\n".join(map(str, checksums))
+    return f"sha256:{hashlib.sha256(os.fsencode(lines)).hexdigest()}"
+
+
+def relative(path: Path, folder: Path) -> str:
+    """Returns the way from a real folder to the path."""
+    real = Path(os.path.realpath(path.parent), path.name)
+    try:
+        return Path(os.path.relpath(real, folder)).as_posix()
+    except ValueError:  # on Windows, there is none to another drive
+        return path.name

@@ -63,6 +63,25 @@ class Job:
     mask: Path | None = None
     parts: tuple[Path, ...] = ()  # files that are read as one volume, in place of the input
     slices: tuple["Job", ...] = ()  # if each part has an output of its own
+    recorded: bool = False  # its outputs get records
+    force: bool = False
+    replaceable: frozenset[str] = frozenset()  # the checksums of what this `view` saved earlier
+
+    @property
+    def members(self) -> tuple["Job", ...]:
+        """The jobs that name its outputs: those of its slices, or else itself."""
+        return self.slices or (self,)
+
+    @property
+    def pictures(self) -> dict[str, Path]:
+        """The outputs that someone may edit, and that so have records, by their role."""
+        paths = {
+            "result": self.output,
+            "degraded": self.degraded,
+            "mask": self.mask,
+            "psf": self.psf,
+        }
+        return {role: path for role, path in paths.items() if path and path != PIPE}
 
     @property
     def inputs(self) -> list[Path]:

@@ -12,17 +12,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from imrestore.errors import ConfigError, RestoreError, collected_warnings, internal, warn
-from imrestore.files.disk import check_writable
+from imrestore.files.disk import check_writable, keep_as_private_as
 from imrestore.files.formats import sniff
 from imrestore.files.lazy import DiskArray
 from imrestore.files.records.psf import check_holds
+from imrestore.files.transaction import transaction
 from imrestore.images.arrays import Array, Shape
 from imrestore.images.resizing import nearest
-from imrestore.jobs import records
+from imrestore.jobs import overwriting, side_files
 from imrestore.jobs.folders import file_type
 from imrestore.jobs.inputs import Inputs
 from imrestore.jobs.memory import Budget, size_text
 from imrestore.jobs.outputs import Output, Tiles
+from imrestore.jobs.recording import Recorder
 from imrestore.jobs.request import PIPE, Job, Request
 from imrestore.pipeline.chain import Chain, enlarged, planned
 from imrestore.pipeline.checks import check_reference, warn_of_failures
@@ -94,18 +96,28 @@ def run_job(
     threads = request.threads or max(cores() // jobs, 1)
     with guarded(outcome, partial(listener.warning, job)), using_threads(threads):
         budget = Budget(request.max_memory, jobs, ceiling)
-        # Checking makes the folder, which a mistyped input should not leave behind.
-        if job.input == PIPE or file_type(job.input):
-            for path in job.outputs:
-                check_writable(path, file_type(path) == stat.S_IFDIR and bool(sniff(path)))
+        _check_writable(job)
         listener.progress(0, "reading")
+        recorder = Recorder(request, job)
         inputs = Inputs(request, job, budget)
-        if request.command == "degrade":
-            _degrade(inputs, job, budget, listener)
-        else:
-            outcome.facts = _Restoration(inputs, outcome, budget, listener, helpers).run()
-            outcome.facts["seconds"] = round(time.perf_counter() - started, 4)
+        keep_as_private_as(*job.parts, None if job.input == PIPE else job.input)
+        with transaction():
+            if request.command == "degrade":
+                _degrade(inputs, job, budget, listener)
+            else:
+                outcome.facts = _Restoration(inputs, outcome, budget, listener, helpers).run()
+                outcome.facts["seconds"] = round(time.perf_counter() - started, 4)
+            recorder.write(outcome.facts)
+            if kept := overwriting.hand_work(job):  # someone was at it while this ran
+                raise RestoreError(f"{kept}; move it away, and try again")
     return outcome
+
+
+def _check_writable(job: Job) -> None:
+    # Checking makes the folder, which a mistyped input should not leave behind.
+    if job.input == PIPE or file_type(job.input):
+        for path in (path for member in job.members for path in member.outputs):
+            check_writable(path, file_type(path) == stat.S_IFDIR and bool(sniff(path)))
 
 
 def _degrade(inputs: Inputs, job: Job, budget: Budget, listener: Listener) -> None:
@@ -160,15 +172,13 @@ class _Restoration:
             len(frames) > 1 and not pooled
         )
         self.listener.progress(1, "writing")
-        with records.undone_unless_written(job):
-            records.write(job, self.inputs, result, parts, self.shown)
-            if job.mask:
-                records.write_mask(job.mask, self.marks)
-            if self.degraded:
-                self.degraded.save()
-            # It is last, so that --skip-existing skips only what is complete.
-            self.output.save([each.output for each in job.slices])
-        return records.facts(result)
+        side_files.write(job, self.inputs, result, parts, self.shown)
+        if job.mask:
+            side_files.write_mask(job.mask, self.marks)
+        if self.degraded:
+            self.degraded.save()
+        self.output.save([each.output for each in job.slices])
+        return side_files.facts(result)
 
     def _frame(self, number: int) -> Result:
         """Takes a frame through every stage, with floats between them, and into the output."""

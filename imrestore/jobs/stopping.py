@@ -11,9 +11,9 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from os import _exit
-from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
+
+from imrestore.files.transaction import end_all
 
 STATUS = 130
 _last_acts: list[Callable[[], None]] = []
@@ -53,19 +53,12 @@ def _enforce(ear: int, grace: float) -> None:
     while os.read(ear, 1)[0] not in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         pass
     time.sleep(grace)
-    for act in (_remove_partial_files, *reversed(_last_acts)):
+    exit_now()
+
+
+def exit_now(status: int = STATUS) -> NoReturn:
+    """Takes back unfinished writes and ends the process, whatever its other threads are doing."""
+    for act in (end_all, *reversed(_last_acts)):
         with suppress(Exception):
             act()
-    _exit(STATUS)
-
-
-def _remove_partial_files() -> None:
-    """A long call that writes has its file open."""
-    import shutil
-
-    import psutil
-
-    for file in psutil.Process().open_files():
-        for folder in Path(file.path).parents:
-            if folder.match(f".imrestore-{'[0-9a-f]' * 12}.partial"):
-                shutil.rmtree(folder, ignore_errors=True)
+    os._exit(status)

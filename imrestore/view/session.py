@@ -15,10 +15,11 @@ from imrestore.errors import RestoreError, collected_warnings
 from imrestore.files import development, formats
 from imrestore.images.arrays import Array, thinned
 from imrestore.images.sampling import blocks
-from imrestore.jobs import records
+from imrestore.jobs import side_files
+from imrestore.jobs.batch import plan_batch
 from imrestore.jobs.inputs import Inputs
 from imrestore.jobs.memory import Budget
-from imrestore.jobs.naming import Places, plan_batch
+from imrestore.jobs.naming import Places
 from imrestore.jobs.request import Job, Request
 from imrestore.jobs.run import Listener, run_job
 from imrestore.pipeline.chain import Chain, planned
@@ -148,7 +149,7 @@ class Session(Listener):
                 if self.mask.is_symlink() or (self.mask.exists() and self.mask.samefile(self.path)):
                     raise RestoreError(f"{self.mask.name} leads to another file; remove it")
                 mask = self._preview.mask(choices, self._checked(question.plane), self.progress)
-                records.write_mask(self.mask, [mask])
+                side_files.write_mask(self.mask, [mask])
             request = choices.request(self._is_stack, self.mask)
             (job,) = plan_batch([str(self.path)], Places(), request).jobs
             outcome = run_job(request, job, listener=self)

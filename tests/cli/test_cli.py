@@ -366,7 +366,7 @@ def test_pipes(cli, noisy):
         ("imrestore.jobs.run.Inputs", "reading"),
         ("imrestore.jobs.run.planned", "estimating"),
         ("imrestore.pipeline.chain.Chain.run", "restoring"),
-        ("imrestore.jobs.records.write_csv", "writing 100%"),
+        ("imrestore.jobs.side_files.write_csv", "writing 100%"),
     ],
 )
 def test_a_terminal_shows_progress_during_any_long_call(silent, stage, cli, noisy, monkeypatch):
