@@ -122,7 +122,7 @@ def _burst(inputs: Sequence[str], places: Places, request: Request) -> Batch:
     batch = Batch()
     shots = _without_earlier_result(list(map(Path, names)), inputs, places)
     if not all(map(is_our_own, shots)):  # a second `merge *.png` also names results
-        batch.skip("a result of imrestore", list(filter(is_our_own, shots)))
+        batch.skip("a result of imrestore", [shot for shot in shots if is_our_own(shot)])
         shots = [shot for shot in shots if not is_our_own(shot)]
     base = request.stages[0].arguments.get("base")
     if base and file_type(Path(base)):

@@ -147,21 +147,36 @@ def _plain(value: Any, infinity: str | None) -> Any:
 def _config(request: Request) -> dict[str, Any]:
     """Returns the config file that gives the request's stages their settings."""
     settings = request.settings
-    if request.command != FIX or not settings.steps:
-        return _tree(settings)
-    # Of a step that runs twice, the first stage has the noise and the blur.
-    sections = {stage.name: _tree(stage.settings) for stage in reversed(request.stages)}
-    for section in sections.values():
-        del section["version"], section["steps"]
-    commands = {name: sections[name] for name in settings.steps}
-    return {"version": settings.version, "steps": list(settings.steps), "commands": commands}
+    if request.command == FIX and settings.steps:
+        # Of a step that runs twice, the first stage has the noise and the blur.
+        first = {stage.name: stage.settings for stage in reversed(request.stages)}
+        own = {name: first[name] for name in settings.steps}
+        shared = {"version": settings.version, "steps": list(settings.steps)}
+    else:
+        arguments = request.stages[0].arguments.items()
+        own = {name: value for name, value in arguments if isinstance(value, Settings)}
+        shared = _without_blanks(_tree(settings))
+    commands = {name: _differences(_tree(each), shared) for name, each in own.items()}
+    commands = {name: section for name, section in commands.items() if section}
+    return shared | ({"commands": commands} if commands else {})
+
+
+def _differences(tree: dict[str, Any], shared: dict[str, Any]) -> dict[str, Any]:
+    changed = {}
+    for key, value in tree.items():
+        if isinstance(value, dict):
+            if section := _differences(value, shared.get(key, {})):
+                changed[key] = section
+        elif value != shared.get(key):
+            changed[key] = value
+    return changed
 
 
 def _tree(settings: Settings) -> dict[str, Any]:
     tree = _plain(msgspec.to_builtins(settings, enc_hook=list), "inf")
     if settings.model.repairs == ():
         tree["model"]["repairs"] = "none"
-    return _without_blanks(tree)
+    return tree
 
 
 def _without_blanks(tree: Any) -> Any:
@@ -183,7 +198,7 @@ def with_files_renamed(config: Any, rename: Callable[[str], str], key: str = "")
 def _options(request: Request) -> dict[str, str | int | bool]:
     options = {name: value for name in OPTIONS if (value := getattr(request, name))}
     for stage in request.stages:
-        options |= stage.arguments
+        options |= {k: v for k, v in stage.arguments.items() if not isinstance(v, Settings)}
     if request.command == "inpaint" and request.stages[0].name == "dust":
         options["mask"] = AUTO
     if request.spacing:

@@ -44,7 +44,8 @@ class Request:
     @property
     def files(self) -> list[Path]:
         """All that its settings may name."""
-        return [path for stage in self.stages for path in stage.settings.degradation.files]
+        values = [v for stage in self.stages for v in (stage.settings, *stage.arguments.values())]
+        return [path for v in values if isinstance(v, Settings) for path in v.degradation.files]
 
 
 @dataclass(frozen=True)
