@@ -33,7 +33,7 @@ def arguments(description, steps, **switches):
     return given, sim.Scenes.kept_in(given.work / "scenes.pickle", sim.pictures_in(given.pictures))
 
 
-def exported(network, inputs, path, outputs=("output",)):
+def exported(network, inputs, path, outputs=("output",), **options):
     """Writes an ONNX file. The first of the named `inputs` is an image of any size."""
     sizes = {2: "rows", 3: "columns"}
     torch.onnx.export(
@@ -45,6 +45,7 @@ def exported(network, inputs, path, outputs=("output",)):
         dynamic_axes={next(iter(inputs)): sizes},
         opset_version=17,
         dynamo=False,
+        **options,
     )
 
 

@@ -5,7 +5,7 @@ transform-domain collaborative filtering": hard thresholding gives a pilot image
 guides both the matching and a Wiener filter.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple, Self
@@ -13,13 +13,15 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from imrestore.images.arrays import Array, thinned
+from imrestore.images.colour import mixed
 from imrestore.images.sampling import shrunk
-from imrestore.kernels.patches import SIDE, Groups, collaborate, match
 from imrestore.noise.profile import NoiseProfile
 from imrestore.operators.basis import dct_matrix, opponent
-from imrestore.operators.colours import mixed
 from imrestore.priors.denoiser import PlaneDenoiser
+from imrestore.priors.groups import TILE_BYTES, Grouping, Shrinkage, collaborative_filter
+from imrestore.priors.matching import SIDE
 from imrestore.priors.smoothing import smoothed
+from imrestore.threads import thread_count
 
 # fitting/nonlocal_prior.py fits these.
 FITTED = {
@@ -41,7 +43,6 @@ FITTED = {
 SCALES = 3  # each half the size of the one before
 MILD = 1.7  # the picture's contrast in σ, above which white noise leaves no colour blotches
 FARTHEST = 20  # the mean squared difference, in units of σ², up to which patches match
-TAPER = np.kaiser(SIDE, 2.5)
 
 
 class Search(NamedTuple):
@@ -72,6 +73,9 @@ class Nonlocal(PlaneDenoiser):
         mild = plain and (len(z) == 1 or self.contrast > MILD * profile.sigma)
         searches = [ROUGH] if rough else [THOROUGH] * (1 if mild else SCALES)
         return _filtered(z, profile, levels, searches)
+
+    def workspace(self, pixels: int) -> int:
+        return min(TILE_BYTES * thread_count(), 400 * pixels)
 
 
 def quickly_filtered(z: Array, profile: NoiseProfile, levels: Array | None) -> Array:
@@ -112,8 +116,7 @@ def _across_scales(
     are used, as in Facciolo, Pierazzo and Morel, "Conservative scale recomposition for multiscale
     denoising".
     """
-    passes = _Passes(z, profile, done, levels, searches[done])
-    x = passes.second(passes.first())
+    x = _two_passes(z, profile, done, levels, searches[done])
     if done + 1 == len(searches) or min(z.shape[1:]) < 4 * SIDE:
         return x
     half = None if levels is None else _halved(levels) / 2
@@ -134,38 +137,35 @@ def _halved(image: Array) -> Array:
     return 2 * shrunk(np.pad(image, odd, "edge"), 2)
 
 
-class _Passes:
-    def __init__(
-        self, z: Array, profile: NoiseProfile, halvings: int, levels: Array | None, search: Search
-    ) -> None:
-        self._size, self._profile, self._search = z.shape[1:], profile, search
-        self._z, self._levels = self.padded(z), 1.0 if levels is None else self.padded(levels)
-        self._variances = np.maximum(profile.by_frequency(halvings), 1e-6)
+def _two_passes(
+    z: Array, profile: NoiseProfile, halvings: int, levels: Array | None, search: Search
+) -> Array:
+    """Hard thresholding, and then the Wiener filter, on a picture that was halved so many times."""
+    rows, columns = z.shape[1:]
+    z = _at_least_a_patch(z)
+    level = 1.0 if levels is None else _at_least_a_patch(levels)
+    variances = np.maximum(profile.by_frequency(halvings), 1e-6)
+    unevenness = (variances.max(axis=(1, 2)) / variances.mean(axis=(1, 2)))[:, None, None]
+    farthest = FARTHEST * float(variances[0].mean())
 
-    def padded(self, image: Array) -> Array:
-        """To hold at least one patch."""
-        margins = [(0, 0)] * (image.ndim - 2) + [(0, max(SIDE - n, 0)) for n in self._size]
-        return np.pad(image, margins, "symmetric") if min(self._size) < SIDE else image
+    def raised(name: str) -> Array:
+        factor = 1.0 if levels is None else FITTED[f"{name}_uneven"]
+        factor *= 1 + FITTED[f"{name}_jpeg"] * profile.jpeg_share
+        return factor * variances * unevenness ** FITTED[f"{name}_power"]
 
-    def _raised(self, name: str) -> Array:
-        variances = self._variances
-        uneven = (variances.max(axis=(1, 2)) / variances.mean(axis=(1, 2)))[:, None, None]
-        factor = FITTED[f"{name}_uneven"] if np.ndim(self._levels) else 1.0
-        factor *= 1 + FITTED[f"{name}_jpeg"] * self._profile.jpeg_share
-        return factor * variances * uneven ** FITTED[f"{name}_power"]
+    basis = _spline_wavelet() if profile.is_white else dct_matrix(SIDE)
+    grouping = Grouping(z[0], search.steps[0], search.sizes[0], farthest)
+    hard = Shrinkage(basis, raised("hard"), FITTED["threshold"] ** 2)
+    pilot = collaborative_filter(z, grouping, hard, level)
 
-    def _groups(self, guide: Array, turn: int) -> Iterator[Groups]:
-        step, size = self._search.steps[turn], self._search.sizes[turn]
-        return match(guide, step, size, FARTHEST * self._variances[0].mean(), self._levels)
+    guide = pilot[0] + FITTED["raw_share"] * (z[0] - pilot[0])
+    grouping = Grouping(guide, search.steps[1], search.sizes[1], farthest)
+    wiener = Shrinkage(dct_matrix(SIDE), raised("soft"), FITTED["wiener"], pilot)
+    return collaborative_filter(z, grouping, wiener, level)[:, :rows, :columns]
 
-    def first(self) -> Array:
-        basis = _spline_wavelet() if self._profile.is_white else dct_matrix(SIDE)
-        z, variances = self._z, self._raised("hard")
-        groups, threshold = self._groups(z[0], 0), FITTED["threshold"] ** 2
-        return collaborate(z, None, groups, variances, threshold, basis, TAPER)
 
-    def second(self, pilot: Array) -> Array:
-        groups = self._groups(pilot[0] + FITTED["raw_share"] * (self._z[0] - pilot[0]), 1)
-        variances, basis = self._raised("soft"), dct_matrix(SIDE)
-        x = collaborate(self._z, pilot, groups, variances, FITTED["wiener"], basis, TAPER)
-        return x[:, : self._size[0], : self._size[1]]
+def _at_least_a_patch(image: Array) -> Array:
+    if min(image.shape[-2:]) >= SIDE:
+        return image
+    margins = [(0, 0)] * (image.ndim - 2) + [(0, max(SIDE - n, 0)) for n in image.shape[-2:]]
+    return np.pad(image, margins, "symmetric")

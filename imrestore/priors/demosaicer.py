@@ -1,6 +1,5 @@
 """Denoises and demosaics at once, with a network. docs/networks.md has its card."""
 
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +8,8 @@ from imrestore.images.arrays import Array
 from imrestore.images.mosaic import interpolated, sampled
 from imrestore.networks.parts import in_parts
 from imrestore.operators.basis import opponent
-from imrestore.priors.unet import PLANES, SHRINKS, UNet
+from imrestore.priors.learned import MULTIPLE, PLANES, predicted_noise
 
-WEIGHTS = Path(__file__).with_name("demosaicer.npz")
 ALIASING = 0.015  # what interpolation gets wrong, as noise on the scale of the roots
 
 
@@ -33,12 +31,15 @@ class Roots(NamedTuple):
         return (1 + self._offset) ** 0.5 - self._offset**0.5
 
     def of(self, image: Array) -> Array:
-        light, knee = self.gains[:, None, None] * image + self._offset, self._offset / 2
+        light = self.gains[:, None, None] * image + self._offset
+        knee = self._offset / 2  # below which the root goes on as a straight line
         root = np.sqrt(np.maximum(light, knee)) + np.minimum(light - knee, 0) / (2 * knee**0.5)
         return ((root - self._offset**0.5) / self._unit).astype("f")
 
     def values(self, roots: Array) -> Array:
-        root, knee = roots * self._unit + self._offset**0.5, (self._offset / 2) ** 0.5
+        """The inverse of `of`."""
+        root = roots * self._unit + self._offset**0.5
+        knee = (self._offset / 2) ** 0.5
         light = np.maximum(root, knee) ** 2 + np.minimum(root - knee, 0) * (2 * knee)
         return (light - self._offset) / self.gains[:, None, None]
 
@@ -50,29 +51,23 @@ class Roots(NamedTuple):
 
     @property
     def unit(self) -> float:
-        """In which the network counts."""
+        """The σ of noise and aliasing together, by which the network's planes are divided."""
         return float(np.hypot(self.sigmas.mean(), ALIASING))
 
     @property
     def description(self) -> Array:
-        facts = [
-            *(self.sigmas / self.unit).repeat(6),
-            0,
-            0,
-            self._offset**0.5,
-            10 * self.unit,
-            0,
-            0,
-            0,
-        ]
-        return np.array(facts, "f")
+        """What the network is told, in the places that `noise_description` has for a denoiser."""
+        spectrum = (self.sigmas / self.unit).repeat(6)
+        return np.array([*spectrum, 0, 0, self._offset**0.5, 10 * self.unit, 0, 0, 0], "f")
 
 
 def network_planes(rough: Array, unit: float) -> Array:
     """Returns the learned prior's planes, for roots that were interpolated from an RGGB mosaic."""
     planes = np.zeros((sum(PLANES), *rough.shape[1:]), np.float32)
-    planes[:3], planes[6] = np.tensordot(opponent(3), (rough - rough.mean()) / unit, 1), 1
-    planes[7:10] = unit / (unit + rough.clip(0))
+    image, _, level, limits = np.split(planes, np.cumsum(PLANES[:-1]))
+    image[:] = np.tensordot(opponent(3), (rough - rough.mean()) / unit, 1)
+    level[:] = 1
+    limits[:3] = unit / (unit + rough.clip(0))
     return planes
 
 
@@ -81,15 +76,18 @@ def demosaiced(image: Array, pattern: str, roots: Roots, passes: int) -> Array:
     mirrored about its diagonal, which keeps the pattern.
     """
     down, across = divmod(pattern.index("R"), 2)
-    mosaic, size = sampled(roots.of(image), pattern), image.shape[1:]
-    rims = [(first, -(n + first) % SHRINKS) for n, first in zip(size, (down, across), strict=True)]
-    rough, network = interpolated(np.pad(mosaic, rims, "reflect"), "RGGB"), UNet.stored(WEIGHTS)
+    mosaic = sampled(roots.of(image), pattern)
+    size = image.shape[1:]
+    rims = [(first, -(n + first) % MULTIPLE) for n, first in zip(size, (down, across), strict=True)]
+    rough = interpolated(np.pad(mosaic, rims, "reflect"), "RGGB")
 
     def errors(part: Array) -> Array:
-        planes, total = network_planes(part, roots.unit), np.zeros_like(part)
+        planes = network_planes(part, roots.unit)
+        total = np.zeros_like(part)
         for axis in (1, 2)[:passes]:
-            total += network(planes.swapaxes(1, axis), roots.description).swapaxes(1, axis)
+            found = predicted_noise("demosaicer", planes.swapaxes(1, axis), roots.description)
+            total += found.swapaxes(1, axis)
         return np.tensordot(opponent(3).T * (roots.unit / passes), total, 1)
 
-    rough -= in_parts(errors, [rough], SHRINKS, at_once=2)
+    rough -= in_parts(errors, [rough], MULTIPLE, at_once=2)
     return roots.values(rough[:, down:, across:][:, *map(slice, size)])

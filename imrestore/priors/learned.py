@@ -1,27 +1,28 @@
-"""The learned priors: a small network that is told the noise. docs/learned.md has its card."""
+"""The learned priors: a small network that is told the noise. docs/networks.md has its card."""
 
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
+from imrestore import networks
 from imrestore.images.arrays import Array
+from imrestore.images.colour import mixed
 from imrestore.networks.parts import LARGEST, in_parts
 from imrestore.noise.profile import CENTRES, NoiseProfile
 from imrestore.noise.tone import Tone
 from imrestore.operators.basis import opponent
-from imrestore.operators.colours import mixed
 from imrestore.priors.collaborative import PERIOD, Nonlocal, quickly_filtered
 from imrestore.priors.denoiser import Denoiser, PlaneDenoiser
 from imrestore.priors.smoothing import smoothed
-from imrestore.priors.unet import PLANES, SHRINKS, UNet
 
-WEIGHTS = Path(__file__).with_name("learned.npz")
-CAMERA = WEIGHTS.with_stem("camera")  # narrower, and better on the noise of developed photographs
+PLANES = (3, 3, 1, 6)  # of the input: the image, what a guess removed, the noise's level, limits
+MULTIPLE = 8  # of which the sides must be, since the network halves them three times
 DRIFT = 6.0  # pixels, from which width on a step of plug-and-play changes nothing
-BOLDEST = (4.0, 1.5)  # times the noise's variance, that it may remove alone, and from a guess
-AROUND = 2.0  # pixels, over which that is measured
-TOGETHER = 4  # the last steps of plug-and-play, in which the network joins the filter
+# The largest mean square that the network may remove, in variances of the noise.
+MOST_REMOVED = 4.0
+MOST_REMOVED_FROM_GUESS = 1.5
+WINDOW = 2.0  # the width in pixels of the Gaussian over which that mean is taken
+JOINT_STEPS = 4  # the last steps of plug-and-play, in which the network joins the filter
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Learned(PlaneDenoiser):
     turn: int = 0  # which of the square's eight symmetries the network sees
 
     def at_step(self, left: int) -> Denoiser:
-        """Its errors then differ from step to step, and do not pile up."""
+        """Turns the picture anew at each step, so that the network's errors do not pile up."""
         return replace(self, turn=3 * left % 8)
 
     def first_guess(self, z: Array, profile: NoiseProfile, levels: Array | None) -> Array | None:
@@ -44,28 +45,29 @@ class Learned(PlaneDenoiser):
         if profile.is_grey:
             grey = z.mean(axis=0, keepdims=True)
             return z + (self.plane(grey, profile.of_grey(), levels, rough) - grey)
-        network = UNet.stored(CAMERA if is_developed(profile) else WEIGHTS)
+        network = "camera" if is_developed(profile) else "learned"
         guess = self.first_guess(z, profile, levels)
-        flips, swap = tuple(axis for axis in (1, 2) if self.turn & axis), 1 + self.turn // 4
+        flips = tuple(axis for axis in (1, 2) if self.turn & axis)
+        swap = 2 if self.turn & 4 else 1
         description = noise_description(profile, guess is not None)
         variances = profile.by_frequency(0).mean(axis=(1, 2)) / unit_of(profile) ** 2
-        bounds = (BOLDEST[guess is not None] * variances).tolist()
+        bounds = (variances * (MOST_REMOVED if guess is None else MOST_REMOVED_FROM_GUESS)).tolist()
 
         def noise_in(z: Array, guess: Array, level: Array) -> Array:
             planes = network_planes(z, guess, level, profile)
-            noise = network(np.flip(planes, flips).swapaxes(1, swap), description)
+            noise = predicted_noise(network, np.flip(planes, flips).swapaxes(1, swap), description)
             noise = np.flip(noise[: len(z)].swapaxes(1, swap), flips)
             # Where it changes the guess by more than the noise could, it has lost its way.
             for own, guessed, most in zip(noise, planes[PLANES[0] :], bounds, strict=False):
                 own -= guessed
                 allowed = most * level[0] + np.float32(1e-12)
-                own *= allowed / np.maximum(smoothed(own * own, AROUND), allowed)
+                own *= allowed / np.maximum(smoothed(own * own, WINDOW), allowed)
                 own += guessed
             return noise
 
         level = np.broadcast_to(np.float32(1) if levels is None else levels, z[:1].shape)
         given = [z, z if guess is None else guess, level]
-        noise = in_parts(noise_in, given, SHRINKS, at_once=2)
+        noise = in_parts(noise_in, given, MULTIPLE, at_once=2)
         if rough:  # a slight bias would pile up over the steps, where no data hold the picture
             noise = np.stack([channel - smoothed(channel, DRIFT) for channel in noise])
         return z - mixed(unit_of(profile) * opponent(len(z)).T, noise.astype(z.dtype, copy=False))
@@ -81,10 +83,17 @@ class Combined(Learned):
 
     def at_step(self, left: int) -> Denoiser:
         """The filter leads, since a pattern that the network has lost never comes back."""
-        return super().at_step(left) if left < TOGETHER else Nonlocal()
+        return super().at_step(left) if left < JOINT_STEPS else Nonlocal()
 
     def first_guess(self, z: Array, profile: NoiseProfile, levels: Array | None) -> Array:
         return quickly_filtered(z, profile, levels)
+
+
+def predicted_noise(network: str, planes: Array, description: Array) -> Array:
+    """Runs a network of fitting/denoiser_network.py. The noise is in opponent colours."""
+    planes = np.ascontiguousarray(planes)
+    (noise,) = networks.run(network, planes=planes[None], description=description[None])
+    return noise[0]
 
 
 def is_developed(profile: NoiseProfile) -> bool:
@@ -93,6 +102,7 @@ def is_developed(profile: NoiseProfile) -> bool:
 
 
 def unit_of(profile: NoiseProfile) -> float:
+    """The σ of the noisiest opponent colour, by which the network's planes are divided."""
     return float(profile.sigmas.max())
 
 
@@ -100,7 +110,8 @@ def network_planes(z: Array, guess: Array, levels: Array, profile: NoiseProfile)
     """Returns, in units of the noise: the opponent colours of a grey or colour plane, those of what
     a first guess has removed, the noise's level, and how near each colour is to black and to white.
     """
-    unit, planes = unit_of(profile), np.zeros((sum(PLANES), *z.shape[1:]), np.float32)
+    unit = unit_of(profile)
+    planes = np.zeros((sum(PLANES), *z.shape[1:]), np.float32)
     image, removed, level, limits = np.split(planes, np.cumsum(PLANES[:-1]))
     for own, values in ((image, z - z.mean()), (removed, z - guess)):
         own[: len(z)] = mixed(opponent(len(z)), values / unit)

@@ -10,17 +10,18 @@ from scipy import ndimage
 from skimage import data, transform
 
 import imrestore
+from imrestore import networks
 from imrestore.networks import parts
 from imrestore.noise.profile import NoiseProfile
-from imrestore.priors import Combined, Learned, learned
+from imrestore.priors import Combined, Learned
 
 
 def noisy(clean, sigma, rng):
     return clean + sigma * rng.standard_normal(clean.shape)
 
 
-def test_the_weights_are_small_and_loaded_only_when_used():
-    assert learned.WEIGHTS.stat().st_size < 3e6
+def test_the_networks_are_small_and_the_denoiser_is_loaded_only_when_used():
+    assert sum(path.stat().st_size for path in networks.FOLDER.glob("*.onnx")) < 18e6
     program = "import imrestore, numpy, sys; imrestore.denoise(numpy.eye(9)); print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert "imrestore.priors.learned" in modules and not {"onnxruntime", "torch"} & {*modules}

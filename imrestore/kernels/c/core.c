@@ -37,9 +37,8 @@ PyObject *finish(Arrays *arrays, int out_of_memory) {
 
 #define KERNELS(X)                                                                                 \
     X(tv_iterate) X(tv_measure) X(tv_ascend) X(data_prox) X(data_ascend) X(sweep_primal)           \
-    X(sweep_dual) X(correlate) X(descend) X(radon) X(match_patches) X(filter_groups)             \
-    X(fourier_rows) X(fourier_columns) X(fourier_filter) X(sum_ramps) X(layer_convolve)           \
-    X(layer_mix) X(layer_sense) X(layer_gate)
+    X(sweep_dual) X(correlate) X(descend) X(radon)              \
+    X(fourier_rows) X(fourier_columns) X(fourier_filter) X(sum_ramps)
 #define DECLARE(name) PyObject *name(PyObject *, PyObject *);
 #define ENTRY(name) {#name, name, METH_VARARGS, NULL},
 
