@@ -3,13 +3,13 @@
 import importlib
 import os
 import sys
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import Annotated, Any, NamedTuple
 
 import typer
 
 from imrestore.cli import options as o
-from imrestore.cli.console import complain
+from imrestore.cli.console import complain, say
 from imrestore.errors import ConfigError, RestoreError, internal, nearest, unknown
 from imrestore.interface.commands import STEPS
 from imrestore.interface.options import BLUR, MODEL, NOISE
@@ -25,7 +25,8 @@ class Command(NamedTuple):
 PROBLEM = o.declared([BLUR, MODEL, NOISE])
 OTHERS = {  # the commands that are not steps
     "view": Command(
-        "view", o.ONE_INPUT | o.SERVER, "Try settings on one picture, in your browser.",
+        "view", o.ONE_INPUT | o.SERVER | o.FORCE,
+        "Try settings on one picture, in your browser.",
         ("photo.jpg", "stack.tif --no-browser --port 8000"),
     ),
     "degrade": Command(
@@ -64,19 +65,12 @@ def command_named(name: str) -> Command:
 
 
 def configs(
-    name: Annotated[str | None, typer.Argument(help="The config to print.")] = None,
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME|OUTPUT]", help="A built-in config, or a result.")
+    ] = None,
 ) -> None:
-    """List the built-in configs, or print one."""
-    from imrestore.config import built_in
-
-    paths = built_in()
-    if name and name.lower() not in paths:
-        raise unknown("config", name, paths)
-    if name:
-        print(paths[name.lower()].read_text("utf-8"), end="")
-    for key, path in () if name else paths.items():
-        title = path.read_text("utf-8").partition("\n")[0].lstrip("# ")
-        print(f"{key:{max(map(len, paths))}}  {title}")
+    """List the built-in configs, print one, or print the config that made a result."""
+    importlib.import_module("imrestore.cli.configs").run(name)
 
 
 def _show_version(asked: bool) -> None:
@@ -103,7 +97,10 @@ def _add(app: typer.Typer, name: str, command: Command, for_help: bool) -> None:
     @app.command(name, help=command.help, epilog=_examples(name, command.examples))
     @o.taking(o.with_choices(command.options) if for_help else command.options)
     def carry_out(**options: Any) -> int:
-        return importlib.import_module(f"imrestore.cli.{command.module}").run(name, options)
+        from imrestore import compiling
+
+        with nullcontext() if options.get("quiet") else compiling.announcing(say):
+            return importlib.import_module(f"imrestore.cli.{command.module}").run(name, options)
 
 
 def run(arguments: list[str]) -> int:
@@ -118,7 +115,7 @@ def run(arguments: list[str]) -> int:
         context_settings={"help_option_names": ["-h", "--help"]},
     )
     app.callback(epilog=_examples("fix", ("photo.jpg", "--help")))(_top)
-    app.command(epilog=_examples("configs", ("", "rof > mine.yaml")))(configs)
+    app.command(epilog=_examples("configs", ("", "rof > mine.yaml", "photo.restored.jpg")))(configs)
     try:
         # The shell's completion comes with no arguments. The list of commands needs no options.
         for name in named or commands:

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import ExitStack, closing
 from dataclasses import fields
 from functools import partial
@@ -15,12 +15,11 @@ from imrestore.cli.console import Bar, complain, print_json, say
 from imrestore.config.schema import FILE_KEYS
 from imrestore.config.validate import naming
 from imrestore.errors import ConfigError, RestoreError, collected_warnings
-from imrestore.jobs import stopping
+from imrestore.jobs import dispatch, stopping
 from imrestore.jobs.batch import Batch, plan_batch
 from imrestore.jobs.naming import Places
 from imrestore.jobs.request import PIPE, Job, Request
-from imrestore.jobs.run import Listener, Outcome, run_job
-from imrestore.threads import cores
+from imrestore.jobs.run import Listener, Outcome
 
 
 def run(command: str, options: dict[str, Any]) -> int:
@@ -32,11 +31,10 @@ def run(command: str, options: dict[str, Any]) -> int:
         for reason, names in () if quiet else batch.skipped.items():
             _say_all(summary.of_skipped(reason, names))
         teller = _Teller(request, batch, bar, options["json"], quiet)
+        where = options["jobs"], options["scheduler"]
+        outcomes = dispatch.outcomes(request, batch.jobs, teller, *where, None if quiet else say)
         try:
-            with (
-                stopping.if_cut_off(teller.interrupted),
-                closing(_outcomes(request, batch.jobs, options, teller)) as outcomes,
-            ):
+            with stopping.if_cut_off(teller.interrupted), closing(outcomes):
                 for outcome in outcomes:
                     teller.finished(outcome)
         except KeyboardInterrupt:
@@ -84,22 +82,6 @@ def _check_pipes(job: Job, as_json: bool) -> None:
         raise ConfigError("- reads an image from standard input; pipe one in, or name a file")
 
 
-def _outcomes(
-    request: Request, jobs: Sequence[Job], options: dict[str, Any], listener: Listener
-) -> Generator[Outcome, None, None]:
-    if jobs and options["scheduler"]:
-        from imrestore.jobs.cluster import run_on_cluster
-
-        yield from run_on_cluster(request, jobs, options["scheduler"], listener)
-    elif len(jobs) > 1:
-        from imrestore.jobs.pool import run_in_processes
-
-        count = options["jobs"] or max(cores() // (request.threads or 1), 1)
-        yield from run_in_processes(request, jobs, min(count, len(jobs)), listener)
-    elif jobs:
-        yield run_job(request, jobs[0], listener=listener)
-
-
 class _Teller(Listener):
     """Tells the user how a batch goes."""
 
@@ -134,7 +116,7 @@ class _Teller(Listener):
             return
         if not self._quiet:
             _say_all(summary.of_outcome(outcome, self._request))
-        for each in job.slices or [job] if self._json else ():
+        for each in job.members if self._json else ():
             print_json({"input": each.name, "output": str(each.output), **outcome.facts})
 
     def _failed(self, name: str, error: str) -> None:
@@ -151,7 +133,7 @@ class _Teller(Listener):
     def interrupted(self) -> None:
         done, total = len(self._done), len(self._batch.jobs)
         advice = f" after {done} of {total}; add --skip-existing to resume"
-        say("interrupted" + advice * (total > 1))
+        say(f"interrupted{advice}" if total > 1 else "interrupted")
 
     def status(self) -> int:
         batch, outcomes = self._batch, self._done.values()

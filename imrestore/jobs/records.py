@@ -61,6 +61,10 @@ class Record(Sources, frozen=True, kw_only=True):
     options: dict[str, str | int | bool] = {}  # that shape the pixels, and are not settings
     found: dict[str, Any] = {}  # the keys of the JSON line
 
+    @property
+    def files(self) -> list[File]:
+        return [self.input, *self.parts, *self.companions.values(), *self.config_files]
+
 
 class Unreadable(RestoreError):
     """There is a record, but it says nothing that can be used."""
@@ -90,7 +94,11 @@ def read(output: Path) -> Record | None:
         tree = json.loads(path.read_bytes())
         if tree["format"] > FORMAT:
             raise Unreadable(f"{name} is from a later imrestore")
-        return msgspec.convert(tree, Record)
+        record = msgspec.convert(tree, Record)
+        for file in record.files:
+            if b"\0" in os.fsencode(file.path or ""):
+                raise Unreadable(f"{name} is damaged")
+        return record
     except (FileNotFoundError, NotADirectoryError):
         return None
     except OSError as error:

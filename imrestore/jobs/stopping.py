@@ -16,6 +16,7 @@ from typing import Any, NoReturn
 from imrestore.files.transaction import end_all
 
 STATUS = 130
+signalled = threading.Event()
 _last_acts: list[Callable[[], None]] = []
 
 
@@ -30,12 +31,13 @@ def if_cut_off(act: Callable[[], None]) -> Iterator[None]:
 
 
 def obey_signals(grace: float) -> None:
-    """`grace` is the seconds that the unwinding may take."""
-    heard = threading.Lock()
+    """`grace` is the seconds that the unwinding may take. With 0 there is none."""
 
     def interrupt(*_: Any) -> None:
-        if heard.acquire(blocking=False):  # a second signal would break off the tidying
-            raise KeyboardInterrupt
+        if not signalled.is_set():  # a second signal would break off the tidying
+            signalled.set()
+            if grace:
+                raise KeyboardInterrupt
 
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         sign = getattr(signal, name, None)
@@ -43,14 +45,14 @@ def obey_signals(grace: float) -> None:
         if sign and (name == "SIGTERM" or signal.getsignal(sign) != signal.SIG_IGN):
             signal.signal(sign, interrupt)
     if os.name == "posix":
-        ear, bell = os.pipe()
-        os.set_blocking(bell, False)
-        signal.set_wakeup_fd(bell)
-        threading.Thread(target=_enforce, args=(ear, grace), daemon=True).start()
+        reader, writer = os.pipe()
+        os.set_blocking(writer, False)
+        signal.set_wakeup_fd(writer)
+        threading.Thread(target=_enforce, args=(reader, grace), daemon=True).start()
 
 
-def _enforce(ear: int, grace: float) -> None:
-    while os.read(ear, 1)[0] not in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+def _enforce(signals: int, grace: float) -> None:
+    while os.read(signals, 1)[0] not in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         pass
     time.sleep(grace)
     exit_now()

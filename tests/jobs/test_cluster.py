@@ -15,8 +15,8 @@ import tifffile
 from conftest import load, save, wait_for
 
 from imrestore.config.schema import Settings
-from imrestore.jobs import cluster as on_cluster
-from imrestore.jobs import scheduler
+from imrestore.jobs import dispatch
+from imrestore.jobs.executors import cluster as scheduler
 from imrestore.jobs.request import Job, Request
 from imrestore.threads import thread_count
 
@@ -128,31 +128,30 @@ def test_arrays_arrive_fit_for_the_core_and_a_task_has_one_thread(cluster):
         return all(a.flags.aligned and a.flags.writeable for a in arrays), thread_count()
 
     calls = [(np.zeros(n, "u1"), np.zeros(5000), np.zeros(99, "f")) for n in range(1, 9)]
-    with scheduler.connected(cluster.address) as link:
-        for threads in (None, 3):
-            request = Request("denoise", Settings(), threads=threads)
-            assert set(on_cluster._map(link, request, seen, calls)) == {(True, threads or 1)}
+    for threads in (None, 3):
+        with scheduler.connected(cluster.address, threads) as executor:
+            assert set(executor.starmap(seen, calls)) == {(True, threads or 1)}
 
 
 def test_workers_keep_to_their_limits(cluster, cli, noisy, monkeypatch):
     def granted(request, job):
         from unittest.mock import patch
 
-        with patch("imrestore.jobs.cluster.run_job") as run_job:
-            on_cluster._run_remotely(request, job)
-        request, _, jobs = run_job.call_args.args
+        with patch("imrestore.jobs.dispatch.run_job") as run_job:
+            dispatch._run_in_worker(request, 0, job)
+        request, _, jobs, _ = run_job.call_args.args
         return request.threads, request.max_memory // jobs, run_job.call_args.kwargs["ceiling"]
 
     request, job = Request("denoise", Settings(), max_memory=1 << 40), Job("a", Path(), Path())
-    with scheduler.connected(cluster.address) as link:
-        assert link.result(link.submit(granted, request, job)) == (1, 2**28, 2**31)
+    with scheduler.connected(cluster.address) as executor:
+        assert list(executor.starmap(granted, [(request, job)])) == [(1, 2**28, 2**31)]
 
-    sizes, submit = [], scheduler.Scheduler.submit
+    sizes, submit = [], scheduler.Cluster.submit
     monkeypatch.setattr(
-        scheduler.Scheduler, "submit", lambda *a: sizes.append(a[-1][1].size) or submit(*a)
+        scheduler.Cluster, "submit", lambda *a: sizes.append(a[2][1].size) or submit(*a)
     )
     monkeypatch.setattr("imrestore.tiling.footprint.SHARED_ABOVE", 200_000)
-    monkeypatch.setattr(on_cluster, "USABLE", 2**-7)  # 4 MB for each thread
+    monkeypatch.setattr(dispatch, "USABLE", 2**-7)  # 4 MB for each thread
     save("a.png", np.tile(load(noisy), (8, 6)))
     assert cli("denoise", "a.png", *FIXED, 2, "--scheduler", cluster.address).status == 0
     assert 0 < max(sizes) * 6 * 4 < 4 << 20

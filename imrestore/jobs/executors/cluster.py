@@ -1,4 +1,4 @@
-"""A connection to a Dask scheduler, on which no wait is endless."""
+"""The executor whose workers are those of a Dask cluster. No wait on it is endless."""
 
 import asyncio
 import logging
@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from imrestore.errors import ConfigError, RestoreError, warn
+from imrestore.jobs.executors.base import Arguments, Executor, Lost, Share, Tell, run_task
 
 CONNECT_SECONDS = 3
 START_SECONDS = 55  # for the first worker to join
@@ -20,7 +21,8 @@ PACKAGES = {"python": "Python", "distributed": "Dask", "imrestore": "imrestore"}
 
 
 @contextmanager
-def connected(address: str) -> Iterator["Scheduler"]:
+def connected(address: str, threads: int | None = None) -> Iterator["Cluster"]:
+    """A worker runs a task on each of its threads, so a task has one unless `threads` is given."""
     try:
         import distributed
     except ImportError:
@@ -40,7 +42,7 @@ def connected(address: str) -> Iterator["Scheduler"]:
                 client.__init__(address, timeout=CONNECT_SECONDS, set_as_default=False)
             except Exception as error:  # its errors for a bad address are of many types
                 raise _refusal(address, error) from None
-            yield Scheduler(client, address)
+            yield Cluster(client, address, threads or 1)
         finally:
             with suppress(Exception):
                 client.close(timeout=CONNECT_SECONDS)
@@ -96,19 +98,27 @@ def _packed(value: Any) -> bytes:
 
 
 def _call_packed(call: bytes) -> bytes:
-    function, arguments = pickle.loads(call)
-    return _packed(function(*arguments))
+    from distributed import get_worker
+
+    worker = get_worker()
+    share = Share(worker.state.nthreads, worker.memory_manager.memory_limit or None)
+    messages: list[str] = []
+    function, arguments, threads = pickle.loads(call)
+    return _packed((run_task(function, arguments, threads, share, messages.append), messages))
 
 
-class Scheduler:
+class Cluster(Executor):
     """Once `lost` is set, the cluster is of no more use."""
 
-    def __init__(self, client: Any, address: str) -> None:
-        self._client, self._address = client, address
+    def __init__(self, client: Any, address: str, threads: int) -> None:
+        self._client = client
+        self._address = address
+        self._threads = threads
+        self._tells: dict[Future[Any], Tell] = {}
         self._workers: dict[str, Any] = {}
         self._asked = self._heard = time.monotonic()
         self._differences = ""
-        self.lost: RestoreError | None = None
+        self.lost: Lost | None = None
         while not self._look():
             if time.monotonic() - self._heard > START_SECONDS:
                 raise ConfigError(f"the scheduler at {address} has no workers; start some")
@@ -117,17 +127,17 @@ class Scheduler:
         self._heard = time.monotonic()
 
     @property
-    def workers(self) -> list[tuple[int | None, int]]:
-        """The memory limit and the threads of each."""
-        return [(w["memory_limit"], w["nthreads"]) for w in self._workers.values()]
+    def workers(self) -> list[Share]:
+        return [Share(w["nthreads"], w["memory_limit"] or None) for w in self._workers.values()]
 
     @property
-    def appetite(self) -> int:
-        """How many calls keep every thread busy."""
-        return 2 * max(sum(threads for _, threads in self.workers), 1)
+    def capacity(self) -> int:
+        return 2 * max(sum(worker.tasks for worker in self.workers), 1)
 
-    def submit(self, function: Callable[..., Any], *arguments: Any) -> Future[Any]:
-        call, client = _packed((function, arguments)), self._client
+    def submit(self, function: Callable[..., Any], arguments: Arguments, tell: Tell) -> Future[Any]:
+        """The arguments travel within the task, so Dask can run it again if a worker dies."""
+        client = self._client
+        call = _packed((function, arguments, self._threads))
         try:
             task = client.submit(_call_packed, call, pure=False)
         except Exception:
@@ -136,13 +146,15 @@ class Scheduler:
         async def fetch() -> Any:  # which can wait for ever, if the worker with the result dies
             return await client.gather(task, asynchronous=True)
 
-        return asyncio.run_coroutine_threadsafe(fetch(), client.loop.asyncio_loop)
+        future = asyncio.run_coroutine_threadsafe(fetch(), client.loop.asyncio_loop)
+        self._tells[future] = tell
+        return future
 
-    def finished(self, futures: Collection[Future[Any]]) -> set[Future[Any]]:
-        """Waits until there are any."""
+    def wait(self, futures: Collection[Future[Any]]) -> set[Future[Any]]:
         while True:
             done = wait(futures, POLL_SECONDS, FIRST_COMPLETED).done
-            if done := done or {future for future in futures if future.cancelled()}:
+            done |= {future for future in futures if future.cancelled()}
+            if done:
                 self._heard = time.monotonic()
             if time.monotonic() - self._asked > POLL_SECONDS and self._look():
                 self._heard = time.monotonic()
@@ -154,9 +166,10 @@ class Scheduler:
     def result(self, future: Future[Any]) -> Any:
         from distributed import KilledWorker
 
-        self.finished([future])
+        self.wait([future])
+        tell = self._tells.pop(future)
         try:
-            return pickle.loads(future.result())
+            value, messages = pickle.loads(future.result())
         except RestoreError:
             raise
         except (KilledWorker, MemoryError):
@@ -168,6 +181,9 @@ class Scheduler:
                 raise self._lose("the scheduler at {} is gone") from None
             hint = self._differences or "check that every machine has this version of imrestore"
             raise RestoreError(f"the cluster failed ({_cause(error)}); {hint}") from None
+        for message in messages:
+            tell(message)
+        return value
 
     def _ask(self, question: str, **arguments: Any) -> Any:
         call = getattr(self._client.scheduler, question)
@@ -195,9 +211,9 @@ class Scheduler:
         if self._differences:
             warn(f"{self._differences}; install the same versions on every machine")
 
-    def _lose(self, what: str) -> RestoreError:
+    def _lose(self, what: str) -> Lost:
         hint = f" ({self._differences})" if self._differences else ""
-        self.lost = self.lost or RestoreError(
+        self.lost = self.lost or Lost(
             f"{what.format(self._address)}{hint}; start it again, and resume with --skip-existing"
         )
         return self.lost
