@@ -8,6 +8,7 @@ from typing import Any
 
 from imrestore.cli.console import complain, say
 from imrestore.errors import ConfigError, RestoreError, collected_warnings
+from imrestore.jobs import stopping
 from imrestore.jobs.folders import is_folder
 from imrestore.view.server import serving
 from imrestore.view.session import Session
@@ -18,7 +19,7 @@ def run(command: str, options: dict[str, Any]) -> int:
         raise ConfigError(f"{name}: view opens one file; name it")
     with collected_warnings(lambda message: complain("warning", f"{name}: {message}")):
         try:
-            session = Session(Path(name))
+            session = Session(Path(name), options["force"])
         except RestoreError as error:
             raise RestoreError(f"{name}: {error}") from None
     server, address = serving(session, options["port"] or 0)
@@ -30,5 +31,8 @@ def run(command: str, options: dict[str, Any]) -> int:
         try:
             server.serve_forever()
         except KeyboardInterrupt:
+            if session.abandon_saves():
+                say("interrupted while saving, so that save is lost; no file has changed")
+                return stopping.STATUS
             say("stopped")
     return 0

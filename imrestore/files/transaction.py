@@ -127,6 +127,8 @@ class Transaction:
         return change.new if change else path
 
     def commit(self) -> None:
+        if self.committed:
+            return
         with _lock:
             self._check_open()
             for change in self._changes.values():

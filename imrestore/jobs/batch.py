@@ -132,10 +132,7 @@ def _burst(inputs: Sequence[str], places: Places, request: Request) -> Batch:
     if not shots:
         raise _nothing_found(inputs, search)
     parts = tuple({identity(shot): shot for shot in shots}.values())
-    own_name = Path(parts[0].name)
-    renamed = naming.in_output_format(str(parts[0]), own_name, request)
-    job = naming.job_for(str(parts[0]), own_name, renamed, False, places, request)
-    batch.jobs = [replace(job, parts=parts)]
+    batch.jobs = [replace(naming.lone_job(str(parts[0]), places, request), parts=parts)]
     overwriting.refuse_clashes(batch.jobs, _shared(places, request))
     return batch
 

@@ -82,7 +82,7 @@ def jobs_for(
     def home(name: str, relative: Path) -> Path:
         return relative if places.output else Path(name).parent / relative.name
 
-    renamed = [in_output_format(name, relative, request) for name, relative in found]
+    renamed = [_in_output_format(name, relative, request) for name, relative in found]
     claims = Counter(home(name, new) for (name, _), new in zip(found, renamed, strict=True))
     for (name, relative), new in zip(found, renamed, strict=True):
         if new != relative and claims[home(name, new)] > 1:
@@ -100,7 +100,13 @@ def jobs_for(
             failed[name] = str(error)
 
 
-def in_output_format(name: str, relative: Path, request: Request) -> Path:
+def lone_job(name: str, places: Places, request: Request) -> Job:
+    own_name = Path(Path(name).name)
+    relative = _in_output_format(name, own_name, request)
+    return job_for(name, own_name, relative, False, places, request)
+
+
+def _in_output_format(name: str, relative: Path, request: Request) -> Path:
     if name == "-" or not relative.name:
         relative = Path(f"stdin{formats.FOR_PICTURES}")
     entry = formats.named(relative)

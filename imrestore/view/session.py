@@ -12,20 +12,19 @@ from msgspec import Meta, Struct
 
 from imrestore.config.schema import Settings
 from imrestore.errors import RestoreError, collected_warnings
-from imrestore.files import development, formats
+from imrestore.files import development
+from imrestore.files.transaction import Transaction, transaction
 from imrestore.images.arrays import Array, thinned
 from imrestore.images.sampling import blocks
-from imrestore.jobs import side_files
-from imrestore.jobs.batch import plan_batch
 from imrestore.jobs.inputs import Inputs
 from imrestore.jobs.memory import Budget
-from imrestore.jobs.naming import Places
 from imrestore.jobs.request import Job, Request
-from imrestore.jobs.run import Listener, run_job
+from imrestore.jobs.run import Listener
 from imrestore.pipeline.chain import Chain, planned
 from imrestore.pipeline.request import FIX, Stage
 from imrestore.view.choices import Choices
 from imrestore.view.preview import Preview
+from imrestore.view.saving import Saver
 
 Count = Annotated[int, Meta(ge=0, le=1 << 30)]
 LARGEST = 1 << 24  # pixels that one answer may have
@@ -44,9 +43,10 @@ class Question(Struct, frozen=True):
 
 
 class Session(Listener):
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, force: bool = False) -> None:
         self.path = path.absolute() if str(path).startswith("-") else path  # for the command
-        self.mask = self.path.with_name(f"{formats.split_name(path)[0]}.restored.mask.png")
+        self._saver = Saver(self.path, force)
+        self._saves: set[Transaction] = set()  # under way, or waiting for their turn
         request = Request(FIX, (Stage(FIX, Settings(), True),), slices=True)
         self._inputs = Inputs(request, Job(str(path), self.path, self.path), Budget(None))
         self._preview, self._is_stack = Preview(self._inputs), len(self._inputs.frames) > 1
@@ -120,7 +120,7 @@ class Session(Listener):
             chains = [stage.chain for stage, _ in self._preview.stages(choices, plane, progress)]
         facts = {**_described(chains), "size": shown[0].shape[1::-1], "warnings": warnings}
         if choices.steps:
-            facts["command"] = choices.command(self.path, self._is_stack, self.mask)
+            facts["command"] = choices.command(self.path, self._is_stack, self._saver.mask)
             facts["config"] = choices.config()
         return facts, b"".join(image.tobytes() for image in shown)
 
@@ -144,18 +144,26 @@ class Session(Listener):
         """Runs the command that the page shows."""
         if not (choices := question.choices).steps:
             raise RestoreError("no step is on, so there is nothing to save; switch one on")
-        with self._turn():
-            if choices.has_mask:
-                if self.mask.is_symlink() or (self.mask.exists() and self.mask.samefile(self.path)):
-                    raise RestoreError(f"{self.mask.name} leads to another file; remove it")
-                mask = self._preview.mask(choices, self._checked(question.plane), self.progress)
-                side_files.write_mask(self.mask, [mask])
-            request = choices.request(self._is_stack, self.mask)
-            (job,) = plan_batch([str(self.path)], Places(), request).jobs
-            outcome = run_job(request, job, listener=self)
-        if outcome.error:
-            raise RestoreError(outcome.error)
-        return {"output": str(job.output), "warnings": outcome.warnings}
+        plane = self._checked(question.plane)
+        with transaction() as writing:
+            self._saves.add(writing)
+            try:
+                with self._turn():
+                    mask = None
+                    if choices.has_mask:
+                        mask = self._preview.mask(choices, plane, self.progress)
+                    request = choices.request(self._is_stack, self._saver.mask)
+                    outcome = self._saver.save(request, mask, self)
+            finally:
+                self._saves.discard(writing)
+        return {"output": str(outcome.job.output), "warnings": outcome.warnings}
+
+    def abandon_saves(self) -> bool:
+        """Takes back what is half saved, and returns whether there was any such."""
+        saves = list(self._saves)
+        for save in saves:
+            save.end()
+        return not all(save.committed for save in saves)
 
 
 def _described(chains: list[Chain]) -> dict[str, Any]:
