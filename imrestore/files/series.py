@@ -32,17 +32,26 @@ class Series(NamedTuple):
 def series_in(paths: Sequence[Path]) -> list[Series]:
     """Returns the DICOM series among these files that have several slices, from their headers."""
     groups: dict[tuple[Any, ...], list[tuple[Path, Any]]] = defaultdict(list)
+    orientations: dict[tuple[Any, ...], list[Array]] = defaultdict(list)
     for path in paths:
         if isinstance(formats.sniff(path), Dicom):
             with suppress(Exception), warnings_suppressed():  # reading it will tell what is wrong
                 header = opened(path, stop_before_pixels=True)
                 if int(header.get("NumberOfFrames") or 1) == 1:
-                    ways = np.round(np.array(header.ImageOrientationPatient, float), 2) + 0
                     size = (header.Rows, header.Columns, header.BitsAllocated)
-                    groups[path.parent, header.SeriesInstanceUID, *size, *ways].append(
-                        (path, header)
-                    )
+                    key = (path.parent, header.SeriesInstanceUID, *size)
+                    cosines = np.array(header.ImageOrientationPatient, float)
+                    groups[*key, _number_among(orientations[key], cosines)].append((path, header))
     return [_series(*zip(*group, strict=True)) for group in groups.values() if len(group) > 1]
+
+
+def _number_among(orientations: list[Array], cosines: Array) -> int:
+    """Returns the number of the orientation that these cosines have, and adds it if it is new."""
+    for number, known in enumerate(orientations):
+        if np.allclose(cosines, known, atol=geometry.PARALLEL):
+            return number
+    orientations.append(cosines)
+    return len(orientations) - 1
 
 
 def _series(paths: Sequence[Path], headers: Sequence[Any]) -> Series:
@@ -60,8 +69,8 @@ def volume(paths: Sequence[Path], read: Reader, allocate: Allocator) -> Picture:
     stack = geometry.stacking(headers)
     assert stack
     counts = {axis: n for axis, n in zip("TZ", stack.order.shape, strict=True) if n > 1}
-    lines = {(header.get("RescaleSlope"), header.get("RescaleIntercept")) for header in headers}
-    alike = len(lines) == 1
+    keys = ("RescaleSlope", "RescaleIntercept", "PixelRepresentation", "PixelPaddingValue")
+    alike = len({tuple(map(header.get, keys)) for header in headers}) == 1
     pixels = allocate(
         (*counts.values(), *first.pixels.shape), first.pixels.dtype if alike else np.dtype("f")
     )

@@ -70,6 +70,8 @@ class Nifti(Scientific):
             if picture.affine is not None:
                 image.set_sform(picture.affine, "scanner")
                 image.set_qform(picture.affine, "scanner")
+                if not np.allclose(image.get_qform(), picture.affine, atol=1e-2):
+                    image.set_qform(None)  # it cannot hold the shear of a tilted gantry
             image.header.set_xyzt_units("mm" if picture.voxel else "unknown")
         image.header.set_data_dtype(picture.pixels.dtype)
         image.header.set_slope_inter(*(picture.rescale or (1, 0)))

@@ -1,5 +1,6 @@
 """DICOM through pydicom. A result is a new, derived image that refers to its source."""
 
+import copy
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,14 +19,23 @@ from imrestore.files.formats.dicom.derived import (
     derived_type,
     joined,
     put_pixels,
-    put_rescale,
-    quantised,
 )
 from imrestore.files.formats.dicom.pixels import decoded
+from imrestore.files.formats.dicom.values import (
+    PADDING,
+    Line,
+    as_colour,
+    put_line,
+    quantised,
+    stated_line,
+    stored_like,
+    unsigned,
+)
 from imrestore.files.geometry import Zoom
 from imrestore.files.metadata.ome import positive, voxel_of
 from imrestore.files.nodata import NoData
 from imrestore.files.picture import Picture, check_pixels
+from imrestore.images.arrays import Array
 from imrestore.images.pixels import from_unit, to_unit
 
 BARE = rb"[\x02\x08]\0.\0"  # the first tag of a data set with no preamble
@@ -54,10 +64,9 @@ class Dicom(Scientific):
         frames = int(dataset.get("NumberOfFrames") or 1)
         check_pixels((frames, dataset.Rows, dataset.Columns), source.max_pixels)
         stored = decoded(dataset)
-        lines = {line_of(holder) for holder in holders(dataset, "RescaleSlope")}
-        if len(lines) > 1:
+        if len(set(map(line_of, holders(dataset, "RescaleSlope")))) > 1:
             raise RestoreError("its frames differ in rescale slope; convert it to NIfTI first")
-        line = lines.pop() if lines else (float(dataset.get("DoseGridScaling") or 1), 0.0)
+        line = stated_line(dataset)
         timed = "FrameTime" in dataset or "FrameTimeVector" in dataset
         axes, order = ("T" if timed else "Z") * (frames > 1) + "YX", None
         stack = geometry.stacking(geometry.frames_of(dataset) or [dataset] * (frames == 1))
@@ -73,7 +82,8 @@ class Dicom(Scientific):
         if stack and stack.order.size == frames:
             picture.affine, depth = stack.affine, stack.gap if "Z" in axes else depth
             if not stack.is_even:
-                warn("its slices are unevenly spaced, and are taken to be evenly so")
+                warn("its slices are unevenly spaced, so only DICOM can say where they lie")
+                picture.affine = depth = None
         picture.voxel = voxel_of(sizes | {"Z": depth and positive(abs(depth))}, "mm")
         if "Z" in axes and not picture.spacing:
             picture.assumed = f"its frames are taken as a z-stack (axes {picture.axes})"
@@ -85,9 +95,7 @@ class Dicom(Scientific):
             lost = ["DICOM header"]
         if target != self and dataset.get("PhotometricInterpretation") == "MONOCHROME1":
             lost.append("inverted display")
-        return lost + ["modality look-up table"] * (
-            target != self and "ModalityLUTSequence" in dataset
-        )
+        return lost
 
     def write(self, file: IO[bytes], picture: Picture) -> None:
         import pydicom
@@ -109,19 +117,32 @@ class Dicom(Scientific):
             if (values % 257).any() and (values % 256).any():
                 warn("DICOM colour is written with 8 bits; write .tif to keep more")
             values = from_unit(to_unit(values), np.uint8)
-        if values.dtype.kind == "f" and not (old and "PixelData" not in old):
-            values, rescale = quantised(values, colour)
-        elif not old and (values.dtype.itemsize > 2 or (colour and values.dtype != np.uint8)):
-            values, rescale = quantised(values.astype(np.float64), colour)
-        if slices:
-            dataset = joined(slices, values)
+        is_capture = bool(slices) or not old
+        has_gaps = bool(np.isnan(values).any())
+        if values.dtype.kind == "f" and old and "PixelData" not in old and not slices:
+            pass  # a parametric map holds floats
+        elif colour:
+            if values.dtype.kind == "f" or (is_capture and values.dtype != np.uint8):
+                values = as_colour(values)
         else:
-            dataset = derived(old) if old else captured(picture, values.ndim - colour > 2, values)
-        for key in () if picture.nodata else ("PixelPaddingValue", "PixelPaddingRangeLimit"):
-            dataset.pop(key, None)
+            values, rescale = _as_integers(values, rescale, old, is_capture)
+
+        has_frames = bool(slices) or (not old and values.ndim - colour > 2)
+        if has_frames and not colour and (values.dtype.kind == "i" or rescale):
+            # A capture of several frames is unsigned, and only one of 16 bits may have a line.
+            slices = copy.deepcopy(slices)
+            padded = slices[0] if slices else pydicom.Dataset()
+            values, rescale = unsigned(padded, values, rescale or (1, 0))
+        if slices:
+            dataset = joined(slices, values, rescale)
+        else:
+            dataset = derived(old) if old else captured(picture, has_frames, values)
+        if not picture.nodata and not (has_gaps and not is_capture):
+            for key in PADDING:
+                dataset.pop(key, None)
         put_pixels(dataset, values, colour)
         if rescale or any(holders(dataset, "RescaleSlope")):
-            put_rescale(dataset, *(rescale or (1, 0)))
+            put_line(dataset, rescale or (1, 0), values)
 
         dataset.ImageType = derived_type(dataset.get("ImageType"), GROUPS[0] in dataset)
         for holder in holders(dataset, "FrameType"):
@@ -142,6 +163,19 @@ class Dicom(Scientific):
         if "slices" in native:
             native["slices"] = [geometry.resized(each, zoom) for each in native["slices"]]
         return native
+
+
+def _as_integers(
+    values: Array, line: Line | None, old: Any, is_capture: bool
+) -> tuple[Array, Line | None]:
+    """Returns grey values in a type that the output can hold, and their line if they need one."""
+    if values.dtype.kind != "f" and (values.itemsize <= 2 or not is_capture):
+        return values, line
+    slope, intercept = line or (1, 0)
+    values = slope * values.astype(np.float64) + intercept
+    if not is_capture and old.BitsAllocated == 16:
+        return stored_like(old, values)
+    return quantised(values, from_zero=bool(old))
 
 
 def opened(file: Any, **options: Any) -> Any:

@@ -3,10 +3,8 @@
 import copy
 from typing import Any
 
-import numpy as np
-
-from imrestore.errors import warn
-from imrestore.files.formats.dicom.attributes import PIXELS, decimal, holders, line_of
+from imrestore.files.formats.dicom.attributes import PIXELS, decimal
+from imrestore.files.formats.dicom.values import MAPPINGS, Line, put_line, put_unit
 from imrestore.files.picture import Picture
 from imrestore.images.arrays import Array
 
@@ -20,6 +18,7 @@ STALE = (
     "ExtendedOffsetTable",
     "ExtendedOffsetTableLengths",
     "IconImageSequence",
+    "ModalityLUTSequence",  # it has been applied
     "DigitalSignaturesSequence",
 )
 # A secondary capture must have these, though they may be empty.
@@ -27,22 +26,6 @@ BLANKS = (
     "PatientName PatientID PatientBirthDate PatientSex StudyDate StudyTime StudyID AccessionNumber "
     "ReferringPhysicianName SeriesNumber InstanceNumber PatientOrientation"
 )
-
-
-def quantised(values: Array, colour: bool) -> tuple[Array, tuple[float, float] | None]:
-    """Integers, and the line that turns them back into these values."""
-    values = np.nan_to_num(values.astype(np.float64))
-    low, high = float(values.min()), float(values.max())
-    if colour:
-        warn("DICOM colour is written with 8 bits; write .tif to keep more")
-        return np.rint(values.clip(0) * 255 / (high if high > 2 else 1)).clip(0, 255).astype(
-            "u1"
-        ), None
-    slope = 1.0
-    if high - low > 65535 or (values % 1).any():
-        warn("DICOM holds integers, so its values are rounded to 16 bits; write .nii to keep them")
-        slope = (high - low) / 65535 or 1.0
-    return np.rint((values - low) / slope).astype(np.uint16), (slope, low)
 
 
 def derived(old: Any) -> Any:
@@ -103,12 +86,15 @@ def as_frames(dataset: Any, values: Array) -> None:
     dataset.ConversionType = "WSD"
     if grey and dataset.get("PhotometricInterpretation") != "MONOCHROME1":
         dataset.PresentationLUTShape = "IDENTITY"
-    for key, value in (("RescaleIntercept", 0), ("RescaleSlope", 1), ("RescaleType", "US")) * grey:
-        setattr(dataset, key, dataset.get(key) or value)
+    dataset.pop("BitsStored", None)  # all of them
+    if grey:
+        dataset.RescaleSlope = dataset.get("RescaleSlope") or 1
+        dataset.RescaleIntercept = dataset.get("RescaleIntercept") or 0
+        put_unit(dataset)
 
 
-def joined(slices: list[Any], values: Array) -> Any:
-    """Returns one data set for those of a series, with the place of each."""
+def joined(slices: list[Any], values: Array, line: Line | None) -> Any:
+    """Returns one data set for those of a series, with each one's place and real-world values."""
     from pydicom import Dataset
 
     def group(sequence: str, source: Any, *keys: str) -> dict[str, Any]:
@@ -122,19 +108,26 @@ def joined(slices: list[Any], values: Array) -> Any:
             item.update(one)
         return item
 
-    as_frames(dataset := derived(slices[0]), values)
-    dataset.SourceImageSequence = [
-        s for old in slices for s in derived(old).get("SourceImageSequence", ())
-    ]
+    parts = [derived(old) for old in slices]
+    if line:
+        for part in parts:
+            put_line(part, line, values)
+    dataset = copy.deepcopy(parts[0])
+    as_frames(dataset, values)
+    dataset.SourceImageSequence = [s for part in parts for s in part.get("SourceImageSequence", ())]
     shared = groups(
         group("PlaneOrientationSequence", dataset, "ImageOrientationPatient"),
         group("PixelMeasuresSequence", dataset, "PixelSpacing", "SliceThickness"),
     )
     dataset.SharedFunctionalGroupsSequence = [shared]
     dataset.PerFrameFunctionalGroupsSequence = [
-        groups(group("PlanePositionSequence", old, "ImagePositionPatient")) for old in slices
+        groups(
+            group("PlanePositionSequence", part, "ImagePositionPatient"),
+            {MAPPINGS: part.get(MAPPINGS)} if MAPPINGS in part else {},
+        )
+        for part in parts
     ]
-    for key in ("ImagePositionPatient", "ImageOrientationPatient", "SliceLocation"):
+    for key in ("ImagePositionPatient", "ImageOrientationPatient", "SliceLocation", MAPPINGS):
         dataset.pop(key, None)
     return dataset
 
@@ -154,15 +147,3 @@ def put_pixels(dataset: Any, values: Array, colour: bool) -> None:
     used = used if needed <= used <= bits else bits
     dataset.BitsStored, dataset.HighBit, dataset.PixelRepresentation = used, used - 1, signed
     dataset.add_new("PixelData", "OB" if bits == 8 else "OW", data + bytes(len(data) % 2))
-
-
-def put_rescale(dataset: Any, slope: float, intercept: float) -> None:
-    found = list(holders(dataset, "RescaleSlope"))
-    if not found and "DoseGridScaling" in dataset and not intercept:
-        dataset.DoseGridScaling = decimal(slope)
-        return
-    for holder in found or [dataset]:
-        if not found or line_of(holder) != (slope, intercept):
-            holder.RescaleSlope, holder.RescaleIntercept = decimal(slope), decimal(intercept)
-    if not found:
-        dataset.RescaleType = "US"  # unspecified

@@ -10,6 +10,7 @@ from imrestore.files.geometry import Zoom
 from imrestore.images.arrays import Array
 
 NEAR = 1e-2  # millimetres, within which two places are one
+PARALLEL = 2e-3  # within which two direction cosines are one, as some are written with 3 digits
 UNEVEN = 0.1  # of the usual gap between slices
 SPACINGS = (
     "PixelSpacing",
@@ -51,7 +52,7 @@ def stacking(frames: list[Any]) -> Stacking | None:
         return None
     at, (ways, *others) = np.array(places, float), np.array(cosines, float).reshape(-1, 2, 3)
     normal = np.cross(*ways)
-    if not np.allclose(others or ways, ways, atol=1e-3) or np.linalg.norm(normal) < 0.5:
+    if not np.allclose(others or ways, ways, atol=PARALLEL) or np.linalg.norm(normal) < 0.5:
         return None
     heights = at @ normal
     levels = np.sort(heights)[np.diff(np.sort(heights), prepend=-np.inf) > NEAR]

@@ -11,7 +11,7 @@ RLE_EXPANDS = 64  # times, at most
 
 
 def decoded(dataset: Any) -> Array:
-    """Colour is RGB."""
+    """Returns the stored values, or those of their look-up table. Colour is RGB."""
     from pydicom import pixels, uid
 
     syntax, count = dataset.file_meta.TransferSyntaxUID, int(dataset.get("NumberOfFrames") or 1)
@@ -30,6 +30,8 @@ def decoded(dataset: Any) -> Array:
             ):
                 table.value = np.frombuffer(table.value, ">u2").astype("<u2").tobytes()
         return pixels.apply_color_lut(stored, dataset)[..., :3]
+    if dataset.get("ModalityLUTSequence"):
+        return pixels.apply_modality_lut(stored, dataset)
     return stored
 
 
