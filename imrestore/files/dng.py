@@ -21,7 +21,9 @@ SCALE, CROP_ORIGIN, CROP_SIZE = 50718, 50719, 50720
 EXPOSURE, EXPOSURE_OFFSET, ACTIVE_AREA, NOISE = 50730, 51109, 50829, 51041
 # The opcodes for the stored values, for the linear ones, and for those with all colours.
 STORED_OPCODES, LINEAR_OPCODES, FINAL_OPCODES = 51008, 51009, 51022
-LOSSY_JPEG, LINEAR_RAW, FLOATS = 34892, 34892, 3
+LOSSY_JPEG = 34892  # a compression
+MOSAIC, LINEAR_RAW = 32803, 34892  # photometric interpretations
+FLOATS = 3  # a sample format
 
 
 def tags_of(file: IO[bytes]) -> ifd.Directory:
@@ -85,16 +87,17 @@ def linear(file: IO[bytes], tags: ifd.Directory, raw: Any) -> Array:
 
     rows, columns = map(int, numbers(tags, BLACK_REPEAT, 1, 1))
     black = np.resize(numbers(tags, BLACK, 0), (rows, columns, values.shape[2]))
-    by_row, by_column = numbers(tags, BLACK_BY_ROW, 0), numbers(tags, BLACK_BY_COLUMN, 0)
-    for row, column in np.ndindex(rows, columns):
-        values[row::rows, column::columns] -= black[row, column]
-    values -= by_row[:, None, None]
-    values -= by_column[:, None]
-    # The specification scales each sample by its highest black, so that white is always reached.
-    span = white - black.max(axis=(0, 1)) - by_row.max() - by_column.max()
-    if not (span > 0).all():
+    by_row = numbers(tags, BLACK_BY_ROW, 0)[:, None, None]
+    by_column = numbers(tags, BLACK_BY_COLUMN, 0)[:, None]
+    values -= by_row
+    values -= by_column
+    spans = white - black - by_row.max() - by_column.max()  # so that white always reaches 1
+    if not (spans > 0).all():
         raise ValueError("its white is no brighter than its black")
-    values /= span.astype(np.float32)
+    for row, column in np.ndindex(rows, columns):
+        sites = values[row::rows, column::columns]
+        sites -= black[row, column]
+        sites /= spans[row, column]
     return values
 
 

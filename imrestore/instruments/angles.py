@@ -33,5 +33,6 @@ def angles_from(given: Any, limits: Limits) -> Array:
     if angles.ndim != 1 or not angles.size or not np.isfinite(angles).all():
         raise ConfigError(f"{name} must be one row or one column of numbers, in degrees")
     if len(angles) > 10 and 3 < np.ptp(angles) <= 2 * np.pi:
-        warn(f"{name} span only {np.ptp(angles):.2f} degrees; if those are radians, convert them")
+        warn(f"{name} span only {np.ptp(angles):.2f}, and are taken for radians")
+        return np.degrees(angles)
     return angles

@@ -201,13 +201,13 @@ class Pages(Frames):
 
 def frames_of(picture: Picture, request: Request, speak: bool = True) -> Frames:
     """Applies --axes and --slices, and says what had to be assumed."""
+    if picture.pixels.dtype.kind == "c" and (request.input is not Input.KSPACE or request.simulate):
+        picture = _real(picture)
     shape = picture.pixels.shape
     if picture.following:
         if request.axes or not request.input.is_picture:
             raise RestoreError("its pages differ in size or type, so they are no stack; split it")
         return Pages(picture)
-    if picture.pixels.dtype.kind == "c" and (request.input is not Input.KSPACE or request.simulate):
-        picture = _real(picture)
     if request.axes and (speak or len(request.axes) == len(shape)):
         if len(request.axes) != len(shape):
             raise RestoreError(
@@ -235,6 +235,9 @@ def _real(picture: Picture) -> Picture:
     pixels = np.asarray(picture.pixels)
     if np.nan_to_num(pixels.imag).any():
         raise RestoreError("its values are complex; save their magnitude, or give k-space to mri")
+    if "S" in picture.axes and picture.size("S") == 1:  # one coil
+        pixels = pixels.squeeze(picture.axes.index("S"))
+        picture = replace(picture, axes=picture.axes.replace("S", ""))
     return replace(picture, pixels=pixels.real)
 
 

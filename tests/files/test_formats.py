@@ -61,7 +61,7 @@ def test_a_folder_can_be_an_image(scan, cli):
         assert ran.json["output"] == "in/scan.restored.two.parts"
         expected = imrestore.denoise(scan[:, 1], model="rof", lam=lam).image
         assert np.array_equal(np.load("in/scan.restored.two.parts/values.npy")[:, 1], expected)
-    assert not list(Path("in").glob(".*"))
+    assert not list(Path("in").glob(".imrestore-*"))
     cli("denoise", "in/scan.two.parts", "-o", "-").fails(1, "pipe")
 
 

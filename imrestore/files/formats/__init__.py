@@ -16,10 +16,11 @@ GZIP, BZIP2 = b"\x1f\x8b", b"BZh"
 TIFF = rb"(?!II\*\0.{4}CR|.{128}DICM)(II[*+]\0|MM\0[*+])"
 JPEG = rb"\xff\xd8\xff(?!\xf7)"
 RAW = (
-    ".cr2 .cr3 .crw .nef .nrw .arw .srf .sr2 .orf .ori .rw2 .rwl .raf .pef .srw .3fr .fff .iiq "
-    ".cap .kdc .dcr .dcs .k25 .mrw .mdc .erf .mef .mos .bay .cs1 .sti .raw"
+    ".cr2 .cr3 .crw .nef .nrw .arw .srf .sr2 .orf .rw2 .rwl .raf .pef .srw .3fr .fff .iiq .kdc "
+    ".dcr .k25 .mrw .erf .mef .mos .raw"
 )
-RAW_MAGIC = rb"II\*\0.{4}CR|II(RO|RS|U\0)|MMOR|FUJIFILM|.{4}ftypcrx"
+# Many are built like a TIFF, and only their tags tell them apart.
+RAW_MAGIC = rb"II\*\0|MM\0\*|II(RO|RS|U\0)|MMOR|FUJIFILM|.{4}ftypcrx"
 REGISTRY = [
     Entry("png.Png", "PNG", ".png", rb"\x89PNG\r\n\x1a\n"),
     Entry("jpeg.Jpeg", "JPEG", ".jpg .jpeg .jpe .jfif", JPEG),

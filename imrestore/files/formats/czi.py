@@ -98,7 +98,7 @@ def _assembled(
     for tile in tiles:
         at = tuple(indices[axis].index(tile.plane[axis]) for axis in indices)
         x, y, width, height = tile.box
-        gaps[*at, y - top : y - top + height, x - left : x - left + width] = False
+        gaps[at][y - top : y - top + height, x - left : x - left + width] = False
         planes[at] = tile
     region = (left, top, right - left, bottom - top)
     for at, tile in planes.items():

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
@@ -69,6 +70,7 @@ class Fits(Scientific):
 
         spans = [(place["hdrLoc"], place["datLoc"] + place["datSpan"]) for place in places]
         native = {"header": header, "where": where, "spans": spans, "number": number}
+        native["shape"] = shape
         native |= {"others": len(hdus) > 1 + bool(number), "packed": packed}
         axes, assumed = str(header.get(AXES, "")), None
         if len(axes) != len(shape):
@@ -77,11 +79,10 @@ class Fits(Scientific):
             if math.prod(shape[:-2]) > 1:
                 meaning = "colours" if colour else "a volume"
                 assumed = f"its planes are taken as {meaning} (axes {axes})"
-        if (pattern := _pattern(header)) and len(shape) == 2 and min(shape) > 2:
-            colours = from_unit(
-                mosaic.interpolated(to_unit(np.asarray(pixels)), pattern), pixels.dtype
-            )
-            return Picture(colours, "SYX", rescale=rescale, sensor=Sensor(pattern), native=native)
+        # A picture that has been given its colours often keeps the card with the pattern.
+        has_colours = "S" in axes or shape[-3:-2] == (3,)
+        if len(shape) > 1 and min(shape[-2:]) > 2 and not has_colours and _pattern(header):
+            return _with_colours(Picture(pixels, axes, rescale=rescale, native=native))
         return Picture(pixels, axes, rescale=rescale, nodata=nodata, assumed=assumed, native=native)
 
     def write(self, file: IO[bytes], picture: Picture) -> None:
@@ -91,11 +92,13 @@ class Fits(Scientific):
         if native:
             header = native["header"].copy()
             if picture.sensor and picture.sensor.pattern:
-                pixels = mosaic.sampled(np.asarray(pixels), picture.sensor.pattern)
+                frames = np.reshape(np.asarray(pixels), (-1, *pixels.shape[-3:]))
+                pixels = np.stack([mosaic.sampled(each, picture.sensor.pattern) for each in frames])
+                pixels = pixels.reshape(native["shape"])
             elif picture.sensor:
                 header.remove("BAYERPAT")
-                header["NAXIS"] = 3
-                header.set("NAXIS3", 3, after="NAXIS2")
+                header[AXES] = picture.axes
+                _set_axis_count(header, pixels.ndim)
         else:
             pixels, axes = self.arranged(picture)
             header = fits.PrimaryHDU(np.zeros((1,) * len(axes))).header
@@ -180,6 +183,26 @@ def _whole(cards: dict[bytes, bytes], key: bytes, usual: int, most: float = math
     if not 0 <= (value := int(cards.get(key, b"%d" % usual).partition(b"/")[0])) <= most:
         raise ValueError(f"its {key.decode()} is {value}")
     return value
+
+
+def _with_colours(picture: Picture) -> Picture:
+    """Interpolates a mosaic, or each of a series of them."""
+    pattern = _pattern(picture.native["header"])
+    assert pattern
+    stored = np.asarray(picture.pixels)
+    frames = to_unit(stored).reshape(-1, *stored.shape[-2:])
+    colours = np.stack([mosaic.interpolated(frame, pattern) for frame in frames])
+    pixels = from_unit(colours, stored.dtype)
+    picture = replace(picture, pixels=pixels, axes="TSYX", sensor=Sensor(pattern))
+    return picture if len(pixels) > 1 else replace(picture, pixels=pixels[0], axes="SYX")
+
+
+def _set_axis_count(header: Any, count: int) -> None:
+    for axis in range(count + 1, header["NAXIS"] + 1):
+        header.remove(f"NAXIS{axis}")
+    for axis in range(header["NAXIS"] + 1, count + 1):
+        header.set(f"NAXIS{axis}", 1, after=f"NAXIS{axis - 1}")
+    header["NAXIS"] = count
 
 
 def _pattern(header: Any) -> str | None:

@@ -6,10 +6,12 @@ import shutil
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import IO, Any
+from xml.etree import ElementTree
 
 import numpy as np
 
 from imrestore.errors import RestoreError, warn
+from imrestore.files.angles import in_degrees
 from imrestore.files.base.format import Source
 from imrestore.files.base.scientific import (
     Scientific,
@@ -48,9 +50,8 @@ class Hdf5(Scientific):
         root.visititems(items.__setitem__)
         datasets = {name: item for name, item in items.items() if isinstance(item, h5py.Dataset)}
         images = [name for name, item in datasets.items() if is_image(item)]
-        if (wanted := source.dataset) and isinstance(item := root.get(wanted), h5py.Dataset):
-            if item.file != root:
-                raise RestoreError(f"{wanted} lies in {item.file.filename}; give that file")
+        if (wanted := source.dataset) and isinstance(_member(root, wanted), h5py.Dataset):
+            item = root[wanted]
             wanted = next(name for name, other in datasets.items() if other == item)  # past links
         usual = [name for name in USUAL if name in images and not wanted][:1] or images
         name = chosen(usual, wanted, images)
@@ -63,15 +64,15 @@ class Hdf5(Scientific):
         picture = Picture(pixels, axes) if axes else Picture.guessed(pixels)
         picture.nodata = nodata
         sizes = np.ravel(dataset.attrs.get(VOXEL, ()))[::-1]
-        picture.rescale, picture.voxel = (
-            rescale,
-            voxel_of(dict(zip("XYZ", sizes, strict=False)), "um"),
-        )
+        picture.rescale = rescale
+        picture.voxel = voxel_of(dict(zip("XYZ", sizes, strict=False)), "um")
         picture.native = {"where": where, "name": name, "others": len(datasets) > 1}
         picture.native["attributes"] = any(item.attrs for item in (root, *items.values()))
+        if name == "kspace" and "ismrmrd_header" in datasets:
+            picture.native["field_of_view"] = _field_of_view(datasets["ismrmrd_header"])
         if name.rpartition("/")[2] == "data" and name.startswith("exchange") and pixels.ndim == 3:
             picture.axes, picture.assumed = axes or "TYX", None
-            picture.scan = _scan(dataset.parent, source)
+            picture.scan = _scan(dataset.parent, picture, source)
         return picture
 
     def write(self, file: IO[bytes], picture: Picture) -> None:
@@ -100,13 +101,38 @@ def _axes(dataset: Any) -> str | None:
     return axis_letters(names) if len(names) == dataset.ndim else None
 
 
+def _field_of_view(header: Any) -> tuple[int, int] | None:
+    """Returns the rows and columns of the picture that an ISMRMRD header asks for."""
+    check_inside(header)
+    with contextlib.suppress(ElementTree.ParseError, TypeError, ValueError):
+        root = ElementTree.fromstring(np.ravel(header[()])[0])
+        size = "{*}encoding/{*}reconSpace/{*}matrixSize/{*}"
+        rows, columns = (int(root.findtext(size + axis, "")) for axis in "xy")
+        return (rows, columns) if min(rows, columns) > 0 else None
+    return None
+
+
+def _member(group: Any, name: str) -> Any:
+    """Returns the item of this name, if any. A link to another file is refused."""
+    item = group.get(name)
+    if item is not None and item.file != group.file:
+        raise RestoreError(f"{name} lies in {item.file.filename}; give that file")
+    return item
+
+
+def check_inside(dataset: Any) -> None:
+    """Raises if a dataset's values lie in other files. Those were not asked for, HDF5 would give
+    zeros for one that is missing, and a copy would share them.
+    """
+    if dataset.is_virtual or dataset.external:
+        raise RestoreError(f"the pixels of {dataset.name} lie in other files; give those")
+
+
 def _readable(dataset: Any, source: Source) -> Any:
     import h5py
 
     check_pixels(dataset.shape, source.max_pixels)
-    # HDF5 would give zeros for a part whose file is missing, and a copy would share those files.
-    if dataset.is_virtual or dataset.external:
-        raise RestoreError(f"the pixels of {dataset.name} lie in other files; give those")
+    check_inside(dataset)
     options = dataset.id.get_create_plist()
     codes = [options.get_filter(i)[0] for i in range(options.get_nfilters())]
     if not all(map(h5py.h5z.filter_avail, codes)):
@@ -117,17 +143,24 @@ def _readable(dataset: Any, source: Source) -> Any:
     return dataset
 
 
-def _scan(group: Any, source: Source) -> Scan:
+def _scan(group: Any, picture: Picture, source: Source) -> Scan:
     def field(name: str) -> Any:
-        if name not in group or not group[name].size:
+        dataset = _member(group, name)
+        if dataset is None or not dataset.size:
             return None
-        dataset = _readable(group[name], source)
+        _readable(dataset, source)
         pixels, axes = pixels_of(lambda: dataset, source), _axes(dataset) or ""
         return pixels.transpose([*map(axes.index, "TYX")]) if set(axes) == set("TYX") else pixels
 
     if (angles := field("theta")) is not None:
-        unit, angles = str(_attribute(group["theta"], "units")), np.asarray(angles, np.float64)
-        angles = np.degrees(angles) if unit.lower().startswith("rad") else angles
+        angles = np.asarray(angles, np.float64)
+        unit = str(_attribute(group["theta"], "units")).lower()
+        if unit.startswith("rad"):
+            angles = np.degrees(angles)
+        elif not unit.startswith("deg") and angles.shape == (picture.size("T"),):
+            row = tuple(picture.size("Y") // 2 if a == "Y" else slice(None) for a in picture.axes)
+            views = picture.pixels[row]
+            angles = in_degrees(angles, views.T if picture.axes[0] == "X" else views)
     return Scan(field("data_white"), field("data_dark"), angles)
 
 

@@ -1,14 +1,18 @@
 """MATLAB's files: through SciPy up to version 7, and through h5py for 7.3. They are only read."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from imrestore.errors import RestoreError
+from imrestore.files.angles import in_degrees
 from imrestore.files.base.format import Source
 from imrestore.files.base.scientific import Scientific, chosen
+from imrestore.files.formats.hdf5 import check_inside
 from imrestore.files.picture import Picture, Scan, check_pixels
+from imrestore.images.arrays import Array
 
 USUAL = ("sinogram", "sino", "kspace", "ksp", "data")  # names that are preferred, in this order
 ANGLES = ("angles", "theta")
@@ -28,7 +32,7 @@ class Matlab(Scientific):
         near = {
             _last(key): value for key, value in found.items() if _first(key) in (key, _first(name))
         }
-        picture.scan = _scan(near, picture.pixels.shape) if picture.pixels.ndim == 2 else None
+        picture.scan = _scan(near, np.asarray(picture.pixels))
         return picture
 
 
@@ -37,9 +41,11 @@ def _variables(source: Source) -> Iterator[tuple[str, Any]]:
     if source.file.read(10) != b"MATLAB 7.3":
         from scipy.io import loadmat, whosmat
 
-        for _, shape, _ in whosmat(source.file):
-            check_pixels(tuple(max(n, 1) for n in shape), source.max_pixels)
-        return _fields(loadmat(source.file, simplify_cells=True))
+        shapes = {name: shape for name, shape, kind in whosmat(source.file) if kind != "sparse"}
+        small = [name for name, shape in shapes.items() if math.prod(shape) <= source.max_pixels]
+        # Those past the limit are left unread, and are refused only if they are chosen.
+        blanks = {name: np.broadcast_to(0, shape) for name, shape in shapes.items()}
+        return _fields(blanks | loadmat(source.file, variable_names=small, simplify_cells=True))
     try:
         import h5py
     except ImportError:
@@ -56,6 +62,8 @@ def _fields(group: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
 
 
 def _is_image(value: Any) -> bool:
+    if hasattr(value, "nnz"):  # a sparse matrix in a structure
+        return False
     sides = [n for n in getattr(value, "shape", None) or () if n > 1]
     return 2 <= len(sides) <= 5 and (
         value.dtype.kind in "biufc" or value.dtype.names == ("real", "imag")
@@ -65,16 +73,22 @@ def _is_image(value: Any) -> bool:
 def _values(value: Any) -> Any:
     if not hasattr(value, "attrs"):
         return np.asarray(value)
+    check_inside(value)
     stored = value[()].T.squeeze()  # HDF5 has MATLAB's axes in reverse
     return stored["real"] + 1j * stored["imag"] if stored.dtype.names else stored
 
 
-def _scan(near: dict[str, Any], shape: tuple[int, ...]) -> Scan | None:
+def _scan(near: dict[str, Any], pixels: Array) -> Scan | None:
     """Returns the angles beside a sinogram, and the geometry as the Helsinki scanners give it."""
     angles = next((_values(near[key]) for key in ANGLES if key in near), None)
-    if angles is None or angles.ndim != 1 or len(angles) not in shape:
+    if angles is None or angles.ndim != 1 or pixels.dtype.kind == "c":
         return None
-    angles = np.degrees(angles) if np.ptp(angles) <= 2 * np.pi else angles.astype(float)
+    if pixels.ndim == 2 and len(angles) in pixels.shape:
+        angles = in_degrees(angles, pixels.T if len(angles) == pixels.shape[1] else pixels)
+    elif pixels.ndim == 3 and len(angles) == len(pixels):
+        angles = in_degrees(angles, pixels[:, pixels.shape[1] // 2])
+    else:
+        return None
     keys = ("distancesourceorigin", "distancesourcedetector", "pixelsizepost")
     if not near.keys() >= set(keys):
         return Scan(angles=angles)

@@ -6,6 +6,7 @@ The pixels are the sensor's own, from 0 at black to 1 at its limit, and not yet 
 
 import importlib.util
 import io
+import re
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -16,9 +17,11 @@ import tifffile
 
 from imrestore.errors import RestoreError
 from imrestore.files import dng, opcodes
+from imrestore.files.base.entry import HEAD
 from imrestore.files.base.format import Format, Source
 from imrestore.files.base.library_messages import printed_errors_raised
 from imrestore.files.development import Recipe
+from imrestore.files.formats import TIFF
 from imrestore.files.formats.tiff import metadata
 from imrestore.files.metadata import exif, ifd
 from imrestore.files.picture import Picture, check_pixels
@@ -57,8 +60,14 @@ class Raw(Format):
             raise RestoreError("a DNG is written only from a raw file; write .tif")
 
     def recognises(self, file: IO[bytes], path: Path | None) -> bool:
-        named = bool(path and path.suffix.lower() in self.entry.suffixes.split())
-        return named or super().recognises(file, path)
+        if path and path.suffix.lower() in self.entry.suffixes.split():
+            return True
+        head = file.read(HEAD)
+        if not re.match(TIFF, head, re.S):
+            return self.entry.matches(head)
+        tags = dng.tags_of(file)
+        kind = dng.numbers(tags, dng.PHOTOMETRIC, 0)[0]
+        return dng.VERSION in tags or kind in (dng.MOSAIC, dng.LINEAR_RAW)
 
     def read(self, source: Source) -> Picture:
         import rawpy
@@ -79,7 +88,10 @@ class Raw(Format):
                 raise ValueError("LibRaw cannot unpack it") from None
             recipe = Recipe(_to_srgb(raw), ORIENTATIONS[raw.sizes.flip & 7])
             daylight = _gains(raw.daylight_whitebalance)
-            balance = _gains(raw.camera_whitebalance, raw.daylight_whitebalance)
+            # LibRaw's gains also make up for white levels that differ, which `_linear` has done.
+            neutral = dng.numbers(tags, NEUTRAL)
+            as_shot = 1 / neutral[neutral > 0]
+            balance = _gains(as_shot, raw.camera_whitebalance, raw.daylight_whitebalance)
             shared = {tag: tags[tag] for tag in metadata.SHARED if tag in tags} or _exposure(raw)
             values, pattern, aspect = _linear(source.file, tags, raw)
 
@@ -154,9 +166,10 @@ def _tags_for(picture: Picture) -> list[tuple[Any, ...]]:
     return own + [tag for tag in tags if tag[0] not in kept]
 
 
-def _gains(*choices: list[float]) -> Array:
+def _gains(*choices: Any) -> Array:
     """Returns the first white balance that is known, with 1 for its least gain."""
-    known = next((np.array(gains[:3]) for gains in choices if min(gains[:3]) > 0), np.ones(3))
+    triples = (np.array(gains[:3]) for gains in choices if len(gains) >= 3)
+    known = next((gains for gains in triples if gains.min() > 0), np.ones(3))
     return known / known.min()
 
 

@@ -52,6 +52,8 @@ class Zarr(Scientific):
             raise RestoreError(f"{wanted} is a reduced copy; leave out --dataset, or give level 0")
         name = chosen([n for n in images if "labels" not in n.split("/")[:-1]], wanted, images)
         array: Any = nodes[name]
+        if not smaller <= set(arrays):
+            raise ValueError("a level of its pyramid is not within it")
         check_pixels(array.shape, source.max_pixels)
 
         pixels, rescale, nodata = cf.decoded(array, _attributes(array), source)
