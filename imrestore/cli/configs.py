@@ -2,6 +2,7 @@
 
 import os
 import shlex
+import stat
 from pathlib import Path
 
 import yaml
@@ -12,6 +13,7 @@ from imrestore.config import built_in
 from imrestore.errors import RestoreError, unknown
 from imrestore.files import formats
 from imrestore.jobs import records
+from imrestore.jobs.folders import file_type
 from imrestore.jobs.recording import with_files_renamed
 from imrestore.jobs.records import File, Record
 
@@ -50,6 +52,11 @@ def _config_of(output: Path) -> str:
 
     if records.checksum(output) != record.output.checksum:
         complain("warning", f"{output} has changed since this config made it")
+    for file in record.files:
+        path = folder / (file.path or "")
+        if file_type(path) == stat.S_IFREG and records.checksum(path) != file.checksum:
+            name = _from_here(folder, str(file.path))
+            complain("warning", f"{name} has changed since, so it will give other pixels")
     try:
         config = yaml.safe_dump(with_files_renamed(record.config, from_here), sort_keys=False)
     except (RecursionError, ValueError):

@@ -15,7 +15,7 @@ MOST_NAMED = 10
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def _width(text: str) -> int:
@@ -54,7 +54,7 @@ def of_outcome(outcome: Outcome, request: Request) -> Iterator[str]:
     rest = [*outcome.remarks, *([] if facts["psnr"] is None else [f"PSNR {facts['psnr']:.2f} dB"])]
     seconds = f"in {facts['seconds']:.2f} s"
     if request.command != FIX:
-        steps = f"{counted(facts['iterations'], 'iteration')} " * bool(facts["iterations"])
+        steps = f"{counted(facts['iterations'], 'iteration')} " if facts["iterations"] else ""
         yield from _filled([*found, *rest, steps + seconds])
         return
     done = [step.action for step in outcome.steps if step.ran]
@@ -76,5 +76,5 @@ def _labelled(label: str, phrases: list[str]) -> Iterator[str]:
 
 def of_skipped(reason: str, names: list[str]) -> Iterator[str]:
     yield f"skipped {len(names):,} ({reason}):"
-    more = [f"and {len(names) - MOST_NAMED:,} more"] * (len(names) > MOST_NAMED)
+    more = [f"and {len(names) - MOST_NAMED:,} more"] if len(names) > MOST_NAMED else []
     yield from _filled([*map(_shortened, names[:MOST_NAMED]), *more])

@@ -10,12 +10,17 @@ import yaml
 from msgspec import Meta, Struct
 
 from imrestore import config
+from imrestore.errors import RestoreError
 from imrestore.images.arrays import Array, Shape
 from imrestore.jobs.request import Request
 from imrestore.pipeline.request import FIX, stages_for
 
 Place = Annotated[float, Meta(ge=-1e6, le=1e7)]
 QUICK = {"denoise": "adaptive", "deblur": "tv"}  # the priors of those commands' defaults
+TWO_MASKS = (
+    "a painted blur cannot go with dust or holes; save with one of them, and view that result "
+    "for the other"
+)
 
 
 class Stroke(Struct, frozen=True):
@@ -49,17 +54,25 @@ class Choices(Struct, frozen=True):
     @property
     def has_mask(self) -> bool:
         """One mask serves a command: that of the holes, or else of the blur."""
-        return self.fills or (self.deblur.on and bool(self.deblur.strokes) and not self.dust.on)
+        return self.fills or (self.deblur.on and bool(self.deblur.strokes))
+
+    @property
+    def _blur(self) -> str:
+        if not self.size:
+            return self.shape
+        if self.shape == "auto":
+            return f"auto:{max(round(self.size), 3)}"
+        if self.shape == "motion":
+            return f"motion:{self.size:g},{self.angle:g}"
+        return f"{self.shape}:{self.size:g}"
 
     @property
     def steps(self) -> dict[str, dict[str, Any]]:
         """The options of each step that is on, in order."""
-        numbers = f":{self.size:g}" + f",{self.angle:g}" * (self.shape == "motion")
-        sized = f":{max(round(self.size), 3)}" if self.shape == "auto" else numbers
         own: dict[str, dict[str, Any]] = {"dust": {}, "denoise": {}, "deblur": {}}
         own["upscale"] = {"factor": self.factor if self.factor % 1 else int(self.factor)}
         if self.size or self.shape != "auto":
-            own["deblur"]["blur"] = self.shape + sized * bool(self.size)
+            own["deblur"]["blur"] = self._blur
         for name, options in own.items():
             if (strength := getattr(self, name).strength) != 1:
                 options["strength"] = strength
@@ -77,6 +90,8 @@ class Choices(Struct, frozen=True):
         }
 
     def request(self, slices: bool, mask: Path | None = None) -> Request:
+        if self.deblur.on and self.deblur.strokes and (self.dust.on or self.fills):
+            raise RestoreError(TWO_MASKS)
         load = partial(config.load, FIX, None, {"steps": list(self.steps)}, self.assignments, str)
         companions = (("mask", mask),) if mask and self.has_mask else ()
         return Request(FIX, stages_for(FIX, load(), {}, load), companions=companions, slices=slices)
@@ -89,7 +104,11 @@ class Choices(Struct, frozen=True):
         else:
             for key, value in self.assignments.items():
                 words += ["--set", f"{key}={value}"]
-        return shlex.join(words + ["--mask", str(mask)] * self.has_mask + ["--slices"] * slices)
+        if self.has_mask:
+            words += ["--mask", str(mask)]
+        if slices:
+            words.append("--slices")
+        return shlex.join(words)
 
     def config(self) -> str:
         tree: dict[str, Any] = {"version": 1, "steps": list(self.steps)}

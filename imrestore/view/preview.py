@@ -33,6 +33,7 @@ class Stage:
 
     shot: Shot
     chain: Chain
+    masked: bool
     results: dict[float, Array] = field(default_factory=dict)  # whole ones, by strength
     paced: dict[float, Chain] = field(default_factory=dict)
 
@@ -64,7 +65,8 @@ class Preview:
             if key not in self._stages:
                 progress(0, f"Measuring for {stage.name}")
                 masks = [Shot(self.mask(choices, plane, progress), role="mask")] if masked else []
-                self._stages[key] = Stage(shot, planned(stage.step(), [shot, *masks], stage.policy))
+                chain = planned(stage.step(), [shot, *masks], stage.policy)
+                self._stages[key] = Stage(shot, chain, masked)
             self._stages[key] = self._stages.pop(key)  # it is now the latest
             stages.append(
                 (
@@ -97,10 +99,11 @@ class Preview:
             return before, before
         stage, strength = stages[-1]
         solver = stage.chain.minimisation
-        if strength in stage.results or (solver and solver.formulation.fills_holes):
-            return before, _whole(stage, strength, progress)[:, *enlarged(window, zoom)][
-                :, ::step, ::step
-            ]
+        # With pixels left out of the data, a part does not come to the same as the whole.
+        has_gaps = stage.masked or (solver and solver.formulation.fills_holes)
+        if has_gaps or strength in stage.results:
+            image = _whole(stage, strength, progress)[:, *enlarged(window, zoom)]
+            return before, image[:, ::step, ::step]
         after, side = np.empty_like(before), max(int(PART / zoom), 1)
         spans = (
             [slice(at, min(at + side, w.stop)) for at in range(w.start, w.stop, side)]

@@ -16,21 +16,22 @@ from imrestore.jobs.run import Listener, Outcome, run_job
 class Saver:
     """A save may replace an earlier one of this same saver, but no other hand work."""
 
-    def __init__(self, path: Path, force: bool) -> None:
+    def __init__(self, path: Path, is_stack: bool, force: bool) -> None:
         self._path = path
         self._force = force
         self._saved: set[str] = set()  # the checksums
-        self.mask = path.with_name(f"{formats.split_name(path)[0]}.restored.mask.png")
+        suffix = ".tif" if is_stack else ".png"
+        self.mask = path.with_name(f"{formats.split_name(path)[0]}.restored.mask{suffix}")
 
-    def save(self, request: Request, mask: Array | None, listener: Listener) -> Outcome:
-        """The request names `self.mask`, if there is one."""
+    def save(self, request: Request, masks: list[Array], listener: Listener) -> Outcome:
+        """There is no mask, one for all planes, or one for each. The request names their file."""
         job = self._job(request)
-        whole = replace(job, mask=None if mask is None else self.mask)
+        whole = replace(job, mask=self.mask if masks else None)
         self._check(replace(whole, companions=()))
         with transaction() as writing:
             disk.keep_as_private_as(self._path)
-            if mask is not None:
-                side_files.write_mask(self.mask, [mask])
+            if masks:
+                side_files.write_mask(self.mask, masks)
             recorder = Recorder(request, whole, saved_from_view=True)
             # The mask has no name of its own until the result has.
             companions = tuple((role, writing.latest(path)) for role, path in job.companions)

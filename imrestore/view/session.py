@@ -45,12 +45,15 @@ class Question(Struct, frozen=True):
 class Session(Listener):
     def __init__(self, path: Path, force: bool = False) -> None:
         self.path = path.absolute() if str(path).startswith("-") else path  # for the command
-        self._saver = Saver(self.path, force)
         self._saves: set[Transaction] = set()  # under way, or waiting for their turn
         request = Request(FIX, (Stage(FIX, Settings(), True),), slices=True)
         self._inputs = Inputs(request, Job(str(path), self.path, self.path), Budget(None))
-        self._preview, self._is_stack = Preview(self._inputs), len(self._inputs.frames) > 1
-        self._working, self._tickets, self._latest = threading.Lock(), itertools.count(1), 0
+        self._preview = Preview(self._inputs)
+        self._is_stack = len(self._inputs.frames) > 1
+        self._saver = Saver(self.path, self._is_stack, force)
+        self._working = threading.Lock()
+        self._tickets = itertools.count(1)
+        self._latest = 0  # the ticket of the question that is still wanted
         self._last: tuple[Any, tuple[Array, Array]] | None = None
         self.status: tuple[float, str] = (0, "")
 
@@ -149,14 +152,18 @@ class Session(Listener):
             self._saves.add(writing)
             try:
                 with self._turn():
-                    mask = None
-                    if choices.has_mask:
-                        mask = self._preview.mask(choices, plane, self.progress)
                     request = choices.request(self._is_stack, self._saver.mask)
-                    outcome = self._saver.save(request, mask, self)
+                    outcome = self._saver.save(request, self._masks(choices, plane), self)
             finally:
                 self._saves.discard(writing)
         return {"output": str(outcome.job.output), "warnings": outcome.warnings}
+
+    def _masks(self, choices: Choices, plane: int) -> list[Array]:
+        """Strokes are the same on every plane, but each has dust of its own."""
+        if not choices.has_mask:
+            return []
+        planes = range(len(self._inputs.frames)) if choices.dust.on else [plane]
+        return [self._preview.mask(choices, each, self.progress) for each in planes]
 
     def abandon_saves(self) -> bool:
         """Takes back what is half saved, and returns whether there was any such."""

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 import tifffile
 from conftest import load, save, wait_for
+from dicom_series import write_series
 
 from imrestore.config.schema import Settings
 from imrestore.jobs import dispatch
@@ -228,3 +229,11 @@ def test_a_lost_cluster_is_one_line(kind, loss, words, cluster, cli, rng, monkey
     ran.err = ran.err[ran.err.index("error:") :]  # so small a --max-memory gets a warning
     ran.fails(1, cluster.address, words)
     assert len(ran.lines) == len(list(Path("in").iterdir())) and words in ran.lines[-1]["error"]
+
+
+def test_workers_in_another_folder_find_every_file_of_a_series(cluster, cli):
+    write_series("in", "a")
+    write_series("in", "b")
+    ran = cli("denoise", "in", "-o", "out/", *FIXED, 2, "--scheduler", cluster.address)
+    assert ran.status == 0, ran.err
+    assert len(list(Path("out").glob("*.dcm"))) == len(list(Path("out").glob(".*/*.json"))) == 6

@@ -4,8 +4,10 @@ import os
 import signal
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from http.client import HTTPConnection
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import psutil
 import pytest
@@ -100,3 +102,15 @@ def test_a_worker_that_dies_costs_one_file(batch):
     errors = child.communicate(timeout=120)[1]
     assert child.returncode == 1 and ".png: its worker process died" in errors
     assert "7 done, 0 skipped, 1 failed" in errors
+
+
+@pytest.mark.slow
+def test_ctrl_c_while_view_saves_leaves_nothing_and_says_so(noisy):
+    with started(sys.executable, "-c", STUCK, "view", noisy, "--no-browser", "True") as child:
+        address = urlsplit(child.stdout.readline().strip())
+        with closing(HTTPConnection(address.netloc)) as page:
+            page.request("POST", f"{address.path}save", '{"choices": {"denoise": {"on": true}}}')
+            child.stdout.readline()
+            child.send_signal(signal.SIGINT)
+            assert child.wait(timeout=20) == 130 and "save is lost" in child.stderr.read()
+    assert list(Path().iterdir()) == [Path(noisy)]

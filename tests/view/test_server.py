@@ -19,6 +19,7 @@ from imrestore.view.session import Question, Session, Stale
 NAME = "it's <b>$(new).png"
 ON = {"on": True}
 STROKE = {"on": True, "strokes": [{"points": [[40, 30], [70, 60]], "radius": 3}]}
+BROAD_STROKE = {"on": True, "strokes": [{"points": [[20, 30], [120, 90]], "radius": 30}]}
 
 
 @pytest.fixture
@@ -54,7 +55,13 @@ def test_strangers_and_other_files_are_refused(ask):
 
 
 @pytest.mark.parametrize(
-    "question", [{"window": [0, 0, 999, 9]}, {"plane": 3}, {"choices": {"shape": "/a/file"}}]
+    "question",
+    [
+        {"window": [0, 0, 999, 9]},
+        {"plane": 3},
+        {"choices": {"shape": "/a/file"}},
+        {"choices": {"dust": ON, "deblur": STROKE}},
+    ],
 )
 def test_a_wrong_question_gets_a_reason(ask, question):
     status, body = ask("preview", {"choices": {}} | question)
@@ -68,6 +75,7 @@ def test_a_wrong_question_gets_a_reason(ask, question):
         {"denoise": ON | {"strength": 1.7}},
         {"denoise": ON | {"strength": 0.6}, "best": True},
         {"deblur": ON | {"strength": 2}, "shape": "disk", "size": 2},
+        {"deblur": BROAD_STROKE, "shape": "disk", "size": 2},
         {"inpaint": STROKE, "denoise": ON, "upscale": ON, "factor": 1.5},
     ],
     ids=lambda choices: "+".join(choices),
@@ -82,6 +90,7 @@ def test_preview_save_command_and_config_agree(ask, cli, choices):
     saved = np.asarray(Image.open(json.loads(ask("save", question)[1])["output"])).astype(int)
     part = saved[int(16 * zoom) : int(80 * zoom), int(32 * zoom) : int(96 * zoom)]
     assert abs(part - after).max() <= 1 < abs(part - before).max()
+    assert "--mask" not in facts["command"] or np.array_equal(part, after)
     assert Path(NAME).read_bytes() == original
 
     words = shlex.split(facts["command"])[1:]

@@ -79,8 +79,6 @@ function update() {
   }
   fields.plane.nextElementSibling.value = Number(fields.plane.value) + 1;
   fields.angle.parentElement.hidden = fields.shape.value !== "motion" || !Number(fields.size.value);
-  const fills = fields.dust.checked || (fields.inpaint.checked && strokes.inpaint.length > 0);
-  element("one-mask").hidden = !(fills && strokes.deblur.length);
   const tool = form.querySelector("fieldset:has(legend :checked) [aria-pressed=true]");
   stage.brush = tool && {
     strokes: strokes[tool.parentElement.dataset.mask],
