@@ -21,6 +21,4 @@ def main() -> None:
         status = run(sys.argv[1:])
     except KeyboardInterrupt:
         status = stopping.STATUS
-    if stopping.signalled.is_set():  # other threads may still be deep in their work
-        stopping.exit_now(status)
     sys.exit(status)

@@ -2,6 +2,7 @@
 
 import threading
 import webbrowser
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -27,12 +28,11 @@ def run(command: str, options: dict[str, Any]) -> int:
     say("Press Ctrl-C to stop.")
     if not options["no_browser"]:  # a browser in the terminal would never return
         threading.Thread(target=partial(webbrowser.open, address), daemon=True).start()
-    with server:
-        try:
-            server.serve_forever()
-        except KeyboardInterrupt:
-            if session.abandon_saves():
-                say("interrupted while saving, so that save is lost; no file has changed")
-                return stopping.STATUS
-            say("stopped")
-    return 0
+    with server, suppress(KeyboardInterrupt):
+        server.serve_forever()
+    lost = session.abandon_saves()
+    say("interrupted, so the save is lost; no file has changed" if lost else "stopped")
+    status = stopping.STATUS if lost else 0
+    if stopping.signalled.is_set():  # Python's own exit could crash a thread that is still at work
+        stopping.exit_now(status)
+    return status

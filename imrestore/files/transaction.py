@@ -24,9 +24,12 @@ def write_errors_reported(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, None)
+        cause = error
+        while cause.errno is None and isinstance(cause.__context__, OSError):
+            cause = cause.__context__  # a library has wrapped the system's own error
+        full = cause.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, None)
         way_out = "free some space" if full else "choose another place"
-        raise RestoreError(f"cannot write {path}: {error.strerror or error}; {way_out}") from None
+        raise RestoreError(f"cannot write {path}: {cause.strerror or cause}; {way_out}") from None
 
 
 def sync(path: Path) -> None:

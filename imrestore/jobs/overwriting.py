@@ -73,7 +73,7 @@ def hand_work(job: Job) -> str | None:
         return None
     for path in (path for member in job.members for path in member.outputs):
         if why := _why_kept(path, job.replaceable):
-            return f"{path} is kept, since {why}"
+            return f"{path} is kept, as {why}"
     return None
 
 

@@ -7,12 +7,12 @@ import pydicom
 from pydicom.uid import CTImageStorage, ExplicitVRLittleEndian, generate_uid
 
 
-def write_series(folder, prefix="", count=3):
+def write_series(folder, prefix="", count=3, side=24):
     series, rng = generate_uid(), np.random.default_rng(0)
     Path(folder).mkdir(exist_ok=True)
     for height in range(count):
         data = pydicom.Dataset()
-        data.set_pixel_data(rng.integers(900, size=(24, 24), dtype="i2"), "MONOCHROME2", 16)
+        data.set_pixel_data(rng.integers(900, size=(side, side), dtype="i2"), "MONOCHROME2", 16)
         data.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
         data.SOPClassUID = CTImageStorage
         data.SeriesInstanceUID = series

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import tifffile
 from conftest import load, save
+from dicom_series import write_series
 
 from imrestore.files.records.log import write_csv
 
@@ -179,3 +180,14 @@ def test_a_full_disk_leaves_the_old_files_whole_and_no_new_log(suffix, cli, nois
             ran = cli(*command, *log)
         ran.fails(1, f"cannot write out.{suffix}", "free some space")
         assert [path.read_text() for path in old] == ["as it was"] * 2 and len(files()) == 3
+
+
+def test_a_full_disk_under_a_series_is_one_plain_line(cli, monkeypatch):
+    write_series("series", side=128)
+    command = ("denoise", "series", *QUICK, "--max-iter", 2, "--tol", 0, "-o")
+    cli(*command, "roomy/")  # which compiles and caches the loops
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    with files_of_at_most(5000):
+        ran = cli(*command, "out/")
+    ran.fails(1, "cannot write out/0.dcm: File too large; free some space")
+    assert not any(Path("out").iterdir())

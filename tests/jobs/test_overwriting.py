@@ -194,7 +194,7 @@ def test_a_bad_record_keeps_its_output_and_harms_nothing(damage, cli, noisy):
     cli("denoise", noisy, *QUICK)
     damage()
     ran = cli("denoise", ".", *QUICK, "--skip-existing")
-    assert ran.status == 0 and f"is kept, since its record {RECORD}" in ran.err
+    assert ran.status == 0 and f"is kept, as its record {RECORD}" in ran.err
     cli("configs", OUTPUT).fails(1, str(RECORD))
     assert cli("denoise", noisy, *QUICK, "--force").status == 0
     assert cli("configs", OUTPUT).status == 0 and Path("other.txt").read_text() == "mine"

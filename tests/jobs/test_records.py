@@ -130,4 +130,4 @@ def test_a_stored_record_still_guards_resumes_and_repeats(cli):
     assert cli(*command, "-o", "again.png").status == 0
     assert abs(load("again.png") - load("large.png")).max() < 3 / 255
     save("large.png", np.eye(9))
-    assert "is kept, since it has changed" in cli(*command, "-o", "large.png").err
+    assert "is kept, as it has changed" in cli(*command, "-o", "large.png").err

@@ -83,7 +83,7 @@ def test_interrupt_and_resume(send, sign, status, batch, cli):
     send(child.pid, sign)
     errors = child.communicate(timeout=60)[1]
     assert "Traceback" not in errors and child.returncode == status
-    assert ("add --skip-existing" in errors) == (status == 130)
+    assert errors.endswith("add --skip-existing to resume\n") == (status == 130)
     wait_for(
         lambda: not any(p.is_running() and p.status() != psutil.STATUS_ZOMBIE for p in workers)
     )

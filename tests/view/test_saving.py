@@ -43,7 +43,7 @@ def test_a_page_replaces_only_its_own_saves(noisy):
     with pytest.raises(RestoreError, match="saved from view"):
         Session(Path(noisy)).save(question())
     save(MASK, 1 - load(MASK))
-    with pytest.raises(RestoreError, match=r"mask\.png is kept, since it has changed"):
+    with pytest.raises(RestoreError, match=r"mask\.png is kept, as it has changed"):
         session.save(question())
     Session(Path(noisy), force=True).save(question())
     assert load(MASK).sum() == smaller
