@@ -11,10 +11,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, update_wrapper
 from pathlib import Path
-from types import FunctionType
+from types import CellType, FunctionType
 from typing import Any, TypeVar, cast
 
 import numpy as np
+
+from imrestore.images.pixels import native
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,6 +34,13 @@ def compiled(function: Function) -> Function:
     return cast(Function, _Lazy(function, from_python=None, nogil=True))
 
 
+def in_place(function: Function) -> Function:
+    """As `compiled`, for a loop that allocates and returns no array. Its views then cost nothing,
+    where Numba would count references to each with atomic instructions.
+    """
+    return cast(Function, _Lazy(function, from_python=None, nogil=True, _nrt=False))
+
+
 def helper(function: Function) -> Function:
     """Lets compiled loops call a function that allocates nothing. In Python it stays as it is."""
     return cast(Function, _Lazy(function, from_python=function, _nrt=False))
@@ -43,6 +52,16 @@ def formula(function: Function, on_arrays: Callable[..., Any] | None = None) -> 
     It is inlined, so that the loop vectorises. It chooses by `where`, `maximum` and `minimum`.
     """
     return cast(Function, _Lazy(function, on_arrays or function, _nrt=False, forceinline=True))
+
+
+def read_only(array: Any, dtype: Any = None) -> Any:
+    """A contiguous view, or copy, that cannot be written.
+
+    Numba compiles a loop anew for each layout of its arrays, so inputs are brought to this one.
+    """
+    view = native(array, dtype).view()
+    view.flags.writeable = False
+    return view
 
 
 @contextmanager
@@ -87,9 +106,7 @@ class _Lazy:
 
         # Loops from one factory differ only in the functions that they close over. They need
         # names of their own, or their machine code would be mixed up on loading.
-        closed_over = (cell.cell_contents for cell in self.function.__closure__ or ())
-        variant = [value.function.__name__ for value in closed_over if isinstance(value, _Lazy)]
-        function = _renamed(self.function, *variant)
+        function = _renamed(self.function, _variant(self.function), self.function.__closure__)
         dispatcher = numba.njit(
             function,
             error_model="numpy",
@@ -119,7 +136,9 @@ class _Store:
 
         sources = sorted(map(_digest, _source_files(self._function, set())))
         key = hashlib.sha256(repr((signature, codegen.magic_tuple(), sources)).encode())
-        return FunctionCache(_renamed(self._function, key.hexdigest()[:16]))
+        # The name tells the variant, so Numba is spared pickling what the function closes over.
+        closure = tuple(CellType(None) for _ in _closed_over(self._function))
+        return FunctionCache(_renamed(self._function, key.hexdigest()[:16], closure))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         advice = "later runs start at once"
@@ -142,20 +161,30 @@ class _Store:
             files.save_overload(signature, code)
 
 
-def _renamed(function: Any, *suffixes: str) -> FunctionType:
+def _renamed(function: Any, suffix: str, closure: Any) -> FunctionType:
     copy = FunctionType(
-        function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
+        function.__code__, function.__globals__, None, function.__defaults__, closure
     )
-    copy.__qualname__ = "_".join([function.__qualname__, *suffixes])
+    copy.__qualname__ = f"{function.__qualname__}_{suffix}"
     return copy
+
+
+def _closed_over(function: Any) -> list[Any]:
+    return [cell.cell_contents for cell in function.__closure__ or ()]
+
+
+def _variant(function: Any) -> str:
+    """A short code for the compiled functions that this one closes over, at any depth."""
+    inner = [value.function for value in _closed_over(function) if isinstance(value, _Lazy)]
+    names = [(f.__module__, f.__qualname__, _variant(f)) for f in inner]
+    return hashlib.sha256(repr(names).encode()).hexdigest()[:8]
 
 
 def _source_files(function: Any, seen: set[Any]) -> set[str]:
     """The files of a function and of every compiled one that it can reach."""
     seen.add(function)
     files = {inspect.getfile(function)}
-    closed_over = (cell.cell_contents for cell in function.__closure__ or ())
-    for value in (*function.__globals__.values(), *closed_over):
+    for value in (*function.__globals__.values(), *_closed_over(function)):
         if isinstance(value, _Lazy) and value.function not in seen:
             files |= _source_files(value.function, seen)
     return files

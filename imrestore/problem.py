@@ -7,15 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from imrestore import kernels
 from imrestore.errors import RestoreError
-from imrestore.functions import Box, Function, GroupNorm, SquaredDistance
+from imrestore.functions import Box, Function, SquaredDistance
 from imrestore.functions.data import DataTerm
-from imrestore.functions.norms import Huber
+from imrestore.functions.variation import Variation
 from imrestore.images.arrays import Array, Shape, Window, spread
 from imrestore.images.pixels import native
-from imrestore.kernels.tv import Grid
-from imrestore.operators import Gradient, Identity, Matrix, Operator
+from imrestore.operators import Identity, Matrix, Operator
 from imrestore.operators.basis import Basis
 
 
@@ -36,25 +34,22 @@ class Term:
         return isinstance(self.f, SquaredDistance)
 
     @cached_property
-    def tv(self) -> Grid | None:
-        """The grid, if this is the total variation of an image with a channel axis."""
-        f, D = self.f, self.A
-        if not (isinstance(f, GroupNorm) and isinstance(D, Gradient)):
-            return None
-        if f.axes not in ((), (0, 1)) or D.ndim not in (2, 3) or len(D.in_shape) != D.ndim + 1:
-            return None
-        scales: Any = [1 / h for h in D.spacing]
-        grid = Grid(D.ndim, D.periodic, bool(f.axes), *scales)
-        if isinstance(f, Huber):
-            return grid._replace(softness=f.softness, radii=f.weight.ravel())
-        return grid if np.ndim(f.weight) == 0 and f.weight == 1 else None
+    def tv(self) -> Variation | None:
+        """The compiled form, if this is the total variation of an image with a channel axis."""
+        return Variation.of(self.f, self.A)
+
+    def value(self, x: Array) -> float:
+        """The value within the window, leaving out constraints."""
+        if self.tv:
+            return self.tv.value(x, self.window)
+        return self.f.finite_value(self.A(x), self.window)
 
     def gradient(self, x: Array) -> Array:
         return self.A.adjoint(self.f.gradient(self.A(x)))
 
     def ascend(self, x: Array, y: Array, nu: float, rho: float) -> Array:
         """With ỹ the prox of ν·f* at y + νAx, moves y towards ỹ by ρ and returns Aᵀ(2ỹ − y)."""
-        if self.tv and kernels.core:
+        if self.tv:
             return self.tv.ascend(x, y, nu, rho)
         return self.A.adjoint(self.f.dual_ascent(self.A(x), y, nu, rho))
 
@@ -105,13 +100,12 @@ class Problem:
         return f, [term for term in self.terms if term not in taken]
 
     @cached_property
-    def tv_form(self) -> tuple[DataTerm, Grid] | None:
-        """The data term and the grid, if the sum is a pixel-wise term plus total variation."""
+    def tv_form(self) -> tuple[DataTerm, Variation] | None:
+        """The data term and the variation, if the sum is a pixel-wise term plus total variation."""
         f, rest = self.parts
         if not (isinstance(f, DataTerm) and len(rest) == 1 and rest[0].tv):
             return None
-        alike = f.z.shape == self.start.shape and f.z.dtype == self.start.dtype
-        return (f, rest[0].tv) if alike else None
+        return (f, rest[0].tv) if f.is_compiled_for(self.start) else None
 
 
 def _term(shape: Shape, f: Function, A: Any) -> Term:

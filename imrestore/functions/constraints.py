@@ -1,12 +1,15 @@
 """Indicator functions: zero on a convex set, and infinite elsewhere."""
 
+from typing import Any
+
 import numpy as np
 
-from imrestore import kernels
+from imrestore import threads
+from imrestore.compiling import ONE, TWO, clip, compiled, read_only
 from imrestore.errors import RestoreError
 from imrestore.functions.base import Function, like
+from imrestore.functions.data_loops import in_lines
 from imrestore.images.arrays import Array, Scalars
-from imrestore.kernels.tv import Data
 
 
 class Constraint(Function):
@@ -30,26 +33,26 @@ class Box(Constraint):
     def prox(self, x: Array, step: Scalars) -> Array:
         return np.clip(x, like(x, self.low), like(x, self.high))
 
-    @property
-    def compiled_ends(self) -> tuple[float, float] | None:
-        """The bounds, if the core can work with them."""
-        plain = kernels.core and self.is_entrywise and not np.ndim(self.low + self.high)
-        return (float(self.low), float(self.high)) if plain else None
-
     def dual_ascent(self, w: Array, y: Array, nu: float, rho: float) -> Array:
-        if (ends := self.compiled_ends) and w.dtype == y.dtype:
-            # A squared distance of weight zero, within the box.
-            w = np.ascontiguousarray(w)
-            return Data(0, w.ravel(), None, 0.0, *ends).ascend(w, y, nu, rho)
-        move = y * (1 / nu)
-        move += w
-        np.clip(move, like(w, self.low), like(w, self.high), out=move)
-        np.subtract(w, move, out=move)
-        reflected = move * (2 * nu)
-        reflected += y
-        move *= rho * nu
-        y += move
-        return reflected
+        if np.ndim(self.low + self.high) or not y.flags.c_contiguous:
+            return super().dual_ascent(w, y, nu, rho)
+        out = np.empty_like(y)
+        arrays = map(in_lines, (read_only(w, y.dtype), y, out))
+        numbers = map(y.dtype.type, (self.low, self.high, nu, rho))
+        threads.in_bands(_ascend_in_box, len(in_lines(y)), y.size / 2, *arrays, *numbers)
+        return out
+
+
+@compiled
+def _ascend_in_box(
+    w: Array, y: Array, out: Array, low: Any, high: Any, nu: Any, rho: Any, start: int, stop: int
+) -> None:
+    step = ONE / nu
+    for line in range(start, stop):
+        for j in range(w.shape[1]):
+            move = nu * (w[line, j] - clip(w[line, j] + step * y[line, j], low, high))
+            out[line, j] = y[line, j] + TWO * move
+            y[line, j] += rho * move
 
 
 class Consensus(Constraint):

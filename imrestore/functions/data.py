@@ -1,23 +1,42 @@
-"""Data terms: Σ weight·φ(x, z), entry by entry. kernels/c/data_term.h has the same formulas."""
+"""Data terms: Σ weight·φ(x, z), entry by entry.
+
+Each states three formulas, which serve NumPy's arrays and the compiled loops alike.
+"""
 
 import copy
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from imrestore import kernels
+from imrestore import threads
+from imrestore.compiling import (
+    HALF,
+    ONE,
+    TWO,
+    ZERO,
+    clip,
+    formula,
+    maximum,
+    minimum,
+    read_only,
+    where,
+)
 from imrestore.functions.base import Pointwise, checked_weight, like
+from imrestore.functions.data_loops import Data, ascent_loop, gap_loop, in_lines
 from imrestore.images.arrays import Array, Scalars, thinned, total
 from imrestore.images.pixels import native
-from imrestore.kernels.tv import Data
+
+INFINITY = np.float32(np.inf)
+TINY = np.float32(1e-30)
+NEAR_BLACK = np.float32(1e-4)  # times the datum
+NO_FLOORS = read_only(np.empty((0, 0), bool))
 
 
 class DataTerm(Pointwise):
     """A weight of zero marks an entry that was not observed."""
 
-    _kind: int  # its number in the compiled core
     is_entrywise = True
     low, high = -np.inf, np.inf
 
@@ -28,40 +47,80 @@ class DataTerm(Pointwise):
         self.typical_weight = float(np.max(weight)) or 1.0
 
     @abstractmethod
-    def _phi(self, u: Array, z: Array) -> Array: ...
+    def phi(self, u: Scalars, z: Scalars) -> Scalars:
+        """The cost φ of the value u, given the datum z."""
 
     @abstractmethod
-    def _prox(self, v: Array, z: Array, s: Scalars) -> Array: ...
+    def phi_prox(self, v: Scalars, z: Scalars, s: Scalars) -> Scalars:
+        """argmin over u of s·φ(u, z) + ½(u − v)²"""
 
     @abstractmethod
-    def _tilted(self, slope: Array, z: Array, w: Scalars) -> tuple[Array, Scalars]:
-        """argmin over u of w·φ(u, z) + slope·u, and where that is finite."""
+    def phi_tilted(self, slope: Scalars, z: Scalars, w: Scalars) -> Scalars:
+        """argmin over u of w·φ(u, z) + slope·u, which may be infinite."""
+
+    def is_compiled_for(self, x: Array) -> bool:
+        """Whether the compiled loops can apply this term to x."""
+        return x.shape == self.z.shape and x.dtype == self.z.dtype
+
+    @property
+    def data(self) -> Data:
+        z, weights = self._lines
+        weight = self.weight if weights is None else 0
+        return Data(z, weights, *map(z.dtype.type, (weight, self.low, self.high)))
+
+    @cached_property
+    def _lines(self) -> tuple[Array, Array | None]:
+        z = read_only(in_lines(self.z))
+        if not np.ndim(self.weight):
+            return z, None
+        return z, in_lines(read_only(np.broadcast_to(self.weight, self.z.shape), z.dtype))
 
     def _values(self, x: Array) -> Array:
-        return like(x, self.weight) * self._phi(x, like(x, self.z))
+        return like(x, self.weight) * self.phi(x, like(x, self.z))
 
     def prox(self, x: Array, step: Scalars) -> Array:
-        if not np.ndim(step) and (data := self.compiled(x)):
-            return data.prox(x, step)
-        u = self._prox(x, like(x, self.z), like(x, step * self.weight))
-        return u if self.low == -np.inf and self.high == np.inf else u.clip(self.low, self.high)
+        s = np.asarray(step * self.weight, np.result_type(x, 1.0))
+        with np.errstate(all="ignore"):  # in the cases that `where` then drops
+            u = self.phi_prox(x, like(s, self.z), s)
+        return self._boxed(u)
 
     def dual_ascent(self, w: Array, y: Array, nu: float, rho: float) -> Array:
-        data = self.compiled_ascent(w)
-        return data.ascend(w, y, nu, rho) if data else super().dual_ascent(w, y, nu, rho)
+        return self._ascent(self, NO_FLOORS, w, y, nu, rho)
 
-    def compiled_ascent(self, w: Array) -> Data | None:
-        return self.compiled(w)
+    def _ascent(
+        self, term: "DataTerm", floors: Array, w: Array, y: Array, nu: float, rho: float
+    ) -> Array:
+        """`dual_ascent` by the formulas of `term`, whose z is only a bound at the `floors`."""
+        if not (term.is_compiled_for(y) and y.flags.c_contiguous):
+            return super().dual_ascent(w, y, nu, rho)
+        out, data = np.empty_like(y), self.data
+        arrays = map(in_lines, (read_only(w, y.dtype), y, out))
+        arguments = (*arrays, data, floors, y.dtype.type(nu), y.dtype.type(rho))
+        threads.in_bands(ascent_loop(term.phi_prox), len(data.z), y.size / 2, *arguments)
+        return out
 
-    def nearest_feasible(self, x: Array) -> Array:
+    def _boxed(self, x: Array) -> Array:
         return x if self.low == -np.inf and self.high == np.inf else x.clip(self.low, self.high)
 
-    def tilted_gap(self, x: Array, slope: Array, bounds: tuple[float, float]) -> float:
-        """How far f(x) + ⟨slope, x⟩ is above its minimum within the bounds."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            best, finite = self._tilted(slope, like(x, self.z), like(x, self.weight))
-        best = np.where(finite, best, np.where(slope > 0, -np.inf, np.inf)).clip(*bounds)
-        return total(self._values(x) - self._values(best) + slope * (x - best))
+    def nearest_feasible(self, x: Array) -> Array:
+        return self._boxed(x)
+
+    def value_and_gap(
+        self, x: Array, slope: Array, bounds: tuple[float, float]
+    ) -> tuple[float, float]:
+        """f(x), and how far f(x) + ⟨slope, x⟩ is above its minimum within the bounds."""
+        if not self.is_compiled_for(x):
+            with np.errstate(divide="ignore", invalid="ignore"):
+                best = self.phi_tilted(slope, like(x, self.z), like(x, self.weight)).clip(*bounds)
+            values = self._values(x)
+            return total(values), total(values - self._values(best) + slope * (x - best))
+        data = self.data
+        sums = np.empty((len(data.z), 2))
+        arrays = (in_lines(read_only(array, x.dtype)) for array in (x, slope))
+        arguments = (*arrays, data, *map(x.dtype.type, bounds), sums)
+        threads.in_bands(gap_loop(self.phi, self.phi_tilted), len(sums), x.size / 2, *arguments)
+        value, gap = sums.sum(axis=0)
+        return float(value), float(gap)
 
     def within(self, low: float, high: float) -> Self:
         """This function plus a box constraint: in one dimension, the prox is then just clipped."""
@@ -69,44 +128,40 @@ class DataTerm(Pointwise):
         boxed.low, boxed.high = low, high
         return boxed
 
-    def restricted(self, index: Any) -> Self:
-        """The function of some of the entries."""
-        part = copy.copy(self)
-        part.z = self.z[index]
-        if np.ndim(self.weight):
-            part.weight = np.broadcast_to(self.weight, self.z.shape)[index]
-        part.__dict__.pop("_flat", None)
-        return part
 
-    @cached_property
-    def _flat(self) -> tuple[Array, Array | None, float]:
-        if not np.ndim(self.weight):
-            return self.z.ravel(), None, self.weight
-        return self.z.ravel(), np.broadcast_to(like(self.z, self.weight), self.z.shape).ravel(), 1.0
+@formula
+def _downhill(slope: Scalars) -> Scalars:
+    """Where a line of this slope is least."""
+    return where(slope > ZERO, -INFINITY, INFINITY)
 
-    def compiled(self, x: Array) -> Data | None:
-        if kernels.core and x.shape == self.z.shape and x.dtype == self.z.dtype:
-            return Data(self._kind, *self._flat, self.low, self.high)
-        return None
+
+@formula
+def _positive(u: Scalars, z: Scalars) -> Scalars:
+    """Iterates can stray below zero on their way. They are then judged just above it."""
+    return maximum(u, maximum(abs(z) * NEAR_BLACK, TINY))
 
 
 class SquaredDistance(DataTerm):
     """Σ weight·(x − z)² / 2"""
 
-    _kind = 0
-
     def __init__(self, z: Scalars = 0.0, weight: Scalars = 1.0) -> None:
         super().__init__(z, weight)
         self.lipschitz, self.convexity = self.typical_weight, float(np.min(weight))
 
-    def _phi(self, u: Array, z: Array) -> Array:
-        return (u - z) ** 2 / 2
+    @staticmethod
+    @formula
+    def phi(u: Scalars, z: Scalars) -> Scalars:
+        return HALF * (u - z) * (u - z)
 
-    def _prox(self, v: Array, z: Array, s: Scalars) -> Array:
-        return v + s / (1 + s) * (z - v)
+    @staticmethod
+    @formula
+    def phi_prox(v: Scalars, z: Scalars, s: Scalars) -> Scalars:
+        return v + s / (ONE + s) * (z - v)
 
-    def _tilted(self, slope: Array, z: Array, w: Scalars) -> tuple[Array, Scalars]:
-        return z - slope / w, w > 0
+    @staticmethod
+    @formula
+    def phi_tilted(slope: Scalars, z: Scalars, w: Scalars) -> Scalars:
+        return where(w > ZERO, z - slope / w, _downhill(slope))
 
     def gradient(self, x: Array) -> Array:
         return like(x, self.weight) * (x - like(x, self.z))
@@ -118,16 +173,20 @@ class SquaredDistance(DataTerm):
 class AbsoluteDistance(DataTerm):
     """Σ weight·|x − z|"""
 
-    _kind = 1
-
-    def _phi(self, u: Array, z: Array) -> Array:
+    @staticmethod
+    @formula
+    def phi(u: Scalars, z: Scalars) -> Scalars:
         return abs(u - z)
 
-    def _prox(self, v: Array, z: Array, s: Scalars) -> Array:
-        return z + (v - z - np.clip(v - z, -s, s))
+    @staticmethod
+    @formula
+    def phi_prox(v: Scalars, z: Scalars, s: Scalars) -> Scalars:
+        return z + (v - z - clip(v - z, -s, s))
 
-    def _tilted(self, slope: Array, z: Array, w: Scalars) -> tuple[Array, Scalars]:
-        return z, abs(slope) <= w
+    @staticmethod
+    @formula
+    def phi_tilted(slope: Scalars, z: Scalars, w: Scalars) -> Scalars:
+        return where(abs(slope) <= w, z, _downhill(slope))
 
 
 class Likelihood(DataTerm):
@@ -147,11 +206,6 @@ class Likelihood(DataTerm):
     def __call__(self, x: Array) -> float:
         return np.inf if ((x < 0) & (self.weight > 0)).any() else self.finite_value(x)
 
-    @staticmethod
-    def _positive(u: Array, z: Array) -> Array:
-        """Iterates can stray below zero on their way. They are then judged just above it."""
-        return np.maximum(np.maximum(u, abs(z) * 1e-4), 1e-30)
-
     def dual_step_for(self, scale: float) -> float:
         return self._curvature * self.typical_weight / self._level / 4
 
@@ -159,72 +213,94 @@ class Likelihood(DataTerm):
 class Rayleigh(Likelihood):
     """Σ weight·(z − x)² / x"""
 
-    _kind, _curvature = 2, 2.0
+    _curvature = 2.0
 
-    def _phi(self, u: Array, z: Array) -> Array:
-        u = self._positive(u, z)
-        return (z - u) ** 2 / u
+    @staticmethod
+    @formula
+    def phi(u: Scalars, z: Scalars) -> Scalars:
+        u = _positive(u, z)
+        return (z - u) * (z - u) / u
 
-    def _prox(self, v: Array, z: Array, s: Scalars) -> Array:
-        # The root of u²(u − a) = c, by Newton's method from just above it.
-        a, c, tiny = v - s, s * z * z, np.finfo(v.dtype).tiny ** 0.75
-        with np.errstate(over="ignore"):
-            bound = np.where(a > 0, c / np.maximum(a * a, tiny), np.sqrt(c / np.maximum(-a, tiny)))
-        u = np.maximum(a, 0) + np.minimum(np.cbrt(c), bound)
-        for _ in range(6):
-            u -= (u * u * (u - a) - c) / np.maximum(u * (3 * u - 2 * a), tiny)
-        return np.where(s > 0, np.maximum(u, 0), v)
+    @staticmethod
+    @formula
+    def phi_prox(v: Scalars, z: Scalars, s: Scalars) -> Scalars:
+        # The root of u²(u − a) = c, by Newton's method from near it.
+        a = v - s
+        c = s * z * z
+        cube_root = abs(z)  # of c, roughly and by square roots, since those vectorise
+        for _ in range(3):
+            cube_root = np.sqrt(abs(z) * np.sqrt(s * cube_root))
+        bound = where(a > ZERO, c / abs(a) / abs(a), np.sqrt(c / abs(a)))
+        u = maximum(a, ZERO) + where(bound < cube_root, bound, cube_root)
+        for _ in range(5):
+            derivative = u * (u + TWO * (u - a))
+            u = u - where(derivative > ZERO, (u * u * (u - a) - c) / derivative, ZERO)
+        return where(s > ZERO, maximum(u, ZERO), v)
 
-    def _tilted(self, slope: Array, z: Array, w: Scalars) -> tuple[Array, Scalars]:
-        return abs(z) * np.sqrt(w / (w + slope)), (w > 0) & (w + slope > 0)
+    @staticmethod
+    @formula
+    def phi_tilted(slope: Scalars, z: Scalars, w: Scalars) -> Scalars:
+        best = abs(z) * np.sqrt(w / (w + slope))
+        return where(minimum(w, w + slope) > ZERO, best, _downhill(slope))
 
     def gradient(self, x: Array) -> Array:
         z = like(x, self.z)
-        return like(x, self.weight) * (1 - (z / np.maximum(self._positive(x, z), abs(z) / 4)) ** 2)
+        return like(x, self.weight) * (1 - (z / np.maximum(_positive(x, z), abs(z) / 4)) ** 2)
 
 
 class Poisson(Likelihood):
     """Σ weight·(x − z·log x), for z ≥ 0"""
 
-    _kind, _curvature = 3, 1.0
+    _curvature = 1.0
 
     @cached_property
     def least_value(self) -> float:  # type: ignore[override]
         return self(self.z)
 
-    def _phi(self, u: Array, z: Array) -> Array:
-        u = self._positive(u, z)
+    @staticmethod
+    @formula
+    def phi(u: Scalars, z: Scalars) -> Scalars:
+        u = _positive(u, z)
         return u - z * np.log(u)
 
-    def _prox(self, v: Array, z: Array, s: Scalars) -> Array:
+    @staticmethod
+    @formula
+    def phi_prox(v: Scalars, z: Scalars, s: Scalars) -> Scalars:
         a = v - s
-        root = np.sqrt(a * a + 4 * s * z)
+        root = np.sqrt(a * a + TWO * TWO * s * z)
         # Two forms of one root, each free of cancellation on its side.
-        u = np.where(a > 0, (a + root) / 2, 2 * s * z / np.maximum(root + abs(a), 1e-30))
-        return np.where(s > 0, u, v)
+        u = where(a > ZERO, HALF * (a + root), TWO * s * z / maximum(root + abs(a), TINY))
+        return where(s > ZERO, u, v)
 
-    def _tilted(self, slope: Array, z: Array, w: Scalars) -> tuple[Array, Scalars]:
-        return z * w / (w + slope), (w > 0) & (w + slope > 0)
+    @staticmethod
+    @formula
+    def phi_tilted(slope: Scalars, z: Scalars, w: Scalars) -> Scalars:
+        return where(minimum(w, w + slope) > ZERO, z * w / (w + slope), _downhill(slope))
 
     def gradient(self, x: Array) -> Array:
         z = like(x, self.z)
-        return like(x, self.weight) * (1 - z / np.maximum(self._positive(x, z), z / 16))
+        return like(x, self.weight) * (1 - z / np.maximum(_positive(x, z), z / 16))
 
 
 class Known(DataTerm):
     """The constraint x = z wherever the weight is not zero."""
 
-    _kind = 4
     is_constraint = True
 
-    def _phi(self, u: Array, z: Array) -> Array:
-        return np.zeros_like(u)
+    @staticmethod
+    @formula
+    def phi(u: Scalars, z: Scalars) -> Scalars:
+        return ZERO * (u > z)  # of the shape of u, and zero even where that is infinite
 
-    def _prox(self, v: Array, z: Array, s: Scalars) -> Array:
-        return np.where(s > 0, z, v)
+    @staticmethod
+    @formula
+    def phi_prox(v: Scalars, z: Scalars, s: Scalars) -> Scalars:
+        return where(s > ZERO, z, v)
 
-    def _tilted(self, slope: Array, z: Array, w: Scalars) -> tuple[Array, Scalars]:
-        return z, w > 0
+    @staticmethod
+    @formula
+    def phi_tilted(slope: Scalars, z: Scalars, w: Scalars) -> Scalars:
+        return where(w > ZERO, z, _downhill(slope))
 
     def nearest_feasible(self, x: Array) -> Array:
         return self.prox(x, 1.0)
@@ -245,15 +321,14 @@ class AtLeast(DataTerm):
     def _capped(self, x: Array) -> Array:
         return np.minimum(x, like(x, self._caps))
 
-    def _phi(self, u: Array, z: Array) -> Array:
-        return self._term._phi(self._capped(u), z)
+    def phi(self, u: Scalars, z: Scalars) -> Scalars:
+        return self._term.phi(self._capped(u), z)
 
-    def _prox(self, v: Array, z: Array, s: Scalars) -> Array:
-        return np.where(self._bound & (v > z), v, self._term._prox(v, z, s))
+    def phi_prox(self, v: Scalars, z: Scalars, s: Scalars) -> Scalars:
+        return np.where(self._bound & (v > z), v, self._term.phi_prox(v, z, s))
 
-    def _tilted(self, slope: Array, z: Array, w: Scalars) -> tuple[Array, Scalars]:
-        best, finite = self._term._tilted(slope, z, w)
-        return best, finite & ~(self._bound & (slope < 0))
+    def phi_tilted(self, slope: Scalars, z: Scalars, w: Scalars) -> Scalars:
+        return np.where(self._bound & (slope < 0), INFINITY, self._term.phi_tilted(slope, z, w))
 
     def gradient(self, x: Array) -> Array:
         return self._term.gradient(self._capped(x))
@@ -261,14 +336,9 @@ class AtLeast(DataTerm):
     def dual_step_for(self, scale: float) -> float:
         return self._term.dual_step_for(scale)
 
-    def compiled_ascent(self, w: Array) -> Data | None:
-        data = self._term.compiled(w)
-        return data and data._replace(weights=self._signed_weights)
+    def is_compiled_for(self, x: Array) -> bool:
+        return False
 
-    @cached_property
-    def _signed_weights(self) -> Array:
-        weights = like(self.z, self.weight if np.ndim(self.weight) else 1.0)
-        return np.where(self._bound, -weights, weights).astype(self.z.dtype, copy=False).ravel()
-
-    def compiled(self, x: Array) -> None:
-        return None
+    def dual_ascent(self, w: Array, y: Array, nu: float, rho: float) -> Array:
+        floors = in_lines(read_only(np.broadcast_to(self._bound, y.shape), bool))
+        return self._ascent(self._term, floors, w, y, nu, rho)

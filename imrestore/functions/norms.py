@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from imrestore.compiling import HALF, formula, minimum, where
 from imrestore.functions.base import Pointwise, checked_weight, like
 from imrestore.images.arrays import Array, Scalars, total
 
@@ -48,6 +49,13 @@ class L1Norm(GroupNorm):
         super().__init__((), weight)
 
 
+@formula
+def huber(length: Scalars, weight: Scalars, softness: Scalars) -> Scalars:
+    """weight·length, rounded off to a parabola below softness·weight."""
+    slope = where(softness > 0, minimum(length / softness, weight), weight)
+    return slope * (length - HALF * softness * slope)
+
+
 class Huber(GroupNorm):
     """Σ weight·‖x‖₂, but a length below softness·weight counts by its square."""
 
@@ -56,9 +64,7 @@ class Huber(GroupNorm):
         self.softness = softness
 
     def _values(self, x: Array) -> Array:
-        lengths = self._lengths(x)
-        slopes = np.minimum(lengths / self.softness, like(x, self.weight))
-        return slopes * (lengths - self.softness / 2 * slopes)
+        return huber(self._lengths(x), like(x, self.weight), x.dtype.type(self.softness))
 
     def prox(self, x: Array, step: Scalars) -> Array:
         return x - step * self.prox_conjugate(x / step, 1 / step)

@@ -6,8 +6,21 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from imrestore.images.arrays import Array, Scalars, Shape
-from imrestore.kernels import fourier
+from imrestore.images.arrays import Array, Scalars, Shape, trailing
+from imrestore.threads import thread_count
+
+
+def fast_grid(size: Shape) -> Shape:
+    """The next size whose lengths have no factor above 5, and whose last is even."""
+    from scipy.fft import next_fast_len
+
+    *leading, last = size
+    half = next_fast_len(-(-last // 2), real=True)
+    return (*(next_fast_len(n, real=True) for n in leading), 2 * half)
+
+
+def _workers(x: Array) -> int:
+    return thread_count() if x.size > 1 << 16 else 1
 
 
 class Spectrum(NamedTuple):
@@ -26,7 +39,7 @@ class Basis:
 
     @cached_property
     def grid(self) -> Shape:
-        return fourier.fast_grid(self.size) if self.kind == "padded" else self.size
+        return fast_grid(self.size) if self.kind == "padded" else self.size
 
     @property
     def axes(self) -> range:
@@ -51,28 +64,31 @@ class Basis:
             taps = np.tensordot(taps, waves, (0, 0))
         return taps
 
+    def coefficient_type(self, dtype: np.dtype) -> np.dtype:
+        return dtype if self.kind == "cosine" else np.result_type(dtype, 1j)
+
     def forward(self, x: Array) -> Array:
-        if self.kind != "cosine":
-            return fourier.forward(x, self.grid)
+        """The coefficients of x, which is padded with zeros to the grid."""
         from scipy import fft
 
-        return fft.dctn(x, axes=self.axes, workers=fourier.workers(x))
+        if self.kind == "cosine":
+            return fft.dctn(x, axes=self.axes, workers=_workers(x))
+        return fft.rfftn(x, self.grid, self.axes, workers=_workers(x))
 
     def inverse(self, c: Array, size: Shape | None = None) -> Array:
         """Undoes `forward`, up to this size, and may overwrite c."""
-        if self.kind != "cosine":
-            return fourier.inverse(c, self.grid, size or self.size)
         from scipy import fft
 
-        return fft.idctn(c, axes=self.axes, workers=fourier.workers(c), overwrite_x=True)
-
-    def has_strips(self, dtype: np.dtype) -> bool:
-        """Whether the core can take such an image through both transforms at once."""
-        return self.kind != "cosine" and fourier.Strips.suit(dtype, self.grid)
+        if self.kind == "cosine":
+            return fft.idctn(c, axes=self.axes, workers=_workers(c), overwrite_x=True)
+        # Two calls, because irfftn takes a full copy where this works in place.
+        if len(self.grid) > 1:
+            c = fft.ifftn(c, axes=self.axes[:-1], workers=_workers(c), overwrite_x=True)
+        x = fft.irfft(c, self.grid[-1], workers=_workers(c))
+        return x[trailing(map(slice, size or self.size))]
 
     def filter(self, x: Array, gain: Scalars, size: Shape | None = None) -> Array:
-        if self.kind != "cosine":
-            return fourier.filtered(x, gain, self.grid, size or self.size)
+        """Multiplies the coefficients of x by the gain, and transforms back up to this size."""
         c = self.forward(x)
         c *= gain
         return self.inverse(c, size)

@@ -6,17 +6,15 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from imrestore import kernels
 from imrestore.errors import unknown
 from imrestore.images.arrays import Array, Scalars, Shape, along
-from imrestore.kernels.fourier import fast_grid
-from imrestore.kernels.stencil import Stencil
 from imrestore.operators.base import Operator, nonnegative_sums
-from imrestore.operators.basis import Basis, Spectrum
+from imrestore.operators.basis import Basis, Spectrum, fast_grid
+from imrestore.operators.stencil import Stencil
 
 BOUNDARIES = ("unknown", "reflect", "periodic")
 HAZE = 8  # pixels, past which a microscope spreads only faint light
-TRANSFORM, IN_STRIPS = 48, 16  # taps that cost about as much as one transform, and as a fused one
+TRANSFORM = 48  # taps that cost about as much as one transform
 
 
 class Blur(Operator):
@@ -86,7 +84,7 @@ class Convolution(Blur):
     def _plan(self) -> list[tuple[Stencil, Shape, Shape]]:
         """The stencils that make up the PSF, with sizes in and out. None if an FFT is cheaper."""
         factors = _factors(self.psf)
-        if sum(map(np.count_nonzero, factors)) > (3 * TRANSFORM if kernels.core else 20):
+        if sum(map(np.count_nonzero, factors)) > 2 * TRANSFORM:
             return []
         passes, size = [], self._fft.size
         for factor in factors:
@@ -107,8 +105,7 @@ class Convolution(Blur):
 
     def response(self, dtype: np.dtype) -> Array | None:
         taps = sum(len(stencil.weights) for stencil, _, _ in self._passes)
-        fused = self.eigenbasis and self.eigenbasis.has_strips(dtype)
-        if 0 < taps < (IN_STRIPS if fused else TRANSFORM):
+        if 0 < taps < TRANSFORM:
             return None
         if self.boundary != "reflect":
             return self._response(dtype, adjoint=False)

@@ -8,9 +8,9 @@ import numpy as np
 
 from imrestore.errors import unknown
 from imrestore.images.arrays import Array, along, trailing
-from imrestore.kernels.stencil import Stencil
 from imrestore.operators.base import Operator
 from imrestore.operators.basis import Basis, Spectrum
+from imrestore.operators.stencil import Stencil
 
 
 def _framelet(ndim: int) -> list[Array]:
@@ -60,10 +60,9 @@ class Frame(Operator):
 
     def __call__(self, x: Array) -> Array:
         y = np.empty(self.out_shape, x.dtype)
-        bands = iter(y)
-        for low, *highs in self._levels:
-            for stencil in highs:
-                stencil(x, self._size, next(bands))
+        for level, (low, *highs) in enumerate(self._levels):
+            for band, stencil in enumerate(highs, level * self._high):
+                y[band] = stencil(x, self._size)
             x = low(x, self._size)
         if self._lowpass:
             y[-1] = x

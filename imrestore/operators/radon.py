@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from imrestore.images.arrays import Array, Scalars
-from imrestore.kernels import radon
 from imrestore.operators.base import Operator, largest_eigenvalue, nonnegative_sums
 from imrestore.operators.basis import Basis, Spectrum
+from imrestore.operators.projection import back_project, project
 
 
 class Radon(Operator):
@@ -35,11 +35,11 @@ class Radon(Operator):
         self._cosine = self.eigenbasis = Basis("cosine", (size, size))
 
     def __call__(self, x: Array) -> Array:
-        rays = radon.project(x[0], self._directions, self._centre, self.out_shape[1])
+        rays = project(x[0], self._directions, self._centre, self.out_shape[1])
         return np.ascontiguousarray(rays.T)[None]
 
     def adjoint(self, y: Array) -> Array:
-        return radon.back_project(y[0].T, self._directions, self._centre, self.in_shape[1])[None]
+        return back_project(y[0].T, self._directions, self._centre, self.in_shape[1])[None]
 
     def filtered_back_projection(self, y: Array) -> Array:
         n = self.in_shape[1]

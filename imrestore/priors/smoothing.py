@@ -8,9 +8,9 @@ import numpy as np
 from imrestore.images.arrays import Array
 from imrestore.images.missing import filled, missing_in
 from imrestore.images.sampling import planes
-from imrestore.kernels.stencil import Stencil
 from imrestore.noise.profile import NoiseProfile
 from imrestore.operators.convolution import gaussian_taps
+from imrestore.operators.stencil import Stencil
 
 WIDTHS = np.geomspace(0.25, 6, 24)
 SIDE = 256  # of the parts whose spectrum is taken

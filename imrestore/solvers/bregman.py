@@ -9,9 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from imrestore.functions import Box, GroupNorm
+from imrestore.functions import GroupNorm
 from imrestore.images.arrays import Array, length, trailing
-from imrestore.kernels.tv import Bound
 from imrestore.operators.convolution import Blur
 from imrestore.problem import Problem, Term
 from imrestore.solvers.forms import Block, State, States, check_bound, hessian_spectrum, relaxations
@@ -193,11 +192,7 @@ def _force(steps: list[tuple[Term, Array, float]], x: Array, rho: float) -> Arra
     if not steps:
         return np.zeros_like(x)
     *others, (last, y, nu) = steps
-    ends = last.direct and isinstance(last.f, Box) and last.f.compiled_ends
-    if ends and others and (tv := others[-1][0].tv):
-        force = tv.ascend(x, *others.pop()[1:], rho, Bound(y, nu, *ends))
-    else:
-        force = last.ascend(x, y, nu, rho)
+    force = last.ascend(x, y, nu, rho)
     for term, y, nu in others:
         force += term.ascend(x, y, nu, rho)
     return force

@@ -9,6 +9,7 @@ import numpy as np
 
 from imrestore.errors import ConfigError, warn
 from imrestore.functions.base import Function, Stacked, Zero
+from imrestore.functions.norms import Huber
 from imrestore.images.arrays import Array, Scalars, aligned, length
 from imrestore.operators.base import Identity, Operator, Stack
 from imrestore.problem import Problem, Term
@@ -96,7 +97,8 @@ def strongly_convex_form(problem: Problem) -> ProxForm:
 
 
 def sweep_form(problem: Problem) -> ProxForm:
-    if not problem.tv_form or problem.tv_form[1].axes != 2:
+    tv = problem.tv_form and problem.tv_form[1]
+    if not tv or tv.axes != 2 or isinstance(tv.f, Huber):
         raise Unsuitable("its sweep needs a pixel-wise data term plus TV, on a 2-D image")
     return prox_form(problem)
 

@@ -1,13 +1,13 @@
-"""Prox steps in which each pixel sees the changes already made to its neighbours.
+"""Prox steps in reading order, in which each pixel sees the changes made to its neighbours."""
 
-The compiled core sweeps in reading order. NumPy gets the same result by updating, all at once,
-each line of pixels that do not depend on one another.
-"""
-
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import cache
+from typing import Any
 
 import numpy as np
 
+from imrestore.compiling import ZERO, clip, compiled, read_only
+from imrestore.functions.data_loops import Data, Formula, weight_at
 from imrestore.images.arrays import Array
 from imrestore.solvers.forms import ProxForm
 
@@ -18,43 +18,62 @@ class Sweeps:
     def __init__(self, form: ProxForm, primal: float, dual: float) -> None:
         self._form, self._primal, self._dual = form, primal, dual
 
-    def primal(self, v: Array, x: Array, y: Array, a: float) -> Array:
-        tv_form, c = self._form.problem.tv_form, self._primal
-        if not (c and tv_form):
+    def primal(self, v: Array, x: Array, a: float) -> Array:
+        """The next x, which may overwrite v."""
+        tv_form = self._form.problem.tv_form
+        if not (self._primal and tv_form):
             return self._form.f.prox(v, a)
-        f, grid = tv_form
-        if data := f.compiled(x):
-            return grid.sweep_primal(v, x, y, data, a, c)
-        moved = np.pad(np.zeros_like(x), [(0, 0), (0, 1), (0, 1)])  # index −1 reads a zero
-        for i, j in _fronts(x, slope=1):
-            coupled = v[:, i, j] + c * (moved[:, i - 1, j] + moved[:, i, j - 1])
-            v[:, i, j] = f.restricted((slice(None), i, j)).prox(coupled, a)
-            moved[:, i, j] = v[:, i, j] - x[:, i, j]
+        f, _ = tv_form
+        steps = map(v.dtype.type, (a, self._primal))
+        _primal_sweep(f.phi_prox)(v, read_only(x), f.data, *steps)
         return v
 
     def dual(self, v: Array, y: Array, b: float) -> Array:
-        tv_form, c, g = self._form.problem.tv_form, self._dual, self._form.block.g
-        if not (c and tv_form):
-            return g.prox_conjugate(v, b)
-        f, grid = tv_form
-        if data := f.compiled(y[0]):
-            return grid.sweep_dual(v, y, data, c)
-        pull, (rows, columns) = np.zeros_like(y[0]), y.shape[-2:]  # Dᵀ of the changes so far
-        for i, j in _fronts(y, slope=2):
-            ahead = (np.minimum(i + 1, rows - 1), j), (i, np.minimum(j + 1, columns - 1))
-            coupling = np.stack([pull[:, *there] - pull[:, i, j] for there in ahead])
-            v[..., i, j] = g.prox_conjugate(v[..., i, j] - c * coupling, b)
-            for there, moved in zip(ahead, v[..., i, j] - y[..., i, j], strict=True):
-                pull[:, i, j] -= moved
-                pull[:, *there] += moved
+        """The next y, which may overwrite v."""
+        tv_form = self._form.problem.tv_form
+        if not (self._dual and tv_form):
+            return self._form.block.g.prox_conjugate(v, b)
+        isotropic = bool(tv_form[1].f.axes)
+        _dual_sweep(v, read_only(y), np.zeros_like(y[0]), self._dual, isotropic)
         return v
 
 
-def _fronts(image: Array, slope: int) -> Iterator[tuple[Array, Array]]:
-    """The pixels with slope·row + column = 0, 1, 2, ..."""
-    rows, columns = image.shape[-2:]
-    i = np.arange(rows)
-    for front in range(slope * (rows - 1) + columns):
-        j = front - slope * i
-        if (inside := (j >= 0) & (j < columns)).any():
-            yield i[inside], j[inside]
+@cache
+def _primal_sweep(prox: Formula) -> Callable[..., None]:
+    @compiled
+    def sweep(v: Array, x: Array, data: Data, a: Any, coupling: Any) -> None:
+        """v ← prox(v + coupling·(how far the upper and left neighbours have just moved))"""
+        channels, rows, columns = v.shape
+        for c in range(channels):
+            for i in range(rows):
+                line = c * rows + i
+                left = ZERO
+                for j in range(columns):
+                    upper = v[c, i - 1, j] - x[c, i - 1, j] if i else ZERO
+                    coupled = v[c, i, j] + coupling * (upper + left)
+                    u = prox(coupled, data.z[line, j], a * weight_at(data, line, j))
+                    v[c, i, j] = u = clip(u, data.low, data.high)
+                    left = u - x[c, i, j]
+
+    return sweep
+
+
+@compiled
+def _dual_sweep(v: Array, y: Array, pull: Array, coupling: float, isotropic: bool) -> None:
+    """v ← the projection of v − coupling·D·pull, where `pull` collects Dᵀ of the changes so far."""
+    _, channels, rows, columns = v.shape
+    for i in range(rows):
+        for j in range(columns):
+            neighbours = (min(i + 1, rows - 1), j), (i, min(j + 1, columns - 1))
+            squared_length = 0.0
+            for axis, (m, n) in enumerate(neighbours):
+                for c in range(channels):
+                    v[axis, c, i, j] -= coupling * (pull[c, m, n] - pull[c, i, j])
+                    squared_length += v[axis, c, i, j] * v[axis, c, i, j]
+            shrinkage = 1 / np.sqrt(max(squared_length, 1.0)) if isotropic else 1.0
+            for axis, (m, n) in enumerate(neighbours):
+                for c in range(channels):
+                    v[axis, c, i, j] = clip(shrinkage * v[axis, c, i, j], -1.0, 1.0)
+                    moved = v[axis, c, i, j] - y[axis, c, i, j]
+                    pull[c, i, j] -= moved
+                    pull[c, m, n] += moved

@@ -9,12 +9,11 @@ from collections.abc import Generator
 
 import numpy as np
 
-from imrestore import kernels
-from imrestore.images.arrays import Array, aligned_copy
-from imrestore.kernels.spectral import Nearest
-from imrestore.kernels.tv import Data
+from imrestore.functions import SquaredDistance
+from imrestore.images.arrays import Array, aligned
 from imrestore.problem import Problem
 from imrestore.solvers.forms import Block, State, hessian_spectrum
+from imrestore.solvers.fused import iterate
 
 ROUNDS, INNER = 20, 8
 PENALTY, GROWTH = 10.0, 1.15  # μ at first, times the image's range, and its factor per round
@@ -25,33 +24,36 @@ STEP = 0.25  # the inner primal step, times μ
 
 def has_head_start(problem: Problem) -> bool:
     fit, *others = problem.terms
-    if not (kernels.core and len(others) == 1 and others[0].tv and not fit.direct):
+    if not (len(others) == 1 and others[0].tv and not fit.direct):
         return False
     hessian = hessian_spectrum(fit, problem)
     return isinstance(hessian, np.ndarray) and hessian.max() * problem.scale > STIFF * PENALTY
 
 
 def head_start(problem: Problem, block: Block, y: Array) -> Generator[State, None, Array]:
-    """Moves the dual y of TV's block in place, and returns the last iterate."""
+    """Writes the dual of TV's block into y, and returns the last iterate."""
     (fit, tv), basis, u = problem.terms, problem.eigenbasis, problem.start
     assert basis and tv.tv
     hessian = np.asarray(hessian_spectrum(fit, problem), u.dtype)
     b = hessian * basis.forward(u) - basis.forward(fit.gradient(u))  # ∇f(x) = Hx − b
 
-    def plainly(x: Array, mu: float, gain: Array) -> Array:
-        return np.ascontiguousarray(basis.inverse((mu * basis.forward(x) + b) * gain))
-
-    nearest = Nearest(b, basis.grid) if basis.has_strips(u.dtype) else plainly
+    state = aligned(np.zeros, (1 + len(y), *u.shape), u.dtype)
+    state[0] = u
     mu, excess = PENALTY / problem.scale, np.zeros_like(u)
     for _ in range(ROUNDS):
-        yield State(u, (block, y))
-        v = nearest(u - excess, mu, RELAXATION / (hessian + mu))
-        v += excess
+        yield State(u, (block, state[1:]))
+        c = basis.forward(u - excess)
+        c *= mu
+        c += b
+        c *= RELAXATION / (hessian + mu)
+        v = basis.inverse(c) + excess
         v += np.multiply(u, 1 - RELAXATION, out=excess)
         steps = (STEP / mu, mu / (STEP * block.norm2), 1.0)
         schedule = [(*steps, INNER_RELAXATION)] * (INNER - 1) + [(*steps, 1.0)]
-        u, nearness = aligned_copy(u), Data(0, v.ravel(), None, mu, -np.inf, np.inf)
-        tv.tv.iterate(u, y, nearness, schedule, measured=False)
+        iterate(state, SquaredDistance(v, mu), tv.tv, schedule, measured=False)
+        u = state[0].copy()
         v -= u
-        excess, mu = np.multiply(v, 1 / GROWTH, out=v), mu * GROWTH
+        excess = np.multiply(v, 1 / GROWTH, out=v)
+        mu *= GROWTH
+    y[...] = state[1:]
     return u

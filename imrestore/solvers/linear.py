@@ -8,9 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from imrestore.functions.data import DataTerm
 from imrestore.images.arrays import Array, Scalars
-from imrestore.kernels.spectral import Descent, descend, descend_filtered
 from imrestore.problem import Problem, Term
 
 Map = Callable[[Array], Array]
@@ -55,21 +53,32 @@ class TransformStep:
         S = self._hessian + c + sum(w * s for w, s in zip(weights, self._spectra, strict=True))
         self._gain = self._cast(1 / np.maximum(S, 1e-9 * np.max(S) or 1))
         self._steps: dict[float, Array] = {}
-        if self._coefficients is not None:
-            self._hessian = np.broadcast_to(self._hessian, self._gain.shape).copy()
+
+    def _step(self, rho: float) -> Array:
+        """−ρ(H + S)⁻¹ in the type of the coefficients, which NumPy multiplies soonest."""
+        if rho not in self._steps:
+            dtype = self._basis.coefficient_type(self._dtype) if self._basis else self._dtype
+            self._steps[rho] = np.asarray(-rho * self._gain, dtype)
+        return self._steps[rho]
+
+    def _descend(self, coefficients: Array, slope: Array, rho: float) -> Array:
+        """Moves the coefficients of x in place, and returns the new x. It overwrites `slope`."""
+        slope *= self._step(rho)
+        coefficients += slope
+        slope[...] = coefficients  # for the inverse to overwrite
+        return np.ascontiguousarray(self._basis.inverse(slope)) if self._basis else slope
 
     def precondition(self, r: Array) -> Array:
         return self._basis.filter(r, self._gain) if self._basis else r * self._gain
 
     def __call__(self, x: Array, force: Array, rho: float) -> Array:
         if self._coefficients is None:
-            if rho not in self._steps:
-                self._steps[rho] = -rho * self._gain
-            step = self._steps[rho]
+            step = self._step(rho)
             return x + (self._basis.filter(force, step) if self._basis else step * force)
-        move = self._forward(force)
-        descend(self._coefficients, move, self._b, self._gain, self._hessian, rho)
-        return self._basis.inverse(move) if self._basis else move
+        slope = self._forward(force)
+        slope += self._hessian * self._coefficients
+        slope -= self._b
+        return self._descend(self._coefficients, slope, rho)
 
 
 class FilteredStep(TransformStep):
@@ -80,27 +89,21 @@ class FilteredStep(TransformStep):
 
     def __init__(self, problem: Problem, split: Sequence[Term], response: Array) -> None:
         super().__init__(problem, [], split)
-        self._response, self._frame = np.ascontiguousarray(response), split[0].A.out_shape
+        self._response, self._adjoint_response = response, response.conj()
+        self._frame = split[0].A.out_shape
         self._of_x = self._forward(problem.start)
         self._filtered = split[0].A(problem.start)  # Kx
-        assert self._basis
-        self._descent, grid = None, self._basis.grid
-        if self._basis.has_strips(self._dtype):
-            self._descent, self._of_x = Descent(self._of_x, self._response, grid), np.zeros(0)
 
     def pulled(self, force: Array, term: Term, y: Array, nu: float, rho: float) -> Array:
         """Takes the first term's dual step, and returns the next x under its force and this one."""
         assert self._basis
-        w = self._filtered
-        data = isinstance(term.f, DataTerm) and term.f.compiled_ascent(w)
-        pull = data.ascend(w, y, nu, rho, out=w) if data else term.f.dual_ascent(w, y, nu, rho)
-        if self._descent:
-            return self._descent(force, pull, self._gain, rho, out=w)
-        move, pull = self._forward(force), self._forward(pull)
-        descend_filtered(self._of_x, move, pull, self._gain, self._response, rho)
+        slope = self._forward(term.f.dual_ascent(self._filtered, y, nu, rho))
+        slope *= self._adjoint_response
+        slope += self._forward(force)
+        x = self._descend(self._of_x, slope, rho)
         frame = self._frame[-len(self._basis.size) :]
-        self._filtered = np.ascontiguousarray(self._basis.inverse(pull, frame))
-        return np.ascontiguousarray(self._basis.inverse(move))
+        self._filtered = self._basis.inverse(self._response * self._of_x, frame)
+        return x
 
 
 class ConjugateGradientStep:

@@ -13,7 +13,6 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from imrestore import kernels
 from imrestore.functions.data import DataTerm
 from imrestore.images.arrays import Array, length
 from imrestore.problem import Problem, Term
@@ -58,49 +57,45 @@ class Judge:
         if not (residual or self.has_gap):
             energy = self._energy(state)
             return Verdict(energy, np.inf if energy - self.least_value else 0.0)
-        fused = problem.tv_form if self.has_gap and kernels.core else None
-        energy, slack, imbalance = self._fused(state) if fused else self._general(state)
+        energy, slack, imbalance = self._measure(state)
         error = max(slack, 0) / max(energy - self.least_value, self._rounding) + imbalance**2
         if any(term.window for term in problem.terms):
-            energy = self._fused(state, windowed=True)[0] if fused else self._energy(state)
+            energy = self._energy(state)
         return Verdict(energy, error if energy - self.least_value else 0.0)
 
+    def _feasible(self, state: State) -> Array:
+        return self._problem.nearest_feasible(state.x) if state.may_stray else state.x
+
     def _energy(self, state: State) -> float:
-        x = self._problem.nearest_feasible(state.x)
-        return sum(
-            term.tv.measure(x, window=term.window)[0]
-            if term.tv and kernels.core
-            else term.f.finite_value(term.A(x), term.window)
-            for term in self._problem.terms
-        )
+        x = self._feasible(state)
+        return sum(term.value(x) for term in self._problem.terms)
 
     def _bounds(self, f: DataTerm) -> tuple[float, float]:
         low, high = (min(max(bound, f.low), f.high) for bound in self._problem.bounds)
         return low, high
 
-    def _fused(self, state: State, windowed: bool = False) -> tuple[float, float, float]:
-        assert self._problem.tv_form
-        (f, grid), (tv,) = self._problem.tv_form, self._problem.parts[1]
-        x, y = state.x, state.duals().get(tv)
-        x = f.nearest_feasible(x) if state.may_stray else x
-        window = tv.window if windowed else None
-        return *grid.measure(x, y, f.compiled(x), self._bounds(f), window), 0.0
-
-    def _general(self, state: State) -> tuple[float, float, float]:
+    def _measure(self, state: State) -> tuple[float, float, float]:
+        """The energy, the sum of the slacks, and the length of r over that of the largest pull."""
         problem, duals = self._problem, state.duals()
-        x, (f, rest) = problem.nearest_feasible(state.x), problem.parts
+        x = self._feasible(state)
+        f, rest = problem.parts
         energy = slack = largest = 0.0
-        r: Array = np.zeros_like(x)
+        r: Array = np.zeros_like(x) if not rest else x
         for term in rest:
             value, gap, pull = self._assess(term, x, duals.get(term))
-            energy, slack, largest = energy + value, slack + gap, max(largest, length(pull))
-            r += pull
+            energy += value
+            slack += gap
+            r = pull if term is rest[0] else r + pull
+            if not self.has_gap:
+                largest = max(largest, length(pull))
+        if self.has_gap and isinstance(f, DataTerm):
+            value, gap = f.value_and_gap(x, r, self._bounds(f))
+            return energy + value, slack + gap, 0.0
         if f:
-            energy += f.finite_value(x)
-            if self.has_gap and isinstance(f, DataTerm):
-                return energy, slack + f.tilted_gap(x, r, self._bounds(f)), 0.0
             y, gap = f.fenchel_slack(x, -r, f.dual_step_for(problem.scale))
-            slack, r = slack + gap, r + y
+            energy += f.finite_value(x)
+            slack += gap
+            r = r + y
         # At the minimiser of a lone term its pull vanishes too, and the energy gives the scale.
         largest = max(
             largest, 0.01 * abs(energy - self.least_value) / (problem.scale * x.size**0.5)
@@ -109,10 +104,8 @@ class Judge:
 
     def _assess(self, term: Term, x: Array, y: Array | None) -> tuple[float, float, Array]:
         """The term's value, its slack and Aᵀy, with y made feasible."""
-        if term.tv and kernels.core and y is not None:
-            y = y.copy()
-            term.tv.ascend(x, y, 0, 1)  # a step of length zero only projects
-            return *term.tv.measure(x, y), term.tv.ascend(x, y, 0, 0)
+        if term.tv:
+            return term.tv.assess(x, np.zeros(term.A.out_shape, x.dtype) if y is None else y)
         w, f = term.A(x), term.f
         if y is None and f.is_smooth:
             y, slack = f.gradient(w), 0.0

@@ -18,8 +18,8 @@ Schedule = Iterator[tuple[Any, Any, float, float]]  # a, b, extrapolation θ, re
 
 
 def primal_dual(form: ProxForm, schedule: Schedule, fusable: bool = True) -> States:
-    if fusable and (fused := FusedTV.of(form)):
-        yield from fused.run(schedule)
+    if fusable and form.problem.tv_form:
+        yield from FusedTV(form, *form.problem.tv_form).run(schedule)
     f, g, B = form.f, form.block.g, form.block.B
     x, y = form.problem.start, form.block.zeros()
     for a, b, theta, rho in schedule:

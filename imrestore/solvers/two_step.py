@@ -47,7 +47,7 @@ def _two_step(form: ProxForm, theta: float, a: float, b: float, sweeps: Sweeps) 
     y_before = y
     while True:
         yield State(x, (form.block, y))
-        u = sweeps.primal(x - a * B.adjoint(y + (1 - theta) * (y - y_before)), x, y, a)
+        u = sweeps.primal(x - a * B.adjoint(y + (1 - theta) * (y - y_before)), x, a)
         v = sweeps.dual(y + b * B(u + theta * (u - x) if theta else u), y, b)
         x, y, y_before = u, v, y
 

@@ -18,11 +18,11 @@ from imrestore.instruments.angles import angles_from
 from imrestore.instruments.arrangement import fan_distance
 from imrestore.interface import options
 from imrestore.interface.options import Option
-from imrestore.kernels.radon import disk
 from imrestore.noise import Gaussian, Noise
 from imrestore.noise.lambda_rules import rule
 from imrestore.noise.models import Model
 from imrestore.operators.fan import Fan
+from imrestore.operators.projection import disk
 from imrestore.operators.radon import Radon
 from imrestore.priors import Annealing, Prior
 from imrestore.priors.observation import Observation

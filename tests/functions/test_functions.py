@@ -30,7 +30,7 @@ FUNCTIONS = {
 
 @pytest.mark.parametrize("step", [0.01, 0.6, 40])
 @pytest.mark.parametrize("name", FUNCTIONS)
-def test_prox_minimises_its_definition(name, step, backend, rng):
+def test_prox_minimises_its_definition(name, step, rng):
     f, x = FUNCTIONS[name], 2 * rng.standard_normal(Z.shape)
 
     def objective(u):
@@ -60,7 +60,7 @@ def test_gradient_matches_differences(name, rng):
 
 @pytest.mark.parametrize("dtype", ["f", "d"])
 @pytest.mark.parametrize("z", [0, -0.2, 1e-5, 0.5, 300])
-def test_the_rayleigh_prox_holds_at_every_scale(z, dtype, backend):
+def test_the_rayleigh_prox_holds_at_every_scale(z, dtype):
     for v in (-50, -0.01, 0, 1e-4, 0.7, 400):
         for step in (1e-4, 1, 100):
             found = F.Rayleigh(np.full(20, z, dtype)).prox(np.full(20, v, dtype), step)

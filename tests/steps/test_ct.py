@@ -64,7 +64,7 @@ def test_an_object_wider_than_the_detector():
     assert np.mean(mended[inner] ** 2) < np.mean(left[inner] ** 2) / 4
 
 
-def test_a_narrow_detector_sees_the_middle_rays(backend, rng):
+def test_a_narrow_detector_sees_the_middle_rays(rng):
     x, y = rng.random((1, 14, 14)), rng.random((1, 8, len(ANGLES)))
     narrow = Radon(14, ANGLES, cells=8)
     assert narrow(x) == pytest.approx(Radon(14, ANGLES)(x)[:, 3:11])

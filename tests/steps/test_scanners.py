@@ -31,7 +31,7 @@ def through_a_disc(degrees, distance, x=9, y=-6, radius=12):
     return 2 * np.sqrt((radius**2 - misses**2).clip(0)), disc * 1.0
 
 
-def test_the_fan_has_its_adjoint_and_the_right_ray_lengths(rng, backend):
+def test_the_fan_has_its_adjoint_and_the_right_ray_lengths(rng):
     K, (lengths, disc) = Fan(64, 2 * ANGLES, 90), through_a_disc(2 * ANGLES, 90)
     x, y = rng.random(K.in_shape), rng.random(K.out_shape)
     assert np.vdot(K(x), y) == pytest.approx(np.vdot(x, K.adjoint(y)), rel=1e-6)

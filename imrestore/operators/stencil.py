@@ -1,0 +1,66 @@
+"""Correlation with a short list of taps. `scipy.ndimage` takes ten times as long over it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from imrestore import threads
+from imrestore.compiling import ZERO, compiled, read_only
+from imrestore.images.arrays import Array, Shape
+
+
+class Stencil(NamedTuple):
+    """out[p] = Σ weight·x[p + offset] on the last axes. Past its edge x wraps, or is zero."""
+
+    offsets: Array
+    weights: Array
+    periodic: bool
+
+    @classmethod
+    def of(cls, taps: Array, origin: Shape, periodic: bool, dilation: int = 1) -> "Stencil":
+        """The correlation whose tap at index `origin` reads the output's own position."""
+        offsets = (np.argwhere(taps) - origin) * dilation
+        return cls(offsets, taps[taps != 0].astype(np.float64), periodic)
+
+    @property
+    def transposed(self) -> "Stencil":
+        return self._replace(offsets=-self.offsets)
+
+    def __call__(self, x: Array, size: Shape) -> Array:
+        """The correlation at the first `size` positions of the last axes."""
+        leading, own = x.shape[: -len(size)], x.shape[-len(size) :]
+        before = -self.offsets.min(axis=0, initial=0)
+        after = np.maximum(self.offsets.max(axis=0, initial=0) + size - own, 0)
+        if before.any() or after.any():
+            widths = [(0, 0)] * len(leading) + list(zip(before, after, strict=True))
+            x = np.pad(x, widths, "wrap") if self.periodic else np.pad(x, widths)
+        x = read_only(x)
+        out = np.empty(leading + size, x.dtype)
+        # In the flat array, each line of the output starts somewhere and each tap is a shift.
+        strides = np.cumprod((1, *x.shape[:0:-1]))[::-1]
+        lines = np.indices(out.shape[:-1], sparse=True)
+        starts = np.ravel(sum(map(np.multiply, lines, strides)))
+        shifts = (self.offsets + before) @ strides[len(leading) :]
+        arguments = (
+            x.ravel(),
+            starts,
+            shifts,
+            self.weights.astype(x.dtype),
+            out.reshape(-1, size[-1]),
+        )
+        threads.in_bands(_correlate, len(starts), out.size * len(shifts) / 16, *arguments)
+        return out
+
+
+@compiled
+def _correlate(
+    x: Array, starts: Array, shifts: Array, weights: Array, out: Array, start: int, stop: int
+) -> None:
+    for line in range(start, stop):
+        for j in range(out.shape[1]):
+            out[line, j] = ZERO
+        for tap in range(len(shifts)):
+            source = x[starts[line] + shifts[tap] :]
+            weight = weights[tap]
+            for j in range(out.shape[1]):
+                out[line, j] += weight * source[j]
