@@ -11,7 +11,6 @@ import pytest
 from hypothesis import HealthCheck, settings
 from PIL import Image
 
-from imrestore import kernels
 from imrestore.cli.app import run
 
 ROOT = Path(__file__).parent.parent
@@ -97,13 +96,6 @@ def cli(capfd, tmp_path, monkeypatch):
 @pytest.fixture
 def rng():
     return np.random.default_rng(7)
-
-
-@pytest.fixture(params=["compiled", "numpy"])
-def backend(request, monkeypatch):
-    if request.param == "numpy":
-        monkeypatch.setattr(kernels, "core", None)
-    return request.param
 
 
 @pytest.fixture(scope="session")

@@ -9,9 +9,9 @@ import numpy as np
 from imrestore.blurs.curve import Curve
 from imrestore.blurs.saturation import ceiling_of
 from imrestore.images.arrays import Array, Window, trailing
+from imrestore.images.colour import LUMA, mixed
 from imrestore.images.missing import filled
 from imrestore.images.sampling import shrunk
-from imrestore.operators.colours import LUMA, mixed
 
 CELL = 4  # pixels a side, at which edges are judged
 

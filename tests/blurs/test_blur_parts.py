@@ -69,7 +69,7 @@ def test_the_ceiling_is_where_values_pile_up(rng):
 
 
 @pytest.mark.parametrize("make", [SquaredDistance, Poisson, None])
-def test_quick_dual_steps_equal_the_general_one(make, rng, backend):
+def test_quick_dual_steps_equal_the_general_one(make, rng):
     z, w, y = rng.random((3, 1, 9, 8)) + 0.1
     f = AtLeast(make(z, 3.0), z > 0.6) if make else Box(0.2, 0.9)
     quick, general = y - 0.6, y - 0.6

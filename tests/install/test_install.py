@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from conftest import ROOT, SAMPLES
@@ -19,25 +20,23 @@ def call(*arguments, **options):
 @pytest.fixture
 def source(tmp_path):
     """A fresh repository of the files that make the package."""
-    folder, built = tmp_path / "source", shutil.ignore_patterns("*.so", "__pycache__")
+    folder, built = tmp_path / "source", shutil.ignore_patterns("__pycache__")
     for name in ("imrestore", "configs"):
         shutil.copytree(ROOT / name, folder / name, ignore=built)
-    for name in ("pyproject.toml", "setup.py", "MANIFEST.in", "README.md"):
-        shutil.copy(ROOT / name, folder)
+    for file in filter(Path.is_file, ROOT.glob("[!.]*")):
+        shutil.copy(file, folder)
     git = ("git", "-C", folder, "-c", "user.name=test", "-c", "user.email=test@example.invalid")
     for step in (("init",), ("add", "."), ("commit", "--no-gpg-sign", "-m", "Test")):
         call(*git, *step)
     return folder
 
 
-@pytest.mark.parametrize("route", ["wheel", "git", "no compiler"])
-def test_installed(route, source, tmp_path):
-    what, environment = f"git+{source.as_uri()}", os.environ.copy()
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_it_installs_with_no_compiler(route, source, tmp_path):
+    what, environment = f"git+{source.as_uri()}", os.environ | {"CC": "false"}
     if route == "wheel":
-        call(sys.executable, "-m", "build", source)  # by way of the source archive
-        (what,) = (source / "dist").glob("*.whl")
-    elif route == "no compiler":
-        environment["CC"] = "false"
+        call(sys.executable, "-m", "build", source, env=environment)  # by way of the source archive
+        (what,) = (source / "dist").glob("*-py3-none-any.whl")
     site = tmp_path / "site"
     call(
         sys.executable, "-m", "pip", "install", "--no-deps", "--target", site, what, env=environment
@@ -53,6 +52,7 @@ def test_installed(route, source, tmp_path):
     for arguments, before in (
         (("denoise", SAMPLES / "cat_noisy.png"), 20.3),
         (("denoise", SAMPLES / "cat_noisy.png", "--prior", "learned"), 20.3),
+        (("fix", SAMPLES / "cat_noisy.png"), 20.3),
         (("deblur", SAMPLES / "cat_shaken.png", "--config", "l2-tv", "--blur", "motion:15,30"), 25),
     ):
         common = ("-o", "out.png", "--reference", SAMPLES / "cat.png", "--json")
@@ -61,5 +61,5 @@ def test_installed(route, source, tmp_path):
                 sys.executable, "-S", site / "bin/imrestore", *arguments, *common, **options
             ).stdout
         )
-        assert line["backend"] == ("numpy" if route == "no compiler" else "compiled")
+        assert line["backend"] == "compiled"
         assert line["psnr"] > before + 3

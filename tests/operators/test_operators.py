@@ -76,7 +76,7 @@ def dense(A):
 
 
 @each_operator
-def test_adjoint(make, backend, rng):
+def test_adjoint(make, rng):
     A = make()
     x, y = rng.standard_normal(A.in_shape), rng.standard_normal(A.out_shape)
     assert A(x).shape == A.out_shape and A.adjoint(y).shape == A.in_shape
@@ -114,7 +114,7 @@ def test_spectrum_is_the_gram_matrix_or_above_it(make):
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize("psf", [*PSFS.values(), RNG.random((15, 16))])
-def test_convolution_is_scipys(psf, boundary, backend, rng):
+def test_convolution_is_scipys(psf, boundary, rng):
     K = Convolution(psf, (17, 41), boundary)
     x = rng.random(K.in_shape)
     if boundary == "unknown":
@@ -162,7 +162,7 @@ def test_frames_are_tight(name, levels, rng):
 
 
 @pytest.mark.parametrize("size", [64, 65])
-def test_radon_has_scikit_images_geometry(size, backend):
+def test_radon_has_scikit_images_geometry(size):
     phantom = transform.resize(data.shepp_logan_phantom(), (size, size))
     phantom[20:26, 35:40] += 1
     angles = np.linspace(0, 180, 17, endpoint=False)

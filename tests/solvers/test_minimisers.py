@@ -73,7 +73,7 @@ def test_every_prior(case, prior, channels):
 @pytest.mark.slow
 @pytest.mark.parametrize("prior", ["tv", "tgv"])
 @pytest.mark.parametrize("case", ["rof", "l1-tv", "l2-tv", "rayleigh-blur"])
-def test_a_box_constraint(case, prior, backend):
+def test_a_box_constraint(case, prior):
     model, lam, psf = MODELS[case]
     result = restore(small_image(model), model, lam, psf, range=(0.4, 0.7), prior=prior)
     assert result.image.min() >= 0.4 and result.image.max() <= 0.7
@@ -94,7 +94,7 @@ def test_black_regions_and_negative_data(model, psf):
 @pytest.mark.parametrize(
     "psf", [None, np.stack([PSF, PSF[::-1] / 2]) / 1.5], ids=["sharp", "blurred"]
 )
-def test_a_volume_with_its_spacing(psf, backend):
+def test_a_volume_with_its_spacing(psf):
     z, spacing = small_image("rof", 2, (4, 5, 6)), (2.5, 0.8, 1)
     result = restore(z, "l2-tv", 20, psf, spacing=spacing)
     assert result.energy == pytest.approx(
@@ -103,7 +103,7 @@ def test_a_volume_with_its_spacing(psf, backend):
 
 
 @pytest.mark.parametrize("case", ["rof", "l1-tv", "impulse", "rayleigh", "poisson"])
-def test_the_gap_is_a_true_bound(case, backend):
+def test_the_gap_is_a_true_bound(case):
     model, lam, psf = MODELS[case]
     result = restore(small_image(model), model, lam, psf, log_every=1, max_iter=300, tol=0)
     z = small_image(model)

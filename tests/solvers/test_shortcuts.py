@@ -53,7 +53,7 @@ def test_a_large_gap_does_not_hold_up_denoising(camera, rng):
 
 
 @pytest.mark.parametrize("boundary", ["unknown", "reflect", "periodic"])
-def test_keeping_the_coefficients_changes_no_step(boundary, blurred, backend, monkeypatch):
+def test_keeping_the_coefficients_changes_no_step(boundary, blurred, monkeypatch):
     options = {"model": "l1-tv-deblur", "lam": 30, "tol": 0, "max_iter": 9, "precision": "float64"}
     z = blurred[0][:40, :51]
     kept = imrestore.deblur(z, "disk:4", boundary=boundary, **options).image

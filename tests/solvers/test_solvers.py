@@ -54,7 +54,7 @@ def project(y):
         (L2, ("implicit-split", {"gamma": 1, "inner_start": "current"}), ("fpgs", {})),
     ],
 )
-def test_the_identities_of_the_papers(problem, first, second, backend):
+def test_the_identities_of_the_papers(problem, first, second):
     one, other = (iterates(problem, name, **parameters) for name, parameters in (first, second))
     assert np.allclose(one, other, atol=1e-12) and not np.allclose(one[-1], one[-2])
 
@@ -77,7 +77,7 @@ def test_implicit_is_lius_algorithm_2():
         x, before, y = (u + a * LAM * z) / (1 + a * LAM), x, v
 
 
-def test_two_step_gs_is_formula_66_swept_in_place(backend):
+def test_two_step_gs_is_formula_66_swept_in_place():
     a, b = 0.03, 2 / 8 / 0.03
     xi, gram = 4 * a, B.T @ B
     x, y = z.copy(), np.zeros(len(B))
