@@ -40,6 +40,10 @@ class Dust(Inpaint):
         levels = black_and_white(diagnosis.sample)
         given, strength = pixels_of(shots, "mask"), self.settings.model.strength
         marks = marks_in(z, levels, strength) if given is None else given
+        if marks.all():
+            raise RestoreError(
+                "every pixel is marked, so nothing is left to fill from; mark only the flaws"
+            )
         count = label(marks, np.ones((3, 3)))[1]
         found = f"{count:,} speck{'s' * (count != 1)} of dust or scratch{'es' * (count != 1)}"
         found = found if given is None else f"{count:,} marked place{'s' * (count != 1)}"
