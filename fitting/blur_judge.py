@@ -4,6 +4,9 @@ Some of the PSFs that it sees are those that the product finds, since their erro
 looks plausible. The others are the true ones, spoilt at random.
 """
 
+import itertools
+from collections import deque
+
 import numpy as np
 import simulation as sim
 import torch
@@ -12,7 +15,7 @@ from scipy import ndimage, signal
 from simulation import blurs
 from torch import nn
 from torch.nn import functional
-from training import ROUND, arguments, exported, quickly, train
+from training import arguments, exported, quickly, tensor, train
 
 from imrestore import networks
 from imrestore.blurs import judge, search
@@ -24,8 +27,10 @@ from imrestore.blurs.trial import tried, untried
 from imrestore.images.sampling import shrunk
 from imrestore.threads import using_threads
 
-SIDE, BATCH, RIM = 96, 12, 12
-SEARCHED, SPOILT = 5, 40  # pictures in each round
+SIDE = 96
+BATCH = 12
+RIM = 12  # pixels, by which a result may be shifted against the truth
+SEARCHED = 10  # each step adds a picture, and one in so many has its PSF searched for
 KEPT = 20000  # of the latest examples
 EXTENTS = {"whole": 66, "none": 24, "part": 10}
 
@@ -110,7 +115,8 @@ def spoilt(psf, rng):
 
 def examples(scenes, rng, searching):
     """Planes, the findings wanted in each cell, and the caption."""
-    shot, where = picture(scenes, side := 192 if searching else 128, rng)
+    side = 192 if searching else 128
+    shot, where = picture(scenes, side, rng)
     near = float(np.clip(shot.gamma + rng.normal(0, rng.choice([0.12, 0.5])), 1, 2.6))
     regions = Regions.of(shot.z[None]).under(near)
     psfs = [spoilt(shot.psf, rng)]
@@ -131,7 +137,8 @@ def examples(scenes, rng, searching):
     for psf in psfs:
         sigma = np.hypot(regions.sigma, rng.choice([0, sim.between(rng, 0.003, 0.03)]))
         trial = tried(regions, (psf / psf.sum()).astype("f"), sigma)
-        yield from [example(trial, errors(trial.after[0], truth), before)] * (1 + 2 * searching)
+        judged = example(trial, errors(trial.after[0], truth), before)
+        yield from itertools.repeat(judged, 3 if searching else 1)  # searches are few and costly
     if rng.random() < 0.55:
         z = shot.z
         if rng.random() < 0.3:
@@ -150,9 +157,7 @@ def cropped(example, rng):
 
 
 def loss_of(network, batch):
-    planes, wanted, cover = (
-        torch.from_numpy(np.stack(p)).float() for p in zip(*batch, strict=True)
-    )
+    planes, wanted, cover = (tensor(np.stack(part)).float() for part in zip(*batch, strict=True))
     with quickly():
         found, fine = network(planes.contiguous(memory_format=torch.channels_last))
     misses = functional.smooth_l1_loss(found[:, :2], wanted[:, :2], beta=0.7)
@@ -166,14 +171,13 @@ def loss_of(network, batch):
 
 if __name__ == "__main__":
     given, scenes = arguments(__doc__, 28000)
-    network, latest = Network().to(memory_format=torch.channels_last), []
+    network = Network().to(memory_format=torch.channels_last)
+    latest = deque(maxlen=KEPT)
 
     def losses(done):
         rng = np.random.default_rng(done)
-        for searching in ([True] * SEARCHED + [False] * SPOILT) * (1 if latest else 4):
-            latest.extend(examples(scenes, rng, searching))
-        del latest[:-KEPT]
-        for _ in range(ROUND):
+        for step in itertools.count(done):
+            latest.extend(examples(scenes, rng, searching=step % SEARCHED == 0))
             chosen = rng.integers(len(latest), size=BATCH)
             yield loss_of(network, [cropped(latest[i], rng) for i in chosen])
 

@@ -6,10 +6,15 @@ from that takes far less training than learning the image itself. Where a first 
 U-Net also says how far each coefficient should follow it.
 """
 
+import itertools
+import tempfile
 from functools import reduce
+from pathlib import Path
 
 import numpy as np
+import onnx
 import torch
+from onnxruntime import quantization
 from torch import nn
 from torch.nn import functional
 from training import exported, halved
@@ -21,10 +26,12 @@ DESCRIPTION = 25  # numbers, of which the last says whether there is a first gue
 WIDTHS = (48, 96, 96)  # channels at half, quarter and eighth size
 NARROW = (32, 64, 96)
 PLAIN = ("filters", "told", "last")  # the weights that follow Adam
+CALIBRATION = 50  # batches, which set the ranges of the values that are rounded to 8 bits
 GATE_BIASES = (1, 0, -1)  # at first, the finer a coefficient, the more of it is taken for noise
 # What each bank's filters start as: for each opponent colour, so many cosines of such a side.
 FINE = ((34, 6), (15, 4), (15, 4))
 COARSE = ((12, 4), (10, 4), (10, 4))
+INPUTS = {"planes": torch.ones(1, sum(PLANES), 32, 32), "description": torch.ones(1, DESCRIPTION)}
 
 
 def convolution(inputs, outputs, side, stride=1, gain=1.0):
@@ -152,10 +159,44 @@ class Network(nn.Module):
 
 
 def export(network, path):
-    """The filters are centred as the file is loaded, since 16 bits would spoil their zero sums."""
-    inputs = {
-        "planes": torch.ones(1, sum(PLANES), 32, 32),
-        "description": torch.ones(1, DESCRIPTION),
-    }
-    exported(network, inputs, path, do_constant_folding=False)
+    """Writes an ONNX file that works in floats. Its filters are centred as it is loaded, since
+    storing them in 16 bits would spoil their zero sums.
+    """
+    exported(network, INPUTS, path, do_constant_folding=False)
     halved(path)
+
+
+class _Calibration(quantization.CalibrationDataReader):
+    def __init__(self, batches):
+        self.examples = (
+            {"planes": np.float32(planes[None]), "description": np.float32(description[None])}
+            for batch in itertools.islice(batches, CALIBRATION)
+            for planes, description, _ in zip(*batch, strict=True)
+        )
+
+    def get_next(self):
+        return next(self.examples, None)
+
+
+def export_in_8_bits(network, batches, path):
+    """Writes an ONNX file whose residual blocks work in 8 bits. `batches` are of training cases.
+
+    The blocks do four fifths of the sums, and see only bounded features. The picture itself, which
+    may be far larger than its noise, stays in floats.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        floats = Path(folder) / "floats.onnx"
+        exported(network, INPUTS, floats)
+        nodes = onnx.load(floats).graph.node
+        quantization.quantize_static(
+            floats,
+            path,
+            _Calibration(batches),
+            quantization.QuantFormat.QOperator,
+            op_types_to_quantize=["Conv", "Relu"],
+            nodes_to_quantize=[node.name for node in nodes if node.name.startswith("/blocks")],
+            activation_type=quantization.QuantType.QUInt8,
+            weight_type=quantization.QuantType.QInt8,
+            per_channel=True,
+            reduce_range=True,  # weights of 7 bits, or sums overflow on processors without VNNI
+        )

@@ -10,13 +10,16 @@ from PIL import Image
 from simulation.basics import one_of
 from torch import nn
 from torch.nn import functional
-from training import ROUND, arguments, exported, quickly, train
+from training import arguments, exported, quickly, tensor, train
 
 from imrestore import networks
 from imrestore.images.origin import Origin
 from imrestore.priors import enlarger
 
-SIDE, BATCH, WIDTH, BLOCKS = 40, 10, 48, 6
+SIDE = 40
+BATCH = 10
+WIDTH = 48
+BLOCKS = 6
 FACTORS = {1.25: 3, 1.5: 17, 2: 52, 3: 8, 4: 20}
 FILTERS = {Image.BICUBIC: 31, Image.BOX: 31, Image.LANCZOS: 31, Image.BILINEAR: 4, Image.HAMMING: 3}
 KINDS = {"photograph": 60, "texture": 25, "woven": 2, "soft": 2, "specimen": 1}
@@ -43,8 +46,9 @@ class Network(nn.Module):
 
     def forward(self, planes, factor):
         colours, facts = planes.split([3, enlarger.PLANES - 3], 1)
-        x, facts = detail(colours, self.first), self.first_facts(facts)
-        x, gains = x.to(facts.dtype) + facts, (1 + self.told * (4 / factor - 2)).to(facts.dtype)
+        facts = self.first_facts(facts)
+        x = detail(colours, self.first).to(facts.dtype) + facts
+        gains = (1 + self.told * (4 / factor - 2)).to(facts.dtype)
         for inner, outer, gain in zip(self.inner, self.outer, gains, strict=False):
             x = x + outer(functional.relu(inner(x)) * gain)
         return functional.pixel_shuffle(self.last(x * gains[-1]), enlarger.FINER)
@@ -84,13 +88,14 @@ def case(scenes, side, rng):
 def loss_of(network, scenes, rng):
     """Between the squared error and its logarithm: a picture has flat parts and sharp ones."""
     factor = one_of(rng, FACTORS)
-    cases = [case(scenes, side := int(SIDE * factor), rng) for _ in range(BATCH)]
-    planes, missed = (torch.from_numpy(np.stack(part)) for part in zip(*cases, strict=True))
-    weights = torch.tensor([1, 0.2, 0.2])
+    side = int(SIDE * factor)
+    cases = [case(scenes, side, rng) for _ in range(BATCH)]
+    planes, missed = (tensor(np.stack(part)) for part in zip(*cases, strict=True))
+    weights = tensor(np.float32([1, 0.2, 0.2]))
     before = missed.square().mean((2, 3)) @ weights + 1e-4
     with quickly():
         found = network(planes.contiguous(memory_format=torch.channels_last), factor)
-    smaller = torch.from_numpy(resizing(enlarger.FINER * SIDE, side))
+    smaller = tensor(resizing(enlarger.FINER * SIDE, side))
     found = smaller @ found.to(torch.float32, memory_format=torch.contiguous_format) @ smaller.T
     after = (found - missed).square().mean((2, 3)) @ weights + 1e-4
     return (after / before**0.7).sum() / (before**0.3).sum()
@@ -102,7 +107,8 @@ if __name__ == "__main__":
 
     def losses(done):
         rng = np.random.default_rng(done)
-        return (loss_of(network, scenes, rng) for _ in range(ROUND))
+        while True:
+            yield loss_of(network, scenes, rng)
 
     train(network, ("first", "told", "last"), losses, given.steps, given.work / "enlarger.pt")
     inputs = {"planes": torch.ones(1, enlarger.PLANES, 32, 32), "factor": torch.tensor([2.0])}

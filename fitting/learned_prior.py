@@ -2,7 +2,7 @@
 
 import torch
 from denoiser_cases import batches
-from denoiser_network import NARROW, PLAIN, Network, export
+from denoiser_network import NARROW, PLAIN, Network, export_in_8_bits
 from training import arguments, quickly, tensor, train
 
 from imrestore import networks
@@ -36,4 +36,4 @@ if __name__ == "__main__":
 
     with using_threads(1):
         train(network, PLAIN, losses, given.steps, given.work / f"{name}.pt", RATES)
-    export(network, given.output or networks.FOLDER / f"{name}.onnx")
+    export_in_8_bits(network, supply, given.output or networks.FOLDER / f"{name}.onnx")

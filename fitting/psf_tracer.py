@@ -3,7 +3,7 @@
 It learns on the searches that it leads itself, so it meets its own mistakes.
 """
 
-from collections import defaultdict
+import itertools
 
 import numpy as np
 import simulation as sim
@@ -13,14 +13,14 @@ from scipy import ndimage, signal
 from simulation import blurs
 from torch import nn
 from torch.nn import functional
-from training import ROUND, arguments, exported, quickly, train
+from training import arguments, exported, quickly, tensor, train
 
 from imrestore import networks
 from imrestore.blurs import search
 from imrestore.blurs.regions import Regions
 from imrestore.threads import using_threads
 
-SEARCHES = 8  # in each round
+STEPS_PER_SEARCH = 6
 KEPT = 40000  # of the latest turns
 PIXELS = 16000  # in a batch
 SHAPES = {"shake": 66, "motion": 9, "disk": 8, "gaussian": 4, "none": 13}
@@ -90,19 +90,25 @@ def turns_of(regions, psf, network):
     def tracer(clues, factor):
         turns.append(np.concatenate([clues, wanted(psf, factor, clues)[None]]).astype("f2"))
         with torch.no_grad():
-            odds = network(torch.from_numpy(clues)[None])[0, 0].numpy()
+            odds = network(tensor(clues)[None])[0, 0].cpu().numpy()
         return np.exp(odds - odds.max())
 
     search.searched(regions, 161, tracer=tracer)
     return turns
 
 
+def batch_of(turns, rng):
+    """Turns whose windows have one size. Larger sizes are the likelier."""
+    sides = np.array([turn.shape[-1] for turn in turns])
+    side = rng.choice(sides, p=sides / sides.sum())
+    chosen = rng.choice(np.flatnonzero(sides == side), min(PIXELS // side**2 + 3, 48))
+    return [turns[i] for i in chosen]
+
+
 def loss_of(network, turns, rng):
     """The cross-entropy, in excess of the true PSF's own."""
     planes = np.stack(turns).astype("f")
-    planes = torch.from_numpy(
-        np.rot90(planes.swapaxes(2, rng.choice([2, 3])), rng.integers(4), (2, 3)).copy()
-    )
+    planes = tensor(np.rot90(planes.swapaxes(2, rng.choice([2, 3])), rng.integers(4), (2, 3)))
     with quickly():
         odds = network(planes[:, :-1].contiguous(memory_format=torch.channels_last))
     found, target = odds.flatten(1).log_softmax(1), planes[:, -1].flatten(1)
@@ -113,20 +119,16 @@ def loss_of(network, turns, rng):
 
 if __name__ == "__main__":
     given, scenes = arguments(__doc__, 9000)
-    network, latest = Network().to(memory_format=torch.channels_last), []
+    network = Network().to(memory_format=torch.channels_last)
+    latest = []
 
     def losses(done):
-        rng, by_side = np.random.default_rng(done), defaultdict(list)
-        for _ in range(SEARCHES * (1 if latest else 2)):
-            latest.extend(turns_of(*case(scenes, rng), network))
-        del latest[: -min(KEPT, 600 + 3 * done)]
-        for turn in latest:
-            by_side[turn.shape[-1]].append(turn)
-        sides = list(by_side)
-        chances = np.array([len(by_side[side]) * side for side in sides])
-        for side in rng.choice(sides, ROUND, p=chances / chances.sum()):
-            chosen = rng.integers(len(by_side[side]), size=min(PIXELS // side**2 + 3, 48))
-            yield loss_of(network, [by_side[side][i] for i in chosen], rng)
+        rng = np.random.default_rng(done)
+        for step in itertools.count(done):
+            if not latest or step % STEPS_PER_SEARCH == 0:
+                latest.extend(turns_of(*case(scenes, rng), network))
+                del latest[: -min(KEPT, 600 + 3 * step)]
+            yield loss_of(network, batch_of(latest, rng), rng)
 
     with using_threads(1):
         train(network, ("first", "last"), losses, given.steps, given.work / "tracer.pt")

@@ -4,7 +4,8 @@ Each is defined and trained by a script in `fitting/`, and docs/networks.md has 
 """
 
 import os
-from functools import lru_cache
+from collections.abc import Mapping
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,14 @@ FOLDER = Path(__file__).parent
 
 def run(name: str, **inputs: Array) -> list[Array]:
     """Runs the network `name`.onnx of this folder, and returns its outputs."""
-    return session(FOLDER / f"{name}.onnx").run(None, inputs)
+    return run_file(FOLDER / f"{name}.onnx", inputs)
+
+
+def run_file(path: Path, inputs: Mapping[str, Array]) -> list[Array]:
+    """Runs any ONNX file, and gives back the memory that the run took."""
+    options = _runtime().RunOptions()
+    options.add_run_config_entry("memory.enable_memory_arena_shrinkage", "cpu:0")
+    return session(path).run(None, inputs, options)
 
 
 def session(path: Path) -> Any:
@@ -26,14 +34,20 @@ def session(path: Path) -> Any:
 
 @lru_cache(32)
 def _session(path: Path, version: int, threads: int) -> Any:
+    options = _runtime().SessionOptions()
+    options.intra_op_num_threads = threads
+    options.log_severity_level = 4  # errors reach us as exceptions
+    # Its threads would otherwise keep spinning while ours work.
+    options.add_session_config_entry("session.force_spinning_stop", "1")
+    options.enable_mem_pattern = False  # which keeps a block for each size of part
+    return _runtime().InferenceSession(str(path), options, ["CPUExecutionProvider"])
+
+
+@cache
+def _runtime() -> Any:
+    """Imports ONNX Runtime, with its telemetry off."""
     os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # the runtime reads this as it loads
     import onnxruntime
 
     onnxruntime.disable_telemetry_events()  # for Windows, and for a caller who loaded it first
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads, options.log_severity_level = threads, 4
-    # Its threads would otherwise keep spinning while ours work.
-    options.add_session_config_entry("session.force_spinning_stop", "1")
-    options.enable_mem_pattern = False  # which keeps a block for each size of part
-    options.enable_cpu_mem_arena = False  # which keeps the most that a run has needed
-    return onnxruntime.InferenceSession(str(path), options, ["CPUExecutionProvider"])
+    return onnxruntime

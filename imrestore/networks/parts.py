@@ -10,7 +10,7 @@ from imrestore import threads
 from imrestore.images.arrays import Array, Shape
 from imrestore.images.tiles import Cut, cuts
 
-LARGEST = 704  # pixels across a part, which bounds the memory and lets Ctrl-C through
+LARGEST = 576  # pixels across a part, which bounds the memory and lets Ctrl-C through
 MARGIN = 32
 
 

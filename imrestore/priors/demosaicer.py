@@ -8,7 +8,7 @@ from imrestore.images.arrays import Array
 from imrestore.images.mosaic import interpolated, sampled
 from imrestore.networks.parts import in_parts
 from imrestore.operators.basis import opponent
-from imrestore.priors.learned import MULTIPLE, PLANES, predicted_noise
+from imrestore.priors.learned import AT_ONCE, MULTIPLE, PLANES, predicted_noise
 
 ALIASING = 0.015  # what interpolation gets wrong, as noise on the scale of the roots
 
@@ -89,5 +89,5 @@ def demosaiced(image: Array, pattern: str, roots: Roots, passes: int) -> Array:
             total += found.swapaxes(1, axis)
         return np.tensordot(opponent(3).T * (roots.unit / passes), total, 1)
 
-    rough -= in_parts(errors, [rough], MULTIPLE, at_once=2)
+    rough -= in_parts(errors, [rough], MULTIPLE, at_once=AT_ONCE)
     return roots.values(rough[:, down:, across:][:, *map(slice, size)])

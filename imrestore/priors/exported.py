@@ -119,7 +119,7 @@ class _Network:
             feed.append((sigma, part[None, -1:].transpose(order) if is_map else one))
         named = {each.name: np.array(v, TYPES[each.type], order="C") for each, v in feed}
         try:
-            x = np.asarray(networks.session(self._path).run(None, named)[0])
+            x = np.asarray(networks.run_file(self._path, named)[0])
         except Exception as error:
             raise self._unfit(f"it fails to run ({_cause(error)})") from None
         image = part[: self.colours]

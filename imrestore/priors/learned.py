@@ -14,6 +14,7 @@ from imrestore.operators.basis import opponent
 from imrestore.priors.collaborative import PERIOD, Nonlocal, quickly_filtered
 from imrestore.priors.denoiser import Denoiser, PlaneDenoiser
 from imrestore.priors.smoothing import smoothed
+from imrestore.threads import thread_count
 
 PLANES = (3, 3, 1, 6)  # of the input: the image, what a guess removed, the noise's level, limits
 MULTIPLE = 8  # of which the sides must be, since the network halves them three times
@@ -22,6 +23,7 @@ DRIFT = 6.0  # pixels, from which width on a step of plug-and-play changes nothi
 MOST_REMOVED = 4.0
 MOST_REMOVED_FROM_GUESS = 1.5
 WINDOW = 2.0  # the width in pixels of the Gaussian over which that mean is taken
+AT_ONCE = 2  # parts, so that the NumPy around one runs beside the network on another
 JOINT_STEPS = 4  # the last steps of plug-and-play, in which the network joins the filter
 
 
@@ -67,13 +69,13 @@ class Learned(PlaneDenoiser):
 
         level = np.broadcast_to(np.float32(1) if levels is None else levels, z[:1].shape)
         given = [z, z if guess is None else guess, level]
-        noise = in_parts(noise_in, given, MULTIPLE, at_once=2)
+        noise = in_parts(noise_in, given, MULTIPLE, at_once=AT_ONCE)
         if rough:  # a slight bias would pile up over the steps, where no data hold the picture
             noise = np.stack([channel - smoothed(channel, DRIFT) for channel in noise])
         return z - mixed(unit_of(profile) * opponent(len(z)).T, noise.astype(z.dtype, copy=False))
 
     def workspace(self, pixels: int) -> int:
-        return 450 * min(pixels, 2 * LARGEST**2)
+        return 900 * min(pixels, min(thread_count(), AT_ONCE) * LARGEST**2)
 
 
 class Combined(Learned):

@@ -15,6 +15,8 @@ from imrestore.networks import parts
 from imrestore.noise.profile import NoiseProfile
 from imrestore.priors import Combined, Learned
 
+ROUNDING = 0.01  # of σ: the RMS by which the 8-bit layers answer any slight change of their input
+
 
 def noisy(clean, sigma, rng):
     return clean + sigma * rng.standard_normal(clean.shape)
@@ -53,7 +55,7 @@ def test_scale_and_offset_do_not_matter(prior, cat, rng):
     z, options = noisy(cat[40:90, 60:121], 0.05, rng), {"prior": prior, "channel_axis": -1}
     plain = imrestore.denoise(z, noise="gaussian:0.05", **options).image
     moved = imrestore.denoise(4000 * z - 7e4, noise="gaussian:200", **options).image
-    assert np.std((moved + 7e4) / 4000 - plain) < 1e-4
+    assert np.std((moved + 7e4) / 4000 - plain) < ROUNDING * 0.05
 
 
 @pytest.mark.parametrize("channels", [1, 2, 3])
@@ -83,7 +85,9 @@ def test_parts_leave_no_seam(camera, rng, monkeypatch):
     z, grain = noisy(camera[None, :163, :210], 0.1, rng), NoiseProfile.white(0.1, 1)
     whole = Learned().plane(z, grain, None, False)
     monkeypatch.setattr(parts, "LARGEST", 128)
-    assert 0 < abs(Learned().plane(z, grain, None, False) - whole).max() < 1 / 255
+    squares = (Learned().plane(z, grain, None, False) - whole)[0] ** 2
+    worst_line = max(squares.mean(axis=0).max(), squares.mean(axis=1).max()) ** 0.5
+    assert 0 < worst_line < ROUNDING * 0.1 and squares.max() ** 0.5 < 2 / 255
 
 
 def test_it_heeds_what_it_is_told(camera, rng):
