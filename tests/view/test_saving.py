@@ -49,6 +49,12 @@ def test_a_page_replaces_only_its_own_saves(noisy):
     assert load(MASK).sum() == smaller
 
 
+def test_a_picture_that_is_painted_all_over_is_refused(noisy):
+    with pytest.raises(RestoreError, match="every pixel"):
+        Session(Path(noisy)).save(question("inpaint", 999))
+    assert list(Path().iterdir()) == [Path(noisy)]
+
+
 def test_an_abandoned_save_leaves_nothing(noisy, monkeypatch):
     session, lost, write = Session(Path(noisy)), [], Png.write
 
