@@ -52,16 +52,20 @@ class Search(NamedTuple):
     sizes: tuple[int, int] = (16, 32)
 
 
-THOROUGH, ROUGH = Search((3, 3)), Search((4, 4))
+THOROUGH = Search((3, 3))
+ROUGH = Search((4, 4))
 # A network mends what sparser groups leave, the more so where smaller sizes follow. Unequal steps
 # keep the seams of the two passes apart.
 PERIOD = 48  # pixels, after which the places of the groups repeat at every size
-GUESS, FINEST_GUESS = Search((4, PERIOD / 10)), Search((PERIOD / 7, 6), (16, 16))
+GUESS = Search((PERIOD / 10, 6))
+FINEST_GUESS = Search((PERIOD / 7, 6), (16, 16))
 
 
 @dataclass(frozen=True)
 class Nonlocal(PlaneDenoiser):
-    name, reach, period = "nonlocal", 96, 24
+    name = "nonlocal"
+    reach = 96
+    period = 24
 
     contrast: float = np.inf  # the standard deviation of the whole image
 
@@ -71,8 +75,9 @@ class Nonlocal(PlaneDenoiser):
     def plane(self, z: Array, profile: NoiseProfile, levels: Array | None, rough: bool) -> Array:
         plain = profile.is_white and levels is None
         mild = plain and (len(z) == 1 or self.contrast > MILD * profile.sigma)
-        searches = [ROUGH] if rough else [THOROUGH] * (1 if mild else SCALES)
-        return _filtered(z, profile, levels, searches)
+        if rough:
+            return _filtered(z, profile, levels, [ROUGH])
+        return _filtered(z, profile, levels, [THOROUGH] if mild else [THOROUGH] * SCALES)
 
     def workspace(self, pixels: int) -> int:
         return min(TILE_BYTES * thread_count(), 400 * pixels)
@@ -88,8 +93,13 @@ def quickly_filtered(z: Array, profile: NoiseProfile, levels: Array | None) -> A
 def _filtered(
     z: Array, profile: NoiseProfile, levels: Array | None, searches: Sequence[Search]
 ) -> Array:
-    """It works on opponent colours around the mean, over σ. In those float32 suits any image."""
-    sigma, mean, colours = profile.sigma, z.mean(), opponent(len(z))
+    """Denoises with one search for each scale, from the finest on.
+
+    It works on opponent colours around the mean, over σ, in which float32 suits any image.
+    """
+    sigma = profile.sigma
+    mean = z.mean()
+    colours = opponent(len(z))
     x = mixed(colours / sigma, z - mean).astype("f", copy=False)
     x = _across_scales(x, profile.scaled(1 / sigma), levels, searches)
     x = mixed(sigma * colours.T, x.astype(z.dtype, copy=False))
@@ -101,7 +111,8 @@ def _spline_wavelet() -> Array:
     """A basis unlike the second pass's DCT, so that the pilot's errors are not confirmed."""
     import pywt
 
-    bands, averages = list[Array](), np.eye(SIDE)
+    bands: list[Array] = []
+    averages = np.eye(SIDE)
     while len(averages) > 1:
         averages, details = pywt.dwt(averages, "bior1.5", "periodization", axis=0)
         bands.insert(0, details)
@@ -132,7 +143,7 @@ def _widths(channels: int) -> list[float]:
 
 
 def _halved(image: Array) -> Array:
-    """White noise keeps its σ."""
+    """The image at half the size, scaled so that white noise keeps its σ."""
     odd = [(0, 0)] * (image.ndim - 2) + [(0, n % 2) for n in image.shape[-2:]]
     return 2 * shrunk(np.pad(image, odd, "edge"), 2)
 

@@ -29,7 +29,7 @@ from imrestore.solvers.method import Method
 from imrestore.solvers.plug_and_play import plug_and_play
 
 PILOT_STEPS = 40
-LIGHT = 12.0  # the width over which removed light is spread out again
+LIGHT_WIDTH = 12.0  # pixels, over which removed light is spread out again
 
 
 class Annealing(NamedTuple):
@@ -63,12 +63,12 @@ class Denoiser(Prior):
     def denoise(
         self, image: Array, profile: NoiseProfile, levels: Array | None, rough: bool
     ) -> Array:
-        """For a channel-first image. `levels` multiply the noise's variance at each pixel. A
+        """Denoises a channel-first image. `levels` multiply the noise's variance at each pixel. A
         `rough` result will do as one step of many.
         """
 
     def at_step(self, left: int) -> "Denoiser":
-        """For the step of plug-and-play after which so many are left."""
+        """The denoiser to use in a step of plug-and-play, when `left` more steps follow."""
         return self
 
     def tuned(self, evidence: Evidence) -> Self:
@@ -86,9 +86,13 @@ class Denoiser(Prior):
                 f"the {self.name} prior has no energy for a solver; use --solver auto"
             )
         if seen.direct and seen.model and seen.noise and not seen.noise.has_outliers:
-            name, steps, later = "collaborative", 1, self._one_step(seen)
+            name = "collaborative"
+            steps = 1
+            later = self._one_step(seen)
         else:
-            name, steps, later = "plug-and-play", self.annealing.steps, self._annealed(seen)
+            name = "plug-and-play"
+            steps = self.annealing.steps
+            later = self._annealed(seen)
         states = itertools.chain([State(seen.start)], later)
         problem = seen.problem(self.lam, [])
         return drive(problem, states, name, "auto", 0, method.max_iter, watch, steps=steps)
@@ -103,19 +107,23 @@ class Denoiser(Prior):
         if self.idle:
             yield State(z)
         profile = replace(seen.noise, sigma=self.lam**-0.5).profile_for(len(z))
-        x = self.denoise(z, profile, variances := levels(seen), rough=False)
+        variances = levels(seen)
+        x = self.denoise(z, profile, variances, rough=False)
         if variances is not None:  # bright specks are the likelier to be removed, with their light
-            x += np.stack([smoothed(lost, LIGHT, seen.spacing, seen.periodic) for lost in z - x])
+            x += np.stack(
+                [smoothed(lost, LIGHT_WIDTH, seen.spacing, seen.periodic) for lost in z - x]
+            )
             x = x.clip(0) if z.min() >= 0 else x
         yield State(x)
 
     def _annealed(self, seen: Observation) -> States:
-        plan, scale = self.annealing, seen.scale
+        plan = self.annealing
+        scale = seen.scale
         spoilt = seen.noise and seen.noise.has_outliers
         pilot = self.pilot(seen) if plan.piloted or spoilt else seen.start
         sigma = self.lam**-0.5 if self.lam else 0.0
-        profile = sigma / plan.gain or (seen.noise.sigma if seen.noise else 0)
-        last = max(plan.last * scale, plan.noise_level * (profile * scale) ** 0.5)
+        image_sigma = sigma / plan.gain or (seen.noise.sigma if seen.noise else 0)
+        last = max(plan.last * scale, plan.noise_level * (image_sigma * scale) ** 0.5)
         falling = np.geomspace(max(plan.first * scale, 2.5 * last), last, plan.steps).tolist()
         fit = Term(SquaredDistance(seen.z, _trust(seen, pilot, sigma)), seen.K)
         problem = Problem([fit, seen.box] if seen.box else [fit], pilot)
@@ -123,7 +131,8 @@ class Denoiser(Prior):
         steps = iter(range(plan.steps)[::-1])
 
         def denoise(x: Array, level: float) -> Array:
-            parts, own = [x] if plan.colours else np.split(x, len(x)), self.at_step(next(steps))
+            parts = [x] if plan.colours else np.split(x, len(x))
+            own = self.at_step(next(steps))
             white = NoiseProfile.white(level, len(parts[0]))
             return np.concatenate([own.denoise(part, white, None, rough=True) for part in parts])
 
@@ -132,7 +141,7 @@ class Denoiser(Prior):
 
 
 class PlaneDenoiser(Denoiser):
-    """It takes a volume plane by plane."""
+    """A denoiser of 2-D images, which takes a volume plane by plane."""
 
     @abstractmethod
     def plane(

@@ -1,7 +1,7 @@
 """Fills large holes with patches from around them, which must all agree with each other.
 
-From coarse to fine, each patch in a hole finds its likeness outside, and each pixel takes the mean
-of what the likenesses have there. After Wexler, Shechtman and Irani, "Space-time completion of
+From coarse to fine, each patch in a hole finds its match outside, and each pixel takes the mean
+of what the matches have there. After Wexler, Shechtman and Irani, "Space-time completion of
 video", with the texture features of Newson et al., "Non-local patch-based image inpainting".
 """
 
@@ -18,7 +18,7 @@ HALF = 3  # pixels from a patch's centre to its side
 LARGE_HOLE = 7  # pixels from a hole's deepest point to its rim, past which smoothness shows
 DEEPEST = 4  # that distance at the coarsest level
 TEXTURE = 2.0  # the weight of a patch's roughness, without which smooth ones would win
-SHADE = 0.7  # the share of the difference in brightness that a likeness is let off
+SHADE = 0.7  # the share of the difference in brightness that a match is let off
 MANY = 6000  # patches, past which only some are matched
 
 
@@ -43,19 +43,21 @@ def _sources(holes: Array) -> Array:
 
 
 def _fill(image: Array, holes: Array) -> Iterator[float]:
-    offset, unit = float(image.mean()), float(image.std()) or 1.0
+    offset = float(image.mean())
+    unit = float(image.std()) or 1.0
     values = ((image - offset) / unit).astype("f")
     slopes = abs(np.array(np.gradient(values.mean(axis=0))))
-    levels = [
-        (np.concatenate([values, TEXTURE * ndimage.uniform_filter(slopes, (1, 5, 5))]), holes)
-    ]
+    texture = TEXTURE * ndimage.uniform_filter(slopes, (1, 5, 5))
+    levels = [(np.concatenate([values, texture]), holes)]
     while ndimage.distance_transform_cdt(levels[-1][1]).max() > DEEPEST:
         planes, hole = levels[-1]
-        if _sources(smaller := shrunk(hole * 1.0, 2) > 0).sum() < 50:
+        smaller = shrunk(hole * 1.0, 2) > 0
+        if _sources(smaller).sum() < 50:
             break
         levels.append((shrunk(planes, 2), smaller))
     # It can settle in a poor fill, so it sets out in several ways while that is cheap.
-    rng, split = np.random.default_rng(0), max(len(levels) - 3, 1) if len(levels) > 2 else 0
+    rng = np.random.default_rng(0)
+    split = max(len(levels) - 3, 1) if len(levels) > 2 else 0
     starts = itertools.product({len(levels), max(len(levels) - 1, split + 1)}, (1, 0.01))
     tries = [_refined(levels[split:end], len(image), None, first, rng) for end, first in starts]
     matches = min(tries, key=lambda matches: matches.energy)
@@ -80,12 +82,13 @@ def _refined(
         if coarser:
             planes = _carried(coarser.planes(), planes, holes)
         matches = _Matches(planes, holes, colours, coarser.offsets() if coarser else None, rng)
-        shade = SHADE * (coarser is not None or first == 1)
+        shade = SHADE if coarser or first == 1 else 0.0
         if coarser:
             matches.vote(1)
-        for guess in (
-            [1.0] * (3 if holes.sum() > MANY / 2 else 6) if coarser else np.geomspace(first, 1, 12)
-        ):
+            guess_weights = np.ones(3 if holes.sum() > MANY / 2 else 6)
+        else:
+            guess_weights = np.geomspace(first, 1, 12)
+        for guess in guess_weights:
             matches.improve(guess, shade)
             matches.vote(shade)
         coarser = matches
@@ -94,13 +97,14 @@ def _refined(
 
 def _carried(coarse: Array, planes: Array, holes: Array) -> Array:
     """Returns a level with the fill of the one above in its holes."""
-    places, planes = (np.argwhere(holes).T - 0.5) / 2, planes.copy()
+    places = (np.argwhere(holes).T - 0.5) / 2
+    planes = planes.copy()
     planes[:, holes] = [ndimage.map_coordinates(c, places, order=1, mode="nearest") for c in coarse]
     return planes
 
 
 class _Matches:
-    """For the patches that touch the holes, where their likenesses are, by flat index."""
+    """For the patches that touch the holes, where their matches are, by flat index."""
 
     def __init__(
         self,
@@ -110,8 +114,10 @@ class _Matches:
         coarse: Array | None,
         rng: np.random.Generator,
     ) -> None:
-        self._colours, self._rng = colours, rng
-        self._holes, self._valid = np.pad(holes, HALF), np.pad(_sources(holes), HALF)
+        self._colours = colours
+        self._rng = rng
+        self._holes = np.pad(holes, HALF)
+        self._valid = np.pad(_sources(holes), HALF)
         self._width = width = self._holes.shape[1]
         padded = np.pad(planes, [(0, 0), (HALF, HALF), (HALF, HALF)], "edge")
         self._pixels = np.ascontiguousarray(padded.reshape(len(planes), -1).T)
@@ -122,14 +128,14 @@ class _Matches:
         places = self._step * np.array([rows, columns])
         self._targets = (places[0] + HALF) * width + places[1] + HALF
         if coarse is not None:
-            places = (
-                places + 2 * coarse[:, *np.minimum(places.T // 2, np.array(coarse.shape[1:]) - 1).T]
-            )
+            above = np.minimum(places.T // 2, np.array(coarse.shape[1:]) - 1).T
+            places = places + 2 * coarse[:, *above]
         away, nearest = ndimage.distance_transform_edt(~self._valid, return_indices=True)
         self._nearest = (nearest[0] * width + nearest[1]).ravel()
         self._found = self._at(places[0] + HALF, places[1] + HALF)
         depth = ndimage.distance_transform_edt(self._holes).ravel()[self._targets]
-        self._trust, self._reach = 1.3 ** -np.minimum(depth, 30), 3 * away[self._holes].max()
+        self._trust = 1.3 ** -np.minimum(depth, 30)
+        self._reach = 3 * away[self._holes].max()
         self._distances = np.ones(len(self._targets))
 
     def _at(self, rows: Array, columns: Array) -> Array:
@@ -147,7 +153,8 @@ class _Matches:
 
         def distances(found: Array) -> Array:
             difference = self._patches(found) - own
-            mean, squares = (weights @ difference)[..., : self._colours], weights @ difference**2
+            mean = (weights @ difference)[..., : self._colours]
+            squares = weights @ difference**2
             return squares.sum(axis=(1, 2)) - shade * (2 - shade) * np.sum(mean**2, axis=(1, 2))
 
         def tries() -> Iterator[Array]:
@@ -162,21 +169,22 @@ class _Matches:
 
         self._distances = distances(self._found)
         for found in tries():
-            better = (new := distances(found)) < self._distances
-            self._found[better], self._distances[better] = found[better], new[better]
+            new = distances(found)
+            better = new < self._distances
+            self._found[better] = found[better]
+            self._distances[better] = new[better]
 
-    def _mean(self, shade: float, choosiness: float) -> tuple[Array, Array]:
-        """Returns what the likenesses have at each pixel, and whether any covers it."""
-        patches, colours = self._patches(self._found), np.s_[..., : self._colours]
+    def _mean(self, shade: float, selectivity: float) -> tuple[Array, Array]:
+        """Returns what the matches have at each pixel, and whether any covers it."""
+        patches = self._patches(self._found)
+        colours = np.s_[..., : self._colours]
         difference = (self._patches(self._targets) - patches)[colours].mean(axis=1, keepdims=True)
         patches[colours] += shade * difference
         typical = np.quantile(self._distances, 0.75) + 1e-9
-        weights = self._trust * np.exp(-np.minimum(choosiness * self._distances / typical, 30))
-        taper = np.exp(-np.add.outer(*[np.arange(-HALF, HALF + 1) ** 2] * 2) * choosiness / 16)
-        weights, places = (
-            np.outer(weights, taper).ravel(),
-            np.add.outer(self._targets, self._within).ravel(),
-        )
+        weights = self._trust * np.exp(-np.minimum(selectivity * self._distances / typical, 30))
+        taper = np.exp(-np.add.outer(*[np.arange(-HALF, HALF + 1) ** 2] * 2) * selectivity / 16)
+        weights = np.outer(weights, taper).ravel()
+        places = np.add.outer(self._targets, self._within).ravel()
         sums = [
             np.bincount(places, weights * c, len(self._pixels))
             for c in patches.reshape(len(places), -1).T
@@ -196,18 +204,16 @@ class _Matches:
         return self._pixels.T.reshape(-1, *self._holes.shape)[:, HALF:-HALF, HALF:-HALF]
 
     def offsets(self) -> Array:
-        """Returns from each pixel to its likeness."""
+        """The shift from each pixel to its match."""
         field = np.zeros((2, *self._holes.shape), int)
-        (rows, columns), found = (
-            np.divmod(self._targets, self._width),
-            np.divmod(self._found, self._width),
-        )
+        rows, columns = np.divmod(self._targets, self._width)
+        found = np.divmod(self._found, self._width)
         for down, across in np.ndindex(self._step, self._step):
             field[:, rows + down, columns + across] = np.subtract(found, (rows, columns))
         return field[:, HALF:-HALF, HALF:-HALF]
 
     def seamless(self) -> Array:
-        """Returns the colours. Few likenesses decide each pixel, so that texture keeps its
+        """Returns the colours. Few matches decide each pixel, so that texture keeps its
         contrast, and what they miss at the rim fades inwards.
         """
         mean, covered = self._mean(SHADE, 6)

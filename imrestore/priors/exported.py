@@ -18,7 +18,7 @@ from imrestore.priors.denoiser import PlaneDenoiser
 TYPES = {"tensor(float)": "f", "tensor(double)": "d", "tensor(float16)": "e"}
 MULTIPLE = 32  # of which the sides are, for a network that halves them up to five times
 USUAL_SIGMA = 25 / 255  # that of a network which is not told one
-GREY = 0.36  # of the trial
+GREY = 0.36  # of the image that a network is first tried on
 WANTED = (
     "export one that takes a float image of 1xCxHxW on [0, 1] with 1 or 3 colours, and perhaps "
     "sigma as a further channel or input"
@@ -27,7 +27,9 @@ WANTED = (
 
 @dataclass(frozen=True, kw_only=True)
 class Exported(PlaneDenoiser):
-    name, reach, period = "custom", 64, MULTIPLE
+    name = "custom"
+    reach = 64
+    period = MULTIPLE
 
     path: Path
     black: float = 0.0  # the values that the network sees as 0 and 1
@@ -42,10 +44,11 @@ class Exported(PlaneDenoiser):
         return self if ordinary or low == high else replace(self, black=low, white=high)
 
     def plane(self, z: Array, profile: NoiseProfile, levels: Array | None, rough: bool) -> Array:
-        network, span = _opened(self.path), self.white - self.black
+        network = _opened(self.path)
         if len(z) not in (1, network.colours):
             return np.concatenate([self.plane(c[None], profile, levels, rough) for c in z])
         black = self.black
+        span = self.white - self.black
         if rough and not network.is_told:  # plug-and-play sets its strength by the contrast
             span = profile.sigma / USUAL_SIGMA
             black = (self.black + self.white - span) / 2
@@ -72,7 +75,8 @@ class _Network:
     """Denoises (channel, row, column), whose last channel is σ."""
 
     def __init__(self, path: Path) -> None:
-        self._path, self._gives_noise = path, False
+        self._path = path
+        self._gives_noise = False
         try:
             inputs = networks.session(path).get_inputs()
         except Exception as error:  # ONNX Runtime's errors share no other base
@@ -98,7 +102,9 @@ class _Network:
         """Shows that it runs with so many channels, and whether it gives the image or the noise."""
         if channels > 4 or (self._sigma and channels % 2 == 0):
             raise self._unfit(f"it takes {channels} channels")
-        self._channels, self.colours, self._gives_noise = channels, 1 if channels < 3 else 3, False
+        self._channels = channels
+        self.colours = 1 if channels < 3 else 3
+        self._gives_noise = False
         self.is_told = bool(self._sigma) or channels > self.colours
         grey = np.random.default_rng(0).normal(GREY, 0.05, (4, *(self.size or (64, 64))))
         grey[-1] = 0.05

@@ -29,7 +29,8 @@ JOINT_STEPS = 4  # the last steps of plug-and-play, in which the network joins t
 
 @dataclass(frozen=True)
 class Learned(PlaneDenoiser):
-    name, reach = "learned", 64
+    name = "learned"
+    reach = 64
 
     turn: int = 0  # which of the square's eight symmetries the network sees
 
@@ -81,7 +82,10 @@ class Learned(PlaneDenoiser):
 class Combined(Learned):
     """The network starts from the nonlocal filter's result, since they make different errors."""
 
-    name, reach, period, is_all_purpose = "combined", 96, PERIOD, True
+    name = "combined"
+    reach = 96
+    period = PERIOD
+    is_all_purpose = True
 
     def at_step(self, left: int) -> Denoiser:
         """The filter leads, since a pattern that the network has lost never comes back."""
