@@ -34,6 +34,7 @@ from imrestore.config.schema import Limits
 from imrestore.errors import RestoreError, collected_warnings
 from imrestore.files import formats, images
 from imrestore.files.encoding import encoding_for
+from imrestore.files.erasure import without_old_pixels
 from imrestore.files.metadata.exif import turned_upright
 from imrestore.files.picture import Picture
 from imrestore.files.records.tables import parse_table
@@ -80,6 +81,8 @@ def rewrite(picture: Picture, suffixes: str, rng: random.Random) -> None:
         picture = replace(picture, zoom=2)
     dtype = encoding_for(picture, format, rng.choice([None, None, None, "16"]), False).dtype
     picture, file = replace(picture, pixels=pixels.astype(dtype)), io.BytesIO()
+    if rng.random() < 0.3:
+        picture = without_old_pixels(replace(picture, retouched=True))
     images.encode(file, picture, format)
     try:
         again = images.read(file.getvalue(), Limits())
@@ -124,6 +127,7 @@ def png_seeds() -> Iterator[bytes]:
     yield from (b"pHYs" + struct.pack(">IIB", 2835, 5000, unit) for unit in (0, 1))
     yield from (b"sCAL\x010.5\x002e-3", b"tEXtTitle\0text", b"bKGD\0\1\0\2\0\3", b"bKGD\1")
     yield from (b"tRNS\0\1", b"PLTE" + bytes(9), b"gAMA\0\1\0\0", b"acTL\0\0\0\1\0\0\0\0")
+    yield b"zTXtRaw profile type exif\0\0" + zlib.compress(b"ffd8" * 99)
 
 
 def fuzz_png(data: bytes, rng: random.Random) -> None:
@@ -150,6 +154,24 @@ def fuzz_jpeg(data: bytes, rng: random.Random) -> None:
     jpeg, segment = file.getvalue(), b"\xff" + data[:1] + (len(data) + 1).to_bytes(2) + data[1:]
     whole = jpeg[:2] + segment + jpeg[2:] + rng.choice([b"", b"ftyp"])
     rewrite(images.read(whole, LIMITS), ".jpg .jpg .tif .png", rng)
+
+
+def mpf_seeds() -> Iterator[bytes]:
+    """An index of pictures. `fuzz_mpf` puts in the offset that is left at 0xFEEDFACE."""
+    for order, header in (("<", b"II*\0"), (">", b"MM\0*")):
+        for kind in (0, 0x10001):  # a gain map, and a preview
+            fields = (8, 1, 0xB002, 7, 32, 26, 0, 0x30000, 9, 0, 0, kind, 4, 0xFEEDFACE, 0)
+            yield header + struct.pack(order + "IHHHIII8I", *fields)
+
+
+def fuzz_mpf(data: bytes, rng: random.Random) -> None:
+    Image.fromarray(PIXELS[0]).save(file := io.BytesIO(), "jpeg")
+    rest = file.getvalue()[2:]
+    for order in "<>":
+        blank, offset = (struct.pack(order + "I", n) for n in (0xFEEDFACE, len(data) + len(rest)))
+        data = data.replace(blank, offset)
+    head = b"\xff\xd8\xff\xe2" + (len(data) + 6).to_bytes(2) + b"MPF\0"
+    rewrite(images.read(head + data + rest + b"\xff\xd8\xff\xd9", LIMITS), ".jpg", rng)
 
 
 def jpegxl_seeds() -> Iterator[bytes]:
@@ -288,6 +310,7 @@ def fuzz_noise(data: bytes, rng: random.Random) -> None:
 PARSERS: dict[str, tuple[Callable[[], Iterator[bytes]], Callable[[bytes, random.Random], None]]] = {
     "png": (png_seeds, fuzz_png),
     "jpeg": (jpeg_seeds, fuzz_jpeg),
+    "mpf": (mpf_seeds, fuzz_mpf),
     "jpegxl": (jpegxl_seeds, fuzz_jpegxl),
     "avif": (avif_seeds, fuzz_avif),
     "gif": (gif_seeds, fuzz_gif),

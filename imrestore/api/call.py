@@ -14,6 +14,7 @@ from imrestore.api import blas
 from imrestore.api.layout import Layout
 from imrestore.errors import ConfigError, RestoreError, unknown, warn
 from imrestore.images.arrays import Array, Shape, shape_text
+from imrestore.images.missing import missing_in, with_gaps
 from imrestore.images.origin import Origin
 from imrestore.images.pixels import to_unit, to_values
 from imrestore.images.sampling import cropped_to_blocks
@@ -156,6 +157,8 @@ class Call:
                 self.prepared(shots[0].with_pixels(z)),
                 Watch(self.options.get("log_every")),
             )
+            keeps_gaps = kind.is_picture and self.name not in ("inpaint", "restore")
+            gaps = missing_in(shot.pixels[...]) if keeps_gaps else None
             for stage, step in zip(stages, chosen, strict=True):
                 shot = shot.after_a_step(results[-1].image) if results else shot
                 chain = planned(step, [shot, *shots[1:]], stage.policy)
@@ -163,7 +166,8 @@ class Call:
                     chain.run(shot.pixels, watch, reference if step is chosen[-1] else None)
                 )
         warn_of_failures(result := joined(results), self.settings.stop)
-        restored = self._layout.outward(result.image.astype(given.real.dtype, copy=False))
+        restored = with_gaps(result.image.astype(given.real.dtype, copy=False), gaps)
+        restored = self._layout.outward(restored)
         if self.options.get("keep_scale"):
             restored = to_values(restored, array.dtype).astype(restored.dtype, copy=False)
         degraded = z if z.dtype.kind == "c" else (self.data_layout or self._layout).outward(z)

@@ -90,8 +90,10 @@ def fitted(picture: Picture, format: Format) -> Picture:
     if lost:
         own = picture.format
         unheld = not own or own == format or (had_alpha and "alpha" not in own.holds)
-        better = FOR_PICTURES if unheld else own.entry.suffix
+        better = FOR_PICTURES if unheld else own.entry.written_as or own.entry.suffix
         warn(f"{name} output loses its {', '.join(lost)}; write {better} to keep all")
+    if picture.left_out:
+        warn(f"the output leaves out its {', '.join(dict.fromkeys(picture.left_out))}")
     following = [fitted(page, format) for page in picture.following]
     return replace(up_to_date(picture), following=following)
 

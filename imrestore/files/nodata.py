@@ -18,6 +18,12 @@ class NoData(NamedTuple):
         marks = tuple((v, v) for v in values if v is not None and not math.isnan(v))
         return cls(marks) if marks else None
 
+    @property
+    def value(self) -> float | None:
+        """The one value that is a mark, if it is that simple."""
+        low, high = self.marks[0] if len(self.marks) == 1 else (0, 1)
+        return low if low == high and self.valid == NoData().valid else None
+
     def within(self, stored: Array) -> Array:
         """Returns where these stored values are missing."""
         # A mark is written with more digits than a narrow float has, and means the nearest one.

@@ -53,6 +53,9 @@ class Picture:
     zoom: float = 1  # how many times more pixels it has each way than it had in its file
     made_by: str = "imrestore"  # for the formats that record their history
     quality: int | None = None  # 1 to 100, for the writer of a lossy format
+    retouched: bool = False  # only parts have changed, so a lossy writer should spare the rest
+    erased: bool = False  # a mask has removed something, which nothing in the output may show
+    left_out: list[str] = field(default_factory=list)  # what its file has, and no writer keeps
     # A JPEG's steps in 8-bit levels, for grey or for Y, Cb and Cr: (component, 8, 8), by the
     # frequency down and across the upright picture.
     quantisation: Array | None = None

@@ -3,6 +3,7 @@
 import numpy as np
 
 from imrestore.images.arrays import Array, Window
+from imrestore.images.resizing import nearest
 
 
 def filled(image: Array, missing: Array | None) -> Array:
@@ -29,6 +30,14 @@ def _around(holes: Array) -> Window:
     axes = set(range(holes.ndim))
     spans = (np.flatnonzero(holes.any(axis=tuple(axes - {axis}))) for axis in range(holes.ndim))
     return tuple(slice(max(span[0] - 1, 0), span[-1] + 2) for span in spans)
+
+
+def with_gaps(image: Array, gaps: Array | None) -> Array:
+    """Returns a result with NaN over its input's missing pixels, at whatever size it has."""
+    if gaps is None:
+        return image
+    rows, columns = map(nearest, gaps.shape[-2:], image.shape[-2:])
+    return np.where(gaps[..., rows[:, None], columns], np.nan, image)
 
 
 def missing_in(image: Array) -> Array | None:

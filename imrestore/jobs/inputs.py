@@ -3,7 +3,7 @@
 import math
 import sys
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ from imrestore.images.origin import Optics, Origin
 from imrestore.images.pixels import to_unit
 from imrestore.images.sampling import cropped_to_blocks
 from imrestore.images.shot import Shot, Units
+from imrestore.jobs.alpha import erased_area
 from imrestore.jobs.frames import Frames, HoledView, UnitView, frames_of
 from imrestore.jobs.memory import Budget
 from imrestore.jobs.request import PIPE, Job, Request
@@ -38,6 +39,9 @@ class Inputs:
         self.scratch = None if job.output == PIPE else job.output.parent
         disk.keep_as_private_as(None if job.input == PIPE else job.input)
         self._burst: Any = None
+        self._merged: Any = None  # the pixels of a burst's mean
+        # The input's file, or its bytes if they can be read only once.
+        self.original: Path | bytes | None = None
         self.frames = frames_of(self._read_input(job), request)
         self.sinograms, self.stages = None, request.stages
         if request.input is Input.SINOGRAM and not request.simulate:
@@ -71,8 +75,6 @@ class Inputs:
                 self._others.append(Shot(self._array(path, role), role=role))
                 continue
             self._mask = self._companion(path, role, single=True)
-            if (format := self._mask.picture.format) and format.lossy:
-                warn(f"{format.name}'s ringing adds holes to the mask {path}; save it as PNG")
         if self.sinograms and (typical := self.sinograms.typical()) is not None:
             self._others.append(Shot(typical, role="typical"))
         if (
@@ -97,7 +99,10 @@ class Inputs:
         origin, units = self._origin(self.frames.channel(number)), Units(low, high - low)
         marked = [Shot(self._holes(number), role="mask")] if self._marks_a_part else []
         shot = Shot(pixels, origin, self._spacing(), units)
-        return [self._burst.merged(shot) if self._burst else shot, *marked, *self._others]
+        if self._burst:
+            shot = self._burst.merged(shot)
+            self._merged = shot.pixels
+        return [shot, *marked, *self._others]
 
     @property
     def _marks_a_part(self) -> bool:
@@ -149,8 +154,9 @@ class Inputs:
         """The input, the output and the work must all fit."""
         return self._budget.allows(8 * size)
 
-    def _read(self, path: Path, dataset: str | None = None) -> Picture:
-        origin = sys.stdin.buffer.read() if path == PIPE else path
+    def _read(self, origin: Path | bytes, dataset: str | None = None) -> Picture:
+        if origin == PIPE:
+            origin = sys.stdin.buffer.read()
         return images.read(origin, self.request.settings.limits, self.fits, self.scratch, dataset)
 
     def _read_input(self, job: Job) -> Picture:
@@ -161,7 +167,14 @@ class Inputs:
             self._burst = Burst(job.parts, self.request, read)
             return self._burst.picture
         if not job.parts:
-            return self._read(job.input, self.request.dataset)
+            origin: Path | bytes = job.input
+            if job.input == PIPE:
+                origin = sys.stdin.buffer.read()
+            elif disk.is_stream(job.input):
+                origin = job.input.read_bytes()
+            if self.request.input.is_picture and (isinstance(origin, bytes) or origin.is_file()):
+                self.original = origin
+            return self._read(origin, self.request.dataset)
         from imrestore.files import series
 
         limits, read = self.request.settings.limits, partial(self._read_as, what="file")
@@ -205,11 +218,38 @@ class Inputs:
     def holes_from_alpha(self) -> bool:
         return self._has_holes and not self._mask and self.picture.extra > 0
 
+    @cached_property
+    def erases(self) -> bool:
+        """Whether a hand-made mask or an eraser removes a part of the picture."""
+        return any(self.erased(number) is not None for number in range(len(self.frames)))
+
+    def erased(self, number: int) -> Array | None:
+        """Returns what a hand-made mask or an eraser removes from a frame, if anything."""
+        fills = self._has_holes or any("mask" in step.spends for step in self.steps)
+        if not (fills and (self._mask or self.holes_from_alpha)):
+            return None
+        holes = self._holes(number)
+        return holes if holes.any() else None
+
+    @property
+    def is_local(self) -> bool:
+        """Whether the steps change only holes, dust or the part that a mask marks."""
+        if self._has_holes or (self._mask and len(self.steps) == 1):
+            return True
+        return all("mask" in step.spends for step in self.steps)
+
     def filled_on_purpose(self, number: int) -> Array:
-        """Returns where values that the file marks as missing are not to be marked again."""
-        if not self._has_holes:
-            return np.zeros((), bool)
-        return self._holes(number) if self._mask else np.ones((), bool)
+        """Returns where the values that a frame lacks are not to be marked as missing again."""
+        if self._burst:  # other shots may have seen them
+            return np.isfinite(self._merged[...])
+        holes = self.erased(number)
+        holes = np.zeros((), bool) if holes is None else holes
+        if self.request.command != "inpaint":
+            return holes
+        if self._has_holes and not self._mask:
+            return np.ones((), bool)
+        page, within = self.frames.locate(number)
+        return holes | ~np.isfinite(self.frames.pages[page].stored(within).pixels[...])
 
     def reference(self, number: int) -> UnitView | None:
         return self._reference[number] if self._reference else None
@@ -222,7 +262,10 @@ class Inputs:
     def _marked(self, number: int, z: UnitView) -> Array:
         if not self._mask:
             alpha = self.frames.alpha(number)
-            holes = np.asarray(alpha.pixels)[:1] == 0 if alpha else np.zeros((), bool)
+            holes = np.zeros((), bool)
+            if alpha:  # the rim will be opaque too, and must not show what it all but hid
+                opacity = alpha[:1]
+                holes = erased_area(opacity[0]) & (opacity <= opacity.max() / 2)
             parts = bands(z.shape, 8) if z.pixels.dtype.kind == "f" or self.picture.nodata else ()
             found = holes.any() or any(not np.isfinite(z[band]).all() for band in parts)
             if not found and len(self.frames) == 1:
@@ -231,7 +274,12 @@ class Inputs:
                 )
             return holes
         number %= len(self._mask)
-        holes = np.count_nonzero(np.asarray(self._mask[number].pixels), axis=0) > 0
+        values = np.asarray(self._mask[number].pixels)
+        if self._mask.picture.format.lossy:  # its ringing is not zero either
+            brightest = values.max(axis=0)
+            holes = brightest > brightest.max() / 2
+        else:
+            holes = np.count_nonzero(values, axis=0) > 0
         if (alpha := self._mask.alpha(number)) and not (opaque := alpha[0] != 0).all():
             # Strokes on a transparent layer mark the holes, whatever their colour.
             holes = opaque if len(np.unique(holes[opaque])) < 2 else holes & opaque

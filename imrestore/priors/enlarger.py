@@ -4,14 +4,13 @@ import numpy as np
 
 from imrestore import networks
 from imrestore.images.arrays import Array
+from imrestore.images.colour import YCBCR
 from imrestore.images.origin import Origin
 
 FINER = 4  # the network draws on a grid this many times finer, whatever the factor
 FACTORS = (1.25, 4)  # that it has learnt
 REACH = 16  # pixels
 PLANES = 12
-# JPEG's brightness and colour differences, in which its artefacts are apart.
-YCC = np.array([[0.299, 0.587, 0.114], [-0.169, -0.331, 0.5], [0.5, -0.419, -0.081]], "f")
 
 
 def network_planes(z: Array, noise: Array, origin: Origin) -> Array:
@@ -21,7 +20,7 @@ def network_planes(z: Array, noise: Array, origin: Origin) -> Array:
     units and the network has no biases, so it serves any scale.
     """
     planes = np.zeros((PLANES, *z.shape[1:]), np.float32)
-    planes[: len(z)] = np.tensordot(YCC, z, 1) if len(z) == 3 else z
+    planes[: len(z)] = np.tensordot(YCBCR, z, 1) if len(z) == 3 else z
     planes[3:5] = noise
     if (tables := origin.quantisation) is not None:
         low, high = tables[0, :3, :3].mean(), tables[0, 3:, 3:].mean()
@@ -39,4 +38,4 @@ def missed(planes: Array, factor: float, channels: int) -> Array:
     planes = planes / np.float32(unit)
     factors = np.array([np.clip(factor, *FACTORS)], "f")
     found = unit * networks.run("enlarger", planes=planes[None], factor=factors)[0][0]
-    return np.tensordot(np.linalg.inv(YCC), found, 1) if channels == 3 else found[:1]
+    return np.tensordot(np.linalg.inv(YCBCR).astype("f"), found, 1) if channels == 3 else found[:1]

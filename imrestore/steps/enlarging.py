@@ -11,7 +11,18 @@ import numpy as np
 from imrestore.images.arrays import Array, Shape, Window, relative
 from imrestore.images.missing import filled, missing_in
 from imrestore.images.origin import Origin
-from imrestore.images.resizing import AREA, CUBIC, LANCZOS, Filter, resampling, scaled, through
+from imrestore.images.resizing import (
+    AREA,
+    CUBIC,
+    LANCZOS,
+    Filter,
+    nearest,
+    resampling,
+    resized,
+    scaled,
+    through,
+)
+from imrestore.images.tiles import cuts
 from imrestore.noise import Noise
 from imrestore.priors import enlarger
 from imrestore.priors.smoothing import smoothed
@@ -53,11 +64,14 @@ class Enlarging(Plan):
         ends = self._enlarged(whole)
         image = np.empty((*z.shape[:-2], *(part.stop - part.start for part in ends)), z.dtype)
         colours = [slice(3)] if len(z) == 3 else [slice(c, c + 1) for c in range(len(z))]
-        parts = list(itertools.product(colours, np.ndindex(z.shape[1:-2]), *map(_spans, whole)))
-        for done, (channels, plane, *spans) in enumerate(parts, 1):
-            seen, own = zip(*spans, strict=True)
-            x = self.part(z[channels, *plane, *relative(seen, whole)], seen)
-            own = self._enlarged(own)
+        pieces = (cuts(n, PART + MARGIN, MARGIN, self.period) for n in z.shape[-2:])
+        parts = list(itertools.product(colours, np.ndindex(z.shape[1:-2]), *pieces))
+        for done, (channels, plane, down, across) in enumerate(parts, 1):
+            seen = _shifted((down.read, across.read), corner)
+            own = self._enlarged(_shifted((down.own, across.own), corner))
+            x = self.part(z[channels, *plane, down.read, across.read], seen)
+            if self.origin.quantisation is None:  # a JPEG's flat blocks are to be smoothed
+                x = self._without_ripples(x, z[channels, *plane, down.read, across.read], seen)
             image[channels, *plane, *relative(own, ends)] = x[
                 :, *relative(own, self._enlarged(seen))
             ]
@@ -81,6 +95,25 @@ class Enlarging(Plan):
             x += through(bent - offset - self.reduced(x, window, self.reduction), *larger)
         return knee * np.sinh((x + offset) / knee) + black if knee else x + offset
 
+    def _without_ripples(self, x: Array, z: Array, window: Window) -> Array:
+        """Lets each new pixel pass the old ones around it by no more than their range.
+
+        That leaves a photograph all the overshoot that it needs, and a flat colour none.
+        """
+        from scipy.ndimage import maximum_filter, minimum_filter
+
+        low, high = minimum_filter(z, (1, 3, 3)), maximum_filter(z, (1, 3, 3))
+        spread = (high - low).max(axis=0)
+        under = []  # the old pixel that each new one lies in
+        for old, new, n, k in zip(
+            window, self._enlarged(window), self.size, self.shape[-2:], strict=True
+        ):
+            under.append((nearest(n, k)[new] - old.start).clip(0, old.stop - old.start - 1))
+        rows, columns = under
+        for plane, *ends in zip(x, low - spread, high + spread, strict=True):
+            plane.clip(*(end[rows][:, columns] for end in ends), out=plane)
+        return x
+
     def reduced(self, x: Array, window: Window, filter: Any) -> Array:
         """Returns the result for this window of the input, at the input's size again."""
         matrices = []
@@ -96,8 +129,11 @@ class Enlarging(Plan):
         network's own result comes nearest to it.
         """
         window = tuple(slice(max(n // 2 - 96, 0) // 8 * 8, min(n // 2 + 96, n)) for n in self.size)
-        part = z[: 3 if z.shape[0] == 3 else 1, *(n // 2 for n in z.shape[1:-2]), *window]
-        part, plain = filled(part, missing_in(part)), replace(self, knee=None)
+        part = z[:, *(n // 2 for n in z.shape[1:-2]), *window]
+        part = filled(part, missing_in(part))
+        if len(part) != 3:  # a logo's shape may be all in its alpha
+            part = part[[np.argmax(part.std(axis=(1, 2)))]]
+        plain = replace(self, knee=None)
         x = plain.part(part, window)
         misses = [np.mean((plain.reduced(x, window, each) - part) ** 2) for each in FILTERS]
         # They look more alike at a large factor. In doubt, a pixel is the mean of its area.
@@ -137,12 +173,27 @@ class Enlarging(Plan):
         return 12 * math.prod(shape) * (1 + self.zoom**2) + part * (1400 + 60 * self.zoom**2)
 
 
-def _spans(whole: slice) -> list[tuple[slice, slice]]:
-    """Returns what each part is shown along an axis, and what it answers for."""
-    length = whole.stop - whole.start
-    side = math.ceil(length / math.ceil(length / (PART + MARGIN)) / 8) * 8
-    own = [slice(at, min(at + side, whole.stop)) for at in range(whole.start, whole.stop, side)]
-    return [
-        (slice(max(s.start - MARGIN, whole.start), min(s.stop + MARGIN, whole.stop)), s)
-        for s in own
-    ]
+def enlarged_alpha(alpha: Array, size: Shape) -> Array:
+    """Returns one channel of opacity at this size, enlarged as a clean grey picture would be."""
+    shape = (*alpha.shape[:-2], *size)
+    if alpha.min() == alpha.max():
+        return np.broadcast_to(alpha.min(), shape)
+    longer = int(np.argmax(size))  # whose ratio the rounding has changed least
+    plan = Enlarging(
+        name="alpha",
+        shape=shape,
+        zoom=size[longer] / alpha.shape[-2:][longer],
+        size=alpha.shape[-2:],
+        origin=Origin(),
+        noise=None,
+        reported_noise=None,
+        limits=None,
+    )
+    plan = replace(plan, shape=(*shape[:-2], *(scaled(n, plan.zoom) for n in plan.size)))
+    image = plan.consistent_with(alpha).run(Tile(alpha)).image
+    image = image if image.shape == shape else resized(image, size)
+    return image.clip(alpha.min(), alpha.max())
+
+
+def _shifted(window: Window, corner: Shape) -> Window:
+    return tuple(slice(s.start + at, s.stop + at) for s, at in zip(window, corner, strict=True))

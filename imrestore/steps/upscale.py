@@ -170,7 +170,9 @@ class Upscale(Variational):
 
 def _knee(z: Any, sample: Array) -> tuple[float, float] | None:
     """Returns the black and the typical value above it, if some lights are far brighter."""
-    low, middle, high = np.nanquantile(thinned(sample), [0.001, 0.5, 0.95]).tolist()
+    low, middle = np.nanquantile(thinned(sample), [0.001, 0.5]).tolist()
+    # That of the brightest channel, or a drawing's alpha would pass for a light.
+    high = float(np.nanquantile(thinned(sample.max(axis=1)), 0.95))
     parts = (z[band] for band in bands(z.shape, 8))
     top = max(float(part.max(initial=low, where=np.isfinite(part))) for part in parts)
     return (low, (middle + high) / 2 - low) if top - low > BRIGHT * (high - low) > 0 else None

@@ -10,25 +10,13 @@ import pytest
 import tifffile
 from conftest import save
 from PIL import Image, IptcImagePlugin
-from specimens import noise, passed_through
+from specimens import noise, passed_through, with_chunk, with_segment
 
 from imrestore.files.metadata import xmp
 
 GREY = np.full((30, 40), 0.5)
 UPSCALE = ("--prior", "tv", "--max-iter", 1)
 MOTION = b'<d GCamera:MotionPhoto="1" a="b"><Container:Directory><i/></Container:Directory></d>'
-
-
-def with_segment(name, code, body, trailer=b""):
-    data = Path(name).read_bytes()
-    segment = struct.pack(">BBH", 255, code, len(body) + 2) + body
-    Path(name).write_bytes(data[:2] + segment + data[2:] + trailer)
-
-
-def with_chunk(name, kind, body):
-    data, chunk = Path(name).read_bytes(), kind + body
-    whole = len(body).to_bytes(4) + chunk + zlib.crc32(chunk).to_bytes(4)
-    Path(name).write_bytes(data[:33] + whole + data[33:])
 
 
 def test_iptc_goes_through_jpeg_and_tiff(cli):
@@ -53,16 +41,6 @@ def test_an_appended_video_stays_or_is_named_and_undeclared(cli):
     assert Image.open("out.jpg").info["xmp"] == MOTION
     assert "appended video" in passed_through(cli, "in.jpg", "out.png")
     assert Image.open("out.png").info["xmp"] == b'<d a="b"></d>'
-
-
-def test_a_gain_map_is_named_and_undeclared(cli):
-    image = Image.new("RGB", (16, 16))
-    packet = b"<d hdrgm:Version='1.0'><hdrgm:Gamma><li>1</li></hdrgm:Gamma></d>"
-    image.save("in.jpg", "mpo", save_all=True, append_images=[image])
-    with_segment("in.jpg", 225, b"http://ns.adobe.com/xap/1.0/\0" + packet)
-    assert "gain map" in passed_through(cli, "in.jpg", "out.jpg")
-    after = Image.open("out.jpg")
-    assert (after.format, after.info["xmp"]) == ("JPEG", b"<d></d>")
 
 
 @pytest.mark.parametrize("target", ["jpg", "png", "tif"])
@@ -103,7 +81,7 @@ def test_png_chunks_that_cannot_stay_are_named(cli):
         with_chunk("in.png" if kind != b"iCCP" else save("in.png", GREY), kind, body)
     with_chunk("in.png", b"iTXt", b"XML:com.adobe.xmp\0\1\0\0\0" + zlib.compress(b"<d/>"))
     warnings = passed_through(cli, "in.png", "out.png")
-    assert "ICC profile cannot be read" in warnings and "prVT" in warnings
+    assert "damaged ICC profile" in warnings and "prVT" in warnings
     assert b"prVtsafe" in Path("out.png").read_bytes()
     assert Image.open("out.png").info["xmp"] == b"<d/>"
 

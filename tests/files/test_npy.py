@@ -20,7 +20,7 @@ def test_a_volume_with_a_3d_psf_file(cli):
 def test_nan_pixels_are_counted(cli):
     np.save("in.npy", np.where(np.eye(9), np.nan, 0.5))
     assert "9 NaN" in cli("denoise", "in.npy").err
-    assert np.allclose(np.load("in.restored.npy"), 0.5)
+    assert np.allclose(np.load("in.restored.npy"), np.load("in.npy"), equal_nan=True)
 
 
 def test_nothing_is_unpickled(cli):

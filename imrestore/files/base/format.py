@@ -29,7 +29,9 @@ class Format:
 
     name: str  # in messages
     types: tuple[str, ...] = ()  # of samples, narrowest first; none means any
-    holds: tuple[str, ...] = ()  # of alpha, cmyk, icc, exif, xmp, iptc, dpi, voxel, stack, pages
+    # Of alpha, cmyk, icc, exif, xmp, iptc, dpi, voxel, stack, pages, and nodata: a mark for
+    # missing integers that another format gave.
+    holds: tuple[str, ...] = ()
     longest_side = 2**31 - 1
     resolutions = (1e-6, 1e9)  # the least and the most dots per inch
     lossy = False  # unless told otherwise
@@ -80,6 +82,10 @@ class Format:
         if target == self:
             return []
         return [words for key, words in self.native.items() if picture.native.get(key)]
+
+    def stands_alone(self, picture: Picture) -> bool:
+        """Returns whether a copy of the picture's file would be whole under any name."""
+        return True
 
     def rescaled(self, picture: Picture, zoom: Zoom) -> dict[str, Any]:
         """Returns the native metadata once the picture has been resized."""

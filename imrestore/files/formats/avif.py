@@ -51,11 +51,11 @@ class Avif(Format):
             if kind == b"colr" and content.startswith(b"nclx") and (kind, content) in own:
                 picture.native["cicp"] = unless_srgb(struct.unpack_from(">HH", content, 4))
             elif kind == b"clap" and (kind, content) in own:
-                warn("its cropping is not applied, and is left out of the output")
+                picture.pixels = picture.pixels[_aperture(content, *pixels.shape[:2])]
             elif kind == b"auxC" and b"alpha" not in content:
-                warn("the output leaves out its depth map or other auxiliary picture")
+                picture.left_out.append("depth map or other auxiliary picture")
         if b"tmap" in inside(data, b"ftyp"):
-            warn("the output leaves out its HDR gain map")
+            picture.left_out.append("HDR gain map")
         return turned_upright(picture)
 
     def write(self, file: IO[bytes], picture: Picture) -> None:
@@ -74,6 +74,19 @@ class Avif(Format):
             transfer=UNSPECIFIED if picture.icc else transfer,
         )
         file.write(_with_metadata(bytes(data), picture))
+
+
+def _aperture(content: bytes, rows: int, columns: int) -> tuple[slice, ...]:
+    """Returns the part that is to be shown, from its size and the shift of its centre."""
+    terms = struct.unpack_from(">IIIIiIiI", content)
+    width, height, right, down = (terms[at] / terms[at + 1] for at in range(0, 8, 2))
+    window = []
+    for whole, size, shift in ((rows, round(height), down), (columns, round(width), right)):
+        start = round((whole - size) / 2 + shift)
+        if not 0 <= start < start + size <= whole:
+            raise ValueError("its cropping lies outside the picture")
+        window.append(slice(start, start + size))
+    return tuple(window)
 
 
 def _of_primary(meta: bytes) -> list[int]:

@@ -46,9 +46,9 @@ class Heic(Format):
         pixels = widened(np.array(file), bits)
         if file.premultiplied_alpha:
             raise NotImplementedError("its alpha is premultiplied")
-        if info.get("aux") or info.get("depth_images"):
-            warn("the output leaves out its HDR gain map, depth map or other auxiliary picture")
         picture = described(pixels, info, native={"bits": bits})
+        if info.get("aux") or info.get("depth_images"):
+            picture.left_out.append("HDR gain map, depth map or other auxiliary picture")
         if space := info.get("nclx_profile"):
             codes = space["color_primaries"], space["transfer_characteristics"]
             picture.native["cicp"] = unless_srgb(codes)

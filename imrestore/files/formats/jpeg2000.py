@@ -92,7 +92,8 @@ class Jpeg2000(Format):
             header += box(b"res ", box(b"resc", terms))
         others = list(picture.native.get("boxes", ()))
         if others and (picture.zoom != 1 or picture.sideways):
-            warn("its XML or other boxes are copied, and any coordinates in them are the input's")
+            warn("its XML or other boxes may give places in the old pixels, and are left out")
+            others = []
         others += [
             box(b"uuid", u, data) for key, u in UUIDS.items() if (data := getattr(picture, key))
         ]

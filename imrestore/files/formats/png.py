@@ -8,7 +8,6 @@ from typing import IO
 
 import numpy as np
 
-from imrestore.errors import warn
 from imrestore.files.base.format import Format, Source
 from imrestore.files.metadata.exif import turned_upright
 from imrestore.files.picture import Picture, check_pixels, check_still
@@ -60,12 +59,12 @@ class Png(Format):
         for kind, _ in chunks:
             if kind[:1].isupper() and kind not in PIXEL_CHUNKS:
                 raise NotImplementedError(f"it needs the chunk {kind.decode()}")
-        if len(data) > len(SIGNATURE) + sum(len(whole) for _, whole in chunks):
-            warn("the data that follow its last chunk are left out of the output")
 
         # libpng sees the pixels alone, so that no fault in the metadata can cost them.
         bare = b"".join([SIGNATURE, *(whole for kind, whole in chunks if kind in PIXEL_CHUNKS)])
         picture = Picture.flat(png_decode(bare), native={"chunks": []})
+        if len(data) > len(SIGNATURE) + sum(len(whole) for _, whole in chunks):
+            picture.left_out.append("data after the last chunk")
         palette = next((bytes(whole[8:-4]) for kind, whole in chunks if kind == b"PLTE"), b"")
         for kind, whole in chunks:
             try:
@@ -76,7 +75,7 @@ class Png(Format):
                 _note(picture, kind, bytes(whole[8:-4]), depth, palette)
             except (ValueError, IndexError, zlib.error, struct.error):
                 what = "ICC profile" if kind == b"iCCP" else f"{kind.decode()} chunk"
-                warn(f"its {what} cannot be read, and is left out of the output")
+                picture.left_out.append(f"damaged {what}")
         return turned_upright(picture)
 
     def write(self, file: IO[bytes], picture: Picture) -> None:
@@ -125,7 +124,7 @@ def _note(picture: Picture, kind: bytes, body: bytes, depth: int, palette: bytes
     elif kind in KEPT or kind[3:].islower():  # the last letter says "safe to copy"
         picture.native["chunks"].append((kind, body))
     else:
-        warn(f"its {kind.decode()} chunk depends on the old pixels, and is left out of the output")
+        picture.left_out.append(f"{kind.decode()} chunk")
 
 
 def _inflated(data: bytes) -> bytes:

@@ -36,6 +36,10 @@ class Block:
         camera = self.main[ifd.EXIF].linked if ifd.EXIF in self.main else None
         self._fields = (camera or {}) | self.main
 
+    @property
+    def has_thumbnail(self) -> bool:
+        return any(self.data[self._next : self._next + 4])
+
     def number(self, tag: int) -> int | None:
         field = self._fields.get(tag)
         return int(field.values[0]) if field and field.values.dtype.kind in "iu" else None
@@ -75,8 +79,9 @@ class Block:
         if len(new) > length or start == len(self.data):
             start = len(self.data)
         self.data[start : start + len(new)] = new
-        for tag, value in {THUMBNAIL: start, THUMBNAIL_LENGTH: len(new), ORIENTATION: 1}.items():
-            self._set(fields, tag, value)
+        self._set(fields, THUMBNAIL, start)
+        self._set(fields, THUMBNAIL_LENGTH, len(new))
+        self._set(fields, ORIENTATION, self.number(ORIENTATION) or 1)
 
     def _set(self, fields: ifd.Directory, tag: int, value: int) -> None:
         if (field := fields.get(tag)) and field.values[0] != value:
@@ -133,6 +138,15 @@ def turned_upright(picture: Picture, orientation: int | None = None) -> Picture:
         voxel={other.get(axis, axis): size for axis, size in picture.voxel.items()},
         proportions=shape and (shape[0], shape[2], shape[1]),
     )
+
+
+def turned_back(picture: Picture, orientation: int) -> Picture:
+    """Returns an upright picture as it is stored in a file with this orientation."""
+    picture = turned_upright(picture, {6: 8, 8: 6}.get(orientation, orientation))
+    if block := parsed(picture.exif):
+        block.set_number(ORIENTATION, orientation)
+        picture = replace(picture, exif=bytes(block.data))
+    return replace(picture, xmp=picture.xmp and xmp.turned(picture.xmp, False, orientation))
 
 
 def updated(picture: Picture) -> bytes | None:

@@ -78,7 +78,10 @@ def rewritten(picture: Picture) -> bytes:
                 if unit := old.get(f"PhysicalSize{source}Unit"):
                     pixels.setAttribute(f"PhysicalSize{axis}Unit", unit)
     if _children(root, "ROI") and (picture.sideways or picture.zoom != 1):
-        warn("its OME regions of interest still refer to the input's pixels")
+        warn("its OME regions of interest would no longer be true, and are left out")
+        for name in ("ROI", "ROIRef"):
+            for element in root.getElementsByTagNameNS("*", name):
+                element.parentNode.removeChild(element)
     return document.toxml("UTF-8")
 
 

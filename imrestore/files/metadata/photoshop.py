@@ -8,7 +8,7 @@ IPTC = 0x0404
 DERIVED = (0x03ED, 0x0409, 0x040C)
 
 
-def _resources(data: bytes) -> Iterator[tuple[int | None, bytes, bytes]]:
+def resources(data: bytes) -> Iterator[tuple[int | None, bytes, bytes]]:
     """Yields each resource's number, content and whole bytes. What cannot be parsed comes last."""
     at = 0
     while data.startswith(b"8BIM", at) and len(data) >= at + 12:
@@ -23,9 +23,9 @@ def _resources(data: bytes) -> Iterator[tuple[int | None, bytes, bytes]]:
 
 def split(data: bytes) -> tuple[bytes | None, bytes]:
     """Returns the IPTC record, and the other resources that stay true of a restored picture."""
-    resources = list(_resources(data))
-    iptc = next((content for number, content, _ in resources if number == IPTC), None)
-    return iptc, b"".join(whole for n, _, whole in resources if n not in (IPTC, *DERIVED))
+    found = list(resources(data))
+    iptc = next((content for number, content, _ in found if number == IPTC), None)
+    return iptc, b"".join(whole for n, _, whole in found if n not in (IPTC, *DERIVED))
 
 
 def joined(iptc: bytes | None, others: bytes) -> bytes:

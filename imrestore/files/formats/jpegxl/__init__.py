@@ -58,7 +58,7 @@ class JpegXl(Format):
             elif kind == b"xml ":
                 picture.xmp = content
             elif kind in LEFT_OUT:
-                warn(f"the output leaves out its {LEFT_OUT[kind]}")
+                picture.left_out.append(LEFT_OUT[kind])
         return turned_upright(picture, header.orientation)
 
     def write(self, file: IO[bytes], picture: Picture) -> None:

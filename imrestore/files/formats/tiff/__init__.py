@@ -17,7 +17,19 @@ from imrestore.files.picture import Picture, check_pixels
 
 class Tiff(Format):
     name = "TIFF"
-    holds = ("alpha", "cmyk", "icc", "exif", "xmp", "iptc", "dpi", "voxel", "stack", "pages")
+    holds = (
+        "alpha",
+        "cmyk",
+        "icc",
+        "exif",
+        "xmp",
+        "iptc",
+        "dpi",
+        "voxel",
+        "stack",
+        "pages",
+        "nodata",
+    )
     native: Mapping[str, str] = {
         "ome": "OME metadata",
         "imagej": "ImageJ metadata",
@@ -30,15 +42,23 @@ class Tiff(Format):
     loggers = ("tifffile", "imagecodecs")
 
     def read(self, source: Source) -> Picture:
+        left_out: list[str] = []
         with _opened(source) as tif:
-            found = stacks.stacks_in(tif, source.max_pixels)
+            # The description of one of a set would lead a reader back to the input.
+            names_files = tif.is_ome and "FileName=" in tif.pages.first.description
+            found = stacks.stacks_in(tif, source.max_pixels, left_out)
             streamed = not source.fits(sum(stack.bytes for stack in found))
             first, *following = (_picture(tif, stack, source, streamed) for stack in found)
         first.following = following
+        first.left_out = left_out
+        first.native["names files"] = names_files
         return first
 
     def write(self, file: IO[bytes], picture: Picture) -> None:
         writing.write(file, picture)
+
+    def stands_alone(self, picture: Picture) -> bool:
+        return not picture.native.get("names files")
 
     def rescaled(self, picture: Picture, zoom: Zoom) -> dict[str, Any]:
         return picture.native | {"tags": geo.resized(picture.native.get("tags", {}), zoom)}

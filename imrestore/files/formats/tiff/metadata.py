@@ -151,6 +151,8 @@ def options(picture: Picture, axes: str, order: str, alone: bool) -> dict[str, A
             tags.append(field.as_extra(tag, order))
         elif tag not in STRUCTURE:
             warn(f"its EXIF tag {tag} has no place in a TIFF, and is left out")
+    if picture.nodata and geo.NODATA not in native.get("tags", {}):
+        tags.append((geo.NODATA, ifd.ASCII, 0, f"{picture.nodata.value:.17g}", True))
     return result | {"extratags": tags}
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import tifffile
 from tifffile import PHOTOMETRIC
 
-from imrestore.errors import RestoreError, warn
+from imrestore.errors import RestoreError
 from imrestore.files.base.format import Source
 from imrestore.files.formats.tiff.metadata import STRUCTURE
 from imrestore.files.lazy import DiskArray, scratch_map
@@ -35,7 +35,7 @@ class Stack(NamedTuple):
         return math.prod(self.shape) * self.pages[0].dtype.itemsize
 
 
-def stacks_in(tif: tifffile.TiffFile, limit: int) -> list[Stack]:
+def stacks_in(tif: tifffile.TiffFile, limit: int, left_out: list[str]) -> list[Stack]:
     """One stack or, where the pages differ, one for each."""
     try:
         _ = tif.series
@@ -50,9 +50,9 @@ def stacks_in(tif: tifffile.TiffFile, limit: int) -> list[Stack]:
         # Its series may hide a page that differs, or put the pages out of order.
         pages = [page.aspage() for page in tif.pages]
         pages += [p.aspage() for s in levels for p in s.pages if p and p.is_subifd]
-        stacks = _loose(_full_size(sorted(pages, key=lambda page: page.treeindex)))
+        stacks = _loose(_full_size(sorted(pages, key=lambda page: page.treeindex), left_out))
     else:
-        stacks = _described(_full_size(levels), tif.is_ome)
+        stacks = _described(_full_size(levels, left_out), tif.is_ome)
     for stack in stacks:
         if stack.page.dtype is None:
             raise NotImplementedError(f"{stack.page.bitspersample}-bit samples of this type")
@@ -67,14 +67,14 @@ def stacks_in(tif: tifffile.TiffFile, limit: int) -> list[Stack]:
     return stacks
 
 
-def _full_size(parts: list[Any]) -> list[Any]:
-    """Of pages or of series."""
+def _full_size(parts: list[Any], left_out: list[str]) -> list[Any]:
+    """Returns the pages or series that are the picture itself, and names the others."""
     if any(part.keyframe.is_mask for part in parts):
-        warn("its separate transparency mask is left out of the output")
+        left_out.append("separate transparency mask")
     images = [part for part in parts if not part.keyframe.is_mask] or parts
     full = [part for part in images if not part.keyframe.is_reduced] or images[:1]
     if len(full) < len(images):
-        warn("its reduced-size copies are left out of the output")
+        left_out.append("reduced-size copies")
     return full
 
 

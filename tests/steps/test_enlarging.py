@@ -1,0 +1,29 @@
+"""Drawings keep their flat colours and their outlines when they are enlarged."""
+
+import numpy as np
+import pytest
+from conftest import load, psnr, save
+from scipy.ndimage import maximum_filter, minimum_filter
+
+import imrestore
+
+
+@pytest.mark.parametrize("factor", [2, 3, 4])
+def test_flat_colours_stay_flat(factor, rng):
+    sprite = rng.random((5, 3))[rng.integers(0, 5, (6, 7))].repeat(5, 0).repeat(5, 1)
+    flat = (maximum_filter(sprite, (3, 3, 1)) == minimum_filter(sprite, (3, 3, 1))).all(axis=2)
+    large = imrestore.upscale(sprite, factor, channel_axis=-1).image
+    error = abs(large - sprite.repeat(factor, 0).repeat(factor, 1)).max(axis=2)
+    assert error[flat.repeat(factor, 0).repeat(factor, 1)].max() < 1e-4
+
+
+def test_alpha_is_enlarged_as_well_as_a_grey_picture_is(cli):
+    ring = abs(np.hypot(*np.ogrid[-64:64, -60:68]) - 40) < 9
+    alpha = np.rint(255 * ring.reshape(32, 4, 32, 4).mean(axis=(1, 3))) / 255
+    logo = np.dstack([np.full((32, 32, 3), (0.8, 0.2, 0.2)), alpha])
+    cli("upscale", save("grey.png", alpha), "--factor", 4)
+    cli("upscale", save("logo.png", logo), "--factor", 4)
+    best = psnr(load("grey.restored.png"), ring)
+    assert psnr(load("logo.restored.png")[..., 3], ring) > best - 0.2
+    result = imrestore.upscale(logo, 4, channel_axis=-1).image
+    assert psnr(result[..., 3].clip(0, 1), ring) > best - 0.2
