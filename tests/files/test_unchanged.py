@@ -52,7 +52,7 @@ def test_another_encoding_is_still_given_when_asked_for(cli, cat):
     [
         {"subsampling": "4:2:0"},
         {"subsampling": "4:2:0", "progressive": True, "quality": 50},
-        {"subsampling": "4:2:2", "exif": exif(6), "quality": 90},
+        {"subsampling": "4:2:2", "exif": exif(6), "quality": 80},
         {"subsampling": "4:4:4", "exif": exif(3)},
         {"mode": "L", "exif": exif(5)},
         {"mode": "CMYK"},

@@ -26,7 +26,6 @@ from imrestore.files.formats.jpeg.segments import (
     END,
     segment,
     segments,
-    with_size,
 )
 from imrestore.files.metadata import exif, photoshop
 from imrestore.files.picture import Picture, check_pixels

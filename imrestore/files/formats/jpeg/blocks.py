@@ -20,7 +20,7 @@ from imrestore.images.colour import YCBCR
 
 # The pixels down and across that share a chroma sample, by Pillow's number for the subsampling.
 CELLS = {0: (1, 1), 1: (1, 2), 2: (2, 2)}
-SAFE_STEP = 4  # the rounding of samples moves a coefficient by far less than half of this
+CONTRAST = 0.75  # which leaves ringing 40 levels of room, and the rounding of samples small
 
 Save = Callable[[Image.Image, dict[str, Any]], bytes]
 
@@ -46,7 +46,9 @@ def retouched(original: bytes, pixels: Array, save: Save) -> bytes | None:
     changed = np.pad(changed, padding, "edge")
     pixels = np.pad(np.atleast_3d(pixels), [*padding, (0, 0)], "edge")
 
-    small_steps = np.minimum(steps, SAFE_STEP).tolist()
+    # Finer steps cannot all shrink alike, and clipping moves their coefficients by little.
+    contrast = CONTRAST if min(steps) >= 4 else 1
+    small_steps = np.ceil(contrast * np.array(steps)).astype(int).tolist()
     faint = with_table(original, numbers[0], small_steps)
     planes = [_luma(faint, size, pixels, changed, np.divide(small_steps, steps).reshape(8, 8))]
     if not grey:
