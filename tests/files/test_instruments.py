@@ -7,6 +7,7 @@ from pathlib import Path
 import h5py
 import mrcfile
 import nibabel
+import numcodecs
 import numpy as np
 import pydicom
 import pytest
@@ -17,6 +18,12 @@ from astropy.wcs import WCS
 from conftest import save
 from PIL import Image, ImageCms
 from pydicom.uid import CTImageStorage, ExplicitVRLittleEndian, generate_uid
+from scipy import sparse
+from scipy.io import savemat
+from skimage.transform import radon
+
+from imrestore.config.schema import Limits
+from imrestore.files import images
 
 RAMP = np.linspace(100, 160, 24) * np.ones((24, 1))
 AS_IT_IS = ("--max-iter", 0)
@@ -169,3 +176,114 @@ def test_real_microscope_files(cli, data_folder, suffix):
         assert cli("denoise", path, "-o", "out.ome.tif", *AS_IT_IS).status == 0
         with tifffile.TiffFile("out.ome.tif") as file:
             assert "PhysicalSizeX" in file.ome_metadata and file.asarray().std() > 0
+
+
+def bart(values):
+    Path("in.cfl").write_bytes(values.astype("c8").tobytes("F"))
+    Path("in.hdr").write_text(f"# Dimensions\n{' '.join(map(str, values.shape))}\n")
+
+
+def test_only_mri_transforms_a_bart_volume(cli):
+    volume = np.stack([RAMP * n for n in (1, 3, 2, 5)]) / 800
+    bart(volume)
+    assert cli("denoise", "in.cfl", "-o", "image.npy", *AS_IT_IS).status == 0
+    assert np.allclose(np.load("image.npy"), volume, atol=1e-3)
+    bart(np.fft.fftshift(np.fft.fftn(np.fft.ifftshift(volume), norm="ortho")) + 1e-6j)
+    cli("denoise", "in.cfl").fails(1, "complex")
+    assert cli("mri", "in.cfl", "-o", "scan.npy", *AS_IT_IS).status == 0
+    assert np.allclose(np.load("scan.npy"), volume, atol=1e-3)
+
+
+def test_fastmri_is_cut_to_its_field_of_view(cli):
+    image = np.pad(RAMP / 200, ((12, 12), (2, 2)))
+    size = "<matrixSize><x>24</x><y>24</y></matrixSize>"
+    with h5py.File("in.h5", "w") as file:
+        kspace = np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(image), norm="ortho")) + 1e-6j
+        file["kspace"] = np.stack([kspace] * 2)
+        file["ismrmrd_header"] = (
+            f'<h xmlns="urn:x"><encoding><reconSpace>{size}</reconSpace></encoding></h>'
+        )
+    assert cli("mri", "in.h5", "-o", "out.npy", *AS_IT_IS).status == 0
+    assert np.allclose(np.load("out.npy"), [RAMP / 200] * 2, atol=1e-3)
+
+
+def test_other_variables_do_not_stand_in_a_matlab_images_way(cli):
+    huge = sparse.eye(10**5, format="csc")
+    savemat("in.mat", {"m": RAMP, "s": huge, "a": {"inner": huge}})
+    assert cli("denoise", "in.mat", "-o", "one.npy", *AS_IT_IS).status == 0
+    savemat("in.mat", {"m": RAMP, "large": np.zeros((40, 40))})
+    limit = ("--set", "limits.pixels=1000", *AS_IT_IS)
+    assert cli("denoise", "in.mat", "--dataset", "m", "-o", "two.npy", *limit).status == 0
+    cli("denoise", "in.mat", "--dataset", "large", *limit).fails(1, "limit")
+
+
+@pytest.mark.parametrize("unit", [np.radians, np.asarray])
+@pytest.mark.parametrize("step", [111.246, 180 / 47, 720 / 47, 40 / 47])
+def test_the_unit_of_angles_is_found(cli, rng, unit, step):
+    degrees = step * np.arange(47)
+    phantom = np.zeros((32, 32))
+    phantom[8:14, 10:22] = 1
+    views = radon(phantom, degrees).T + rng.normal(0, 0.3, (47, 32))
+    savemat("in.mat", {"sinogram": views.T, "theta": unit(degrees)})
+    with h5py.File("in.h5", "w") as file:
+        file["exchange/data"], file["exchange/theta"] = views[:, None], unit(degrees)
+    for name in ("in.mat", "in.h5"):
+        assert np.allclose(images.read(Path(name), Limits()).scan.angles, degrees)
+
+
+@pytest.mark.parametrize("leading", [(1,), (1, 1), (2,)])
+def test_a_fits_mosaic_may_have_more_axes(cli, leading):
+    stored = np.tile(np.array([[900, 500], [500, 100]], "u2"), (*leading, 12, 12))
+    fits.writeto("in.fits", stored, fits.Header({"BAYERPAT": "RGGB"}))
+    colours = images.read(Path("in.fits"), Limits()).pixels
+    assert colours.reshape(-1, 3, 24, 24)[-1, :, 5, 5].tolist() == [900, 500, 100]
+    assert cli("denoise", "in.fits", "-o", "out.fits").status == 0
+    assert fits.getdata("out.fits").shape == stored.shape
+    assert cli("upscale", "in.fits", "-o", "large.fits").status == 0
+    assert fits.getdata("large.fits").shape[-3:] == (3, 48, 48)
+
+
+def test_a_file_cannot_have_others_read_or_code_run(cli):
+    with h5py.File("other.h5", "w") as file:
+        file["flat"] = RAMP[None]
+    with h5py.File("in.h5", "w") as file:
+        file["exchange/data"] = np.stack([RAMP] * 5)
+        file["exchange/data_white"] = h5py.ExternalLink("other.h5", "flat")
+    cli("ct", "in.h5").fails(1, "other.h5")
+    zarr.create_array("in.zarr", data=RAMP, zarr_format=2, filters=[numcodecs.Pickle()])
+    cli("denoise", "in.zarr").fails(1, "in.zarr")
+    levels = {"multiscales": [{"datasets": [{"path": "0"}, {"path": "../in.zarr"}]}]}
+    zarr.create_group("pyramid.zarr", attributes=levels).create_array("0", data=RAMP)
+    cli("denoise", "pyramid.zarr").fails(1, "not within")
+
+
+@pytest.mark.parametrize("suffix", ["fits", "h5", "zarr", "nii"])
+def test_no_other_array_shows_what_a_mask_erased(cli, suffix):
+    secret = marked(1234.5)
+    if suffix == "fits":
+        table = fits.BinTableHDU(np.zeros(3, [("a", "i4")]), name="TABLE")
+        parts = [fits.PrimaryHDU(secret), fits.ImageHDU(secret, name="A"), table]
+        fits.HDUList([*parts, fits.ImageHDU(secret)]).writeto("in.fits")
+    elif suffix == "nii":
+        image = nibabel.Nifti1Image(secret.T, np.eye(4))
+        image.header.extensions.append(nibabel.nifti1.Nifti1Extension(0, secret.tobytes()))
+        nibabel.save(image, "in.nii")
+    elif suffix == "h5":
+        with h5py.File("in.h5", "w") as file:
+            file["A"], file["raw/copy"], file["raw/note"] = secret, secret, "kept"
+            file["thumbnail"] = secret.ravel().view("u1")
+    else:
+        group = zarr.create_group("in.zarr")
+        for name in ("A", "copy"):
+            group.create_array(name, data=secret, compressors=None)
+    save("mask.png", secret > 1000)
+    ran = cli(
+        "inpaint", f"in.{suffix}", "--dataset", "A", "--mask", "mask.png", "-o", f"out.{suffix}"
+    )
+    assert ran.status == 0 and "erased" in ran.err
+    out = Path(f"out.{suffix}")
+    data = b"".join(path.read_bytes() for path in (out, *out.rglob("*")) if path.is_file())
+    assert not any(np.full(4, 1234.5, order + "f4").tobytes() in data for order in "<>")
+    assert np.allclose(images.read(out, Limits()).pixels, RAMP, atol=8)
+    assert suffix != "h5" or b"kept" in data
+    assert suffix != "fits" or len(fits.getdata(out, "TABLE")) == 3

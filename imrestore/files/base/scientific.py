@@ -13,7 +13,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from imrestore.errors import RestoreError
+from imrestore.errors import RestoreError, warn
 from imrestore.files.base.entry import HEAD
 from imrestore.files.base.format import Format, Source
 from imrestore.files.disk import atomic
@@ -177,6 +177,10 @@ def chosen(candidates: list[str], wanted: str | None, others: list[str]) -> str:
 
 def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
+
+
+def warn_of_erasure(what: str) -> None:
+    warn(f"the output leaves out its {what}, which could show what the mask erased")
 
 
 def is_image(array: Any) -> bool:

@@ -20,6 +20,7 @@ from imrestore.files.base.scientific import (
     pixels_of,
     reopened,
     unzipped,
+    warn_of_erasure,
 )
 from imrestore.files.geometry import Zoom
 from imrestore.files.lazy import BAND_BYTES, bands
@@ -71,6 +72,7 @@ class Fits(Scientific):
         spans = [(place["hdrLoc"], place["datLoc"] + place["datSpan"]) for place in places]
         native = {"header": header, "where": where, "spans": spans, "number": number}
         native["shape"] = shape
+        native["images"] = {n for n, each in enumerate(hdus) if each.is_image and each.shape}
         native |= {"others": len(hdus) > 1 + bool(number), "packed": packed}
         axes, assumed = str(header.get(AXES, "")), None
         if len(axes) != len(shape):
@@ -126,12 +128,18 @@ class Fits(Scientific):
             header.set("PCOUNT", 0, after=f"NAXIS{pixels.ndim}")
             header.set("GCOUNT", 1, after="PCOUNT")
 
-        _copy(file, native, slice(number))
+        left_out = native.get("images", set()) - {number} if picture.erased else set()
+        if left_out:
+            warn_of_erasure("other images")
+        if 0 in left_out:  # extensions must follow a primary header
+            file.write(fits.PrimaryHDU().header.tostring().encode("ascii"))
+        others = [n for n in range(len(native.get("spans", ()))) if n not in left_out]
+        _copy(file, native, [n for n in others if n < number])
         file.write(header.tostring().encode("ascii", "replace"))
         for band in bands(pixels.shape, pixels.dtype.itemsize):
             file.write((_flipped(pixels[band]) if flip else pixels[band]).astype(stored).tobytes())
         file.write(bytes(-math.prod(pixels.shape) * stored.itemsize % BLOCK))
-        _copy(file, native, slice(number + 1, None))
+        _copy(file, native, [n for n in others if n > number])
 
     def rescaled(self, picture: Picture, zoom: Zoom) -> dict[str, Any]:
         header = picture.native["header"].copy()
@@ -242,8 +250,8 @@ def _flipped(values: Any) -> Any:
     return (bits ^ bits.dtype.type(1 << (8 * size - 1))).view(f"{other}{size}")
 
 
-def _copy(file: IO[bytes], native: dict[str, Any], which: slice) -> None:
-    for start, stop in native.get("spans", [])[which]:
+def _copy(file: IO[bytes], native: dict[str, Any], extensions: list[int]) -> None:
+    for start, stop in (native["spans"][number] for number in extensions):
         with reopened(native["where"]) as raw:
             source = unzipped(raw)
             source.seek(start)

@@ -18,9 +18,11 @@ from imrestore.files.base.scientific import (
     axis_letters,
     chosen,
     is_image,
+    listed,
     path_or_bytes,
     pixels_of,
     reopened,
+    warn_of_erasure,
 )
 from imrestore.files.disk import staged
 from imrestore.files.lazy import bands
@@ -83,7 +85,7 @@ class Hdf5(Scientific):
 
     def save(self, path: Path, picture: Picture) -> None:
         with staged(path) as temporary:
-            with temporary.open("wb") as file:
+            with temporary.open("w+b") as file:
                 _copy(picture, file)
             _fill(temporary, picture)
 
@@ -165,9 +167,62 @@ def _scan(group: Any, picture: Picture, source: Source) -> Scan:
 
 
 def _copy(picture: Picture, file: IO[bytes]) -> None:
-    if picture.native:
-        with reopened(picture.native["where"]) as source:
+    if not picture.native:
+        return
+    with reopened(picture.native["where"]) as source:
+        if picture.erased:
+            _copy_without_images(source, file, picture.native["name"])
+        else:
             shutil.copyfileobj(source, file)
+
+
+def _copy_without_images(source: IO[bytes], file: IO[bytes], restored: str) -> None:
+    """Builds the file anew, since the bytes of a deleted dataset would stay in a copy."""
+    import h5py
+
+    with h5py.File(source) as old, h5py.File(file, "w") as new:
+        items = {"/": old}
+        old.visititems(items.__setitem__)
+        left_out = []
+        for name, item in items.items():
+            if isinstance(item, h5py.Group):
+                copy = new.require_group(name)
+            elif name == restored:
+                copy = new.create_dataset(name, item.shape, item.dtype, **_layout(item, item.shape))
+            elif isinstance(item, h5py.Dataset) and _cannot_hold_an_image(item):
+                copy = new.create_dataset(name, data=item[()], dtype=item.dtype)
+            else:
+                left_out.append(name)
+                continue
+            _copy_attributes(item, copy)
+    if left_out:
+        warn_of_erasure(f"datasets {listed(left_out)}")
+
+
+def _cannot_hold_an_image(dataset: Any) -> bool:
+    """A row of bytes may be an encoded thumbnail."""
+    plain = dataset.dtype.kind in "biufS" or (dataset.dtype.metadata or {}).get("vlen") in (
+        str,
+        bytes,
+    )
+    is_bytes = dataset.dtype.itemsize == 1 and dataset.ndim > 0
+    inside = not (dataset.is_virtual or dataset.external)
+    return bool(plain and inside and dataset.ndim < 2 and not is_bytes)
+
+
+def _copy_attributes(old: Any, new: Any) -> None:
+    for key in old.attrs.keys() - {"DIMENSION_LIST", "REFERENCE_LIST"}:  # which point to datasets
+        new.attrs.create(key, old.attrs[key], dtype=old.attrs.get_id(key).dtype)
+
+
+def _layout(old: Any, shape: Shape) -> dict[str, Any]:
+    """Returns the chunks and compression for a dataset of this shape that is like the old one."""
+    layout = {key: getattr(old, key) for key in LAYOUT if old.chunks}
+    if layout:
+        layout["chunks"] = tuple(map(min, old.chunks, shape))
+    if layout.get("compression") not in (None, "gzip", "lzf"):
+        layout |= {"compression": "gzip", "compression_opts": None}
+    return layout
 
 
 def _fill(target: Any, picture: Picture) -> None:
@@ -201,14 +256,8 @@ def _replaced(root: Any, name: str, shape: Shape, dtype: np.dtype) -> Any:
     import h5py
 
     old = root[name]
-    layout = {key: getattr(old, key) for key in LAYOUT if old.chunks}
-    if layout:
-        layout["chunks"] = tuple(map(min, old.chunks, shape))
-    if layout.get("compression") not in (None, "gzip", "lzf"):
-        layout |= {"compression": "gzip", "compression_opts": None}
-    new = root.create_dataset(None, shape, dtype, **layout)
-    for key in old.attrs.keys() - {"DIMENSION_LIST"}:
-        new.attrs.create(key, old.attrs[key], dtype=old.attrs.get_id(key).dtype)
+    new = root.create_dataset(None, shape, dtype, **_layout(old, shape))
+    _copy_attributes(old, new)
     if h5py.h5o.get_info(old.id).rc > 1:
         warn(f"other names of {name} in the output still lead to its old values")
     scales = [(axis, scale) for axis, each in enumerate(old.dims) for scale in each.values()]

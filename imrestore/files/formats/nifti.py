@@ -14,6 +14,7 @@ from imrestore.files.base.scientific import (
     calibrated,
     check_length,
     unzipped,
+    warn_of_erasure,
 )
 from imrestore.files.geometry import Zoom
 from imrestore.files.lazy import view
@@ -58,6 +59,10 @@ class Nifti(Scientific):
 
         if native := picture.native:
             image = native["kind"](np.asarray(picture.pixels).T, None, native["header"])
+            if picture.erased and image.header.extensions:
+                warn_of_erasure("header extensions")
+                image.header.extensions.clear()
+                image.header.set_data_offset(0)
         else:
             pixels, axes = self.arranged(picture)
             slots = ORDER[ORDER.index(axes[0]) :]

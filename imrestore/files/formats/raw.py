@@ -32,12 +32,13 @@ from imrestore.images.origin import Sensor
 WHITE = 65535  # of a DNG. Its black is zero, since LibRaw misreads the range above any other.
 ORIENTATIONS = (1, 2, 4, 3, 5, 8, 6, 7)  # EXIF's, by LibRaw's number
 ORIENTATION, CAMERA, MATRIX, NEUTRAL, WHITE_XY, ILLUMINANT = 274, 50708, 50721, 50728, 50729, 50778
+TONE_MAP = 52525
 D65 = 21
 # The tags of a DNG that say what its colours mean and how it is to be developed.
 KEPT = (
     *(CAMERA, 50709, *range(MATRIX, 50731), 50732, *range(50734, 50737), 50739),
     *(ILLUMINANT, 50779, 50931, 50932, *range(50936, 50943), 50964, 50965, 50981, 50982),
-    *(51107, 51108, 51109, 51110, 51125, 52525),
+    *(51107, 51108, 51109, 51110, 51125, TONE_MAP),
 )
 EARLIEST_SATURATION = 0.75  # of the stated limit, as in LibRaw
 PLATEAU_WIDTH = 0.005  # of the limit: how far saturated values spread
@@ -163,6 +164,8 @@ def _tags_for(picture: Picture) -> list[tuple[Any, ...]]:
         warps = opcodes.packed(recipe.warps)
         tags.append((dng.FINAL_OPCODES, 7, len(warps), warps))
     own = [field.as_extra(tag, "<") for tag, field in kept.items()]
+    if picture.erased:  # a phone's map of local tones has the scene's outlines
+        own = [tag for tag in own if tag[0] != TONE_MAP]
     return own + [tag for tag in tags if tag[0] not in kept]
 
 

@@ -12,7 +12,13 @@ import numpy as np
 
 from imrestore.errors import RestoreError, warn
 from imrestore.files.base.format import Source
-from imrestore.files.base.scientific import Scientific, axis_letters, chosen, is_image
+from imrestore.files.base.scientific import (
+    Scientific,
+    axis_letters,
+    chosen,
+    is_image,
+    warn_of_erasure,
+)
 from imrestore.files.disk import staged
 from imrestore.files.geometry import Zoom
 from imrestore.files.lazy import bands
@@ -79,6 +85,7 @@ class Zarr(Scientific):
             voxel, picture.optics = ome.described((source.path / XML).read_bytes(), series)
             picture.voxel = picture.voxel or voxel
         picture.native = {"where": source.path, "group": group, "levels": levels}
+        picture.native["images"] = {name for name in arrays if nodes[name].ndim > 1}
         picture.native["others"] = len(arrays) > len(levels)
         picture.native["attributes"] = any(node.attrs for node in nodes.values())
         return picture
@@ -166,6 +173,9 @@ def _rewrite(folder: Path, picture: Picture) -> None:
 
     source, levels, zoom = picture.native["where"], picture.native["levels"], picture.zoom
     pixels, replaced = picture.pixels, {source / level for level in levels}
+    if picture.erased and (others := picture.native["images"] - set(levels)):
+        warn_of_erasure("other images")
+        replaced |= {source / name for name in others}
 
     def left_out(parent: str, names: list[str]) -> list[str]:
         return [n for n in names if Path(parent, n) in replaced or n.startswith(".imrestore-")]
