@@ -111,3 +111,13 @@ def test_a_modality_table_is_applied_once(cli):
     larger = apply_modality_lut(result.pixel_array, result)
     for values in (larger, nibabel.load("out.nii").get_fdata().T):
         assert values[0, [0, -1]] == pytest.approx([700, 300], abs=5)
+
+
+def test_missing_floats_become_padding(cli):
+    values = np.where(RAMP > 1500, np.nan, RAMP / 7)
+    np.save("in.npy", values)
+    assert cli("denoise", "in.npy", "-o", "out.dcm", *AS_IT_IS).status == 0
+    result = pydicom.dcmread("out.dcm")
+    missing = result.pixel_array == result.PixelPaddingValue
+    found = np.where(missing, np.nan, apply_modality_lut(result.pixel_array, result))
+    assert np.allclose(found, values, atol=0.01, equal_nan=True)

@@ -71,7 +71,8 @@ def developed(cli, name="in.dng"):
 
 def by_libraw(cli):
     """Returns the linear light that another developer finds in a result."""
-    assert cli("denoise", "in.dng", "-o", "out.dng").status == 0
+    # With no noise to remove, the file would only be copied.
+    assert cli("denoise", "in.dng", "-o", "out.dng", "--noise", "gaussian:0.001").status == 0
     with rawpy.imread("out.dng") as raw:
         plain = {"gamma": (1, 1), "no_auto_bright": True, "adjust_maximum_thr": 0}
         return raw.postprocess(use_camera_wb=True, output_bps=16, **plain) / 65535

@@ -54,7 +54,9 @@ def test_the_climate_conventions(cli, stored, attributes, truth, suffix):
     else:
         zarr.create_array("in.zarr", data=stored, attributes=attributes)
     ran = cli("denoise", f"in.{suffix}", "-o", "out.tif", "--depth", 32, "--noise", "gaussian:1e-6")
-    assert ran.status == 0 and abs(tifffile.imread("out.tif") - truth).max() < 6
+    result = tifffile.imread("out.tif")
+    assert ran.status == 0 and np.nanmax(abs(result - truth)) < 6
+    assert np.isnan(result).sum() == (0 if "_Unsigned" in attributes else 16)
 
 
 @pytest.mark.parametrize(("command", "zoom"), [("denoise", 1), ("upscale", 2)])

@@ -137,8 +137,8 @@ def test_blank_fits_pixels_are_missing(cli):
     fits.PrimaryHDU(pixels, fits.Header({"BLANK": -999})).writeto("a.fits")
     assert cli("denoise", "a.fits", *SMOOTH, "-o", "b.fits").status == 0
     assert np.array_equal(fits.getdata("b.fits", do_not_scale_image_data=True), pixels)
-    assert "filled in" in cli("denoise", "a.fits", *SMOOTH, "-o", "b.tif", "--depth", 32).err
-    assert values("b.tif") == pytest.approx(7, abs=0.01)
+    assert cli("denoise", "a.fits", *SMOOTH, "-o", "b.tif", "--depth", 32).status == 0
+    assert np.allclose(values("b.tif"), np.where(pixels < 0, np.nan, 7), atol=0.01, equal_nan=True)
 
 
 @pytest.mark.parametrize("kind", [nibabel.Nifti1Image, nibabel.Nifti2Image])
@@ -179,8 +179,9 @@ def test_dicom_results_are_one_new_derived_series(cli):
     assert (one.StudyInstanceUID, one.RescaleSlope) == (old.StudyInstanceUID, 2)
     assert (one.pixel_array[:2] == -2000).all() and one.pixel_array[2:].std() < pixels[2:].std()
     for output, options in (("b.nii", ()), ("b.dcm", ("--depth", 32))):
-        assert "missing values are filled in" in passed_through(cli, "in/1", output, *options)
+        passed_through(cli, "in/1", output, *options)
         assert np.array_equal(values(output)[2:], 2.0 * pixels[2:] - 1024)
+    assert np.isnan(values("b.nii")[:2]).all()
     assert cli("score", "b.nii", "in/1", "--peak", 4095).out.startswith("PSNR inf")
 
 

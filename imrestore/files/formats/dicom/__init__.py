@@ -118,7 +118,7 @@ class Dicom(Scientific):
                 warn("DICOM colour is written with 8 bits; write .tif to keep more")
             values = from_unit(to_unit(values), np.uint8)
         is_capture = bool(slices) or not old
-        has_gaps = bool(np.isnan(values).any())
+        gaps = ~np.isfinite(values)
         if values.dtype.kind == "f" and old and "PixelData" not in old and not slices:
             pass  # a parametric map holds floats
         elif colour:
@@ -137,9 +137,12 @@ class Dicom(Scientific):
             dataset = joined(slices, values, rescale)
         else:
             dataset = derived(old) if old else captured(picture, has_frames, values)
-        if not picture.nodata and not (has_gaps and not is_capture):
+        if not picture.nodata:
             for key in PADDING:
                 dataset.pop(key, None)
+        if gaps.any() and not colour and values.dtype.kind != "f":
+            kind = "SS" if values.dtype.kind == "i" else "US"
+            dataset.add_new("PixelPaddingValue", kind, int(values[gaps][0]))
         put_pixels(dataset, values, colour)
         if rescale or any(holders(dataset, "RescaleSlope")):
             put_line(dataset, rescale or (1, 0), values)

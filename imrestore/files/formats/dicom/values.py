@@ -28,15 +28,21 @@ def as_colour(values: Array) -> Array:
 
 
 def quantised(values: Array, from_zero: bool) -> tuple[Array, Line]:
-    """Returns unsigned 16-bit integers, and the line that turns them back into these values."""
-    values = np.nan_to_num(values.astype(np.float64))
-    low = min(float(values.min()), 0 if from_zero else np.inf)
-    span = float(values.max()) - low
+    """Returns unsigned 16-bit integers, and the line that turns them back into these values. If
+    some are missing, 0 is kept for those.
+    """
+    known = np.isfinite(values)
+    present = values[known] if known.any() else np.zeros(1)
+    low = min(float(present.min()), 0 if from_zero else np.inf)
+    span = float(present.max()) - low
+    lowest = 0 if known.all() else 1
     slope = 1.0
-    if span > 65535 or (values % 1).any():
+    if span > 65535 - lowest or (present % 1).any():
         warn("DICOM holds integers, so its values are rounded to 16 bits; write .nii to keep them")
-        slope = span / 65535 or 1.0
-    return np.rint((values - low) / slope).astype(np.uint16), (slope, low)
+        slope = span / (65535 - lowest) or 1.0
+    intercept = low - lowest * slope
+    stored = np.where(known, np.rint((values - intercept) / slope), 0)
+    return stored.astype(np.uint16), (slope, intercept)
 
 
 def stored_like(source: Any, values: Array) -> tuple[Array, Line]:
@@ -49,8 +55,7 @@ def stored_like(source: Any, values: Array) -> tuple[Array, Line]:
     known = np.nan_to_num(stored)
     growth = max(1, known.max() / limits.max, known.min() / limits.min if limits.min else 0)
     integers = np.rint(known / growth).clip(limits.min, limits.max).astype(limits.dtype)
-    if isinstance(mark := source.get(PADDING[0]), int):
-        integers[np.isnan(stored)] = np.array(mark).astype(limits.dtype)
+    integers[np.isnan(stored)] = np.array(source.get(PADDING[0]) or 0).astype(limits.dtype)
     return integers, (float(slope * growth), intercept)
 
 
