@@ -271,7 +271,7 @@ def _plateau(values: Array) -> float:
     top = float(np.partition(bright, -PLATEAU_PIXELS)[-PLATEAU_PIXELS])
     piled = bright[abs(bright - top) <= PLATEAU_WIDTH]
     below = np.count_nonzero(abs(bright - (top - 3 * PLATEAU_WIDTH)) < 2 * PLATEAU_WIDTH)
-    if top >= 1 or len(piled) < max(below, PLATEAU_PIXELS):
+    if top >= 1 or len(piled) < max(int(below), PLATEAU_PIXELS):
         return 1
     return float(piled.min())
 

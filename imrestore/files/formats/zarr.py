@@ -85,7 +85,7 @@ class Zarr(Scientific):
             voxel, picture.optics = ome.described((source.path / XML).read_bytes(), series)
             picture.voxel = picture.voxel or voxel
         picture.native = {"where": source.path, "group": group, "levels": levels}
-        picture.native["images"] = {name for name in arrays if nodes[name].ndim > 1}
+        picture.native["images"] = {name for name in arrays if is_image(nodes[name])}
         picture.native["others"] = len(arrays) > len(levels)
         picture.native["attributes"] = any(node.attrs for node in nodes.values())
         return picture
