@@ -1,158 +1,178 @@
-"""How one frame lies against another. A flow gives, on a coarse grid over the base frame, how far
-each place has moved, in pixels of the whole frame.
+"""Aligns a frame to the base: by a homography for the camera, and by optical flow for the rest.
+
+A homography takes a pixel (x, y, 1) of the base frame to its place in the other frame.
 """
 
-import numpy as np
-from scipy import ndimage, signal
+from contextlib import suppress
+from typing import NamedTuple
 
+import cv2
+import numpy as np
+
+from imrestore.burst.filters import blurred, dilated, enlarged, without_spikes
 from imrestore.images.arrays import Array, Shape
 from imrestore.images.sampling import shrunk
 
-CELL = 8  # pixels of a level, for each vector of its flow
-COARSEST, FINEST = 64, 1100  # the least and the most pixels along a level's shorter side
+COARSEST, FINEST = 48, 800  # the least and the most pixels along a level's shorter side
 TURNS = (0, -3, 3, -6, 6, -10, 10)  # degrees, that are tried at first
-FITS = 0.3  # the correlation under which a frame is of another scene
-STRAY = 1.0  # pixels of a level, by which parts of a scene usually move by themselves
-SURE = 40  # times what noise would explain, from which a part's own motion is believed
+SAME_DETAIL = 0.3  # the least correlation between the coarsest levels of two shots of a scene
+SAME_SHADING = 0.7  # or else that between the ranks of their shading, if they have little detail
+EXPLAINED = 0.7  # optical flow is used where it leaves less than this share of the squared error
+REACH = 5  # pixels of a level. A larger correction has followed noise, or something that moved.
+ECC_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 1e-5)
 
 
-def levels_of(grey: Array) -> list[Array]:
-    """Returns it ever smaller, without its shading, which differs with the light."""
-    levels = [shrunk(grey, 2 ** int(np.log2(max(2 * min(grey.shape) / FINEST, 1))))]
-    while min(levels[-1].shape) >= 2 * COARSEST:
-        levels.append(shrunk(levels[-1], 2))
-    bands = [
-        ndimage.gaussian_filter(level, 0.8) - ndimage.gaussian_filter(level, 6) for level in levels
-    ]
-    # Nor may one bright thing that moves outweigh a faint scene.
-    spreads = [np.sqrt(ndimage.gaussian_filter(band**2, 5)) for band in bands]
-    return [
-        band / (s + np.median(s) + 0.05 * s.mean() + 1e-12)
-        for band, s in zip(bands, spreads, strict=True)
-    ]
+class Pyramid(NamedTuple):
+    levels: dict[int, Array]  # by their factor of reduction, the coarsest first
+    shading: Array  # the ranks in brightness of 16 × 16 parts
+
+    def coarsest(self) -> "Pyramid":
+        factor = max(self.levels)
+        return Pyramid({factor: self.levels[factor]}, self.shading)
 
 
-def places(flow: Array, size: Shape, whole: Shape, rows: slice = slice(None)) -> Array:
-    """Returns where these rows of a level of this size lie in the other frame's level."""
-    factor = round(whole[0] / size[0])
-    at = np.ix_(np.arange(size[0], dtype="f")[rows], np.arange(size[1], dtype="f"))
-    for axis, (line, n) in enumerate(zip(at, whole, strict=True), 1):
-        node = (line.ravel() + 0.5) * factor * flow.shape[axis] / n - 0.5
-        before = np.floor(node).clip(0, flow.shape[axis] - 2).astype(int)
-        share = np.expand_dims(node - before, (0, 3 - axis)).astype("f")
-        flow = (1 - share) * flow.take(before, axis) + share * flow.take(before + 1, axis)
-    return np.array([at[0] + flow[0] / factor, at[1] + flow[1] / factor])
+def pyramid_of(grey: Array) -> Pyramid:
+    """Reduces a frame to its local contrast at several sizes, which no exposure or sky changes."""
+    grey, side = without_spikes(grey), min(grey.shape)
+    factors = [2**n for n in range(16) if side // 2**n <= FINEST]
+    factors = [factor for factor in factors if side // factor >= COARSEST] or [1]
+    levels = {factor: _contrast(shrunk(grey, factor)) for factor in reversed(factors)}
+    parts = cv2.resize(grey, (16, 16), interpolation=cv2.INTER_AREA).ravel()
+    return Pyramid(levels, np.searchsorted(np.sort(parts), parts))
 
 
-def rigid_flow(turn: complex, shift: complex, whole: Shape) -> Array:
-    """Returns that which takes each place p, as column + i·row, to turn·p + shift."""
-    rows, columns = np.ix_(*((np.array([0.25, 0.75]) * n - 0.5) for n in whole))
-    way = (turn - 1) * (columns + 1j * rows) + shift
-    return np.array([way.imag, way.real], "f")
+def _contrast(level: Array) -> Array:
+    """The division keeps one bright thing that moves from outweighing a faint scene."""
+    band = blurred(level, 0.8) - blurred(level, 6)
+    amplitude = np.sqrt(blurred(band**2, 5))
+    return band / (amplitude + np.median(amplitude) + 0.05 * amplitude.mean() + 1e-20)
 
 
-def first_flow(base: Array, other: Array, whole: Shape) -> tuple[Array, float]:
-    """Returns the turn and shift at which two coarse levels agree best, and their correlation."""
-    best, factor = (-1.0, np.zeros(0)), whole[0] / len(base)
-    middle, other = complex(whole[1] - 1, whole[0] - 1) / 2, np.tanh(other)
-    for degrees in TURNS:
-        turn = np.exp(1j * np.radians(degrees))
-        back = rigid_flow(1 / turn, middle * (1 - 1 / turn), whole)
-        turned = np.tanh(ndimage.map_coordinates(base, places(back, base.shape, whole), order=1))
-        match = signal.correlate(other, turned, "same", "fft")
-        row, column = np.subtract(
-            np.unravel_index(match.argmax(), match.shape), np.array(match.shape) // 2
-        )
-        likeness = float(match.max() / (np.linalg.norm(other) * np.linalg.norm(turned) or np.inf))
-        if likeness > best[0]:
-            best = (
-                likeness,
-                rigid_flow(turn, middle * (1 - turn) + factor * complex(column, row), whole),
-            )
-    return best[::-1]
-
-
-def flow_between(base: list[Array], other: list[Array], whole: Shape) -> Array | None:
-    """Returns the camera's motion, with that of any parts that clearly move by themselves, or None
-    if the scenes differ.
-    """
-    flow, likeness = first_flow(base[-1], other[-1], whole)
-    if likeness < FITS:
+def rough_motion(base: Pyramid, other: Pyramid) -> Array | None:
+    """Finds a homography to within a pixel of the coarsest level, or None if the scenes differ."""
+    factor = max(base.levels)
+    own, theirs = base.levels[factor], other.levels[max(other.levels)]
+    if own.shape != theirs.shape:
         return None
-    for own, moved in zip(base[::-1], other[::-1], strict=True):
-        spline = ndimage.spline_filter(moved, output="f")
-        for _ in range(3 if own.size > 300**2 else 5):
-            flow, camera = _refined(own, spline, flow, whole)
-        # Beside what has come or gone, the flow strays. It stays only where it explains the change.
-        near, plain = (_errors(own, spline, each, whole) for each in (flow, camera))
-        better = (near < 0.7 * plain) & (near < 3 * np.median(near))
-        flow = np.where(ndimage.maximum_filter(better, 3) & (near < plain), flow, camera)
-    return flow
+    homography, correlation = _best_match(own, theirs)
+    if correlation >= SAME_DETAIL:
+        return _rescaled(homography, factor)
+    a, b = (ranks - ranks.mean() for ranks in (base.shading, other.shading))
+    return np.eye(3) if a @ b >= SAME_SHADING * np.sqrt((a @ a) * (b @ b)) > 0 else None
 
 
-def _errors(base: Array, spline: Array, flow: Array, whole: Shape) -> Array:
-    other = ndimage.map_coordinates(spline, places(flow, base.shape, whole), prefilter=False)
-    return ndimage.gaussian_filter(shrunk((base - other) ** 2, CELL), 0.7)
+def _best_match(base: Array, other: Array) -> tuple[Array, float]:
+    """Finds the turn and shift at which two small levels correlate best, and that correlation."""
+    rows, columns = base.shape
+    base, other = np.tanh(base), np.tanh(other)
+    padded = np.pad(other, [(rows // 2,) * 2, (columns // 2,) * 2])
+    found = []
+    for degrees in TURNS:
+        turn = cv2.getRotationMatrix2D(((columns - 1) / 2, (rows - 1) / 2), degrees, 1)
+        turned = cv2.warpAffine(base, turn, (columns, rows))
+        _, peak, _, (x, y) = cv2.minMaxLoc(cv2.matchTemplate(padded, turned, cv2.TM_CCORR))
+        turn[:, 2] += x - columns // 2, y - rows // 2
+        norms = float(np.linalg.norm(other) * np.linalg.norm(turned))
+        found.append((np.vstack([turn, [0, 0, 1]]), peak / norms if norms else 0.0))
+    return max(found, key=lambda candidate: candidate[1])
 
 
-def _refined(base: Array, spline: Array, flow: Array, whole: Shape) -> list[Array]:
-    """Returns the flow after a step of Lucas and Kanade's method in each cell, and the camera's
-    own, towards which that is drawn.
+def camera_motion(base: Pyramid, other: Pyramid, guess: Array | None) -> Array | None:
+    """Finds the homography between two frames, or None if their scenes differ.
+
+    It is refined from coarse to fine, after Evangelidis and Psarakis, "Parametric image alignment
+    using enhanced correlation coefficient maximization".
     """
-    at, factor = places(flow, base.shape, whole), round(whole[0] / len(base))
-    other = ndimage.map_coordinates(spline, at, prefilter=False, cval=np.nan)
-    slopes = np.nan_to_num(np.array(np.gradient(base + other)) / 2)
-    # Each frame's noise is its own, so these products hold the scene's slopes alone.
-    own, theirs = np.array(np.gradient(base)), np.nan_to_num(np.gradient(other))
-    miss, ways = np.nan_to_num(base - other), at - np.indices(base.shape, "f")
-    shared = shrunk(own[:, None] * theirs + theirs[:, None] * own, CELL) / 2
-    A = np.moveaxis(0.8 * shared + 0.2 * shrunk(slopes[:, None] * slopes, CELL), (0, 1), (2, 3))
-    ways, errors = np.moveaxis(shrunk(ways, CELL), 0, 2)[..., None], shrunk(miss**2, CELL)
-    b = A @ ways + np.moveaxis(shrunk(slopes * miss, CELL), 0, 2)[..., None]
-    noise = float(np.median(errors[errors > 0])) + 1e-9 if errors.any() else 1.0
-
-    # A plane seen by a camera that turns a little: eight numbers.
-    rows, columns = (
-        (np.arange(n) + 0.5) * CELL / k - 0.5 for n, k in zip(errors.shape, base.shape, strict=True)
-    )
-    y, x = np.meshgrid(rows, columns, indexing="ij")
-    one, none = np.ones_like(x), np.zeros_like(x)
-    down, across = (
-        [one, y, x, none, none, none, y * y, x * y],
-        [none, none, none, one, y, x, x * y, x * x],
-    )
-    J = np.moveaxis(np.array([down, across]), (0, 1), (2, 3))
-    weights = 1 / (1 + (ndimage.uniform_filter(errors, 3) / (3 * noise)) ** 2)
-    held = A + 1e-3 * float(abs(A).mean() + 1e-9) * np.eye(2)  # where all is flat, nothing changes
-    gram = np.einsum("rc,rcki,rckj->ij", weights, J, held @ J, optimize=True)
-    pull = np.einsum("rc,rcki,rck->i", weights, J, (b + (held - A) @ ways)[..., 0], optimize=True)
-    overall = J @ np.linalg.lstsq(gram, pull)[0][:, None]
-
-    A_near, b_near = (ndimage.gaussian_filter(a, (1.2, 1.2, 0, 0)) for a in (A, b - A @ overall))
-    count = 18 * CELL**2 / 8  # of independent pixels in that neighbourhood
-    least = np.maximum(-np.linalg.eigvalsh(A_near)[..., :1, None], 0) + noise / count / STRAY**2
-    own_way = np.linalg.solve(A_near + 2 * least * np.eye(2), b_near)
-    explained = count * np.sum(own_way * b_near, axis=(2, 3), keepdims=True) / noise
-    ways = overall + own_way.clip(-CELL, CELL) * explained**2 / (explained**2 + SURE**2)
-    return [factor * _spread(each[..., 0], base.shape) for each in (ways, overall)]
+    homography = rough_motion(base, other) if guess is None else guess
+    if homography is None:
+        return None
+    for factor, level in base.levels.items():
+        # A small level cannot tell a change of perspective from something that has moved.
+        rigid = factor == max(base.levels) and len(base.levels) > 1
+        start = _rescaled(homography, 1 / factor)
+        homography = _rescaled(_refined(level, other.levels[factor], start, rigid), factor)
+    return homography
 
 
-def _spread(ways: Array, size: Shape) -> Array:
-    """Returns the cells' vectors on a grid over the whole level, of which they leave out a rim."""
-    pairs = zip(ways.shape, size, strict=False)
-    nodes = np.meshgrid(
-        *((np.arange(n) + 0.5) * k / n / CELL - 0.5 for n, k in pairs), indexing="ij"
-    )
-    wide = np.pad(np.moveaxis(ways, 2, 0), [(0, 0), (0, 1), (0, 1)], "reflect", reflect_type="odd")
-    return np.array([ndimage.map_coordinates(w, nodes, order=1, mode="nearest") for w in wide], "f")
+def _refined(base: Array, other: Array, homography: Array, rigid: bool) -> Array:
+    """The second round leaves out what still differs after the first."""
+    model = cv2.MOTION_EUCLIDEAN if rigid else cv2.MOTION_HOMOGRAPHY
+    refined = homography.astype(np.float32)
+    still = np.ones(base.shape, np.uint8)
+    with suppress(cv2.error):  # it has not converged, so the last estimate stands
+        for _ in range(2):
+            start = refined[:2] if rigid else refined
+            found = cv2.findTransformECC(base, other, start.copy(), model, ECC_STOP, still, 1)[1]
+            refined[: len(found)] = found
+            errors = _errors(other, _projected(base, np.linalg.inv(refined)))
+            still = (errors <= 2 * np.median(errors)).view(np.uint8)
+    strayed = not shifts(np.linalg.inv(homography) @ refined, base.shape).max() < REACH
+    return homography if strayed else refined.astype(float)
 
 
-def warped(image: Array, flow: Array) -> Array:
-    """Returns a frame on the base frame's pixels, with NaN where it does not reach."""
-    size, result = image.shape[1:], np.empty(image.shape, "f")
-    for channel, out in zip(image, result, strict=True):
-        spline = ndimage.spline_filter(channel, output="f")
-        for top in range(0, size[0], 256):
-            at = places(flow, size, size, rows := slice(top, top + 256))
-            out[rows] = ndimage.map_coordinates(spline, at, prefilter=False, cval=np.nan)
-    return result
+def _rescaled(homography: Array, factor: float) -> Array:
+    """Expresses a homography in the pixels of a picture that is `factor` times larger."""
+    centre = (factor - 1) / 2
+    zoom = np.array([[factor, 0, centre], [0, factor, centre], [0, 0, 1]])
+    rescaled = zoom @ homography @ np.linalg.inv(zoom)
+    return rescaled / rescaled[2, 2]
+
+
+def _projected(level: Array, homography: Array) -> Array:
+    flags = cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP
+    return cv2.warpPerspective(level, homography, level.shape[::-1], flags=flags)
+
+
+def _errors(base: Array, other: Array) -> Array:
+    return blurred((base - other) ** 2, 5)
+
+
+def local_motion(base: Pyramid, other: Pyramid, homography: Array) -> Array:
+    """Finds how far parts of the scene moved by themselves, as a coarse field of (x, y) in pixels.
+
+    The flow is that of Kroeger et al., "Fast optical flow using dense inverse search". It also
+    follows noise, and strays beside what has come or gone, so it is zero unless it clearly helps.
+    """
+    factor = min(base.levels)
+    own = base.levels[factor]
+    theirs = _projected(other.levels[factor], _rescaled(homography, 1 / factor))
+    search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
+    eight_bits = [(128 + 60 * level).clip(0, 255).astype(np.uint8) for level in (own, theirs)]
+    flow = search.calc(eight_bits[0], eight_bits[1], np.zeros(0, np.float32))
+    before = _errors(own, theirs)
+    after = _errors(own, warped(theirs, _grid(own.shape) + flow))
+    helps = (after < EXPLAINED * before) & (after < 3 * np.median(after))
+    helps = dilated(helps, 6) & (after < before)
+    return flow * (factor * helps[..., None]).astype(np.float32)
+
+
+def shifts(homography: Array, size: Shape) -> Array:
+    """Measures how far a homography moves each point of a coarse grid."""
+    x, y = np.meshgrid(np.linspace(0, size[1], 9), np.linspace(0, size[0], 9))
+    places = np.dstack([x, y])
+    return np.linalg.norm(cv2.perspectiveTransform(places, homography) - places, axis=2)
+
+
+def places_of(size: Shape, homography: Array, flow: Array | None) -> Array:
+    """Gives the place (x, y) in the other frame of each pixel of the base."""
+    places = _grid(size)
+    if flow is not None and flow.any():
+        places += enlarged(flow, size)
+    return cv2.perspectiveTransform(places, homography)
+
+
+def _grid(size: Shape) -> Array:
+    grid = np.empty((*size, 2), np.float32)
+    grid[..., 0] = np.arange(size[1])
+    grid[..., 1] = np.arange(size[0])[:, None]
+    return grid
+
+
+def warped(plane: Array, places: Array) -> Array:
+    """Reads a plane at these places, with Lanczos's kernel."""
+    return cv2.remap(plane, places, None, cv2.INTER_LANCZOS4, borderMode=cv2.BORDER_REFLECT)
+
+
+def warped_mask(mask: Array, places: Array) -> Array:
+    """Reads a mask at these places. It is false outside the frame."""
+    return cv2.remap(mask.view(np.uint8), places, None, cv2.INTER_NEAREST).view(bool)

@@ -1,27 +1,29 @@
 """Averages frames one at a time, so that the memory does not grow with their number."""
 
-import itertools
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, special
 
-from imrestore.burst import motion, stars
+from imrestore.burst import motion, noise, outliers, stars
+from imrestore.burst.clipping import unclip
+from imrestore.burst.exposure import match_exposure
+from imrestore.burst.filters import blurred, dilated, opencv_threads
+from imrestore.burst.ghosts import agreement
+from imrestore.burst.sharpness import match_sharpness
 from imrestore.errors import RestoreError, warn
 from imrestore.images.arrays import Array, Shape, shape_text, thinned
 from imrestore.images.missing import filled, missing_in
 from imrestore.images.pixels import linear, srgb
-from imrestore.images.sampling import blocks, shrunk
+from imrestore.images.sampling import blocks
 from imrestore.images.shot import Mean, Shot
-from imrestore.priors.smoothing import smoothed
+from imrestore.threads import thread_count
 
-# Differences are judged after a blur of each width, over a window, against so many times their
-# usual energy.
-GHOSTS = ((0.0, 3.0, 1.7), (1.2, 2.5, 2.6), (3.0, 3.0, 4.0), (7.0, 5.0, 6.0))
-OUTLIER = 4.0  # deviations, in a star field
-SEEING = 0.5  # the share by which a star's peak may differ from frame to frame
+SIDES = (32, 32000)  # the least and the most pixels; OpenCV resamples no more
+DRIFT = 2.0  # pixels that the scene must move, for a point that stays to be the sensor's
+SATURATED = 0.93  # of the highest value. JPEG leaves what was clipped a little under it.
+GUESS = 1e-4  # the weight of a pixel of the base that was only filled in
 
 
 class Frame(NamedTuple):
@@ -30,25 +32,29 @@ class Frame(NamedTuple):
 
 
 def sharpest(frames: Sequence[Frame]) -> int:
-    """Returns the number of the sharpest of those that show the commonest scene."""
-    sharpness, small = [], []
-    for frame in frames:
-        grey = _complete(frame.read()).mean(axis=0)
-        fine, *_, coarse = 2 * motion.levels_of(
-            ndimage.median_filter(shrunk(grey, 1 + grey.size // 4_000_000), 3)
-        )
-        sharpness.append(float(np.mean((fine - smoothed(fine, 1.5)) ** 2)))
-        small.append(coarse)
-    order = np.argsort(sharpness)[::-1].tolist()
-    for number in order:
-        own = small[number]
-        others = [level for level in small[:9] if level is not own and level.shape == own.shape]
-        if (
-            2 * sum(motion.first_flow(own, each, own.shape)[1] > motion.FITS for each in others)
-            >= len(small[:9]) - 1
-        ):
-            return number
-    return order[0]
+    """Chooses the base: the sharpest of the frames with the usual scene and the middle exposure."""
+    sharpness, brightness, contrast, thumbnails = [], [], [], []
+    with opencv_threads(thread_count()):
+        for frame in frames:
+            values = frame.read()
+            _check_size(values.shape)
+            grey = _grey(values)
+            pyramid = motion.pyramid_of(grey)
+            finest = pyramid.levels[min(pyramid.levels)]
+            sharpness.append(float(np.mean((finest - blurred(finest, 1.5)) ** 2)))
+            brightness.append(float(np.mean(_finite_sample(values))))
+            contrast.append(float(grey.std()))
+            thumbnails.append(pyramid.coarsest())
+        middle = np.argsort(brightness)[len(frames) // 2]
+        unusual = abs(np.subtract(brightness, brightness[middle])) > 0.1 * contrast[middle]
+        order = np.lexsort((np.negative(sharpness), unusual)).tolist()
+        return next((n for n in order if _is_usual(thumbnails[n], thumbnails[:9])), order[0])
+
+
+def _is_usual(thumbnail: motion.Pyramid, thumbnails: Sequence[motion.Pyramid]) -> bool:
+    others = [each for each in thumbnails if each is not thumbnail]
+    matches = sum(motion.rough_motion(thumbnail, each) is not None for each in others)
+    return 2 * matches >= len(others)
 
 
 def merged(
@@ -57,244 +63,225 @@ def merged(
     bent: bool,
     developed: Callable[[Array], Array] = np.asarray,
 ) -> Shot:
-    """Returns the mean, with how noisy each pixel is. `bent` values have sRGB's tone curve. Frames
-    are aligned as they are read, and averaged as they are `developed`.
+    """Aligns the `others` to the base and averages them. The shot's `mean` describes its noise.
+
+    `bent` values have sRGB's tone curve. Frames are aligned as they are read, and averaged as they
+    are `developed`.
     """
-    if len(base.shape) != 3 or min(base.shape[1:]) < 4 * motion.CELL:
+    _check_size(base.shape)
+    with opencv_threads(thread_count()):
+        burst = _Burst(base.pixels[...], others, bent, developed)
+        light, variance, probe = burst.mean()
+    count, pixels = 1 + len(burst.frames), burst.values_of(light)
+    mean = Mean(variance, burst.unit * probe, bent, (f"{count} frames merged",))
+    return replace(base.after_a_step(pixels), mean=mean)
+
+
+def _check_size(shape: Shape) -> None:
+    if len(shape) != 3 or not SIDES[0] <= min(shape[1:]) <= max(shape[1:]) <= SIDES[1]:
         raise RestoreError(
-            f"frames of {shape_text(base.shape[1:])} cannot be merged; "
-            "give flat pictures of 32 pixels or more"
+            f"frames of {shape_text(shape[1:])} cannot be merged; "
+            f"give flat pictures of {SIDES[0]} to {SIDES[1]:,} pixels a side"
         )
-    burst = _Burst(base.pixels[...], bent, developed)
-    aligned = [found for frame in others if (found := burst.aligned(frame))]
-    if not aligned:
-        raise RestoreError("no other frame shows the same scene; give several shots of one scene")
-    for frame in [frame for frame in others if frame not in (each.frame for each in aligned)]:
-        warn(f"{frame.name} does not fit the others, and is left out")
-    mean = _Sum(base.shape)
-    for light, weight, trust in (burst.of_stars if burst.is_starry(aligned) else burst.of_scene)(
-        aligned
-    ):
-        mean.add(light, weight, trust)
-    light, variance, probe = mean.finished()
-    shot = base.after_a_step(srgb(light) if bent else light)
-    remarks = (f"{1 + len(aligned)} frames merged",)
-    return replace(shot, mean=Mean(variance, srgb(probe) if bent else probe, bent, remarks))
 
 
-class _Sum:
-    """A weighted mean. On a sample it also sums the frames with alternating signs, in which the
-    scene cancels and the noise is as in the mean.
-    """
-
-    def __init__(self, shape: Shape) -> None:
-        self._total = np.zeros(shape, "f")
-        self._weights, self._variances = np.zeros((2, *shape[1:]), "f")
-        self._sign, self._signed, self._signs = 1, np.float32(0), np.float32(0)
-
-    def add(self, light: Array, share: Array, trust: Array) -> None:
-        """`trust` is the inverse of the frame's variance, and `share` how much of it counts."""
-        weight = share * trust
-        self._sign, sampled = -self._sign, blocks(weight[None])
-        self._signed = self._signed + self._sign * sampled * blocks(light)
-        self._signs = self._signs + self._sign * sampled
-        for total, channel in zip(self._total, light, strict=True):
-            total += weight * channel
-        self._weights += weight
-        self._variances += share * weight
-
-    def finished(self) -> tuple[Array, Array, Array]:
-        """Returns the mean, its variance against the usual one, and a probe as in Mean."""
-        self._total /= self._weights
-        variance = np.minimum(self._variances / self._weights**2, 1)
-        variance /= np.median(thinned(variance))
-        mean, weights, own = (
-            blocks(self._total),
-            blocks(self._weights[None]),
-            blocks(variance[None]),
-        )
-        noise = (self._signed - self._signs * mean) / weights
-        ground = ndimage.gaussian_filter(mean, (0, 0, 3, 3))
-        return self._total, variance, np.where(own < 1.5, ground + noise, np.nan)
+def _finite_sample(values: Array) -> Array:
+    sample = thinned(values).astype(float)
+    sample = sample[np.isfinite(sample)]
+    return sample if sample.size else np.zeros(1)
 
 
-class _Aligned(NamedTuple):
+def _grey(values: Array) -> Array:
+    """The mean of the channels, less its pedestal, which float32 might not hold with the scene."""
+    grey = filled(values, missing_in(values)).mean(axis=0)
+    grey -= np.median(thinned(grey))
+    return (grey / (np.ptp(grey) or 1)).astype(np.float32, copy=False)
+
+
+class _Registered(NamedTuple):
     frame: Frame
-    flow: Array
+    homography: Array
     by_stars: bool
 
 
-@dataclass
 class _Burst:
-    values: Array  # of the base frame
-    bent: bool
-    developed: Callable[[Array], Array]
+    """Frames are compared as `light`: float32 and linear, with the base's `zero` and `unit`."""
 
-    def __post_init__(self) -> None:
-        self.holes, self.values = ~np.isfinite(self.values).all(axis=0), _complete(self.values)
-        grey = self.values.mean(axis=0)
-        self.levels, self.stars = motion.levels_of(grey), stars.stars_in(grey)
-        self.light = self._light_of(self.values)
-        self.noise = _noise(self.light)
+    def __init__(
+        self, base: Array, others: Sequence[Frame], bent: bool, developed: Callable[[Array], Array]
+    ) -> None:
+        self.bent, self.developed = bent, developed
+        self.shape, self.dtype = base.shape, base.dtype
+        sample = _finite_sample(base)
+        self.zero = 0.0 if bent else float(np.median(sample))
+        self.unit = 1.0 if bent else float(sample.std()) or 1.0
+        self._register(_grey(base), others)
+        self.known = np.isfinite(base).all(axis=0)
+        self.saturated = self._saturated(base)
+        self.base = self._light_of(base)
 
-    def _light_of(self, values: Array) -> Array:
-        return _unclipped(linear(values)) if self.bent else self.developed(values)
+    def _register(self, grey: Array, others: Sequence[Frame]) -> None:
+        """Finds the camera's motion for each frame, and the hot pixels, which do not follow it."""
+        self.pyramid, own_stars = motion.pyramid_of(grey), stars.stars_in(grey)
+        spikes = outliers.spikes_in(grey).astype(np.uint16)
+        drifted = 1
+        self.frames: list[_Registered] = []
+        strangers = []
+        for frame in others:
+            grey = _grey(self._read(frame))
+            homography = None
+            if len(own_stars):
+                homography = stars.motion_between(own_stars, stars.stars_in(grey), grey.shape)
+            by_stars = homography is not None and not stars.has_lines(grey)
+            if not by_stars:
+                homography = motion.camera_motion(self.pyramid, motion.pyramid_of(grey), homography)
+            if homography is None:
+                strangers.append(frame.name)
+                continue
+            self.frames.append(_Registered(frame, homography, by_stars))
+            if motion.shifts(homography, grey.shape).min() > DRIFT:
+                spikes += outliers.spikes_in(grey)
+                drifted += 1
+        if not self.frames:
+            raise RestoreError(
+                "no other frame shows the same scene; give several shots of one scene"
+            )
+        for name in strangers:
+            warn(f"{name} does not fit the others, and is left out")
+        self.starry = 2 * sum(each.by_stars for each in self.frames) >= len(self.frames)
+        self.hot = spikes >= max(2, 0.7 * drifted)
 
-    def aligned(self, frame: Frame) -> _Aligned | None:
-        if (values := frame.read()).shape != self.values.shape:
+    def _read(self, frame: Frame) -> Array:
+        values = frame.read()
+        if values.shape != self.shape:
             ours, theirs = (
-                f"{shape_text(a.shape[1:])} with {len(a)} channel(s)" for a in (self.values, values)
+                f"{shape_text(shape[1:])} with {shape[0]} channel(s)"
+                for shape in (self.shape, values.shape)
             )
             raise RestoreError(
                 f"{frame.name} is {theirs}, but this is {ours}; give frames of one size and kind"
             )
-        grey = _complete(values).mean(axis=0)
-        if (
-            len(self.stars)
-            and (flow := stars.flow_between(self.stars, stars.stars_in(grey), grey.shape))
-            is not None
-        ):
-            return _Aligned(frame, flow, True)
-        flow = motion.flow_between(self.levels, motion.levels_of(grey), grey.shape)
-        return None if flow is None else _Aligned(frame, flow, False)
+        return values
 
-    def is_starry(self, aligned: Sequence[_Aligned]) -> bool:
-        return 2 * sum(each.by_stars for each in aligned) >= len(aligned)
+    def _light_of(self, values: Array) -> Array:
+        values = self.developed(filled(values, missing_in(values)))
+        light = np.empty(values.shape, np.float32)
+        for channel, own in zip(light, values, strict=True):
+            channel[...] = linear(own) if self.bent else (own - self.zero) / self.unit
+        if self.hot.any():
+            outliers.mend(light, self.hot)
+        if self.bent:
+            unclip(light)
+        return light
 
-    def _lights(self, aligned: Sequence[_Aligned]) -> Iterator[tuple[Array, Array]]:
-        """Yields each frame's light at the base's exposure, and the inverse of its variance."""
-        for frame, flow, _ in aligned:
-            values = _complete(frame.read())
-            light = self._light_of(values)
-            noise, top = (
-                _noise(light),
-                1.0 if np.mean(thinned(values) >= 1) else np.inf,
-            )
-            light = motion.warped(light, flow)
-            del values
-            usable = np.isfinite(light[0])
-            gain, offset = _exposure(self.light, light, top, self.is_starry(aligned))
-            if gain < 0.9:  # it is brighter, so its highlights are lost where the base has them
-                usable &= light.max(axis=0) < 0.95 * top
-            light *= gain
-            light += offset
-            np.copyto(light, self.light, where=~usable)
-            yield light, usable * np.float32(np.clip(self.noise / (gain * noise), 0.1, 10) ** 2)
+    def values_of(self, light: Array) -> Array:
+        """Goes back to the base's scale. The light is overwritten."""
+        values = light.astype(self.dtype, copy=False)
+        for channel in values:
+            channel[...] = srgb(channel) if self.bent else self.zero + self.unit * channel
+        return values
 
-    def of_scene(self, aligned: Sequence[_Aligned]) -> Iterator[tuple[Array, Array, Array]]:
-        """Yields what `_Sum.add` takes. Each frame counts where it agrees with the base."""
-        brightness, roots = smoothed(self.light.mean(axis=0), 2.0), self._roots(self.light)
-        edges = np.quantile(thinned(brightness), np.linspace(0, 1, 9)[1:-1])
-        bins = np.searchsorted(edges, brightness).astype("u1")
-        yield self.light, np.where(self.holes, 1e-3, 1).astype("f"), np.ones((), "f")
-        for light, trust in self._lights(aligned):
-            difference = self._roots(light)
-            difference -= roots
-            difference[:, self.holes] = 0  # the base has only a guess there
-            yield light, _agreement(difference, bins, trust > 0), trust
-
-    def _roots(self, light: Array) -> Array:
-        """Returns the light on a scale where the noise of photons is even."""
-        return np.sqrt(np.maximum(light + 0.1 * abs(thinned(self.light)).mean(), 0))
-
-    def of_stars(self, aligned: Sequence[_Aligned]) -> Iterator[tuple[Array, Array, Array]]:
-        """Any frame may have a hot pixel or a satellite, so all are held to what most show."""
-        usual, highest, lowest = (self.light.copy() for _ in range(3))
-        for light, _ in self._lights(aligned):
-            usual += light
-            np.maximum(highest, light, out=highest)
-            np.minimum(lowest, light, out=lowest)
-        usual = (usual - highest - lowest) / (len(aligned) - 1) if len(aligned) > 1 else lowest
-        del highest, lowest
-        sky = np.array([np.median(thinned(channel)) for channel in usual], "f")[:, None, None]
-        leeway = SEEING * ndimage.maximum_filter((usual - sky - 2 * self.noise).clip(0), (1, 3, 3))
-        yield usual, np.full(usual.shape[1:], 0.02, "f"), np.ones((), "f")  # where none agrees
-        for light, trust in itertools.chain(
-            [(self.light, np.ones((), "f"))], self._lights(aligned)
-        ):
-            spread = OUTLIER * 1.2 * self.noise / np.sqrt(np.maximum(trust, 1e-2))
-            excess = light - usual
-            odd = ndimage.maximum_filter((abs(excess) > spread + leeway).any(axis=0), 3)
-            # A faint trail shows only over several pixels.
-            faint = smoothed(excess.mean(axis=0), 1.5) > spread / 4.5 + smoothed(
-                leeway.mean(axis=0), 1.5
-            )
-            yield light, (~(odd | ndimage.maximum_filter(faint, 3))).astype("f"), trust
-
-
-def _complete(image: Array) -> Array:
-    return filled(image, missing_in(image)).astype("f", copy=False)
-
-
-def _unclipped(light: Array) -> Array:
-    """Returns it with the values at black and at white as far past them as noise would have gone.
-    Otherwise the mean of bright and of dark parts would be too grey.
-    """
-    rows = light[:, :: max(light.shape[1] // 256, 1)]
-    around, steps = ndimage.uniform_filter1d(rows, 9)[..., 1:-1], abs(np.diff(rows, 2))
-    inside = ndimage.minimum_filter1d((rows > 0) & (rows < 1), 3)[..., 1:-1]
-    for end, way, near in ((0, -1, around < 0.03), (1, 1, around > 0.7)):
-        if (some := steps[near & inside]).size <= 20:
-            continue
-        # Values that escaped clipping are the calmer ones. How far the others fall short tells the
-        # noise too, but an edge inflates that.
-        shares = ndimage.uniform_filter1d((way * rows >= end).astype("f"), 25)
-        gaps = ndimage.uniform_filter1d(abs(rows - end), 25)[partly := abs(shares - 0.4) < 0.3]
-        sigma = float(np.median(some)) / 1.5
-        if end and gaps.size > 20:  # near black, photons are too few for a normal law
-            sigma = np.clip(np.median(gaps / _past_limit(1 - shares[partly])), sigma, 2 * sigma)
+    def _aligned(self, registered: _Registered) -> tuple[Array, Array]:
+        """Gives a frame's light on the base's pixels and in its tones, and where it is usable."""
+        frame, homography, by_stars = registered
+        values, flow = self._read(frame), None
+        if not (by_stars or self.starry):
+            flow = motion.local_motion(self.pyramid, motion.pyramid_of(_grey(values)), homography)
+        missing = np.logical_or.reduce(~np.isfinite(values))
+        saturated = self._saturated(values)
+        light = self._light_of(values)
+        del values
+        places = motion.places_of(self.shape[1:], homography, flow)
         for channel in light:
-            if (clipped := way * channel >= end).any():
-                share = smoothed(clipped.astype("f"), 2.0)[clipped].clip(0.05, 0.9)
-                channel[clipped] += way * sigma * _past_limit(share) / share
-    return light
+            channel[...] = motion.warped(channel, places)
+        usable = motion.warped_mask(~dilated(missing, 1), places)
+        unsaturated = np.array([motion.warped_mask(~dilated(s, 1), places) for s in saturated])
+        del places
+        comparable = usable & unsaturated & self.known & ~self.saturated
+        gain = match_exposure(self.base, light, comparable, self.starry)
+        match_sharpness(self.base, light, usable & self.known)
+        if gain < 0.9:  # it is brighter, so its highlights are lost where the base has them
+            usable &= unsaturated.all(axis=0)
+        return light, usable
+
+    def _saturated(self, values: Array) -> Array:
+        """Linear data may saturate at any level, which shows as many pixels at the maximum."""
+        saturated = np.empty(values.shape, bool)
+        for mask, channel in zip(saturated, values, strict=True):
+            if self.bent:
+                mask[...] = blurred(channel.astype(np.float32), 0.8) > SATURATED
+            else:
+                mask[...] = channel >= np.fmax.reduce(channel, axis=None)
+                mask &= mask.sum() > 2
+        return saturated
+
+    def _replace_transients(self) -> Array:
+        """In a star field the base may be wrong too. Gives the pixels that were replaced."""
+        others = GUESS * self.base
+        count = np.full(self.known.shape, GUESS, np.float32)
+        for registered in self.frames:
+            light, usable = self._aligned(registered)
+            np.add(others, light, out=others, where=usable)
+            count += usable
+            del light
+        others /= count
+        found = outliers.transients(self.base.mean(axis=0), others.mean(axis=0))
+        outliers.mend(others, found)
+        self.base[:, found] = others[:, found]
+        return found
+
+    def mean(self) -> tuple[Array, Array, Array]:
+        """Gives the weighted mean of the light, with `Mean.variance` and `Mean.probe`."""
+        guessed, leeway = ~self.known, None
+        if self.starry:
+            guessed |= self._replace_transients()
+            leeway = outliers.leeway_for_stars(self.base.mean(axis=0))
+        mean = _Sum(self.base.shape)
+        mean.add(self.base, np.where(guessed, np.float32(GUESS), np.float32(1)), 1.0)
+        missing = ~self.known
+        for registered in self.frames:
+            light, usable = self._aligned(registered)
+            known = usable & self.known
+            curves, weight = noise.compared(self.base, light, known)
+            mean.add(light, usable * agreement(self.base, light, known, curves, leeway), weight)
+            missing &= ~usable
+            del light
+        light, variance, probe = mean.finished()
+        light[:, missing] = np.nan
+        return light, variance, probe
 
 
-def _past_limit(share: Array) -> Array:
-    """Returns the mean of max(noise − limit, 0), in σ, if this share of the noise passes it."""
-    limit = -special.ndtri(share)
-    return np.exp(-limit * limit / 2) / (2 * np.pi) ** 0.5 - limit * share
+class _Sum:
+    """A weighted mean. On a sample it also averages the even and the odd frames apart, and their
+    difference is noise alone.
+    """
 
+    def __init__(self, shape: Shape) -> None:
+        self._total = np.zeros(shape, np.float32)
+        self._weights, self._variances = np.zeros((2, *shape[1:]), np.float32)
+        self._halves = np.zeros((2, *blocks(self._total).shape), np.float32)
+        self._half_weights = np.zeros_like(self._halves[:, :, :1])
+        self._count = 0
 
-def _noise(light: Array) -> float:
-    rows = light[:, :: max(light.shape[1] // 256, 1)]
-    steps = abs(np.diff(rows, 2))
-    return float(np.mean(steps[steps <= np.quantile(steps, 0.8)])) / 1.37 + 1e-9
+    def add(self, light: Array, share: Array, precision: float) -> None:
+        """`precision` is the inverse of the frame's variance, and `share` how much of it counts."""
+        weight = share * precision
+        for total, channel in zip(self._total, light, strict=True):
+            total += weight * channel
+        self._weights += weight
+        self._variances += share * weight
+        half, sampled = self._count % 2, blocks(weight[None])
+        self._halves[half] += sampled * blocks(light)
+        self._half_weights[half] += sampled
+        self._count += 1
 
-
-def _exposure(base: Array, light: Array, top: float, starry: bool) -> tuple[float, Array | float]:
-    """Returns the gain and the offset that bring a frame's light to the base's."""
-    a, b = (
-        shrunk(image, motion.CELL).reshape(len(image), -1).astype(float) for image in (base, light)
-    )
-    good = np.isfinite(b[0]) & (b.max(axis=0) < 0.9 * top) & (a.max(axis=0) < 0.97 * a.max())
-    a, b = a[:, good], b[:, good]
-    if good.sum() < 4:
-        return 1.0, 0.0
-    skies = [np.median(each, axis=1) * starry for each in (a, b)]
-    own, theirs = (
-        np.mean(each - sky[:, None], axis=0) for each, sky in zip((a, b), skies, strict=True)
-    )
-    lit = (own + theirs >= np.quantile(own + theirs, 0.98 if starry else 0.4)) & (theirs > 0)
-    gain = float(np.median(own[lit] / theirs[lit])) if lit.any() else 1.0
-    gain = gain if 1e-3 < gain < 1e3 else 1.0
-    return gain, (skies[0] - gain * skies[1])[:, None, None].astype("f")
-
-
-def _agreement(difference: Array, bins: Array, usable: Array) -> Array:
-    """Returns a weight that falls to zero where the difference is more than noise."""
-    excess = np.zeros(bins.shape, "f")
-    some, sample = thinned(usable, 1 << 17), thinned(bins, 1 << 17)
-    for width, window, most in GHOSTS:
-        blurred = (smoothed(c, width) if width else c for c in difference)
-        energy = smoothed(np.asarray(sum(c * c for c in blurred)), window)
-        values = thinned(energy, 1 << 17)
-        overall = np.median(values[some]) if some.any() else 1.0
-        by_bin = (values[some & (sample == n)] for n in range(8))
-        usual = np.array(
-            [min(np.median(v), 3 * overall) if v.size else overall for v in by_bin], "f"
-        )
-        np.maximum(
-            excess, energy / (most * np.maximum(usual, overall / 4)[bins] + 1e-12), out=excess
-        )
-    return 1 / (1 + ndimage.maximum_filter(excess, 3).clip(max=30) ** 8)
+    def finished(self) -> tuple[Array, Array, Array]:
+        self._total /= self._weights
+        variance = np.minimum(self._variances / self._weights**2, 1)
+        variance /= np.median(thinned(variance))
+        even, odd = self._halves / np.maximum(self._half_weights, GUESS)
+        # The variances of the halves are the inverses of their weights.
+        balance = np.sqrt(self._half_weights.prod(axis=0)) / self._half_weights.sum(axis=0)
+        probe = (even - odd) * balance / np.sqrt(blocks(variance[None]))
+        usual = balance > max(0.8 * np.quantile(balance, 0.9), 0.08)
+        return self._total, variance, np.where(usual, probe, np.nan)

@@ -21,7 +21,7 @@ class Mean(NamedTuple):
     """What is known of the mean of several frames."""
 
     variance: Array  # a factor on the noise's, by place
-    probe: Array  # blocks with that noise on a smooth ground
+    probe: Array  # blocks of that noise alone, in linear light, with NaN where it is not known
     bent: bool  # its values have sRGB's tone curve
     remarks: tuple[str, ...]
 

@@ -1,21 +1,22 @@
 """`merge`: the noise that is left in the mean of several frames is removed."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
+from imrestore.burst.noise import profile_of
 from imrestore.config.schema import Settings
 from imrestore.diagnosis import Diagnosis, of_picture
 from imrestore.functions import Box
-from imrestore.images.arrays import Array
-from imrestore.images.missing import filled, missing_in
+from imrestore.images.arrays import Array, Shape
 from imrestore.images.pixels import linear, srgb
 from imrestore.images.sampling import blocks
 from imrestore.interface.options import NOISE, Option
 from imrestore.noise import Camera
-from imrestore.noise.estimate import estimated
+from imrestore.priors import Prior
 from imrestore.priors.observation import Observation
-from imrestore.priors.smoothing import smoothed
 from imrestore.steps.base import Input, Shots
 from imrestore.steps.denoise import Denoise, Denoising
 from imrestore.steps.minimisation import Range
@@ -23,7 +24,8 @@ from imrestore.steps.plan import Place, Plan
 from imrestore.steps.points import KeepPoints
 from imrestore.steps.policy import Policy
 
-LOUDER = 4  # by which faint noise is amplified, for the estimator to notice it
+WORKSPACE = 32 << 20  # OpenCV, and the samples of the noise
+AROUND = 3.0  # pixels, over which the variance of what was removed is averaged
 DARK = 0.03  # the light under which a sensor's own noise outweighs that of the photons
 
 
@@ -44,18 +46,27 @@ class Merge(Denoise):
     def __init__(self, settings: Settings, base: str | None = None) -> None:
         super().__init__(settings)  # the base is chosen while the files are read
 
+    def prior_for(self, policy: Policy) -> Prior:
+        """Where something has moved the base stands alone, and only the best denoiser will do."""
+        return super().prior_for(replace(policy, best=policy.adapts))
+
+    def least_bytes(self, shape: Shape, simulated: bool) -> tuple[int, str]:
+        """The peak of aligning and averaging, which need whole frames. The number of frames does
+        not matter, and the denoising afterwards can run in tiles.
+        """
+        per_pixel = 45 + 26 * shape[0]
+        return per_pixel * math.prod(shape[1:]) + WORKSPACE, "crop the frames, or reduce them"
+
     def diagnose(self, shots: Shots, policy: Policy) -> Diagnosis:
         shot, mean = shots[0], shots[0].mean
         assert mean
         scaled = _roots if mean.bent else np.asarray
         found = of_picture(shot, None, sampled=lambda z: scaled(blocks(z)))
-        noise = self.noise_in(probe := scaled(mean.probe))
-        if not (noise.sigma or self.law):  # the probe has noise alone, however faint
-            ground = np.array([[smoothed(c, 3.0) for c in filled(b, missing_in(b))] for b in probe])
-            louder = estimated(ground + LOUDER * (probe - ground)).profile
-            noise = Camera.of(louder.scaled(1 / LOUDER)) if louder.sigma else noise
-        if noise.profile:  # the mean has no bias from a tone curve or from clipping
-            noise = replace(noise, profile=replace(noise.profile, tone=None))
+        ground = ndimage.gaussian_filter(found.sample, (0, 0, 1, 1))
+        probe = mean.probe / (2 * np.maximum(ground, DARK**0.5)) if mean.bent else mean.probe
+        if not (profile := profile_of(ground, probe)):  # the others were copies, or did not count
+            return replace(found, noise=self.noise_in(found.sample))
+        noise = self.law.fitted(ground + probe) if self.law else Camera.of(profile)
         return replace(found, noise=noise)
 
     def plans(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> list[Plan]:
@@ -78,7 +89,9 @@ class _OnRoots(Denoising):
         return super().box(seen, limits and tuple(_roots(np.array(limits)).tolist()), black)
 
     def picture(self, image: Array, seen: Observation, limits: Range) -> Array:
-        return super().picture(srgb(image.clip(0) ** 2 - DARK), seen, limits)
+        # The mean of a square is the square of the mean plus the variance, which was removed.
+        removed = ndimage.gaussian_filter((seen.z - image) ** 2, (0, AROUND, AROUND))
+        return super().picture(srgb(image.clip(0) ** 2 + removed - DARK), seen, limits)
 
 
 def _roots(values: Array) -> Array:

@@ -9,8 +9,10 @@ from conftest import load, psnr, save
 from scipy import ndimage
 
 import imrestore
-from imrestore.burst import stacking, stars
+from imrestore.burst import clipping, stacking, stars
+from imrestore.config.schema import Settings
 from imrestore.images.shot import Shot
+from imrestore.steps.merge import Merge
 
 
 def shots(scene, rng, count=5, sigma=0.04):
@@ -92,6 +94,17 @@ def test_memory_does_not_grow_with_the_frames(scene, rng):
     assert peaks[2] < peaks[1] + 4 * base.nbytes
 
 
+@pytest.mark.slow
+def test_least_bytes_is_the_peak_of_stacking(camera, rng):
+    large = np.stack([ndimage.zoom(camera, 4, order=1)] * 3)
+    base, other = ((large + rng.normal(0, 0.02, large.shape)).astype("f") for _ in range(2))
+    tracemalloc.start()
+    stacking.merged(Shot(base.copy()), [stacking.Frame("other", other.copy)], True)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < Merge(Settings()).least_bytes(base.shape, False)[0] < 2 * peak
+
+
 def test_pearls_on_a_dark_dress_are_no_stars(rng):
     cloth = 0.25 + 0.25 * ndimage.gaussian_filter(rng.standard_normal((256, 256)), 2)
     pearls = np.zeros((256, 256))
@@ -102,7 +115,30 @@ def test_pearls_on_a_dark_dress_are_no_stars(rng):
 
 
 def test_clipping_does_not_darken_what_is_nearly_white(rng):
-    light = 0.99 + rng.normal(0, 0.09, (1, 128, 128))
-    assert stacking._unclipped(light.clip(0, 1).astype("f")).mean() == pytest.approx(
-        0.99, abs=0.004
-    )
+    light = (0.99 + rng.normal(0, 0.09, (1, 128, 128))).clip(0, 1).astype("f")
+    clipping.unclip(light)
+    assert light.mean() == pytest.approx(0.99, abs=0.004)
+
+
+def test_the_middle_exposure_of_a_bracket_is_its_base(scene, rng):
+    frames = [z * gain for z, gain in zip(shots(scene, rng, 3, 0.01), (0.25, 4, 1), strict=True)]
+    assert imrestore.merge(frames).image.mean() == pytest.approx(scene.mean(), rel=0.05)
+
+
+def test_what_only_the_base_shows_stays_if_it_is_like_a_star(rng):
+    def field(places):
+        points = np.zeros((128, 128))
+        points[*places.T] = 9000
+        return rng.poisson(200 + ndimage.gaussian_filter(points, 1.5)).astype(float)
+
+    places = rng.integers(8, 100, (20, 2))
+    frames = [field(np.vstack([places, [114, 20 + 25 * number]])) for number in range(4)]
+    kept = imrestore.merge(frames, 0).image[107:122, 13:28] - 200
+    assert kept.sum() == pytest.approx(9000, rel=0.1)
+
+
+def test_the_number_of_threads_changes_nothing(scene, rng):
+    frames = list(shots(scene, rng, 3))
+    frames[1][50:90, 55:95] = frames[1][50:90, 50:90].copy()  # for the optical flow
+    one, three = (imrestore.merge(frames, 0, threads=count).image for count in (1, 3))
+    assert np.array_equal(one, three)

@@ -1,0 +1,55 @@
+"""Decides where an aligned frame shows what the base shows, so that nothing leaves a ghost."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from imrestore.burst.filters import blurred, dilated
+from imrestore.burst.noise import NoiseCurve
+from imrestore.images.arrays import Array, thinned
+
+
+class Scale(NamedTuple):
+    blur: float  # the σ of a Gaussian filter on the difference
+    window: float  # the σ over which its square is then averaged
+    limit: float  # times the energy of noise, at which half of the frame counts
+
+
+SCALES = (Scale(0, 1, 3.5), Scale(0, 3, 1.7), Scale(1.2, 2.5, 2.6), Scale(3, 3, 4), Scale(7, 5, 6))
+SPIKE = 5  # deviations, from which one pixel is an outlier by itself
+USUAL = (0.8, 8)  # the least and the most that a blur leaves of a camera's noise, over white noise
+
+
+def agreement(
+    base: Array,
+    light: Array,
+    known: Array,
+    curves: Sequence[NoiseCurve],
+    leeway: Array | None = None,
+) -> Array:
+    """Gives each pixel a share that falls from 1 to 0 where `light − base` is more than noise.
+
+    Only `known` pixels are compared. A difference of up to `leeway` is not held against a frame.
+    """
+    differences = np.empty_like(light)
+    for own, theirs, curve, difference in zip(base, light, curves, differences, strict=True):
+        np.subtract(theirs, own, out=difference)
+        variance = curve(own + difference / 2)
+        if leeway is not None:
+            variance += leeway**2
+        difference *= known / np.sqrt(variance)
+    sample = thinned(known, 1 << 16)
+    excess = np.zeros(known.shape, np.float32)
+    for blur, window, limit in SCALES:
+        energy = np.zeros_like(excess)
+        for difference in differences:
+            energy += blurred(difference, blur) ** 2
+        white = len(light) / max(4 * np.pi * blur**2, 1)
+        averaged = blurred(energy, window)
+        values = thinned(averaged, 1 << 16)[sample]
+        usual = white * float(np.clip(np.median(values) / white, *USUAL)) if values.size else white
+        np.maximum(excess, averaged / (limit * usual), out=excess)
+        if not blur:
+            np.maximum(excess, energy / (SPIKE**2 * usual), out=excess)
+    return 1 / (1 + np.minimum(dilated(excess, 1), 30) ** 8)

@@ -1,0 +1,116 @@
+"""A burst measures its own noise. In the difference of two aligned frames, the scene cancels."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from imrestore.burst.filters import CELL, blurred
+from imrestore.images.arrays import Array, thinned
+from imrestore.images.sampling import shrunk
+from imrestore.noise.profile import CENTRES, NoiseProfile
+from imrestore.operators.basis import opponent
+
+# Noise is measured between two Gaussian filters, where resampling and JPEG change it little.
+BAND = (0.7, 1.5)
+BAND_SHARE = 0.0865  # of the variance of white noise
+GROWTHS = np.append(0, np.geomspace(0.2, 3000, 40))  # of the variance, from dark to bright
+WEIGHTS = (0.01, 20.0)  # the least and the most that a frame counts, against the base
+LEAST = 1e-12  # a smaller variance is float32's rounding
+FEWEST = 200  # samples that tell the noise at one brightness
+
+
+class NoiseCurve(NamedTuple):
+    """The variance is floor + slope·(brightness − dark), as for read noise and photons."""
+
+    dark: float
+    floor: float
+    slope: float
+
+    def __call__(self, brightness: Array) -> Array:
+        return self.floor + self.slope * np.maximum(brightness - self.dark, 0)
+
+
+def compared(base: Array, light: Array, usable: Array) -> tuple[list[NoiseCurve], float]:
+    """Measures the noise of `light − base` in each channel, and the weight that `light` deserves.
+
+    The weight is the base's variance over the frame's. The energies of two frames differ by as
+    much as their variances, and the energy of their difference is the sum of those.
+    """
+    whole = shrunk(usable.astype(np.float32), CELL) == 1
+    curves, balances = [], []
+    for own, theirs in zip(base, light, strict=True):
+        a, b = _band(own), _band(theirs)
+        brightness = shrunk(own, CELL)[whole]
+        total = shrunk((a - b) ** 2, CELL)[whole] / BAND_SHARE
+        energy_a, energy_b = (shrunk(band**2, CELL)[whole] / BAND_SHARE for band in (a, b))
+        # A cell that is clipped or padded has no noise, and tells nothing of that of the others.
+        noisy = (total > LEAST) & (np.minimum(energy_a, energy_b) > total / 100)
+        curve = _fitted(brightness[noisy], total[noisy])
+        curves.append(curve)
+        # In texture, a difference in sharpness would pass for one in noise.
+        texture = ((energy_a + energy_b) / curve(brightness))[noisy]
+        if texture.size:
+            balance = (energy_a - energy_b)[noisy] / total[noisy]
+            balances.append(np.median(balance[texture <= np.median(texture)]))
+    balance = float(np.clip(np.mean(balances), -0.99, 0.99)) if balances else 0.0
+    return curves, float(np.clip((1 + balance) / (1 - balance), *WEIGHTS))
+
+
+def _band(plane: Array) -> Array:
+    return blurred(plane, BAND[0]) - blurred(plane, BAND[1])
+
+
+def _fitted(brightness: Array, variances: Array) -> NoiseCurve:
+    """Fits the logarithms by least absolute deviations."""
+    if not variances.size:
+        return NoiseCurve(0.0, LEAST, 0.0)
+    brightness, variances = thinned(brightness, 4096), thinned(variances, 4096)
+    dark, bright = np.quantile(brightness, [0.02, 0.995]).tolist()
+    span = bright - dark or 1.0
+    shapes = 1 + GROWTHS[:, None] * np.maximum(brightness - dark, 0) / span
+    logarithms = np.log(variances / shapes)
+    floors = np.median(logarithms, axis=1)
+    best = abs(logarithms - floors[:, None]).clip(max=1.5).sum(axis=1).argmin()
+    floor = float(np.exp(floors[best]))
+    return NoiseCurve(dark, floor, floor * float(GROWTHS[best]) / span)
+
+
+def profile_of(ground: Array, noise: Array) -> NoiseProfile | None:
+    """Describes pure `noise`, which lies on this `ground`. Both are (block, channel, row, column),
+    and the noise is NaN where it is not known. If there is too little of it, the answer is None.
+    """
+    known = np.isfinite(noise) & np.isfinite(ground)
+    if known.mean() < 0.05 or noise[known].std() <= 1e-5 * ground[known].std(dtype=float):
+        return None
+    values, variances = _by_brightness(ground[known], noise[known])
+    usual = float(np.interp(ground[known], values, variances).mean())
+    gains = np.maximum(variances / usual, 1e-2)
+    even = np.where(known, noise / np.sqrt(np.interp(ground, values, gains)), 0)
+    return NoiseProfile(_spectrum(even) / known.mean(), values, gains)
+
+
+def _by_brightness(ground: Array, noise: Array) -> tuple[Array, Array]:
+    """Bins are both of equal count and of equal width, since bright parts may be few."""
+    ground, noise = thinned(ground, 1 << 18), thinned(noise, 1 << 18).astype(float)
+    order = np.argsort(ground, kind="stable")
+    ground, squares = ground[order], noise[order] ** 2
+    by_width = np.searchsorted(ground, np.linspace(ground[0], ground[-1], 12))
+    cuts = [0]
+    for cut in np.union1d(by_width, np.arange(8) * ground.size // 8):
+        if min(cut - cuts[-1], ground.size - cut) >= FEWEST:
+            cuts.append(cut)
+    values = np.array([part.mean(dtype=float) for part in np.split(ground, cuts[1:])])
+    variances = np.array([part.mean() for part in np.split(squares, cuts[1:])])
+    values, first = np.unique(values, return_index=True)
+    return values, variances[first]
+
+
+def _spectrum(noise: Array) -> Array:
+    """Averages the power of each opponent colour over the bands of a NoiseProfile."""
+    colours = np.einsum("oc,bcyx->obyx", opponent(noise.shape[1]), noise).astype(np.float32)
+    power = np.mean(abs(fft.rfft2(colours, norm="ortho")) ** 2, axis=1)
+    rows, columns = noise.shape[2:]
+    frequencies = 16 * np.hypot(*np.ix_(fft.fftfreq(rows), fft.rfftfreq(columns)))
+    bands = abs(np.log(np.maximum(frequencies, 1e-3)[..., None] / CENTRES)).argmin(axis=-1)
+    return np.stack([power[:, bands == band].mean(axis=1) for band in range(len(CENTRES))], 1)

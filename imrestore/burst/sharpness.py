@@ -1,0 +1,36 @@
+"""Resampling softens a frame, and so may shake or focus. The mean must be as sharp as the base."""
+
+import cv2
+import numpy as np
+from scipy import optimize
+
+from imrestore.burst.filters import CELL, blurred
+from imrestore.images.arrays import Array
+from imrestore.images.sampling import shrunk
+
+# Second and fourth differences. Each sums to zero, so adding them moves no light far.
+DIFFERENCES = np.array([[0, -1, 2, -1, 0], [1, -4, 6, -4, 1]]) / [[4], [16]]
+CLEAR = 0.85  # the correlation from which a cell's detail is the scene's, and not noise or a ghost
+FEWEST = 8  # such cells
+STRONGEST = 1.5  # the most that is added to the finest detail, along each axis
+
+
+def match_sharpness(base: Array, light: Array, usable: Array) -> None:
+    """Adds to the aligned `light`, in place, the differences that bring it nearest to the base."""
+    own, theirs = base.mean(axis=0), light.mean(axis=0)
+    a, b = own - blurred(own, 1), theirs - blurred(theirs, 1)
+    clear = 2 * shrunk(a * b, CELL) > CLEAR * shrunk(a * a + b * b, CELL)
+    clear &= shrunk(usable.astype(np.float32), CELL) == 1
+    if clear.sum() < FEWEST:
+        return
+    kernels = np.zeros((4, 5, 5), np.float32)
+    kernels[:2, 2, :] = DIFFERENCES
+    kernels[2:, :, 2] = DIFFERENCES
+    cells = np.argwhere(clear)[:: clear.sum() // 2000 + 1]
+    rows, columns = CELL * cells.T[:, :, None] + np.indices((CELL, CELL)).reshape(2, 1, -1)
+    terms = np.stack([cv2.filter2D(theirs, -1, k)[rows, columns].ravel() for k in kernels], 1)
+    amounts = optimize.nnls(terms, (own - theirs)[rows, columns].ravel())[0]
+    amounts *= min(1, STRONGEST / max(amounts[:2].sum(), amounts[2:].sum(), 1e-9))
+    kernel = np.tensordot(amounts, kernels, 1)
+    for channel in light:
+        channel += cv2.filter2D(channel, -1, kernel)
