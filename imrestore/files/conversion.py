@@ -26,6 +26,8 @@ def sample_type(picture: Picture, format: Format, depth: str | None, factor: int
     )
     own = np.dtype(np.uint8) if own.kind == "b" else own
     format.check_holds(picture)
+    if picture.format:
+        picture.format.check_convertible(picture, format)
     if "stack" not in format.holds:
         if picture.planes > 1 or picture.colours not in (1, 3, 4 * picture.cmyk):
             raise RestoreError(f"{name} cannot hold a stack of planes; {way_out} or {FOR_ARRAYS}")

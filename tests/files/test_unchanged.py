@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import struct
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from scipy.ndimage import binary_dilation, gaussian_filter
 from specimens import UNCHANGED, exif, noise, passed_through, phone_photo
 
 import imrestore
+from imrestore.files.metadata.boxes import box
 
 QUICK = ("--prior", "tv", "--max-iter", 10)
 SMOOTH = ("--prior", "tv", "--lambda", 5, "--max-iter", 10)
@@ -194,3 +196,25 @@ def test_a_photographs_highlights_are_clipped_as_ever(cli, camera):
     ran = cli("deblur", "in.tif", "--blur", "gaussian:1.3", "-o", "out.tif", *QUICK)
     after = tifffile.imread("out.tif")
     assert ran.status == 0 and after.dtype == "u2" and after.max() == 65535
+
+
+def test_floats_that_another_format_would_show_inverted_are_refused(cli):
+    tifffile.imwrite("in.tif", np.eye(9, dtype="f"), photometric="miniswhite")
+    cli("denoise", "in.tif", "-o", "out.png", *UNCHANGED).fails(1, "0 as white", "write .tif")
+
+
+def test_what_an_avif_crops_away_stays_away(cli):
+    Image.fromarray(noise((16, 24, 3))).save("whole.avif", exif=exif(3), quality=100)
+    data = Path("whole.avif").read_bytes()
+    # Its rotation gives way to a crop of 8 by 6, whose centre is 4 to the right.
+    crop = box(b"clap", struct.pack(">8I", 8, 1, 6, 1, 4, 1, 0, 1))
+    data = bytearray(data.replace(box(b"irot", b"\2"), crop))
+    for kind in (b"meta", b"iprp", b"ipco"):
+        at = data.index(kind) - 4
+        data[at : at + 4] = (int.from_bytes(data[at : at + 4]) + 31).to_bytes(4)
+    table = data.index(b"iloc") + 12
+    for at in range(table + 6, table + 14 * data[table - 1], 14):
+        data[at : at + 4] = (int.from_bytes(data[at : at + 4]) + 31).to_bytes(4)
+    Path("in.avif").write_bytes(data)
+    passed_through(cli, "in.avif", "out.png")
+    assert abs(pixels("out.png") - np.array(Image.open("whole.avif"))[5:11, 12:20]).max() <= 2

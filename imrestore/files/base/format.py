@@ -53,6 +53,9 @@ class Format:
     def check_holds(self, picture: Picture) -> None:
         """Raises, before any work, if it could not write a picture like this one."""
 
+    def check_convertible(self, picture: Picture, target: "Format") -> None:
+        """Raises, before any work, if a picture of this format would look wrong in that one."""
+
     def recognises(self, file: IO[bytes], path: Path | None) -> bool:
         """Returns whether the file is in this format. It is asked if the magic or the suffix fits,
         and may read anywhere, or look into a folder.

@@ -6,7 +6,7 @@ from typing import IO, Any
 import numpy as np
 import tifffile
 
-from imrestore.errors import warn
+from imrestore.errors import RestoreError, warn
 from imrestore.files.base.format import Format, Source
 from imrestore.files.formats.tiff import geo, metadata, samples, stacks, writing
 from imrestore.files.geometry import Zoom
@@ -57,6 +57,19 @@ class Tiff(Format):
     def write(self, file: IO[bytes], picture: Picture) -> None:
         writing.write(file, picture)
 
+    def check_convertible(self, picture: Picture, target: Format) -> None:
+        native = picture.native
+        if target == self or target.physical or target.bare:  # these show nothing, and keep values
+            return
+        if samples.ASSOCIATED in native.get("extrasamples", ()) and not native.get("divided"):
+            raise RestoreError(
+                f"its alpha is premultiplied, which {target.name} cannot say; write .tif"
+            )
+        if native.get("inverted") is False:
+            raise RestoreError(
+                f"its floats are shown with 0 as white, which {target.name} cannot say; write .tif"
+            )
+
     def stands_alone(self, picture: Picture) -> bool:
         return not picture.native.get("names files")
 
@@ -67,11 +80,6 @@ class Tiff(Format):
         native = picture.native
         if "private" in native:
             warn(f"its {native['private']} are left out of the output")
-        if target != self:
-            if samples.ASSOCIATED in native.get("extrasamples", ()) and not native.get("divided"):
-                warn(f"its alpha is premultiplied, which {target.name} cannot say; write .tif")
-            if native.get("inverted") is False:
-                warn(f"its floats are shown with 0 as white, which {target.name} cannot say")
         return super().losses(picture, target)
 
 
