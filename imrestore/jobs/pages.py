@@ -181,7 +181,9 @@ class Page:
             and bool(source.nodata and source.nodata.value is not None)
         )
         alike = same_values and declared
-        mark = "own" if alike else "nan" if encoding.dtype.kind == "f" else None
+        # DICOM stores the floats of other formats as integers with a slope.
+        holds_nan = encoding.dtype.kind == "f" and self._format.name != "DICOM"
+        mark = "own" if alike else "nan" if holds_nan else None
         mark = mark if self._lossless else None
         found = False
         for number in range(len(self.frames)):

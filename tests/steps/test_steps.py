@@ -89,7 +89,7 @@ def test_noise_is_seeded_and_has_its_stated_law():
 @pytest.mark.parametrize(
     "options", [{}, {"blur": "disk:2"}, {"prior": "nonlocal"}, {"prior": "tgv"}]
 )
-def test_nan_and_infinity_are_filled_and_never_spread(options, camera):
+def test_nan_and_infinity_stay_missing_and_never_spread(options, camera):
     clean = camera[:96, 80:176]
     z = imrestore.degrade(clean, options.get("blur"), noise="gaussian:0.03")
     task = imrestore.deblur if "blur" in options else imrestore.denoise
@@ -97,7 +97,9 @@ def test_nan_and_infinity_are_filled_and_never_spread(options, camera):
     z[5:8, 5:8], z[50, 50], z[0, 0] = np.nan, np.inf, -np.inf
     with pytest.warns(RestoreWarning, match="11 NaN or infinite"):
         image = task(z, **options).image
-    assert psnr(image, clean) > psnr(whole, clean) - 0.5
+    known = np.isfinite(z)
+    assert np.array_equal(np.isfinite(image), known)
+    assert psnr(image[known], clean[known]) > psnr(whole[known], clean[known]) - 0.5
 
 
 @pytest.mark.slow
