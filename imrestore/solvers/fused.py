@@ -44,7 +44,7 @@ from imrestore.solvers.forms import ProxForm, State, States
 
 Steps = tuple[float, float, float, float]  # primal step, dual step, extrapolation, relaxation
 
-MOST_PER_PASS = 10
+MOST_PER_PASS = 20
 CACHE_BYTES = 8 << 20
 
 
@@ -193,6 +193,8 @@ def _pass_for(prox: Formula) -> Callable[..., None]:
 
             for t in range(max(front - last, 0), min(depth, front - first + 1)):
                 i = front - t
+                if not start - (depth - t) < i < stop + (depth - t):
+                    continue  # too far out in the halo to reach the band any more
                 now = steps[t, 0], steps[t, 1], steps[t, 2], steps[t, 3]
                 # Above the first slab lies a copy that is still blank.
                 slab, above = copies[i % count], copies[(i - 1) % count]
