@@ -21,7 +21,10 @@ from imrestore.images.pixels import native
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 BACKEND = "compiled"  # as the JSON line and `Result` report it
-ZERO, HALF, ONE, TWO = np.float32([0, 0.5, 1, 2])
+ZERO: Any = np.float32(0)
+HALF: Any = np.float32(0.5)
+ONE: Any = np.float32(1)
+TWO: Any = np.float32(2)
 # These let sums and roots vectorise. NaN and infinity keep their meaning.
 FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 
@@ -116,7 +119,7 @@ class _Lazy:
             **self._options,
         )
         if not (self._from_python or numba.config.DISABLE_JIT):
-            dispatcher._cache = _Store(function)
+            dispatcher._cache = _Store(function, self._options.get("_nrt", True))
         return dispatcher
 
 
@@ -128,8 +131,9 @@ class _Store:
     or written only costs time.
     """
 
-    def __init__(self, function: FunctionType) -> None:
+    def __init__(self, function: FunctionType, allocates: bool) -> None:
         self._function = function
+        self._allocates = allocates
 
     def _files(self, signature: Any, codegen: Any) -> Any:
         from numba.core.caching import FunctionCache
@@ -141,6 +145,8 @@ class _Store:
         return FunctionCache(_renamed(self._function, key.hexdigest()[:16], closure))
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        from numba.core.runtime import rtsys
+
         advice = "later runs start at once"
         try:
             files = self._files(signature, context.codegen())
@@ -148,7 +154,10 @@ class _Store:
             advice = "set NUMBA_CACHE_DIR to a writable folder to keep them"
         else:
             with suppress(Exception):  # unpickling a damaged file can raise anything
-                if code := files.load_overload(signature, context):
+                # `load_overload` would first import the whole compiler, which takes 0.3 s.
+                if self._allocates:
+                    rtsys.initialize(context)
+                if code := files._load_overload(signature, context):
                     return code
         while _listeners:
             _listeners.pop()(f"compiling loops for this processor; {advice}")

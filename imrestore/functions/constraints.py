@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from imrestore import threads
-from imrestore.compiling import ONE, TWO, clip, compiled, read_only
+from imrestore.compiling import ONE, TWO, clip, in_place, read_only
 from imrestore.errors import RestoreError
 from imrestore.functions.base import Function, like
 from imrestore.functions.data_loops import in_lines
@@ -43,7 +43,7 @@ class Box(Constraint):
         return out
 
 
-@compiled
+@in_place
 def _ascend_in_box(
     w: Array, y: Array, out: Array, low: Any, high: Any, nu: Any, rho: Any, start: int, stop: int
 ) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
-from imrestore.compiling import ONE, TWO, ZERO, clip, compiled, formula
+from imrestore.compiling import ONE, TWO, ZERO, clip, formula, in_place
 from imrestore.images.arrays import Array
 
 Formula = Callable[..., Any]
@@ -40,7 +40,7 @@ def weight_at(data: Data, line: int, j: int) -> Any:
 def ascent_loop(prox: Formula) -> Callable[..., None]:
     """The loop of `Function.dual_ascent`. Where `floors` is true, z is only a lower bound."""
 
-    @compiled
+    @in_place
     def ascend(
         w: Array,
         y: Array,
@@ -70,7 +70,7 @@ def ascent_loop(prox: Formula) -> Callable[..., None]:
 def gap_loop(phi: Formula, tilted: Formula) -> Callable[..., None]:
     """The loop of `DataTerm.value_and_gap`, which writes both for each line into `sums`."""
 
-    @compiled
+    @in_place
     def measure(
         x: Array, slope: Array, data: Data, low: Any, high: Any, sums: Array, start: int, stop: int
     ) -> None:

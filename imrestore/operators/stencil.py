@@ -1,11 +1,11 @@
-"""Correlation with a short list of taps. `scipy.ndimage` takes ten times as long over it."""
+"""Correlation with a short list of taps. `scipy.ndimage` takes several times as long over it."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from imrestore import threads
-from imrestore.compiling import ZERO, compiled, read_only
+from imrestore.compiling import ZERO, in_place, read_only
 from imrestore.images.arrays import Array, Shape
 
 
@@ -52,7 +52,7 @@ class Stencil(NamedTuple):
         return out
 
 
-@compiled
+@in_place
 def _correlate(
     x: Array, starts: Array, shifts: Array, weights: Array, out: Array, start: int, stop: int
 ) -> None:

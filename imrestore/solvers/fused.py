@@ -150,7 +150,7 @@ def _pass_for(prox: Formula) -> Callable[..., None]:
         """The primal step on a row of a grey picture and, in the same loop, the dual step above."""
         _, b, _, rho = steps
         scales, width = grid.scales, data.z.shape[1]
-        c = line = np.intp(0)
+        c = line = slab.shape[1] - 1  # zero, but a literal would have each formula compiled anew
         x, ahead = slab[X, c, line, PAD:], slab[AHEAD, c, line, PAD:]
         ahead_above = above[AHEAD, c, line, PAD:]
         y, y_above = duals(slab, c, line), duals(above, c, line)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.compiling import ZERO, clip, compiled, read_only
+from imrestore.compiling import ZERO, clip, in_place, read_only
 from imrestore.functions.data_loops import Data, Formula, weight_at
 from imrestore.images.arrays import Array
 from imrestore.solvers.forms import ProxForm
@@ -40,7 +40,7 @@ class Sweeps:
 
 @cache
 def _primal_sweep(prox: Formula) -> Callable[..., None]:
-    @compiled
+    @in_place
     def sweep(v: Array, x: Array, data: Data, a: Any, coupling: Any) -> None:
         """v ← prox(v + coupling·(how far the upper and left neighbours have just moved))"""
         channels, rows, columns = v.shape
@@ -58,7 +58,7 @@ def _primal_sweep(prox: Formula) -> Callable[..., None]:
     return sweep
 
 
-@compiled
+@in_place
 def _dual_sweep(v: Array, y: Array, pull: Array, coupling: float, isotropic: bool) -> None:
     """v ← the projection of v − coupling·D·pull, where `pull` collects Dᵀ of the changes so far."""
     _, channels, rows, columns = v.shape
