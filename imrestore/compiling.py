@@ -110,7 +110,8 @@ class _Lazy:
         # Loops from one factory differ only in the functions that they close over. They need
         # names of their own, or their machine code would be mixed up on loading.
         function = _renamed(self.function, _variant(self.function), self.function.__closure__)
-        dispatcher = numba.njit(
+        jit: Any = numba.njit
+        dispatcher = jit(
             function,
             error_model="numpy",
             fastmath=FAST_MATH,
@@ -118,7 +119,7 @@ class _Lazy:
             no_cfunc_wrapper=True,
             **self._options,
         )
-        if not (self._from_python or numba.config.DISABLE_JIT):
+        if not self._from_python:
             dispatcher._cache = _Store(function, self._options.get("_nrt", True))
         return dispatcher
 

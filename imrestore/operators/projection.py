@@ -28,10 +28,10 @@ def disk(size: int) -> Array:
 
 def project(image: Array, directions: Array, centre: float, cells: int) -> Array:
     """The sinogram, as (angle, detector). `directions` holds each angle's cosine and sine."""
-    rays = np.empty((len(directions), cells), image.dtype.type)
+    rays = np.empty((len(directions), cells), np.result_type(image, np.float32))
     for chosen, turned, axes in _halves(directions):
         part = np.zeros((len(turned), cells), rays.dtype)
-        arguments = (read_only(image.transpose(axes)), turned, float(centre), part)
+        arguments = (read_only(image.transpose(axes), rays.dtype), turned, float(centre), part)
         threads.in_bands(_project, len(turned), image.size * len(turned) / 8, *arguments)
         rays[chosen] = part
     return rays
@@ -39,10 +39,10 @@ def project(image: Array, directions: Array, centre: float, cells: int) -> Array
 
 def back_project(rays: Array, directions: Array, centre: float, size: int) -> Array:
     """The adjoint of `project`, for an image of this size."""
-    image = np.zeros((size, size), rays.dtype.type)
+    image = np.zeros((size, size), np.result_type(rays, np.float32))
     for chosen, turned, axes in _halves(directions):
         part = np.zeros_like(image)
-        arguments = (read_only(rays[chosen]), turned, float(centre), part)
+        arguments = (read_only(rays[chosen], image.dtype), turned, float(centre), part)
         threads.in_bands(_back_project, size, image.size * len(turned) / 8, *arguments)
         image += part.transpose(axes)
     return image
@@ -59,8 +59,8 @@ def _halves(directions: Array) -> Iterator[tuple[Array, Array, tuple[int, int]]]
 
 @formula
 def _placed(row: int, size: int, tangent: float) -> tuple[int, int, int, int, np.float32]:
-    """The row's first and last column + 1 within the disk, where the first lands in the phases,
-    the phase below its shift, and the share that goes to the next phase.
+    """The start and stop of the row within the disk, where that start lands in the phases, the
+    phase below the row's shift, and the share of the row that goes to the next phase.
     """
     middle = size // 2
     reach = int(np.sqrt(middle * middle - (row - middle) * (row - middle)))

@@ -34,7 +34,7 @@ class Stencil(NamedTuple):
         if before.any() or after.any():
             widths = [(0, 0)] * len(leading) + list(zip(before, after, strict=True))
             x = np.pad(x, widths, "wrap") if self.periodic else np.pad(x, widths)
-        x = read_only(x)
+        x = read_only(x, np.result_type(x, np.float32))
         out = np.empty(leading + size, x.dtype)
         # In the flat array, each line of the output starts somewhere and each tap is a shift.
         strides = np.cumprod((1, *x.shape[:0:-1]))[::-1]

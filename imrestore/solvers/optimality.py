@@ -9,6 +9,7 @@ can take up all of r, the right side is the duality gap. Otherwise the slacks an
 the residual of the optimality conditions, which vanishes only at a minimiser.
 """
 
+from functools import reduce
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -79,15 +80,14 @@ class Judge:
         problem, duals = self._problem, state.duals()
         x = self._feasible(state)
         f, rest = problem.parts
-        energy = slack = largest = 0.0
-        r: Array = np.zeros_like(x) if not rest else x
+        energy = slack = 0.0
+        pulls = []
         for term in rest:
             value, gap, pull = self._assess(term, x, duals.get(term))
             energy += value
             slack += gap
-            r = pull if term is rest[0] else r + pull
-            if not self.has_gap:
-                largest = max(largest, length(pull))
+            pulls.append(pull)
+        r = reduce(np.add, pulls) if pulls else np.zeros_like(x)
         if self.has_gap and isinstance(f, DataTerm):
             value, gap = f.value_and_gap(x, r, self._bounds(f))
             return energy + value, slack + gap, 0.0
@@ -97,9 +97,8 @@ class Judge:
             slack += gap
             r = r + y
         # At the minimiser of a lone term its pull vanishes too, and the energy gives the scale.
-        largest = max(
-            largest, 0.01 * abs(energy - self.least_value) / (problem.scale * x.size**0.5)
-        )
+        least = 0.01 * abs(energy - self.least_value) / (problem.scale * x.size**0.5)
+        largest = max([least, *map(length, pulls)])
         return energy, slack, length(r) / (largest or 1)
 
     def _assess(self, term: Term, x: Array, y: Array | None) -> tuple[float, float, Array]:
