@@ -24,26 +24,37 @@ class Settling(NamedTuple):
 
 
 class Tracker:
+    """Follows a run. `remoteness` is its estimated distance over that which is allowed."""
+
     def __init__(self, settling: Settling, start: Array, scale: float) -> None:
-        self._settling, self._near = settling, settling.near * scale
+        self._settling = settling
+        self._near = settling.near * scale
         self._first = self._last = self._sample(start)
-        self._when, self.remoteness = 0, np.inf  # the distance over that which is allowed
+        known = settling.known
+        fits = known is not None and known.shape == start[trailing(settling.frame)].shape
+        self._known = thinned(known, SAMPLE) if fits and known is not None else slice(None)
+        self._when = 0
+        self.remoteness = np.inf
 
     def _sample(self, x: Array) -> Array:
-        _, frame, known, _ = self._settling
-        x = x[trailing(frame)]
-        values = np.array(thinned(x, SAMPLE))
-        fits = known is not None and known.shape == x.shape
-        return values[thinned(known, SAMPLE)] if fits and known is not None else values
+        return np.array(thinned(x[trailing(self._settling.frame)], SAMPLE))
 
     def look(self, k: int, x: Array) -> None:
         if k == self._when:
             return
-        now, steps = self._sample(x), k - self._when
-        distance = length(now - self._last) * max(k / HORIZON / steps, 1)
-        way = length(now - self._first)
+        whole = self._sample(x)
+        now, first, last = (sample[self._known] for sample in (whole, self._first, self._last))
+        distance = length(now - last) * max(k / HORIZON / (k - self._when), 1)
+        way = length(now - first)
         allowed = min(self._near * now.size**0.5, self._settling.share * way)
         if distance:  # on an even picture, all the way that it comes is rounding
-            allowed = max(allowed, ROUNDING * float(np.finfo(now.dtype).eps) * length(now))
-        self._when, self._last = k, now
-        self.remoteness = distance / allowed if allowed else np.inf
+            allowed = max(allowed, _rounding(now))
+        # Known pixels that the data hold in place tell nothing of the holes between them.
+        held = way <= _rounding(now) and length(whole - self._first) > _rounding(whole)
+        self._when = k
+        self._last = whole
+        self.remoteness = distance / allowed if allowed and not held else np.inf
+
+
+def _rounding(values: Array) -> float:
+    return ROUNDING * float(np.finfo(values.dtype).eps) * length(values)
