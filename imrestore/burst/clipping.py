@@ -7,6 +7,7 @@ from imrestore.burst.filters import blurred
 from imrestore.images.arrays import Array
 
 NEAR_BLACK, NEAR_WHITE = 0.03, 0.7  # in linear light, where the noise at each end is measured
+FEW_COUNTS = 2.5 / 255 / 12.92  # levels of 8 bits, as sRGB's light
 FEWEST = 20  # values that tell its level
 
 
@@ -18,7 +19,7 @@ def unclip(light: Array) -> None:
     inside = ndimage.minimum_filter1d((rows > 0) & (rows < 1), 3)[..., 1:-1]
     for end, outward, near in ((0, -1, around < NEAR_BLACK), (1, 1, around > NEAR_WHITE)):
         unclipped = steps[near & inside]
-        if unclipped.size <= FEWEST:
+        if unclipped.size <= FEWEST or (not end and _are_counts(rows)):
             continue
         sigma = float(np.median(unclipped)) / 1.5
         if end:  # near black, photons are too few for a normal law
@@ -28,6 +29,13 @@ def unclip(light: Array) -> None:
             if clipped.any():
                 share = blurred(clipped.astype(np.float32), 2.0)[clipped].clip(0.05, 0.9)
                 channel[clipped] += outward * sigma * _mean_excess(share) / share
+
+
+def _are_counts(rows: Array) -> bool:
+    """Tells counts of photons, whose zeros are true, by the small values that lie among those."""
+    shares = ndimage.uniform_filter1d((rows <= 0).astype(np.float32), 9)
+    among_zeros = rows[(shares > 0.3) & (rows > 0)]
+    return bool(among_zeros.size and np.median(among_zeros) < FEW_COUNTS)
 
 
 def _sigma_at_white(rows: Array, least: float) -> float:

@@ -5,32 +5,41 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imrestore.burst.filters import blurred, dilated
+from imrestore.burst.filters import CELL, blurred, dilated
 from imrestore.burst.noise import NoiseCurve
-from imrestore.images.arrays import Array, thinned
+from imrestore.images.arrays import Array
 
 
 class Scale(NamedTuple):
     blur: float  # the σ of a Gaussian filter on the difference
     window: float  # the σ over which its square is then averaged
     limit: float  # times the energy of noise, at which half of the frame counts
+    most: float  # the most that the blur leaves of a camera's noise, over white noise
 
 
-SCALES = (Scale(0, 1, 3.5), Scale(0, 3, 1.7), Scale(1.2, 2.5, 2.6), Scale(3, 3, 4), Scale(7, 5, 6))
+SCALES = (
+    Scale(0, 1, 3.5, 1.5),
+    Scale(0, 3, 1.7, 1.5),
+    Scale(1.2, 2.5, 2.6, 2.5),
+    Scale(3, 3, 4, 5),
+    Scale(7, 5, 6, 8),
+)
 SPIKE = 5  # deviations, from which one pixel is an outlier by itself
-USUAL = (0.8, 8)  # the least and the most that a blur leaves of a camera's noise, over white noise
+LEAST = 0.8  # the least that any blur is taken to leave, over white noise
 
 
 def agreement(
     base: Array,
     light: Array,
     known: Array,
+    calm: Array,
     curves: Sequence[NoiseCurve],
     leeway: Array | None = None,
 ) -> Array:
     """Gives each pixel a share that falls from 1 to 0 where `light − base` is more than noise.
 
-    Only `known` pixels are compared. A difference of up to `leeway` is not held against a frame.
+    Only `known` pixels are compared, and the `calm` cells show what noise alone does. A difference
+    of up to `leeway` is not held against a frame.
     """
     differences = np.empty_like(light)
     for own, theirs, curve, difference in zip(base, light, curves, differences, strict=True):
@@ -39,16 +48,18 @@ def agreement(
         if leeway is not None:
             variance += leeway**2
         difference *= known / np.sqrt(variance)
-    sample = thinned(known, 1 << 16)
+    centres = tuple(CELL * index + CELL // 2 for index in np.nonzero(calm))
     excess = np.zeros(known.shape, np.float32)
-    for blur, window, limit in SCALES:
+    for blur, window, limit, most in SCALES:
         energy = np.zeros_like(excess)
         for difference in differences:
             energy += blurred(difference, blur) ** 2
         white = len(light) / max(4 * np.pi * blur**2, 1)
         averaged = blurred(energy, window)
-        values = thinned(averaged, 1 << 16)[sample]
-        usual = white * float(np.clip(np.median(values) / white, *USUAL)) if values.size else white
+        values = averaged[centres]
+        usual = (
+            white * float(np.clip(np.median(values) / white, LEAST, most)) if values.size else white
+        )
         np.maximum(excess, averaged / (limit * usual), out=excess)
         if not blur:
             np.maximum(excess, energy / (SPIKE**2 * usual), out=excess)

@@ -16,6 +16,7 @@ BAND = (0.7, 1.5)
 BAND_SHARE = 0.0865  # of the variance of white noise
 GROWTHS = np.append(0, np.geomspace(0.2, 3000, 40))  # of the variance, from dark to bright
 WEIGHTS = (0.01, 20.0)  # the least and the most that a frame counts, against the base
+CALM = 0.3  # the share of the cells in which it is measured
 LEAST = 1e-12  # a smaller variance is float32's rounding
 FEWEST = 200  # samples that tell the noise at one brightness
 
@@ -31,28 +32,37 @@ class NoiseCurve(NamedTuple):
         return self.floor + self.slope * np.maximum(brightness - self.dark, 0)
 
 
-def compared(base: Array, light: Array, usable: Array) -> tuple[list[NoiseCurve], float]:
-    """Measures the noise of `light − base` in each channel, and the weight that `light` deserves.
+def calm_cells(base: Array) -> Array:
+    """Marks the cells with the least texture for their brightness. Elsewhere, frames that differ
+    in sharpness, tone or alignment would seem to be noisy.
+    """
+    grey = base.mean(axis=0)
+    texture = shrunk(blurred((blurred(grey, 1) - blurred(grey, 3)) ** 2, 2), CELL).ravel()
+    brightness = shrunk(grey, CELL)
+    calm = np.zeros(brightness.size, bool)
+    for cells in np.array_split(np.argsort(brightness, axis=None, kind="stable"), 8):
+        calm[cells] = texture[cells] <= np.quantile(texture[cells], CALM)
+    return calm.reshape(brightness.shape)
+
+
+def compared(base: Array, light: Array, cells: Array) -> tuple[list[NoiseCurve], float]:
+    """Measures, in these cells, the noise of `light − base` in each channel, and the weight that
+    `light` deserves.
 
     The weight is the base's variance over the frame's. The energies of two frames differ by as
     much as their variances, and the energy of their difference is the sum of those.
     """
-    whole = shrunk(usable.astype(np.float32), CELL) == 1
     curves, balances = [], []
     for own, theirs in zip(base, light, strict=True):
         a, b = _band(own), _band(theirs)
-        brightness = shrunk(own, CELL)[whole]
-        total = shrunk((a - b) ** 2, CELL)[whole] / BAND_SHARE
-        energy_a, energy_b = (shrunk(band**2, CELL)[whole] / BAND_SHARE for band in (a, b))
+        total, energy_a, energy_b = (
+            shrunk(band**2, CELL)[cells] / BAND_SHARE for band in (a - b, a, b)
+        )
         # A cell that is clipped or padded has no noise, and tells nothing of that of the others.
         noisy = (total > LEAST) & (np.minimum(energy_a, energy_b) > total / 100)
-        curve = _fitted(brightness[noisy], total[noisy])
-        curves.append(curve)
-        # In texture, a difference in sharpness would pass for one in noise.
-        texture = ((energy_a + energy_b) / curve(brightness))[noisy]
-        if texture.size:
-            balance = (energy_a - energy_b)[noisy] / total[noisy]
-            balances.append(np.median(balance[texture <= np.median(texture)]))
+        curves.append(_fitted(shrunk(own, CELL)[cells][noisy], total[noisy]))
+        if noisy.any():
+            balances.append(np.median((energy_a - energy_b)[noisy] / total[noisy]))
     balance = float(np.clip(np.mean(balances), -0.99, 0.99)) if balances else 0.0
     return curves, float(np.clip((1 + balance) / (1 - balance), *WEIGHTS))
 

@@ -9,14 +9,14 @@ import numpy as np
 from imrestore.burst import motion, noise, outliers, stars
 from imrestore.burst.clipping import unclip
 from imrestore.burst.exposure import match_exposure
-from imrestore.burst.filters import blurred, dilated, opencv_threads
+from imrestore.burst.filters import CELL, blurred, dilated, opencv_threads
 from imrestore.burst.ghosts import agreement
 from imrestore.burst.sharpness import match_sharpness
 from imrestore.errors import RestoreError, warn
 from imrestore.images.arrays import Array, Shape, shape_text, thinned
 from imrestore.images.missing import filled, missing_in
 from imrestore.images.pixels import linear, srgb
-from imrestore.images.sampling import blocks
+from imrestore.images.sampling import blocks, shrunk
 from imrestore.images.shot import Mean, Shot
 from imrestore.threads import thread_count
 
@@ -181,8 +181,10 @@ class _Burst:
             channel[...] = srgb(channel) if self.bent else self.zero + self.unit * channel
         return values
 
-    def _aligned(self, registered: _Registered) -> tuple[Array, Array]:
-        """Gives a frame's light on the base's pixels and in its tones, and where it is usable."""
+    def _aligned(self, registered: _Registered) -> tuple[Array, Array, float]:
+        """Gives a frame's light on the base's pixels and in its tones, where it is usable, and
+        the gain that it needed.
+        """
         frame, homography, by_stars = registered
         values, flow = self._read(frame), None
         if not (by_stars or self.starry):
@@ -202,7 +204,7 @@ class _Burst:
         match_sharpness(self.base, light, usable & self.known)
         if gain < 0.9:  # it is brighter, so its highlights are lost where the base has them
             usable &= unsaturated.all(axis=0)
-        return light, usable
+        return light, usable, gain
 
     def _saturated(self, values: Array) -> Array:
         """Linear data may saturate at any level, which shows as many pixels at the maximum."""
@@ -220,7 +222,7 @@ class _Burst:
         others = GUESS * self.base
         count = np.full(self.known.shape, GUESS, np.float32)
         for registered in self.frames:
-            light, usable = self._aligned(registered)
+            light, usable, _ = self._aligned(registered)
             np.add(others, light, out=others, where=usable)
             count += usable
             del light
@@ -239,11 +241,17 @@ class _Burst:
         mean = _Sum(self.base.shape)
         mean.add(self.base, np.where(guessed, np.float32(GUESS), np.float32(1)), 1.0)
         missing = ~self.known
+        calm = noise.calm_cells(self.base)
         for registered in self.frames:
-            light, usable = self._aligned(registered)
+            light, usable, gain = self._aligned(registered)
             known = usable & self.known
-            curves, weight = noise.compared(self.base, light, known)
-            mean.add(light, usable * agreement(self.base, light, known, curves, leeway), weight)
+            cells = calm & (shrunk(known.astype(np.float32), CELL) == 1)
+            curves, weight = noise.compared(self.base, light, cells)
+            # A frame that seems cleaner than its exposure can explain has only lost detail.
+            weight = min(weight, max(1.0, gain**-2))
+            mean.add(
+                light, usable * agreement(self.base, light, known, cells, curves, leeway), weight
+            )
             missing &= ~usable
             del light
         light, variance, probe = mean.finished()

@@ -142,3 +142,19 @@ def test_the_number_of_threads_changes_nothing(scene, rng):
     frames[1][50:90, 55:95] = frames[1][50:90, 50:90].copy()  # for the optical flow
     one, three = (imrestore.merge(frames, 0, threads=count).image for count in (1, 3))
     assert np.array_equal(one, three)
+
+
+@pytest.mark.parametrize(("blur", "gamma"), [(1, 1), (0, 1.4)])
+def test_softer_frames_and_other_tone_curves_do_no_harm(cat, rng, blur, gamma):
+    scene = ndimage.zoom(cat, (0.5, 0.5, 1)).clip(0, 1)
+    other = ndimage.gaussian_filter(scene, (blur, blur, 0)) ** gamma
+    frames = [255 * x + rng.normal(0, 3, scene.shape) for x in (scene, other, other, other)]
+    frames = [np.rint(frame).clip(0, 255).astype("u1") for frame in frames]
+    merged = imrestore.merge(frames, 0, channel_axis=-1).image
+    assert psnr(merged, scene) > psnr(frames[0] / 255, scene)
+
+
+def test_few_counts_in_eight_bits_keep_their_mean(scene, rng):
+    frames = [rng.poisson(3 * scene).astype("u1") for _ in range(5)]
+    merged = 255 * imrestore.merge(frames, 0).image
+    assert merged.mean() == pytest.approx(3 * scene.mean(), rel=0.03)
