@@ -15,7 +15,7 @@ from imrestore.operators.basis import opponent
 BAND = (0.7, 1.5)
 BAND_SHARE = 0.0865  # of the variance of white noise
 GROWTHS = np.append(0, np.geomspace(0.2, 3000, 40))  # of the variance, from dark to bright
-WEIGHTS = (0.01, 20.0)  # the least and the most that a frame counts, against the base
+LIGHTEST = 0.01  # the least that a frame counts, against the base
 CALM = 0.3  # the share of the cells in which it is measured
 LEAST = 1e-12  # a smaller variance is float32's rounding
 FEWEST = 200  # samples that tell the noise at one brightness
@@ -40,12 +40,19 @@ def calm_cells(base: Array) -> Array:
     texture = shrunk(blurred((blurred(grey, 1) - blurred(grey, 3)) ** 2, 2), CELL).ravel()
     brightness = shrunk(grey, CELL)
     calm = np.zeros(brightness.size, bool)
-    for cells in np.array_split(np.argsort(brightness, axis=None, kind="stable"), 8):
+    # Bins are both of equal count and of equal width, since bright parts may be few.
+    by_count = np.quantile(brightness, np.linspace(0, 1, 9))
+    edges = np.union1d(by_count, np.linspace(by_count[0], by_count[-1], 9))
+    bins = np.searchsorted(edges, brightness.ravel())
+    for number in np.unique(bins):
+        cells = bins == number
         calm[cells] = texture[cells] <= np.quantile(texture[cells], CALM)
     return calm.reshape(brightness.shape)
 
 
-def compared(base: Array, light: Array, cells: Array) -> tuple[list[NoiseCurve], float]:
+def compared(
+    base: Array, light: Array, cells: Array, most: float
+) -> tuple[list[NoiseCurve], float]:
     """Measures, in these cells, the noise of `light − base` in each channel, and the weight that
     `light` deserves.
 
@@ -64,7 +71,11 @@ def compared(base: Array, light: Array, cells: Array) -> tuple[list[NoiseCurve],
         if noisy.any():
             balances.append(np.median((energy_a - energy_b)[noisy] / total[noisy]))
     balance = float(np.clip(np.mean(balances), -0.99, 0.99)) if balances else 0.0
-    return curves, float(np.clip((1 + balance) / (1 - balance), *WEIGHTS))
+    weight = max((1 + balance) / (1 - balance), LIGHTEST)
+    # A frame that seems cleaner than the `most` that it can be has lost detail, which is not noise.
+    share = min(1.0, (1 + 1.3 * most) / (1 + weight))
+    curves = [NoiseCurve(dark, share * floor, share * slope) for dark, floor, slope in curves]
+    return curves, min(weight, most)
 
 
 def _band(plane: Array) -> Array:

@@ -15,14 +15,16 @@ FEWEST = 8  # such cells
 STRONGEST = 1.5  # the most that is added to the finest detail, along each axis
 
 
-def match_sharpness(base: Array, light: Array, usable: Array) -> None:
-    """Adds to the aligned `light`, in place, the differences that bring it nearest to the base."""
+def match_sharpness(base: Array, light: Array, usable: Array) -> float:
+    """Adds to the aligned `light`, in place, the differences that bring it nearest to the base.
+    Gives the factor by which that raises the variance of white noise.
+    """
     own, theirs = base.mean(axis=0), light.mean(axis=0)
     a, b = own - blurred(own, 1), theirs - blurred(theirs, 1)
-    clear = 2 * shrunk(a * b, CELL) > CLEAR * shrunk(a * a + b * b, CELL)
+    clear = shrunk(a * b, CELL) > CLEAR * np.sqrt(shrunk(a * a, CELL) * shrunk(b * b, CELL))
     clear &= shrunk(usable.astype(np.float32), CELL) == 1
     if clear.sum() < FEWEST:
-        return
+        return 1.0
     kernels = np.zeros((4, 5, 5), np.float32)
     kernels[:2, 2, :] = DIFFERENCES
     kernels[2:, :, 2] = DIFFERENCES
@@ -32,5 +34,7 @@ def match_sharpness(base: Array, light: Array, usable: Array) -> None:
     amounts = optimize.nnls(terms, (own - theirs)[rows, columns].ravel())[0]
     amounts *= min(1, STRONGEST / max(amounts[:2].sum(), amounts[2:].sum(), 1e-9))
     kernel = np.tensordot(amounts, kernels, 1)
+    kernel[2, 2] += 1
     for channel in light:
-        channel += cv2.filter2D(channel, -1, kernel)
+        channel[...] = cv2.filter2D(channel, -1, kernel)
+    return float(np.sum(kernel**2))

@@ -183,7 +183,7 @@ class _Burst:
 
     def _aligned(self, registered: _Registered) -> tuple[Array, Array, float]:
         """Gives a frame's light on the base's pixels and in its tones, where it is usable, and
-        the gain that it needed.
+        the most that it can weigh against the base, given its exposure and sharpness.
         """
         frame, homography, by_stars = registered
         values, flow = self._read(frame), None
@@ -201,10 +201,10 @@ class _Burst:
         del places
         comparable = usable & unsaturated & self.known & ~self.saturated
         gain = match_exposure(self.base, light, comparable, self.starry)
-        match_sharpness(self.base, light, usable & self.known)
+        amplification = match_sharpness(self.base, light, usable & self.known)
         if gain < 0.9:  # it is brighter, so its highlights are lost where the base has them
             usable &= unsaturated.all(axis=0)
-        return light, usable, gain
+        return light, usable, max(1.0, gain**-2) / amplification
 
     def _saturated(self, values: Array) -> Array:
         """Linear data may saturate at any level, which shows as many pixels at the maximum."""
@@ -243,12 +243,10 @@ class _Burst:
         missing = ~self.known
         calm = noise.calm_cells(self.base)
         for registered in self.frames:
-            light, usable, gain = self._aligned(registered)
+            light, usable, most = self._aligned(registered)
             known = usable & self.known
             cells = calm & (shrunk(known.astype(np.float32), CELL) == 1)
-            curves, weight = noise.compared(self.base, light, cells)
-            # A frame that seems cleaner than its exposure can explain has only lost detail.
-            weight = min(weight, max(1.0, gain**-2))
+            curves, weight = noise.compared(self.base, light, cells, most)
             mean.add(
                 light, usable * agreement(self.base, light, known, cells, curves, leeway), weight
             )

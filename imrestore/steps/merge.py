@@ -14,7 +14,7 @@ from imrestore.images.arrays import Array, Shape
 from imrestore.images.pixels import linear, srgb
 from imrestore.images.sampling import blocks
 from imrestore.interface.options import NOISE, Option
-from imrestore.noise import Camera
+from imrestore.noise import Camera, Gaussian
 from imrestore.priors import Prior
 from imrestore.priors.observation import Observation
 from imrestore.steps.base import Input, Shots
@@ -65,7 +65,9 @@ class Merge(Denoise):
         ground = ndimage.gaussian_filter(found.sample, (0, 0, 1, 1))
         probe = mean.probe / (2 * np.maximum(ground, DARK**0.5)) if mean.bent else mean.probe
         if not (profile := profile_of(ground, probe)):  # the others were copies, or did not count
-            return replace(found, noise=self.noise_in(found.sample))
+            return replace(
+                found, noise=self.law.fitted(found.sample) if self.law else Gaussian(0.0)
+            )
         noise = self.law.fitted(ground + probe) if self.law else Camera.of(profile)
         return replace(found, noise=noise)
 
