@@ -1,12 +1,11 @@
-# Each target sets up what it needs in .venv. It takes Python 3.11 or later and, for the compiled
-# core, a C compiler.
+# Each target sets up what it needs in .venv. It takes Python 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo)
-SOURCES := pyproject.toml setup.py $(wildcard imrestore/kernels/c/*)
+SOURCES := pyproject.toml setup.py
 
-.PHONY: demo test test-slow test-browser test-install lint asan docs bench bench-quality clean
+.PHONY: demo test test-slow test-browser test-install lint docs bench bench-quality clean
 
 demo: .venv/base
 	$(BIN)/imrestore denoise sample_images/camera_noisy.png -o demo/camera.png \
@@ -29,7 +28,7 @@ test-browser: .venv/browser
 	command -v chromium || { $(AS_ROOT) apt-get update && $(AS_ROOT) apt-get install -y chromium; }
 	$(BIN)/python -m pytest -q tests/browser
 
-# Builds the package three ways, and runs each outside the checkout.
+# Builds the package two ways, and runs each outside the checkout.
 test-install: .venv/test
 	$(BIN)/python -m pytest --numprocesses 2 -q tests/install
 
@@ -37,21 +36,6 @@ lint: .venv/test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-
-# The core's tests, on copies of the package that are built with GCC's sanitizers: one for the
-# baseline instructions, and one for AVX2 if the processor has it.
-asan: asan-baseline $(if $(shell grep -sm1 avx2 /proc/cpuinfo),asan-avx2)
-
-asan-avx2: ARCH := -march=x86-64-v3
-asan-%: .venv/test
-	rm -rf build/$@ && mkdir -p build/$@ && cp -R imrestore configs build/$@
-	cc -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all -fopenmp-simd -pthread \
-		-DVECTORISED= $(ARCH) -fPIC -shared imrestore/kernels/c/*.c \
-		-o build/$@/imrestore/kernels/_core.abi3.so \
-		-I"$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))')"
-	cd build/$@ && LD_PRELOAD="$$(cc -print-file-name=libasan.so) $$(c++ -print-file-name=libstdc++.so)" \
-		ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc \
-		../../$(BIN)/python -m pytest -q --capture=sys ../../tests/kernels ../../tests/operators
 
 docs: .venv/docs
 	$(BIN)/mkdocs build --strict
@@ -66,7 +50,7 @@ bench-quality: .venv/bench
 		published; do $(BIN)/python benchmarks/$$name.py; done
 
 clean:
-	rm -rf .venv build demo *.egg-info imrestore/kernels/*.so
+	rm -rf .venv build demo *.egg-info
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -19,7 +19,7 @@ from scipy import ndimage
 from skimage import data
 
 import imrestore
-from imrestore.images.pixels import linear, srgb
+from imrestore.image.pixels import linear, srgb
 
 SIDE, RIM = 144, 24
 PHOTOGRAPHS = ("astronaut", "camera", "chelsea", "coffee", "rocket", "coins", "text", "brick")

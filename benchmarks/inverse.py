@@ -27,7 +27,7 @@ from scanners import back_projection, best_filter, best_model, phantom, sart_swe
 from skimage import restoration, transform
 
 import imrestore
-from imrestore.instruments import mri_simulation
+from imrestore.steps.mri import simulation
 
 SIGPY_STEPS = 1000
 
@@ -128,7 +128,7 @@ def nmse(image, clean):
 def mri():
     from sigpy.mri.app import TotalVariationRecon
 
-    clean, maps = phantom(256), mri_simulation.coil_maps((256, 256))
+    clean, maps = phantom(256), simulation.coil_maps((256, 256))
     kspace = imrestore.mri(clean, simulate=True, noise="gaussian:0.01", max_iter=0).degraded
     heading("MRI: 4 coils, 33% of the lines, sigma 0.01", "method", "NMSE", "seconds")
     for name, options in {

@@ -13,11 +13,11 @@ import numpy as np
 import psutil
 from common import heading, kodak, main, row
 
-from imrestore import config
-from imrestore.images.shot import Shot
-from imrestore.pipeline.chain import planned
-from imrestore.pipeline.request import Stage
+from imrestore.image.shot import Shot
 from imrestore.priors import PRIORS
+from imrestore.run import configs
+from imrestore.run.chain import planned
+from imrestore.run.stages import Stage
 from imrestore.solvers.driver import Watch
 
 SCANS = ("ct", "mri")
@@ -29,17 +29,17 @@ def measured(name, prior, shape):
     steps = 24 if prior == "combined" else 11  # its network joins in the last steps
     options = {"prior": prior, "max_iter": steps, "tol": 0} | OPTIONS.get(name, {})
     options |= {} if name == "inpaint" else {"noise": "gaussian:0.02"}
-    stage = Stage(name, config.load(name, None, options))
+    stage = Stage(name, configs.load(name, None, options))
     picture = np.moveaxis(kodak(23), -1, 0)[: shape[0]].astype(np.float32)
     picture = np.pad(picture, [(0, 0), *((0, n) for n in shape[-2:])], "symmetric")
     picture = picture[:, : shape[-2], : shape[-1]]
     clean = np.broadcast_to(picture if len(shape) == 3 else picture[:, None], shape).copy()
     shots = [Shot(clean, spacing=None if len(shape) == 3 else (1,) * 3)]
-    shots = stage.step().degraded(shots, stage.policy)
+    shots = stage.step().degraded(shots)
     z = shots[0].pixels
     if name == "inpaint":
         z[..., ::7, :] = np.nan
-    chain = planned(stage.step(), shots, stage.policy)
+    chain = planned(stage.step(), shots)
     del picture, clean
     if sys.platform == "linux":  # forgets the peak so far, and free memory that would be reused
         ctypes.CDLL(None).malloc_trim(0)

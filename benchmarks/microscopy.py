@@ -10,7 +10,7 @@ from deconvolvers import best_stop, lucy, lucy_steps
 from scipy import ndimage, signal
 
 import imrestore
-from imrestore.blurs.optics import Lens, microscope_psf
+from imrestore.blur.optics import Lens, microscope_psf
 
 VOXEL, SCENE = (0.3, 0.13, 0.13), (48, 128, 128)
 FRAME = np.s_[12:36, 32:96, 32:96]  # the rest lies outside the stack, and sends haze into it

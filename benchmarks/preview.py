@@ -10,8 +10,8 @@ from common import heading, kodak, main, row, timed
 from PIL import Image
 from processes import metered, noisy, path
 
-from imrestore.view.server import serving
-from imrestore.view.session import Session
+from imrestore.cli.view.server import serving
+from imrestore.cli.view.session import Session
 
 
 def slider():

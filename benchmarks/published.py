@@ -4,11 +4,12 @@ import numpy as np
 from common import heading, main, middle, row, set12
 
 import imrestore
-from imrestore import config, steps
-from imrestore.images.shot import Shot
-from imrestore.jobs.race import race
-from imrestore.pipeline.chain import planned
-from imrestore.pipeline.request import Stage
+from imrestore import steps
+from imrestore.image.shot import Shot
+from imrestore.run import configs
+from imrestore.run.chain import planned
+from imrestore.run.race import race
+from imrestore.run.stages import Stage
 from imrestore.solvers.registry import SOLVERS
 
 IMAGES = {"Cameraman": 1, "Peppers": 3, "Barbara": 9, "Boat": 10}
@@ -48,19 +49,19 @@ def chen():
 
 def raced(clean, setup, rivals, level, **options):
     """The config's own solver and its rivals, on the config's problem."""
-    name = steps.degrading(config.load("denoise", setup, options))
-    stage = Stage(name, settings := config.load(name, setup, options))
-    shots = stage.step().degraded([Shot(clean[None])], stage.policy)
+    name = steps.degrading(configs.load("denoise", setup, options))
+    stage = Stage(name, settings := configs.load(name, setup, options))
+    shots = stage.step().degraded([Shot(clean[None])])
     entrants = {settings.solver_name: settings.solver_parameters} | rivals
     entrants = {solver: (solver, parameters) for solver, parameters in entrants.items()}
-    chain = planned(stage.step(), shots, stage.policy)
+    chain = planned(stage.step(), shots)
     result = race(chain, shots[0].pixels, None, entrants, level, skip_unsuitable=True)
     return {label: result.reached(label, level) for label in result.runs}
 
 
 def against_pd(setup, clean, level):
     """Where the config's solver and pd, with the same primal step, reach the error level."""
-    step = config.load("denoise", setup).solver_parameters["step"]
+    step = configs.load("denoise", setup).solver_parameters["step"]
     return tuple(raced(clean, setup, {"pd": {"step": step, "product": 0.999}}, level).values())
 
 
@@ -76,7 +77,7 @@ def implicit():
 
 def gauss_seidel():
     """`two-step` at θ = 1 makes the iterates of `pd`, in the loop that `two-step-gs` runs in."""
-    steps = {"step": config.load("denoise", "lsxz-l1-tv").solver_parameters["step"]}
+    steps = {"step": configs.load("denoise", "lsxz-l1-tv").solver_parameters["step"]}
     steps["product"] = 0.999
     rivals = {"pd": steps, "two-step": steps | {"theta": 1}}
     rounds = [raced(image("Cameraman"), "lsxz-l1-tv", rivals, 1e-4) for _ in range(5)]

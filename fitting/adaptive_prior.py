@@ -8,7 +8,7 @@ import numpy as np
 import simulation as sim
 from tuning import Constant, decibels, fit
 
-from imrestore.images.arrays import spread
+from imrestore.image.arrays import spread
 from imrestore.noise import profile, recognised
 from imrestore.noise.models import MODELS
 from imrestore.operators import Identity

@@ -19,7 +19,7 @@ from simulation.points import case
 from training import ROUND, train
 
 from imrestore import networks
-from imrestore.images.arrays import Array
+from imrestore.image.arrays import Array
 from imrestore.noise import defects
 from imrestore.noise.defects import CAUSES, IS_FAULT
 

@@ -19,7 +19,7 @@ from blurring import aligned_psnr
 from common import data_path, main
 
 import imrestore
-from imrestore.diagnosis import blur
+from imrestore.blur import diagnosis as blur
 from imrestore.steps.deblur import luma
 from imrestore.steps.deblur.camera import CameraDeblur
 

@@ -15,14 +15,14 @@ from training import arguments
 sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
 from blurring import aligned_psnr
 
-from imrestore.blurs import choice, merit
-from imrestore.blurs.contest import Contest
-from imrestore.blurs.curve import USUAL
-from imrestore.blurs.extent import SOFT, Look
-from imrestore.blurs.pyramid import Pyramid
-from imrestore.blurs.regions import Regions
-from imrestore.blurs.shapes import WIDEST
-from imrestore.blurs.trial import tried
+from imrestore.blur import choice, merit
+from imrestore.blur.contest import Contest
+from imrestore.blur.curve import USUAL
+from imrestore.blur.extent import SOFT, Look
+from imrestore.blur.pyramid import Pyramid
+from imrestore.blur.regions import Regions
+from imrestore.blur.shapes import WIDEST
+from imrestore.blur.trial import tried
 from imrestore.threads import using_threads
 
 SIDE = 256

@@ -18,13 +18,13 @@ from torch.nn import functional
 from training import arguments, exported, quickly, tensor, train
 
 from imrestore import networks
-from imrestore.blurs import judge, search
-from imrestore.blurs.defocus import RADII, Rings
-from imrestore.blurs.regions import Regions
-from imrestore.blurs.shapes import disk
-from imrestore.blurs.support import resampled
-from imrestore.blurs.trial import tried, untried
-from imrestore.images.sampling import shrunk
+from imrestore.blur import judge, search
+from imrestore.blur.defocus import RADII, Rings
+from imrestore.blur.regions import Regions
+from imrestore.blur.shapes import disk
+from imrestore.blur.support import resampled
+from imrestore.blur.trial import tried, untried
+from imrestore.image.sampling import shrunk
 from imrestore.threads import using_threads
 
 SIDE = 96

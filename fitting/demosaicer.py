@@ -11,9 +11,9 @@ from simulation.scenes import sky
 from training import arguments, batches, quickly, train
 
 from imrestore import networks
-from imrestore.images.mosaic import interpolated, sampled
+from imrestore.image.mosaic import interpolated, sampled
 from imrestore.operators.basis import opponent
-from imrestore.priors import demosaicer
+from imrestore.steps.denoise import demosaicer
 
 SIDE = 56
 BATCH = 12

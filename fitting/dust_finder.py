@@ -15,7 +15,7 @@ from torch.nn import functional
 from training import ROUND, arguments, exported, halved, quickly, start_from, train
 
 from imrestore import networks
-from imrestore.images.sampling import shrunk
+from imrestore.image.sampling import shrunk
 
 SIDE, BATCH = 120, 6
 HELD_OUT = 6  # one picture in so many is left for dust_rules.py

@@ -11,7 +11,7 @@ from simulation.lookalikes import Lookalikes
 from simulation.marks import Marks
 from training import arguments
 
-from imrestore.diagnosis import dust
+from imrestore.steps.dust import finder as dust
 
 SIDE, UNSEEN = 416, 1e-3  # the squared error that is put up with by whoever asks for dust to go
 # What a mark that is left costs over a false one, and the power of its width by which a false one

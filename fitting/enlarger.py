@@ -13,8 +13,8 @@ from torch.nn import functional
 from training import arguments, exported, quickly, tensor, train
 
 from imrestore import networks
-from imrestore.images.origin import Origin
-from imrestore.priors import enlarger
+from imrestore.image.origin import Origin
+from imrestore.steps.upscale import enlarger
 
 SIDE = 40
 BATCH = 10

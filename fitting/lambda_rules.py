@@ -10,9 +10,9 @@ sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
 from common import eight_bit, main, maximise, psnr, training
 
 import imrestore
-from imrestore.blurs.shapes import blur_model
-from imrestore.config.schema import Limits
-from imrestore.images.arrays import spread
+from imrestore.blur.shapes import blur_model
+from imrestore.config import Limits
+from imrestore.image.arrays import spread
 from imrestore.noise import Gaussian, Impulse
 from imrestore.noise.lambda_rules import LEAST_NOISE, detail
 from imrestore.priors import PRIORS, ConvexPrior

@@ -7,8 +7,8 @@ from scipy import ndimage, optimize, signal
 from simulation import between
 
 import imrestore
-from imrestore.blurs.optics import Lens, microscope_psf
-from imrestore.images.arrays import spread
+from imrestore.blur.optics import Lens, microscope_psf
+from imrestore.image.arrays import spread
 from imrestore.steps.deblur import roughness
 
 SIZE, STACKS, FACTORS = (32, 64, 64), 150, 4.0 ** np.arange(5)

@@ -16,8 +16,8 @@ from torch.nn import functional
 from training import arguments, exported, quickly, tensor, train
 
 from imrestore import networks
-from imrestore.blurs import search
-from imrestore.blurs.regions import Regions
+from imrestore.blur import search
+from imrestore.blur.regions import Regions
 from imrestore.threads import using_threads
 
 STEPS_PER_SEARCH = 6

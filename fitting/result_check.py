@@ -15,15 +15,16 @@ import torch
 from perceptron import Perceptron, export
 from training import ROUND, train
 
-from imrestore import config, networks
-from imrestore.images.origin import Origin
-from imrestore.images.sampling import shrunk
-from imrestore.images.shot import Shot
+from imrestore import networks
+from imrestore.image.origin import Origin
+from imrestore.image.sampling import shrunk
+from imrestore.image.shot import Shot
 from imrestore.noise import network, residual
-from imrestore.pipeline.chain import Chain
-from imrestore.pipeline.request import Stage
+from imrestore.run import configs
+from imrestore.run.chain import Chain
+from imrestore.run.stages import Stage
 from imrestore.solvers.driver import Watch
-from imrestore.steps.check import Check
+from imrestore.steps.denoise.check import Check
 from imrestore.threads import using_threads
 
 SIDE, WIDTH = 96, 24
@@ -51,14 +52,14 @@ def case(scenes, rng, reading_of=network.reading_of):
 
     shot = steep(rng) if rng.random() < STEEP else sim.shot(scenes, SIDE, rng, LAWS)
     origin = Origin(quantisation=shot.tables, subsampling=shot.subsampling)
-    stage = Stage("denoise", config.load("denoise", None, {}), best=rng.random() < 0.4)
+    stage = Stage("denoise", configs.load("denoise", "best" if rng.random() < 0.4 else None))
     step, shots = stage.step(), [Shot(shot.z, origin)]
     with mock.patch.object(network, "reading_of", bolder):
-        found = step.diagnose(shots, stage.policy)
+        found = step.diagnose(shots)
     if rng.random() < GROSS:
         noise = replace(found.noise, sigma=found.noise.sigma * sim.between(rng, 1.5, 6))
         found = replace(found, noise=noise)
-    plans = tuple(step.plans(shots, found, stage.policy))
+    plans = tuple(step.plans(shots, found))
     check = next((plan for plan in plans if isinstance(plan, Check)), None)
     if not check or (shot.law == "none" and check.profile.jpeg_share > 0.99 > 5 * rng.random()):
         return case(scenes, rng)

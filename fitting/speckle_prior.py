@@ -7,24 +7,24 @@ import numpy as np
 import simulation as sim
 from tuning import Constant, fit
 
-from imrestore import config
-from imrestore.images.shot import Shot
-from imrestore.pipeline.request import Stage
+from imrestore.image.shot import Shot
 from imrestore.priors import adaptive
+from imrestore.run import configs
+from imrestore.run.stages import Stage
 from imrestore.steps.plan import Tile
 
-STAGE = Stage("denoise", config.load("denoise", None, {"noise": "speckle", "max_iter": 40}))
+STAGE = Stage("denoise", configs.load("denoise", None, {"noise": "speckle", "max_iter": 40}))
 
 
 def case(scenes, rng):
     shot = sim.shot(scenes, 128, rng, {"ultrasound": 6, "amplitude": 3, "intensity": 1})
-    return shot, STAGE.step().diagnose([Shot(shot.z)], STAGE.policy)
+    return shot, STAGE.step().diagnose([Shot(shot.z)])
 
 
 def loss(case):
     """Radar is judged by its logarithm, and at the best gain, since its truth has another mean."""
     shot, diagnosis = case
-    plan = STAGE.step().plan([Shot(shot.z)], diagnosis, STAGE.policy)
+    plan = STAGE.step().plan([Shot(shot.z)], diagnosis)
     pair = plan.run(Tile(shot.z)).image, shot.clean
     errors = np.subtract(*(pair if shot.law == "ultrasound" else np.log(np.clip(pair, 1e-3, None))))
     return 10 * np.log10(errors.var() + 1e-7)

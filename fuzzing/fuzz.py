@@ -28,19 +28,19 @@ import numpy as np
 import tifffile
 from PIL import Image
 
-from imrestore import config
-from imrestore.blurs.given import GivenBlur
-from imrestore.config.schema import Limits
+from imrestore.blur.given import GivenBlur
+from imrestore.config import Limits
 from imrestore.errors import RestoreError, collected_warnings
-from imrestore.files import formats, images
-from imrestore.files.encoding import encoding_for
-from imrestore.files.erasure import without_old_pixels
-from imrestore.files.metadata.exif import turned_upright
-from imrestore.files.picture import Picture
-from imrestore.files.records.tables import parse_table
-from imrestore.images.origin import Origin
-from imrestore.images.shot import Shot
+from imrestore.image.origin import Origin
+from imrestore.image.shot import Shot
+from imrestore.io import formats, images
+from imrestore.io.encoding import encoding_for
+from imrestore.io.erasure import without_old_pixels
+from imrestore.io.metadata.exif import turned_upright
+from imrestore.io.picture import Picture
+from imrestore.io.tables import parse_table
 from imrestore.noise import parse_noise
+from imrestore.run import configs
 
 LIMITS = Limits(pixels=100_000, psf_pixels=10_000)
 PATIENCE = 5  # seconds of CPU, past which a case hangs
@@ -274,7 +274,7 @@ def fuzz_table(data: bytes, rng: random.Random) -> None:
 
 
 def config_seeds() -> Iterator[bytes]:
-    yield from (re.sub(rb"#.*\n", b"", path.read_bytes()) for path in config.built_in().values())
+    yield from (re.sub(rb"#.*\n", b"", path.read_bytes()) for path in configs.built_in().values())
     yield b"model: &a {range: [0, 1]}\ncommands:\n  deblur:\n    degradation: {blur: [[1, 2]]}\n"
     yield b'limits: {pixels: 1e9, config_depth: 5}\ndegradation: {angles: "0:180:9", seed: 1}\n'
 
@@ -283,7 +283,7 @@ def fuzz_config(data: bytes, rng: random.Random) -> None:
     with tempfile.NamedTemporaryFile(suffix=".yaml") as file:
         file.write(data)
         file.flush()
-        config.load(rng.choice(["denoise", "deblur", "ct"]), Path(file.name))
+        configs.load(rng.choice(["denoise", "deblur", "ct"]), Path(file.name))
 
 
 def blur_seeds() -> Iterator[bytes]:

@@ -4,62 +4,30 @@ The public names are those below, and those of `imrestore.operators` and `imrest
 They load on first use, so that the command starts without NumPy.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+import lazy_loader
+
+from imrestore.steps import STEPS
 
 if TYPE_CHECKING:
-    from imrestore import functions, operators
-    from imrestore.api import (
-        ct,
-        deblur,
-        degrade,
-        denoise,
-        fix,
-        inpaint,
-        merge,
-        mri,
-        restore,
-        upscale,
-    )
-    from imrestore.errors import RestoreError, RestoreWarning
-    from imrestore.pipeline.result import Result
-    from imrestore.problem import Problem
-    from imrestore.solvers import solve
+    from imrestore import functions as functions
+    from imrestore import operators as operators
+    from imrestore.api import *  # noqa: F403
+    from imrestore.errors import RestoreError as RestoreError
+    from imrestore.errors import RestoreWarning as RestoreWarning
+    from imrestore.run.result import Result as Result
+    from imrestore.solvers import solve as solve
+    from imrestore.solvers.problem import Problem as Problem
 
-__all__ = [
-    "Problem",
-    "RestoreError",
-    "RestoreWarning",
-    "Result",
-    "ct",
-    "deblur",
-    "degrade",
-    "denoise",
-    "fix",
-    "functions",
-    "inpaint",
-    "merge",
-    "mri",
-    "operators",
-    "restore",
-    "solve",
-    "upscale",
-]
-_HOMES = {
-    "Problem": "problem",
-    "solve": "solvers",
-    "RestoreError": "errors",
-    "RestoreWarning": "errors",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name in ("functions", "operators"):
-        return importlib.import_module(f"imrestore.{name}")
-    if name not in __all__:
-        raise AttributeError(f"module 'imrestore' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"imrestore.{_HOMES.get(name, 'api')}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__, __dir__, __all__ = lazy_loader.attach(
+    __name__,
+    submodules=["functions", "operators"],
+    submod_attrs={
+        "api": [*STEPS, "degrade", "restore"],
+        "errors": ["RestoreError", "RestoreWarning"],
+        "run.result": ["Result"],
+        "solvers": ["solve"],
+        "solvers.problem": ["Problem"],
+    },
+)

@@ -16,7 +16,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from imrestore.images.pixels import native
+from imrestore.image.pixels import native
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -13,7 +13,7 @@ from PIL import Image
 STEP = """
 from dataclasses import dataclass
 
-from imrestore.interface.options import Option
+from imrestore.steps.options import Option
 from imrestore.steps.base import Step
 from imrestore.steps.plan import Plan, Restored
 
@@ -22,26 +22,43 @@ from imrestore.steps.plan import Plan, Restored
 class Pick(Plan):
     channel: int
 
-    def run(self, tile, strength=1, start=None):
+    def run(self, tile):
         return Restored(tile.pixels[[self.channel]])
 
 
 class Grey(Step):
-    name, options = "grey", (Option("channel", "N", "The colour to keep."),)
-
-    def __init__(self, settings, channel="1"):
-        super().__init__(settings)
-        self.channel = int(channel)
+    name = "grey"
+    options = (Option("channel", "N", "The colour to keep.", type=int, default=1),)
+    switch = "Keep one colour"
 
     def output_shape(self, shape, simulated=False):
         return (1, *shape[1:])
 
-    def plan(self, shots, diagnosis, policy):
+    def plan(self, shots, diagnosis):
         shape = self.output_shape(shots[0].shape)
-        return Pick(name=self.name, shape=shape, action="kept one colour", channel=self.channel)
+        channel = self.option("channel")
+        return Pick(name=self.name, shape=shape, action="kept one colour", channel=channel)
 
 
 STEP = Grey
+"""
+FROM_PYTHON = """
+from pathlib import Path
+
+import imrestore
+import numpy as np
+import pytest
+from imrestore.cli.view.choices import Choices, Switch
+from imrestore.cli.view.session import Question, Session
+
+image = np.random.default_rng(0).random((8, 9, 3))
+assert np.array_equal(imrestore.grey(image, channel=0, channel_axis=-1).image, image[..., :1])
+with pytest.raises(imrestore.RestoreError, match="channel cannot be 'red'"):
+    imrestore.grey(image, channel="red")
+
+session = Session(Path("cat.png"))
+assert session.picture()["switches"]["grey"] == "Keep one colour"
+assert session.save(Question(Choices(grey=Switch(on=True))))["output"] == "cat.restored.png"
 """
 LAW = """
 from dataclasses import replace
@@ -67,7 +84,7 @@ class Laplace(Noise):
         return AbsoluteDistance(z, weight)
 """
 FORMAT = """
-from imrestore.files.base.ordinary import Ordinary
+from imrestore.io.base.ordinary import Ordinary
 
 
 class Pcx(Ordinary):
@@ -75,10 +92,10 @@ class Pcx(Ordinary):
 """
 # The new file and its text, then the file that gains a line, the line before, and the line.
 PARTS = [
-    ("steps/grey.py", STEP, "interface/commands.py", "STEPS = {", '"grey": "Keep one colour.",'),
+    ("steps/grey.py", STEP, "steps/__init__.py", "STEPS = {", '"grey": "Keep one colour.",'),
     ("noise/laplace.py", LAW, "noise/__init__.py", "import Impulse",
      "from imrestore.noise.laplace import Laplace"),
-    ("files/formats/pcx.py", FORMAT, "files/formats/__init__.py", "REGISTRY = [",
+    ("io/formats/pcx.py", FORMAT, "io/formats/__init__.py", "REGISTRY = [",
      r'Entry("pcx.Pcx", "PCX", ".pcx", b"\n[\0-\5]\1"),'),
 ]  # fmt: skip
 
@@ -110,6 +127,12 @@ def test_a_step_with_an_option_and_fewer_channels(folder, cat):
     run(folder, "fix cat.png --steps grey,upscale --channel 0 -o large.png")
     assert psnr(load(folder / "large.png").reshape(64, 2, 80, 2).mean((1, 3)), cat[..., 0]) > 40
     assert "The colour to keep." in run(folder, "fix --help")
+
+    (folder / "own.yaml").write_text("options: {channel: 2}")
+    run(folder, "grey cat.png --config own.yaml -o own.png")
+    assert np.array_equal(load(folder / "own.png"), cat[..., 2])
+    assert "channel: 2" in run(folder, "configs blue.png")
+    subprocess.run([sys.executable, "-c", FROM_PYTHON], cwd=folder, check=True)
 
 
 def test_a_law_of_noise(folder, camera):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from imrestore.images.arrays import quantile
+from imrestore.image.arrays import quantile
 
 
 @pytest.mark.parametrize("axis", [None, 0, 1])

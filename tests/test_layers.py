@@ -11,6 +11,7 @@ from imrestore.noise import LAWS
 from imrestore.priors import PRIORS
 
 PACKAGE = ROOT / "imrestore"
+FOLDERS = "cli run steps noise blur priors networks solvers functions operators io image".split()  # noqa: SIM905
 TREES = {path.relative_to(PACKAGE): ast.parse(path.read_text()) for path in PACKAGE.rglob("*.py")}
 
 
@@ -29,13 +30,13 @@ def test_no_import_cycle_between_packages_or_modules():
                 target = modules.get(whole) or modules[whole.rpartition(".")[0]]
                 by_module[path].add(target)
                 by_package[path.parts[0]] |= {target.parts[0]} - {path.parts[0]}
-    assert len(by_package) > 15
+    assert {name for name in by_package if (PACKAGE / name).is_dir()} == set(FOLDERS)
     for graph in (by_package, by_module):
         graphlib.TopologicalSorter(graph).prepare()
 
 
 def test_priors_and_laws_are_not_told_apart_by_name():
-    homes = dict.fromkeys(PRIORS, ("priors", "operators")) | dict.fromkeys(LAWS, ("noise", "blurs"))
+    homes = dict.fromkeys(PRIORS, ("priors", "operators")) | dict.fromkeys(LAWS, ("noise", "blur"))
     assert [
         f"{path}:{node.lineno}"
         for path, comparison in nodes(ast.Compare)

@@ -9,8 +9,8 @@ from threadpoolctl import threadpool_limits
 
 import imrestore
 from imrestore import threads
-from imrestore.api import blas, call
 from imrestore.operators.radon import Radon
+from imrestore.run.python import blas, call
 
 
 @pytest.fixture(autouse=True)

@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage, signal
 
-from imrestore.blurs.shapes import disk, line
+from imrestore.blur.shapes import disk, line
 from simulation import drawings
 from simulation.basics import between, blurred, jpeg, one_of
 from simulation.scenes import LARGEST

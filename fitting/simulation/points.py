@@ -7,7 +7,7 @@ from numpy.random import Generator
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage, special
 
-from imrestore.images.arrays import Array
+from imrestore.image.arrays import Array
 from imrestore.noise.defects import CAUSES
 from imrestore.noise.profile import NoiseProfile
 from simulation.basics import as_array, between, jpeg

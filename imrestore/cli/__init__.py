@@ -3,7 +3,7 @@
 import os
 import sys
 
-from imrestore.jobs import stopping
+from imrestore.run import stopping
 
 GRACE = 1.0  # seconds
 

@@ -11,8 +11,8 @@ import typer
 from imrestore.cli import options as o
 from imrestore.cli.console import complain, say
 from imrestore.errors import ConfigError, RestoreError, internal, nearest, unknown
-from imrestore.interface.commands import STEPS
-from imrestore.interface.options import BLUR, MODEL, NOISE
+from imrestore.steps import STEPS
+from imrestore.steps.options import BLUR, MODEL, NOISE
 
 
 class Command(NamedTuple):
@@ -56,7 +56,7 @@ def command_named(name: str) -> Command:
     if name in OTHERS:
         return OTHERS[name]
     from imrestore import steps
-    from imrestore.pipeline.request import FIX, options_of
+    from imrestore.run.stages import FIX, options_of
 
     options = (
         o.INPUTS | o.declared(options_of(name)) | ({} if name in (FIX, "merge") else o.SIMULATE)
@@ -150,7 +150,7 @@ def run(arguments: list[str]) -> int:
 
 
 def _usage_mistake(error: Any) -> str:
-    from imrestore.config import built_in
+    from imrestore.run.configs import built_in
 
     if not hasattr(error, "possibilities"):
         return error.format_message().rstrip(".")

@@ -6,16 +6,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from imrestore import config
 from imrestore.errors import ConfigError, unknown
-from imrestore.files import formats
-from imrestore.files.conversion import DEPTHS
-from imrestore.jobs.folders import file_type
-from imrestore.jobs.memory import parse_size
-from imrestore.jobs.naming import Places
-from imrestore.jobs.request import Request
+from imrestore.io import formats
+from imrestore.io.conversion import DEPTHS
 from imrestore.parsing import number
-from imrestore.pipeline.request import AUTO, FIX, options_of, refuse_unused, stages_for
+from imrestore.run import configs
+from imrestore.run.folders import file_type
+from imrestore.run.memory import parse_size
+from imrestore.run.naming import Places
+from imrestore.run.request import Request
+from imrestore.run.stages import AUTO, FIX, options_of, refuse_unused, stages_for
 
 
 def assignments(texts: list[str] | None, flag: str = "--set") -> dict[str, str]:
@@ -39,16 +39,19 @@ def _suffix(text: str) -> str:
 
 def request_from(command: str, options: dict[str, Any]) -> Request:
     get = options.get
-    flags = {key: value for key, value in options.items() if key in config.KEYS and value != []}
+    keys = configs.keys_of(command)
+    flags = {
+        key: value for key, value in options.items() if key in keys and value not in ([], False)
+    }
     load = partial(
-        config.load, command, get("config"), flags, assignments(get("assignments")), flag_for
+        configs.load, command, get("config"), flags, assignments(get("assignments")), flag_for
     )
     settings, declared = load(), options_of(command)
-    given = {o.name: o for o in declared if get(o.name) not in (None, [])}
+    given = {o.name: o for o in declared if get(o.name) not in (None, [], False)}
     if command == FIX:
         refuse_unused({name: flag_for(name) for name in given}, settings.steps)
     files = [name for name, option in given.items() if option.file and get(name) != AUTO]
-    known = (*config.KEYS, *files, *(place.name for place in fields(Places)))
+    known = (*keys, *files, *(place.name for place in fields(Places)))
     own = {name: options[name] for name in given if name not in known}
     if get("save_mask") and command != FIX and get("mask") != AUTO:
         raise ConfigError("--save-mask writes the dust that is found; add --mask auto")

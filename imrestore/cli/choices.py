@@ -15,22 +15,22 @@ def _names(module: str, table: str, *more: str) -> Callable[[], list[str]]:
 
 
 def _words(section: str, key: str) -> Callable[[], list[str]]:
-    return lambda: list(get_args(_table("config.schema", section).__annotations__[key]))
+    return lambda: list(get_args(_table("config", section).__annotations__[key]))
 
 
 CHOICES = {
-    "--blur": _names("config.blur_text", "BLURS"),
+    "--blur": _names("blur.syntax", "BLURS"),
     "--boundary": _words("Degradation", "boundary"),
-    "--config": _names("config", "built_in"),
-    "--depth": _names("files.conversion", "DEPTHS"),
-    "--format": _names("files.formats", "written"),
+    "--config": _names("run.configs", "built_in"),
+    "--depth": _names("io.conversion", "DEPTHS"),
+    "--format": _names("io.formats", "written"),
     "--method": _words("ModelSettings", "method"),
     "--model": _names("noise.models", "MODELS", "auto"),
     "--noise": _names("noise", "LAWS"),
     "--prior": _names("priors", "PRIORS", "auto"),
-    "--repairs": _names("interface.commands", "REPAIRS", "auto", "none"),
+    "--repairs": _names("config", "REPAIRS", "auto", "none"),
     "--solver": _names("solvers.registry", "SOLVERS", "auto"),
-    "--steps": _names("pipeline.request", "chainable"),
+    "--steps": _names("run.stages", "chainable"),
 }
 
 
@@ -40,6 +40,6 @@ def listed(flag: str) -> str:
     if flag == "--noise":
         names = [f"{kind}:{law.unit.upper()}" for kind, law in _table("noise", "LAWS").items()]
     elif flag == "--blur":
-        forms = _table("config.blur_text", "BLURS")
+        forms = _table("blur.syntax", "BLURS")
         names = [f"{kind}:{form}".replace(":[", "[:") for kind, form in forms.items()]
     return ", ".join(names)

@@ -6,19 +6,20 @@ from typing import Any
 
 from imrestore.cli.arguments import assignments, request_from
 from imrestore.cli.console import Bar, complain, plain, print_json
-from imrestore.config.schema import Settings
-from imrestore.config.validate import validated
+from imrestore.config import Settings
 from imrestore.errors import ConfigError, RestoreError
-from imrestore.files.disk import check_writable
-from imrestore.files.records.log import write_csv
-from imrestore.jobs.inputs import Inputs
-from imrestore.jobs.memory import Budget
-from imrestore.jobs.naming import check_plot_name, refuse_clashes
-from imrestore.jobs.race import COLUMNS, Entrants, Race, race
-from imrestore.jobs.request import PIPE, Job
-from imrestore.jobs.run import Outcome, guarded
+from imrestore.io.disk import check_writable
+from imrestore.io.log import write_csv
 from imrestore.parsing import number
-from imrestore.pipeline.chain import planned
+from imrestore.run.chain import planned
+from imrestore.run.configs.validate import validated
+from imrestore.run.inputs import Inputs
+from imrestore.run.job import Outcome, guarded
+from imrestore.run.memory import Budget
+from imrestore.run.naming import check_plot_name
+from imrestore.run.overwriting import refuse_clashes
+from imrestore.run.race import COLUMNS, Entrants, Race, race
+from imrestore.run.request import PIPE, Job
 from imrestore.solvers.registry import SOLVERS, checked
 from imrestore.threads import using_threads
 
@@ -36,7 +37,7 @@ def run(command: str, options: dict[str, Any]) -> int:
     )
     check_plot_name(plot, "--plot")
     job = Job(name, Path(name), PIPE, log=csv, report=plot, reference=reference)
-    refuse_clashes([job], request, force=False)
+    refuse_clashes([job], request.files)
 
     outcome = Outcome(job)
     with (
@@ -52,7 +53,7 @@ def run(command: str, options: dict[str, Any]) -> int:
         Budget(None).check_fits(inputs.steps[0], inputs.frames[0].shape, request.simulate)
         shots, clean = inputs.loaded(0)
         chain, every = (
-            planned(inputs.steps[0], shots, request.stages[0].policy),
+            planned(inputs.steps[0], shots),
             not options["solvers"],
         )
         rest = (min(levels), every, bar.show, request.settings.precision)
@@ -61,7 +62,7 @@ def run(command: str, options: dict[str, Any]) -> int:
         if csv:
             write_csv(csv, COLUMNS, result.rows(levels))
         if plot:
-            from imrestore.files.records.plots import write_race
+            from imrestore.io.plots import write_race
 
             write_race(
                 plot, plain(title), {k: run for k, run in result.runs.items() if run}, result.best

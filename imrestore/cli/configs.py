@@ -9,13 +9,13 @@ import yaml
 
 from imrestore.cli.arguments import flag_for
 from imrestore.cli.console import complain, plain
-from imrestore.config import built_in
 from imrestore.errors import RestoreError, unknown
-from imrestore.files import formats
-from imrestore.jobs import records
-from imrestore.jobs.folders import file_type
-from imrestore.jobs.recording import with_files_renamed
-from imrestore.jobs.records import File, Record
+from imrestore.io import formats
+from imrestore.run import records
+from imrestore.run.configs import built_in
+from imrestore.run.folders import file_type
+from imrestore.run.recording import with_files_renamed
+from imrestore.run.records import File, Record
 
 
 def run(name: str | None) -> None:

@@ -8,7 +8,7 @@ import time
 from contextlib import ExitStack, suppress
 from typing import Any, Self
 
-from imrestore.jobs.stopping import if_cut_off
+from imrestore.run.stopping import if_cut_off
 
 PATIENCE = 0.6  # seconds of work before a progress bar is worth its import
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from imrestore.cli.choices import CHOICES, listed
-from imrestore.interface import options as declarations
+from imrestore.steps import options as declarations
 from imrestore.threads import MOST_THREADS
 
 Group = dict[str, tuple[Any, Any]]  # by name: the annotation and the default
@@ -155,9 +155,11 @@ RACE = _panel(
 def declared(options: Iterable[declarations.Option]) -> Group:
     """Returns the group for options as a step declares them."""
     group: Group = {}
-    for name, metavar, help, repeats, _, panel in options:
-        flag, kind = f"--{name.replace('_', '-')}", list[str] if repeats else str
-        group |= _panel(panel, **{name: _option(kind, flag, metavar, help)})
+    for option in options:
+        flag = f"--{option.name.replace('_', '-')}"
+        kind = bool if option.type is bool else list[str] if option.repeats else str
+        declaration = _option(kind, flag, option.metavar or None, option.help)
+        group |= _panel(option.panel, **{option.name: declaration})
     return group
 
 

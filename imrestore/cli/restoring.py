@@ -8,18 +8,17 @@ from dataclasses import fields
 from functools import partial
 from typing import Any
 
-from imrestore import config
 from imrestore.cli import summary
 from imrestore.cli.arguments import flag_for, request_from
 from imrestore.cli.console import Bar, complain, print_json, say
-from imrestore.config.schema import FILE_KEYS
-from imrestore.config.validate import naming
+from imrestore.config import FILE_KEYS
 from imrestore.errors import ConfigError, RestoreError, collected_warnings
-from imrestore.jobs import dispatch, stopping
-from imrestore.jobs.batch import Batch, plan_batch
-from imrestore.jobs.naming import Places
-from imrestore.jobs.request import PIPE, Job, Request
-from imrestore.jobs.run import Listener, Outcome
+from imrestore.run import dispatch, stopping
+from imrestore.run.batch import Batch, plan_batch
+from imrestore.run.configs.validate import naming
+from imrestore.run.job import Listener, Outcome
+from imrestore.run.naming import Places
+from imrestore.run.request import PIPE, Job, Request
 
 
 def run(command: str, options: dict[str, Any]) -> int:
@@ -55,7 +54,7 @@ def _check_steps(request: Request, options: dict[str, Any]) -> None:
     """Settings that no input could satisfy are refused once, before any work."""
     with collected_warnings(), ExitStack() as names:  # each job repeats the warnings
         for keyword in FILE_KEYS:
-            key = config.KEYS[keyword]
+            key = f"degradation.{keyword}"
             names.enter_context(naming(key, flag_for(keyword) if options.get(keyword) else key))
         first, *_ = [stage.step() for stage in request.stages]
     if request.simulate or request.command == "degrade":

@@ -6,16 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from imrestore.cli.console import Bar, complain, print_json
-from imrestore.config.schema import Settings
+from imrestore.config import Settings
 from imrestore.errors import ConfigError
-from imrestore.images import metrics
-from imrestore.jobs.inputs import Inputs
-from imrestore.jobs.memory import Budget
-from imrestore.jobs.request import PIPE, Job, Request
-from imrestore.jobs.run import Outcome, guarded
+from imrestore.image import metrics
 from imrestore.parsing import number
-from imrestore.pipeline.checks import check_reference
-from imrestore.pipeline.request import Stage
+from imrestore.run.checks import check_reference
+from imrestore.run.inputs import Inputs
+from imrestore.run.job import Outcome, guarded
+from imrestore.run.memory import Budget
+from imrestore.run.request import PIPE, Job, Request
+from imrestore.run.stages import Stage
 
 
 def run(command: str, options: dict[str, Any]) -> int:

@@ -5,9 +5,9 @@ import unicodedata
 from collections.abc import Iterable, Iterator
 
 from imrestore.cli.console import plain
-from imrestore.jobs.request import Request
-from imrestore.jobs.run import Outcome
-from imrestore.pipeline.request import FIX
+from imrestore.run.job import Outcome
+from imrestore.run.request import Request
+from imrestore.run.stages import FIX
 
 COLUMNS = 80
 INDENT = "  "

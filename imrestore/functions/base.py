@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from imrestore.errors import RestoreError
-from imrestore.images.arrays import Array, Scalars, Window, length, total, trailing
+from imrestore.image.arrays import Array, Scalars, Window, length, total, trailing
 from imrestore.operators.base import Stack
 
 # Where a norm's subgradient has the size of its weight, its argument is typically this fraction

@@ -9,7 +9,7 @@ from imrestore.compiling import ONE, TWO, clip, in_place, read_only
 from imrestore.errors import RestoreError
 from imrestore.functions.base import Function, like
 from imrestore.functions.data_loops import in_lines
-from imrestore.images.arrays import Array, Scalars
+from imrestore.image.arrays import Array, Scalars
 
 
 class Constraint(Function):

@@ -25,8 +25,8 @@ from imrestore.compiling import (
 )
 from imrestore.functions.base import Pointwise, checked_weight, like
 from imrestore.functions.data_loops import Data, ascent_loop, gap_loop, in_lines
-from imrestore.images.arrays import Array, Scalars, thinned, total
-from imrestore.images.pixels import native
+from imrestore.image.arrays import Array, Scalars, thinned, total
+from imrestore.image.pixels import native
 
 INFINITY = np.float32(np.inf)
 TINY = np.float32(1e-30)

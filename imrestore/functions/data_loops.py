@@ -5,7 +5,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 from imrestore.compiling import ONE, TWO, ZERO, clip, formula, in_place
-from imrestore.images.arrays import Array
+from imrestore.image.arrays import Array
 
 Formula = Callable[..., Any]
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from imrestore.functions.base import Pointwise, like
-from imrestore.images.arrays import Array, Scalars
+from imrestore.image.arrays import Array, Scalars
 
 
 class ThresholdEnvelope(Pointwise):

@@ -4,7 +4,7 @@ import numpy as np
 
 from imrestore.errors import RestoreError
 from imrestore.functions.base import Pointwise, checked_weight, like
-from imrestore.images.arrays import Array, Scalars
+from imrestore.image.arrays import Array, Scalars
 
 
 class Loss(Pointwise):

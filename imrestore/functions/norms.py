@@ -6,7 +6,7 @@ import numpy as np
 
 from imrestore.compiling import HALF, formula, minimum, where
 from imrestore.functions.base import Pointwise, checked_weight, like
-from imrestore.images.arrays import Array, Scalars, total
+from imrestore.image.arrays import Array, Scalars, total
 
 
 class GroupNorm(Pointwise):

@@ -18,7 +18,7 @@ import numpy as np
 
 from imrestore.compiling import HALF, ONE, ZERO, clip, formula, helper, maximum
 from imrestore.functions.norms import huber
-from imrestore.images.arrays import Array, aligned
+from imrestore.image.arrays import Array, aligned
 
 AHEAD = 0  # the image whose differences move the duals
 BEFORE = 1  # x before its last step

@@ -22,7 +22,7 @@ from imrestore.functions.slabs import (
     measure,
     samples,
 )
-from imrestore.images.arrays import Array, Window, aligned
+from imrestore.image.arrays import Array, Window, aligned
 from imrestore.operators import Gradient
 
 LEAST_BAND = 8  # slabs, so that the threads' copies stay small beside the image

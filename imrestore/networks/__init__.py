@@ -9,7 +9,7 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
-from imrestore.images.arrays import Array
+from imrestore.image.arrays import Array
 from imrestore.threads import cores, thread_count
 
 FOLDER = Path(__file__).parent

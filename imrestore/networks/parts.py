@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from imrestore import threads
-from imrestore.images.arrays import Array, Shape
-from imrestore.images.tiles import Cut, cuts
+from imrestore.image.arrays import Array, Shape
+from imrestore.image.tiles import Cut, cuts
 
 LARGEST = 576  # pixels across a part, which bounds the memory and lets Ctrl-C through
 MARGIN = 32

@@ -3,7 +3,7 @@
 import numpy as np
 
 from imrestore.errors import ConfigError, unknown
-from imrestore.images.arrays import Array
+from imrestore.image.arrays import Array
 from imrestore.noise.base import LAWS, Noise
 from imrestore.noise.camera import Camera
 from imrestore.noise.estimate import Estimate, estimated

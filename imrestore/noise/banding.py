@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from imrestore.images.arrays import Array, Shape, quantile
+from imrestore.image.arrays import Array, Shape, quantile
 
 STRIPS, WIDTH = 4, 64  # across the lines, in which their steps are measured
 FAINTEST, STRONGEST = 0.15, 4.0  # times the noise's deviation. Stronger stripes are the picture's.

@@ -7,8 +7,8 @@ from typing import ClassVar, Self
 import numpy as np
 
 from imrestore.functions.data import DataTerm
-from imrestore.images.arrays import Array, Scalars
-from imrestore.images.shot import Units
+from imrestore.image.arrays import Array, Scalars
+from imrestore.image.shot import Units
 from imrestore.noise.lambda_rules import LEAST_NOISE, detail, rule
 from imrestore.noise.profile import NoiseProfile
 

@@ -4,7 +4,7 @@ from typing import Self
 
 import numpy as np
 
-from imrestore.images.arrays import Array
+from imrestore.image.arrays import Array
 from imrestore.noise.gaussian import Gaussian
 from imrestore.noise.pipeline import Pipeline
 from imrestore.noise.profile import NoiseProfile

@@ -13,7 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from imrestore import networks
-from imrestore.images.arrays import Array
+from imrestore.image.arrays import Array
 from imrestore.noise.profile import NoiseProfile
 
 SCENE = (

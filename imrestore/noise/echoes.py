@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from imrestore.images.arrays import Array
+from imrestore.image.arrays import Array
 
 REACH = 24  # pixels, within which a pixel's being echo depends on others
 EVEN, LETTER = (

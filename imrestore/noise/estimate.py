@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imrestore.images.arrays import Array, quantile, thinned
-from imrestore.images.sampling import shrunk
+from imrestore.image.arrays import Array, quantile, thinned
+from imrestore.image.sampling import shrunk
 from imrestore.noise import network
 from imrestore.noise.profile import NoiseProfile
 from imrestore.noise.survey import BINS, ENERGIES, TRAITS, Survey, bands, survey

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from imrestore.functions import SquaredDistance
-from imrestore.images.arrays import Array, Scalars
+from imrestore.image.arrays import Array, Scalars
 from imrestore.noise.base import Noise
 from imrestore.noise.estimate import estimated
 from imrestore.noise.profile import NoiseProfile

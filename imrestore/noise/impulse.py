@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 
 from imrestore.functions import AbsoluteDistance
-from imrestore.images.arrays import Array, Scalars
-from imrestore.images.missing import missing_in
-from imrestore.images.sampling import box_sums, planes, shrunk
+from imrestore.image.arrays import Array, Scalars
+from imrestore.image.missing import missing_in
+from imrestore.image.sampling import box_sums, planes, shrunk
 from imrestore.noise.base import Noise
 from imrestore.noise.lambda_rules import LEAST_NOISE, detail, rule
 

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from imrestore.images.arrays import Array
-from imrestore.images.sampling import planes, shrunk
+from imrestore.image.arrays import Array
+from imrestore.image.sampling import planes, shrunk
 
 # Each rule is log λ = a + b·log(first) + c·log(second), with the features named below.
 RULES = {

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from imrestore import networks
-from imrestore.images.arrays import Array
+from imrestore.image.arrays import Array
 
 
 class Reading(NamedTuple):

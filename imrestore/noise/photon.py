@@ -8,8 +8,8 @@ import numpy as np
 
 from imrestore import functions
 from imrestore.errors import RestoreError
-from imrestore.images.arrays import Array, Scalars
-from imrestore.images.shot import Units
+from imrestore.image.arrays import Array, Scalars
+from imrestore.image.shot import Units
 from imrestore.noise.base import Noise
 from imrestore.noise.estimate import estimated
 from imrestore.noise.profile import NoiseProfile

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imrestore.images.arrays import Array
-from imrestore.images.colour import LUMA, mixed
+from imrestore.image.arrays import Array
+from imrestore.image.colour import LUMA, mixed
 
 GAMMA = 2.2
 CROSS = np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]]) / 4

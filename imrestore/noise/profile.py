@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from imrestore.images.arrays import Array, Scalars
+from imrestore.image.arrays import Array, Scalars
 from imrestore.noise.survey import RADII, RINGS, SIDE
 from imrestore.noise.tone import Tone
 from imrestore.operators.basis import opponent

@@ -6,7 +6,7 @@ Heng, "An efficient statistical method for image noise level estimation".
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from imrestore.images.arrays import Array
+from imrestore.image.arrays import Array
 
 SIDE, MOST, FEWEST = 6, 60_000, 400  # of a patch, patches in all, and patches in a band
 BANDS = (0, 0.08, 0.25, 0.5, 0.75, 1)  # quantiles of the brightness

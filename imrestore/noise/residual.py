@@ -7,8 +7,8 @@ small network weighs these signs around each block. fitting/result_check.py fits
 
 import numpy as np
 
-from imrestore.images.arrays import Array
-from imrestore.images.sampling import shrunk
+from imrestore.image.arrays import Array
+from imrestore.image.sampling import shrunk
 from imrestore.noise.profile import SIDE, NoiseProfile
 
 LARGEST = 100  # σ, so that one bright light sways no more than a strong edge

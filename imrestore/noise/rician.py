@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from imrestore.images.arrays import Array, quantile
-from imrestore.images.sampling import shrunk
+from imrestore.image.arrays import Array, quantile
+from imrestore.image.sampling import shrunk
 from imrestore.noise.gaussian import Gaussian
 from imrestore.noise.profile import NoiseProfile
 

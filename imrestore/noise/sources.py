@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imrestore.images.arrays import Array
-from imrestore.images.sampling import planes
+from imrestore.image.arrays import Array
+from imrestore.image.sampling import planes
 from imrestore.noise.profile import NoiseProfile
 
 SIGMAS = 5  # the usual threshold of detection, which noise passes once in 3 million pixels

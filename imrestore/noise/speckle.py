@@ -10,9 +10,9 @@ from typing import Self
 import numpy as np
 
 from imrestore.functions import SquaredDistance
-from imrestore.images.arrays import Array, Scalars, quantile
-from imrestore.images.sampling import shrunk
-from imrestore.images.shot import Units
+from imrestore.image.arrays import Array, Scalars, quantile
+from imrestore.image.sampling import shrunk
+from imrestore.image.shot import Units
 from imrestore.noise.base import Noise
 from imrestore.noise.estimate import Estimate, estimated
 from imrestore.noise.profile import NoiseProfile

@@ -10,8 +10,8 @@ from typing import Self
 
 import numpy as np
 
-from imrestore.images.arrays import Array
-from imrestore.images.sampling import box_sums, planes
+from imrestore.image.arrays import Array
+from imrestore.image.sampling import box_sums, planes
 from imrestore.noise.impulse import Impulse
 
 NEIGHBOURS = [(i, j) for i in range(-2, 3) for j in range(-2, 3) if 0 < i * i + j * j <= 4]

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imrestore.images.arrays import Array, quantile, thinned
-from imrestore.images.sampling import shrunk
+from imrestore.image.arrays import Array, quantile, thinned
+from imrestore.image.sampling import shrunk
 from imrestore.noise.windows import calm_windows
 from imrestore.operators.basis import dct_matrix, opponent
 

@@ -7,8 +7,8 @@ What remains is a grain across the beam, in every bright window. fitting/ultraso
 import numpy as np
 
 from imrestore import networks
-from imrestore.images.arrays import Array, quantile
-from imrestore.images.sampling import planes
+from imrestore.image.arrays import Array, quantile
+from imrestore.image.sampling import planes
 from imrestore.noise.echoes import CHROMA
 from imrestore.noise.network import Reading
 from imrestore.noise.windows import SHADING, SIDE

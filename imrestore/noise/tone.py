@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imrestore.images.arrays import Array, Scalars, quantile
+from imrestore.image.arrays import Array, Scalars, quantile
 
 BLOCK, MOST = 8, 2000  # the side of the blocks that the shifts are fitted to, and their number
 RIDGE = 0.3  # which holds at zero a shift that no block shows

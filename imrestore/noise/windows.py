@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from imrestore.images.arrays import Array, quantile
-from imrestore.images.sampling import shrunk
+from imrestore.image.arrays import Array, quantile
+from imrestore.image.sampling import shrunk
 from imrestore.operators.basis import dct_matrix, opponent
 
 SIDE = 32

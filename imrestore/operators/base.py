@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from imrestore.errors import RestoreError
-from imrestore.images.arrays import Array, Scalars, Shape
+from imrestore.image.arrays import Array, Scalars, Shape
 from imrestore.operators.basis import Basis, Spectrum
 
 

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from imrestore.images.arrays import Array, Scalars, Shape, trailing
+from imrestore.image.arrays import Array, Scalars, Shape, trailing
 from imrestore.threads import thread_count
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from imrestore.images.arrays import Array
+from imrestore.image.arrays import Array
 from imrestore.operators.base import Operator
 from imrestore.threads import thread_count
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from imrestore.images.arrays import Array, Shape
-from imrestore.images.colour import mixed
+from imrestore.image.arrays import Array, Shape
+from imrestore.image.colour import mixed
 from imrestore.operators.base import Operator
 
 

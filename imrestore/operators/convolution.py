@@ -7,7 +7,7 @@ from functools import cached_property, reduce
 import numpy as np
 
 from imrestore.errors import unknown
-from imrestore.images.arrays import Array, Scalars, Shape, along
+from imrestore.image.arrays import Array, Scalars, Shape, along
 from imrestore.operators.base import Operator, nonnegative_sums
 from imrestore.operators.basis import Basis, Spectrum, fast_grid
 from imrestore.operators.stencil import Stencil

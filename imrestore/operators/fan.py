@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from imrestore.images.arrays import Array
+from imrestore.image.arrays import Array
 from imrestore.operators.radon import Radon
 
 

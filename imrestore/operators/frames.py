@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from imrestore.errors import unknown
-from imrestore.images.arrays import Array, along, trailing
+from imrestore.image.arrays import Array, along, trailing
 from imrestore.operators.base import Operator
 from imrestore.operators.basis import Basis, Spectrum
 from imrestore.operators.stencil import Stencil

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from imrestore.images.arrays import Array, Scalars, along
+from imrestore.image.arrays import Array, Scalars, along
 from imrestore.operators.base import Operator
 from imrestore.operators.basis import Basis, Spectrum
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from imrestore import threads
 from imrestore.compiling import ZERO, compiled, formula, read_only
-from imrestore.images.arrays import Array
+from imrestore.image.arrays import Array
 
 PHASES = 8  # to a pixel. Sharing a row between two widens the interpolation by less than 1%.
 

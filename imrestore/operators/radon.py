@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from imrestore.images.arrays import Array, Scalars
+from imrestore.image.arrays import Array, Scalars
 from imrestore.operators.base import Operator, largest_eigenvalue, nonnegative_sums
 from imrestore.operators.basis import Basis, Spectrum
 from imrestore.operators.projection import back_project, project

@@ -6,7 +6,7 @@ import numpy as np
 
 from imrestore import threads
 from imrestore.compiling import ZERO, in_place, read_only
-from imrestore.images.arrays import Array, Shape
+from imrestore.image.arrays import Array, Shape
 
 
 class Stencil(NamedTuple):

@@ -5,7 +5,7 @@ The unknown is the image u and a field of slopes w, stacked: x[0] = u and x[1:] 
 
 import numpy as np
 
-from imrestore.images.arrays import Array, Scalars, along
+from imrestore.image.arrays import Array, Scalars, along
 from imrestore.operators.base import Operator
 from imrestore.operators.basis import Basis, Spectrum
 from imrestore.operators.gradient import Gradient

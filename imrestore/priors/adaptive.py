@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from imrestore.functions.norms import Huber
-from imrestore.images.arrays import Array
+from imrestore.image.arrays import Array
 from imrestore.noise.lambda_rules import LEAST_NOISE, detail
 from imrestore.operators import Gradient
 from imrestore.priors.base import Prior
@@ -20,7 +20,7 @@ from imrestore.priors.risk import Evidence, Risk
 from imrestore.priors.smoothing import best_width, smoothed
 from imrestore.priors.tv import TotalVariation
 from imrestore.priors.weighting import levels
-from imrestore.problem import Problem, Term
+from imrestore.solvers.problem import Problem, Term
 
 # fitting/adaptive_prior.py fits these. Widths are in those of the best Gaussian filter, which is
 # wide if the picture is smooth for its noise.

@@ -4,13 +4,13 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
-from imrestore.images.arrays import Array
+from imrestore.image.arrays import Array
 from imrestore.priors import weighting
 from imrestore.priors.observation import Observation
 from imrestore.priors.risk import Evidence, Risk
-from imrestore.problem import Problem, Term
 from imrestore.solvers.driver import Solution, Watch
 from imrestore.solvers.method import Method
+from imrestore.solvers.problem import Problem, Term
 
 
 @dataclass(frozen=True)

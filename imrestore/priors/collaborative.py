@@ -12,9 +12,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from imrestore.images.arrays import Array, thinned
-from imrestore.images.colour import mixed
-from imrestore.images.sampling import shrunk
+from imrestore.image.arrays import Array, thinned
+from imrestore.image.colour import mixed
+from imrestore.image.sampling import shrunk
 from imrestore.noise.profile import NoiseProfile
 from imrestore.operators.basis import dct_matrix, opponent
 from imrestore.priors.denoiser import PlaneDenoiser

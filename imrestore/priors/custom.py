@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from imrestore.errors import RestoreError
-from imrestore.images.arrays import Array
+from imrestore.image.arrays import Array
 from imrestore.noise.profile import NoiseProfile
 from imrestore.priors.denoiser import Denoiser
 

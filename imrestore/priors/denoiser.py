@@ -13,7 +13,7 @@ import numpy as np
 
 from imrestore.errors import ConfigError
 from imrestore.functions import SquaredDistance
-from imrestore.images.arrays import Array
+from imrestore.image.arrays import Array
 from imrestore.noise.lambda_rules import LEAST_NOISE
 from imrestore.noise.profile import NoiseProfile
 from imrestore.priors.base import Prior
@@ -22,11 +22,11 @@ from imrestore.priors.risk import Evidence
 from imrestore.priors.smoothing import smoothed
 from imrestore.priors.tv import TotalVariation
 from imrestore.priors.weighting import levels
-from imrestore.problem import Problem, Term
 from imrestore.solvers.driver import Solution, Watch, drive
 from imrestore.solvers.forms import State, States
 from imrestore.solvers.method import Method
 from imrestore.solvers.plug_and_play import plug_and_play
+from imrestore.solvers.problem import Problem, Term
 
 PILOT_STEPS = 40
 LIGHT_WIDTH = 12.0  # pixels, over which removed light is spread out again

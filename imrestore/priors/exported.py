@@ -10,7 +10,7 @@ import numpy as np
 
 from imrestore import networks
 from imrestore.errors import ConfigError, RestoreError
-from imrestore.images.arrays import Array
+from imrestore.image.arrays import Array
 from imrestore.networks.parts import LARGEST, in_parts
 from imrestore.noise.profile import NoiseProfile
 from imrestore.priors.denoiser import PlaneDenoiser

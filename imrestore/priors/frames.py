@@ -8,14 +8,14 @@ import numpy as np
 from imrestore.errors import RestoreError
 from imrestore.functions import GroupNorm
 from imrestore.functions.envelope import ThresholdEnvelope
-from imrestore.images.arrays import Array
+from imrestore.image.arrays import Array
 from imrestore.operators import Frame
 from imrestore.operators.frames import FILTERS, Wavelet
 from imrestore.priors.base import ConvexPrior
 from imrestore.priors.observation import Observation
 from imrestore.priors.risk import Evidence
 from imrestore.priors.tv import TotalVariation, lambda_like_tv
-from imrestore.problem import Problem, Term
+from imrestore.solvers.problem import Problem, Term
 
 LEVEL_DECAY = 0.25  # of a frame's weights, from one level to the next coarser
 WAVELET_WEIGHT = 0.25  # against 1 for TV

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from imrestore.compiling import ONE, ZERO, compiled, formula, helper
-from imrestore.images.arrays import Array, Scalars, aligned
-from imrestore.images.tiles import cuts
+from imrestore.image.arrays import Array, Scalars, aligned
+from imrestore.image.tiles import cuts
 from imrestore.priors.matching import LARGEST_GROUP, REACH, SIDE, matches
 from imrestore.threads import starmap, thread_count
 

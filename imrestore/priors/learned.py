@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from imrestore import networks
-from imrestore.images.arrays import Array
-from imrestore.images.colour import mixed
+from imrestore.image.arrays import Array
+from imrestore.image.colour import mixed
 from imrestore.networks.parts import LARGEST, in_parts
 from imrestore.noise.profile import CENTRES, NoiseProfile
 from imrestore.noise.tone import Tone

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from imrestore.compiling import ZERO, compiled, helper
-from imrestore.images.arrays import Array, aligned
+from imrestore.image.arrays import Array, aligned
 
 SIDE = 8  # of a patch
 REACH = 19  # pixels, by which a match may be shifted along each axis

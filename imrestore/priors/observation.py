@@ -6,11 +6,11 @@ from functools import cached_property
 
 from imrestore.functions import Box
 from imrestore.functions.data import DataTerm, Known
-from imrestore.images.arrays import Array, Window
+from imrestore.image.arrays import Array, Window
 from imrestore.noise import Noise
 from imrestore.noise.models import Model
 from imrestore.operators import Gradient, Identity, Operator
-from imrestore.problem import Problem, Term
+from imrestore.solvers.problem import Problem, Term
 
 
 @dataclass(frozen=True)

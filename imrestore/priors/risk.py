@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from imrestore.images.arrays import Array, total
-from imrestore.images.missing import filled, missing_in
-from imrestore.images.sampling import blocks
+from imrestore.image.arrays import Array, total
+from imrestore.image.missing import filled, missing_in
+from imrestore.image.sampling import blocks
 from imrestore.noise import Gaussian, Noise
 from imrestore.noise.lambda_rules import LEAST_NOISE
 from imrestore.noise.models import Model

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from imrestore.images.arrays import Array
-from imrestore.images.missing import filled, missing_in
-from imrestore.images.sampling import planes
+from imrestore.image.arrays import Array
+from imrestore.image.missing import filled, missing_in
+from imrestore.image.sampling import planes
 from imrestore.noise.profile import NoiseProfile
 from imrestore.operators.convolution import gaussian_taps
 from imrestore.operators.stencil import Stencil

@@ -3,12 +3,12 @@
 import numpy as np
 
 from imrestore.functions import GroupNorm
-from imrestore.images.arrays import Array
+from imrestore.image.arrays import Array
 from imrestore.operators.tgv import Curvature, OnImage, OnStack, SlopeError
 from imrestore.priors.base import ConvexPrior
 from imrestore.priors.observation import Observation
 from imrestore.priors.risk import Evidence
-from imrestore.problem import Problem, Term
+from imrestore.solvers.problem import Problem, Term
 
 CURVATURE = 2.0  # as Bredies, Kunisch and Pock advise in "Total generalized variation"
 

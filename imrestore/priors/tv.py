@@ -7,11 +7,11 @@ import numpy as np
 
 from imrestore.functions import GroupNorm, L1Norm, Rayleigh
 from imrestore.functions.data import DataTerm
-from imrestore.images.arrays import Array
+from imrestore.image.arrays import Array
 from imrestore.priors.base import ConvexPrior
 from imrestore.priors.observation import Observation
 from imrestore.priors.risk import Evidence
-from imrestore.problem import Problem, Term
+from imrestore.solvers.problem import Problem, Term
 
 EDGE = 0.15  # a slope this large, as a share of the image's range, gets half the weight
 

@@ -9,14 +9,14 @@ import copy
 import numpy as np
 
 from imrestore.functions import GroupNorm, SquaredDistance
-from imrestore.images.arrays import Array
+from imrestore.image.arrays import Array
 from imrestore.operators import Identity
 from imrestore.operators.basis import opponent
 from imrestore.operators.colours import Colours
 from imrestore.operators.frames import Wavelet
 from imrestore.priors.observation import Observation
 from imrestore.priors.smoothing import smoothed
-from imrestore.problem import Problem, Term
+from imrestore.solvers.problem import Problem, Term
 
 # A colour difference weighs factor·(its σ over that of the brightness)^power in the prior.
 # fitting/adaptive_prior.py fits both.

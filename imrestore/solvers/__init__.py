@@ -3,9 +3,9 @@
 from typing import Any
 
 from imrestore.errors import ConfigError, unknown
-from imrestore.problem import Problem
 from imrestore.solvers.driver import Solution, Watch
 from imrestore.solvers.method import Method
+from imrestore.solvers.problem import Problem
 
 RULES = ("auto", "gap", "change")
 

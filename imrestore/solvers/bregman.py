@@ -10,12 +10,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from imrestore.functions import GroupNorm
-from imrestore.images.arrays import Array, length, trailing
+from imrestore.image.arrays import Array, length, trailing
 from imrestore.operators.convolution import Blur
-from imrestore.problem import Problem, Term
 from imrestore.solvers.forms import Block, State, States, check_bound, hessian_spectrum, relaxations
 from imrestore.solvers.head_start import has_head_start, head_start
 from imrestore.solvers.linear import ConjugateGradientStep, FilteredStep, TransformStep
+from imrestore.solvers.problem import Problem, Term
 
 INNER = 30
 RIM, BOOST = 5.0, 2.0  # see Balance

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from imrestore.errors import ConfigError, Diverged, RestoreError
-from imrestore.images.arrays import Array, thinned
-from imrestore.problem import Problem
+from imrestore.image.arrays import Array, thinned
 from imrestore.solvers.forms import States
 from imrestore.solvers.optimality import Judge, Judging, NoJudge
+from imrestore.solvers.problem import Problem
 from imrestore.solvers.settling import Settling, Tracker
 
 LONG = 100  # iterations

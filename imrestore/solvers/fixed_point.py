@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from imrestore.images.arrays import Array, Scalars
+from imrestore.image.arrays import Array, Scalars
 from imrestore.solvers.forms import SmoothForm, State, States, check_bound
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from imrestore.errors import ConfigError, warn
 from imrestore.functions.base import Function, Stacked, Zero
 from imrestore.functions.norms import Huber
-from imrestore.images.arrays import Array, Scalars, aligned, length
+from imrestore.image.arrays import Array, Scalars, aligned, length
 from imrestore.operators.base import Identity, Operator, Stack
-from imrestore.problem import Problem, Term
+from imrestore.solvers.problem import Problem, Term
 
 
 class Unsuitable(ConfigError):

@@ -38,9 +38,9 @@ from imrestore.functions.slabs import (
     wrap_dual,
 )
 from imrestore.functions.variation import LEAST_BAND, Variation
-from imrestore.images.arrays import Array, aligned
-from imrestore.problem import Term
+from imrestore.image.arrays import Array, aligned
 from imrestore.solvers.forms import ProxForm, State, States
+from imrestore.solvers.problem import Term
 
 Steps = tuple[float, float, float, float]  # primal step, dual step, extrapolation, relaxation
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from imrestore.compiling import ZERO, clip, in_place, read_only
 from imrestore.functions.data_loops import Data, Formula, weight_at
-from imrestore.images.arrays import Array
+from imrestore.image.arrays import Array
 from imrestore.solvers.forms import ProxForm
 
 

@@ -10,10 +10,10 @@ from collections.abc import Generator
 import numpy as np
 
 from imrestore.functions import SquaredDistance
-from imrestore.images.arrays import Array, aligned
-from imrestore.problem import Problem
+from imrestore.image.arrays import Array, aligned
 from imrestore.solvers.forms import Block, State, hessian_spectrum
 from imrestore.solvers.fused import iterate
+from imrestore.solvers.problem import Problem
 
 ROUNDS, INNER = 20, 8
 PENALTY, GROWTH = 10.0, 1.15  # μ at first, times the image's range, and its factor per round

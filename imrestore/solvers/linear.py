@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from imrestore.images.arrays import Array, Scalars
-from imrestore.problem import Problem, Term
+from imrestore.image.arrays import Array, Scalars
+from imrestore.solvers.problem import Problem, Term
 
 Map = Callable[[Array], Array]
 

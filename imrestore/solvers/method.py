@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from imrestore.images.arrays import Array, Window
-from imrestore.problem import Problem
+from imrestore.image.arrays import Array, Window
 from imrestore.solvers.driver import Solution, Watch, drive
+from imrestore.solvers.problem import Problem
 from imrestore.solvers.registry import start
 from imrestore.solvers.settling import Settling
 

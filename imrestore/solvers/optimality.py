@@ -15,9 +15,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from imrestore.functions.data import DataTerm
-from imrestore.images.arrays import Array, length
-from imrestore.problem import Problem, Term
+from imrestore.image.arrays import Array, length
 from imrestore.solvers.forms import State
+from imrestore.solvers.problem import Problem, Term
 
 
 class Verdict(NamedTuple):

@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from imrestore.functions import SquaredDistance
-from imrestore.images.arrays import Array
+from imrestore.image.arrays import Array
 from imrestore.operators.base import Composition
 from imrestore.operators.convolution import BlockAverage
-from imrestore.problem import Problem, Term
 from imrestore.solvers.forms import State, States
 from imrestore.solvers.linear import conjugate_gradients
+from imrestore.solvers.problem import Problem, Term
 
 
 def plug_and_play(

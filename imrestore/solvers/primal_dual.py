@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.images.arrays import Array, Scalars
+from imrestore.image.arrays import Array, Scalars
 from imrestore.operators.base import Stack
 from imrestore.solvers.forms import ProxForm, State, States, check_bound, relaxations
 from imrestore.solvers.fused import FusedTV

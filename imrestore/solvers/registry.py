@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import msgspec
 
 from imrestore.errors import ConfigError, unknown
-from imrestore.problem import Problem
 from imrestore.solvers import bregman, fixed_point, forms, primal_dual, split, two_step
 from imrestore.solvers.forms import States, Unsuitable
+from imrestore.solvers.problem import Problem
 
 
 class Solver(NamedTuple):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imrestore.images.arrays import Array, Window, length, thinned, trailing
+from imrestore.image.arrays import Array, Window, length, thinned, trailing
 
 NEAR = 0.004  # of the image's range, which is about 0.8 of an 8-bit level in a photograph
 HORIZON = 3.0  # after k iterations, what is left of the way is about k/HORIZON times the last step

@@ -10,8 +10,8 @@ from typing import Literal
 import numpy as np
 
 from imrestore.functions.base import Function, Zero
-from imrestore.problem import Problem, Term
 from imrestore.solvers.forms import Block, State, States, check_bound
+from imrestore.solvers.problem import Problem, Term
 
 InnerStart = Literal["average", "current"]
 

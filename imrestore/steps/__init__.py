@@ -1,12 +1,30 @@
-"""One module per step. A command's module has its name, and calls its class `STEP`."""
+"""One module or folder for each step. It has the step's name, and calls its class `STEP`.
+
+The class declares the step's options, examples and words. With its line below, it becomes a
+command, a Python function, config keys, a choice of `fix --steps` and a switch in `view`.
+"""
 
 import importlib
 from typing import TYPE_CHECKING
 
-from imrestore.config.schema import Settings
+from imrestore.config import Settings
 
 if TYPE_CHECKING:
     from imrestore.steps.base import Step
+
+# The commands, with what `imrestore --help` says of each, which so need not load them.
+STEPS = {
+    "fix": "Find what is wrong with a picture, and mend it: noise, JPEG artefacts and blur.",
+    "denoise": "Remove noise. Its kind and level are estimated.",
+    "deblur": "Undo a blur. It is estimated unless --blur gives it.",
+    "upscale": "Enlarge an image by any factor.",
+    "inpaint": "Fill missing pixels, and keep the others exact.",
+    "merge": "Align several shots of one scene, and make one picture with less noise.",
+    "ct": "Reconstruct slices from a sinogram (detector, angle) or from projections.",
+    "mri": "Reconstruct an image from complex k-space (coil, row, column).",
+}
+# The steps that have no command of their own. They come before the others, in this order.
+WITHIN_FIX = ("dust",)
 
 
 def named(name: str) -> "type[Step]":

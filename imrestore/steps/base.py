@@ -4,20 +4,20 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from enum import Enum, auto
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
+from msgspec import structs
 
-from imrestore import diagnosis
-from imrestore.config.schema import Settings
-from imrestore.diagnosis import Diagnosis
+from imrestore.config import Settings
 from imrestore.errors import ConfigError, warn
-from imrestore.images.arrays import Array, Shape
-from imrestore.images.shot import Shot
-from imrestore.interface.options import Option
+from imrestore.image.arrays import Array, Shape
+from imrestore.image.shot import Shot
 from imrestore.noise import Gaussian, parse_noise
+from imrestore.steps import diagnosis
+from imrestore.steps.diagnosis import Diagnosis
+from imrestore.steps.options import Option
 from imrestore.steps.plan import Plan
-from imrestore.steps.policy import Policy
 
 Shots = Sequence[Shot]  # the image to restore comes first
 NEIGHBOUR = "neighbour"  # the role of a frame shortly before or after it
@@ -40,42 +40,66 @@ class Input(Enum):
 class Step(ABC):
     """A subclass gives `plan`. Its constructor refuses settings that no input could satisfy."""
 
+    # What users see of it.
     name: ClassVar[str]
     options: ClassVar[tuple[Option, ...]] = ()  # besides those of every command
     examples: ClassVar[tuple[str, ...]] = ()  # for its help
+    switch: ClassVar[str] = ""  # its label in `view`, such as "Remove noise"
+    # The names of its priors, if `fix` takes a better and slower one than its own command does.
+    quick_prior: ClassVar[str | None] = None
+    best_prior: ClassVar[str | None] = None
+
+    # What a run must know of it.
     input: ClassVar[Input] = Input.PICTURE
     before: ClassVar[tuple[type["Step"], ...]] = ()  # steps that share its diagnosis and its tiles
     after: ClassVar[tuple[type["Step"], ...]] = ()
     tileable: ClassVar[bool] = True
     uses_time: ClassVar[bool] = False  # it is given the neighbouring frames of a time-lapse
+    consumes: ClassVar[tuple[str, ...]] = ()  # the roles of shots that later steps do not get
     takes_volumes = False  # so the slices of a series are better restored together
-    spends: ClassVar[tuple[str, ...]] = ()  # the roles of shots that later steps do not get
     zoom: float = 1  # how many times larger the output is, along rows and along columns
 
     def __init__(self, settings: Settings) -> None:
-        self.settings, given = settings, settings.degradation.noise
+        self.settings = settings
+        self.automatic = settings.automatic
+        self.iterates = settings.stop.max_iter > 0  # or else the input comes back to the last bit
+        given = settings.degradation.noise
         self.noise = parse_noise(given) if given else None
 
-    def diagnose(self, shots: Shots, policy: Policy) -> Diagnosis:
+    @classmethod
+    def at_best(cls, settings: Settings) -> Settings:
+        """Returns the settings with the step's best prior, unless the user has stated an energy."""
+        if not (cls.best_prior and settings.automatic and settings.model.prior == "auto"):
+            return settings
+        model = structs.replace(settings.model, prior=cls.best_prior)
+        return structs.replace(settings, model=model)
+
+    def option(self, name: str) -> Any:
+        """Returns the value of an option that the step declares with a type."""
+        (declared,) = (option for option in self.options if option.name == name)
+        return self.settings.options.get(name, declared.default)
+
+    def diagnose(self, shots: Shots) -> Diagnosis:
         return diagnosis.of_picture(shots[0], None)
 
     @abstractmethod
-    def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Plan: ...
+    def plan(self, shots: Shots, diagnosis: Diagnosis) -> Plan: ...
 
-    def plans(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> list[Plan]:
+    def plans(self, shots: Shots, diagnosis: Diagnosis) -> list[Plan]:
         """Returns its own plan amid those of the steps before and after it."""
-        before, after = ([s(self.settings) for s in steps] for steps in (self.before, self.after))
-        return [step.plan(shots, diagnosis, policy) for step in (*before, self, *after)]
+        before = [step(self.settings) for step in self.before]
+        after = [step(self.settings) for step in self.after]
+        return [step.plan(shots, diagnosis) for step in (*before, self, *after)]
 
     def output_shape(self, shape: Shape, simulated: bool = False) -> Shape:
-        """Returns that of the output for an input of this shape, with the channels first."""
+        """Returns the output's shape for an input of this shape, with the channels first."""
         return shape
 
     def least_bytes(self, shape: Shape, simulated: bool) -> tuple[int, str]:
         """Returns the memory without which a whole run is sure to fail, and how to need less."""
         return 20 * math.prod(self.output_shape(shape, simulated)), "use a smaller image"
 
-    def noiseless(self, shot: Shot, policy: Policy) -> Array:
+    def noiseless(self, shot: Shot) -> Array:
         """Returns what the instrument would record of a clean image."""
         return shot.pixels
 
@@ -84,16 +108,17 @@ class Step(ABC):
             kind, unit = self.noise.kind, self.noise.unit.upper()
             raise ConfigError(f"adding noise needs its level; write {kind}:{unit}")
 
-    def degraded(self, shots: Shots, policy: Policy, part: int = 0) -> Shots:
+    def degraded(self, shots: Shots, part: int = 0) -> Shots:
         """Returns the shots with a clean image degraded. Each `part` of a stack has new noise."""
         self.check_degradable()
-        z, seed = self.noiseless(shots[0], policy), self.settings.degradation.seed
-        self.doubt_units(z)
+        z = self.noiseless(shots[0])
+        self.warn_of_units(z)
         if self.noise:
+            seed = self.settings.degradation.seed
             z = self.noise.added_to(z, np.random.default_rng([seed, part] if part else seed))
         return [shots[0].with_pixels(z.astype(shots[0].pixels.dtype)), *shots[1:]]
 
-    def doubt_units(self, image: Array) -> None:
+    def warn_of_units(self, image: Array) -> None:
         """Warns of settings that look like 0..255 values, where the image is on [0, 1]."""
         sigma = self.noise.level if isinstance(self.noise, Gaussian) else None
         low, high = self.settings.model.range or (0, 1)

@@ -4,17 +4,16 @@ from dataclasses import replace
 
 from msgspec import structs
 
-from imrestore.blurs.extent import Extent
-from imrestore.config.schema import Settings
-from imrestore.diagnosis import Diagnosis
-from imrestore.diagnosis.blur import can_be_estimated
-from imrestore.interface.options import Option
+from imrestore.blur.diagnosis import can_be_estimated
+from imrestore.blur.extent import Extent
+from imrestore.config import Settings
 from imrestore.noise.models import MODELS
 from imrestore.steps.base import Shots, Step
 from imrestore.steps.deblur import Deblur
 from imrestore.steps.denoise import Denoise
+from imrestore.steps.diagnosis import Diagnosis
+from imrestore.steps.options import Option
 from imrestore.steps.plan import Plan
-from imrestore.steps.policy import Policy
 
 WITHOUT_BLUR = {
     Extent.NONE: "no blur",
@@ -31,6 +30,7 @@ class Fix(Step):
             "steps",
             "A,B,...",
             "Exactly these steps, in this order: any of {choices}. Default: those that it needs.",
+            key="steps",
         ),
     )
     examples = ("photo.jpg", "scans/ -o fixed/", "small.jpg --steps denoise,upscale --factor 3")
@@ -42,13 +42,13 @@ class Fix(Step):
         super().__init__(settings)
         denoise, deblur = denoise or settings, deblur or settings
         unblurred = structs.replace(denoise.degradation, blur=None)
-        self.denoise = Denoise(structs.replace(denoise, degradation=unblurred))
+        self.denoise = Denoise(Denoise.at_best(structs.replace(denoise, degradation=unblurred)))
         model = MODELS.get(deblur.model.name)
         only_denoises = model and model.with_operator and deblur.degradation.blur is None
-        self.deblur = None if only_denoises else Deblur(deblur)
+        self.deblur = None if only_denoises else Deblur(Deblur.at_best(deblur))
 
-    def diagnose(self, shots: Shots, policy: Policy) -> Diagnosis:
-        found = self.denoise.diagnose(shots, _policy_of(self.denoise))
+    def diagnose(self, shots: Shots) -> Diagnosis:
+        found = self.denoise.diagnose(shots)
         if not self.deblur:
             return found
         # The grains of speckle, and the soft edges of a scan, would pass for blur.
@@ -56,10 +56,10 @@ class Fix(Step):
         sought = self.deblur.given or (of_a_camera and can_be_estimated(shots[0].shape))
         blur = self.deblur.blur_of(shots) if sought else None
         if blur and blur.is_present:
-            return self.deblur.step_for(blur).diagnose_with(blur, shots[0], _policy_of(self.deblur))
+            return self.deblur.step_for(blur).diagnose_with(blur, shots[0])
         return replace(found, blur=blur)
 
-    def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Plan:
+    def plan(self, shots: Shots, diagnosis: Diagnosis) -> Plan:
         """Returns the plan of the step that is left out."""
         blur, shape = diagnosis.blur, shots[0].shape
         if blur and blur.is_present:  # a deconvolution removes the noise too
@@ -67,14 +67,10 @@ class Fix(Step):
         remarks = (WITHOUT_BLUR[blur.extent if blur else None],) if self.deblur else ()
         return Plan(name=Deblur.name, shape=shape, found=remarks)
 
-    def plans(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> list[Plan]:
-        left_out = self.plan(shots, diagnosis, policy)
+    def plans(self, shots: Shots, diagnosis: Diagnosis) -> list[Plan]:
+        left_out = self.plan(shots, diagnosis)
         chosen = self.deblur if self.deblur and left_out.name == Denoise.name else self.denoise
-        return [*chosen.plans(shots, diagnosis, _policy_of(chosen)), left_out]
-
-
-def _policy_of(step: Step) -> Policy:
-    return Policy.of(step.settings, best=True)
+        return [*chosen.plans(shots, diagnosis), left_out]
 
 
 STEP = Fix

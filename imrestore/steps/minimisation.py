@@ -8,9 +8,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from imrestore.functions import Box, SquaredDistance
-from imrestore.images.arrays import Array, Shape, thinned, trailing
-from imrestore.images.missing import filled, missing_in
-from imrestore.images.sampling import blocks
+from imrestore.image.arrays import Array, Shape, thinned, trailing
+from imrestore.image.missing import filled, missing_in
+from imrestore.image.sampling import blocks
 from imrestore.noise import Noise
 from imrestore.noise.models import Model
 from imrestore.priors import Prior

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from imrestore.images.arrays import Array, Shape, Window
-from imrestore.images.missing import missing_in
+from imrestore.image.arrays import Array, Shape, Window
+from imrestore.image.missing import missing_in
 from imrestore.solvers.driver import Solution, Watch
 
 

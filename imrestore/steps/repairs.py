@@ -2,19 +2,18 @@
 
 from dataclasses import dataclass
 
-from imrestore.diagnosis import Diagnosis
 from imrestore.noise import defects
 from imrestore.noise.banding import Banding
 from imrestore.noise.specks import Specks
 from imrestore.steps.base import Shots, Step
+from imrestore.steps.diagnosis import Diagnosis
 from imrestore.steps.plan import Plan, Restored, Tile
-from imrestore.steps.policy import Policy
 
 
 class RemoveBanding(Step):
     name = "banding"
 
-    def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Plan:
+    def plan(self, shots: Shots, diagnosis: Diagnosis) -> Plan:
         found = diagnosis.banding
         return Subtraction(
             name=self.name,
@@ -39,7 +38,7 @@ class Subtraction(Plan):
 class MendHotPixels(Step):
     name = "hot-pixels"
 
-    def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Plan:
+    def plan(self, shots: Shots, diagnosis: Diagnosis) -> Plan:
         found = diagnosis.defects
         return Replacement(
             name=self.name,

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from imrestore.config.schema import Settings
-from imrestore.diagnosis import Diagnosis, scale_of, with_nan
+from imrestore.config import Settings
 from imrestore.errors import ConfigError
-from imrestore.images.arrays import Array, Shape, length
-from imrestore.images.missing import filled, missing_in
-from imrestore.images.sampling import blocks
-from imrestore.images.shot import Shot
+from imrestore.image.arrays import Array, Shape, length
+from imrestore.image.missing import filled, missing_in
+from imrestore.image.sampling import blocks
+from imrestore.image.shot import Shot
 from imrestore.noise import Gaussian, Noise
 from imrestore.noise.lambda_rules import LEAST_NOISE, detail, rule
 from imrestore.noise.models import Model
@@ -20,9 +19,9 @@ from imrestore.priors import Annealing
 from imrestore.priors.observation import Observation
 from imrestore.solvers.linear import conjugate_gradients
 from imrestore.steps.base import Shots
+from imrestore.steps.diagnosis import Diagnosis, scale_of, with_nan
 from imrestore.steps.minimisation import Formulation
 from imrestore.steps.plan import Place, Plan
-from imrestore.steps.policy import Policy
 from imrestore.steps.variational import Variational
 
 
@@ -48,13 +47,11 @@ class Restore(Variational):
         self.K, probe = operator, np.random.default_rng(0).standard_normal(operator.in_shape)
         self.sharpness = length(operator(probe)) / length(probe) / operator.norm
 
-    def diagnose(self, shots: Shots, policy: Policy) -> Diagnosis:
+    def diagnose(self, shots: Shots) -> Diagnosis:
         shot, sample = shots[0], with_nan(shots[0].pixels[None])
         start = self._least_squares(shot, 0.1 * (self.sharpness * self.K.norm) ** 2)
         scale = scale_of(start if np.isfinite(sample).any() else sample)
-        noise = (
-            self._noise_in(shot.with_pixels(sample[0])) if self.noise_estimator(policy) else None
-        )
+        noise = self._noise_in(shot.with_pixels(sample[0])) if self.noise_estimator() else None
         return Diagnosis(sample=sample, values=start, scale=scale, noise=noise)
 
     def _least_squares(self, shot: Shot, smoothing: float, rtol: float = 1e-3) -> Array:
@@ -81,7 +78,7 @@ class Restore(Variational):
             'the noise cannot be estimated from these data; give it, as in noise="gaussian:0.01"'
         )
 
-    def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Plan:
+    def plan(self, shots: Shots, diagnosis: Diagnosis) -> Plan:
         norm, start, scale = self.K.norm, diagnosis.values, diagnosis.scale
 
         def tv_lambda(model: Model, noise: Noise) -> float:
@@ -91,11 +88,9 @@ class Restore(Variational):
             weight = rule("deblur", ratio, self.sharpness) / len(start) ** 0.5
             return noise.lambda_unit(brightness, sigma * norm) * weight / (sigma * norm**2)
 
-        formulation, prior = Inversion(self.K, start), self.prior_for(policy)
+        formulation, prior = Inversion(self.K, start), self.prior_for()
         annealing = Annealing(16, 0.08, 0, data_last=False, gain=norm)
-        return self.minimisation(
-            shots[0], diagnosis, policy, formulation, prior, tv_lambda, annealing
-        )
+        return self.minimisation(shots[0], diagnosis, formulation, prior, tv_lambda, annealing)
 
     def output_shape(self, shape: Shape, simulated: bool = False) -> Shape:
         return self.K.in_shape
@@ -103,7 +98,7 @@ class Restore(Variational):
     def least_bytes(self, shape: Shape, simulated: bool) -> tuple[int, str]:
         return 0, ""  # the operator is the caller's
 
-    def noiseless(self, shot: Shot, policy: Policy) -> Array:
+    def noiseless(self, shot: Shot) -> Array:
         return self.K(shot.pixels)
 
 

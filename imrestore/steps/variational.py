@@ -7,20 +7,18 @@ from typing import ClassVar
 
 import numpy as np
 
-from imrestore import diagnosis
-from imrestore.config.schema import Settings
-from imrestore.diagnosis import Diagnosis, NoiseEstimator
+from imrestore.config import Settings
 from imrestore.errors import ConfigError, warn
-from imrestore.images.arrays import Array, Shape
-from imrestore.images.shot import Shot
-from imrestore.interface.options import BLUR
+from imrestore.image.arrays import Array, Shape
+from imrestore.image.shot import Shot
 from imrestore.noise import Gaussian, Noise, Speckle, recognised
 from imrestore.noise.models import MODELS, Model
 from imrestore.priors import Annealing, Denoiser, Evidence, Prior, TotalVariation, prior_from
 from imrestore.solvers.method import Method
+from imrestore.steps import diagnosis
 from imrestore.steps.base import Shots, Step
+from imrestore.steps.diagnosis import Diagnosis, NoiseEstimator
 from imrestore.steps.minimisation import Formulation, Minimisation
-from imrestore.steps.policy import Policy
 
 LambdaRule = Callable[[Model, Noise], float]  # of thumb, for the lambda of total variation
 REACHES = 6  # of an operator, past which it no longer carries a visible influence
@@ -33,13 +31,12 @@ class Variational(Step):
     direct: ClassVar[bool] = False  # the operator is the identity
     takes_blur: ClassVar[bool] = False
     default_prior: type[Prior] = TotalVariation
-    best_prior: ClassVar[type[Prior] | None] = None
     solver_prior: ClassVar[type[Prior]] = TotalVariation  # for a run that the default cannot serve
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
         chosen, self.model = settings.model, MODELS.get(settings.model.name)
-        if settings.degradation.blur is not None and not (self.takes_blur or BLUR in self.options):
+        if settings.degradation.blur is not None and not self.takes_blur:
             raise ConfigError(f"{self.name} takes no blur; use deblur, or remove degradation.blur")
         if self.model and (twin := self.model.with_operator) and not self.direct:
             raise ConfigError(f"the model {chosen.name} only denoises; {self.name} needs {twin}")
@@ -51,32 +48,34 @@ class Variational(Step):
         named = chosen.prior != "auto"
         self.named_prior = prior_from(chosen.prior, chosen.levels) if named else None
 
-    def prior_for(self, policy: Policy) -> Prior:
-        kind = (policy.best and self.best_prior) or self.default_prior
+    def prior_for(self) -> Prior:
+        kind = self.default_prior
         no_energy = issubclass(kind, Denoiser) and self.settings.solver_name != "auto"
-        if no_energy or not (policy.adapts or kind.suits_solvers):
+        if no_energy or not (self.automatic or kind.suits_solvers):
             kind = self.solver_prior
         return replace(self.named_prior or kind(levels=self.settings.model.levels), lam=self.lam)
 
     def noise_in(self, sample: Array) -> Noise:
         return self.law.fitted(sample) if self.law else recognised(sample, self.direct)
 
-    def noise_estimator(self, policy: Policy) -> NoiseEstimator | None:
+    def noise_estimator(self) -> NoiseEstimator | None:
         """Returns `noise_in`, unless nothing depends on the noise."""
-        stated = self.model and self.lam and not self.model.skips_outliers and not policy.repairs
-        return None if stated and not self.prior_for(policy).needs_noise else self.noise_in
+        stated = (
+            self.model and self.lam and not self.model.skips_outliers and not self.settings.repairs
+        )
+        return None if stated and not self.prior_for().needs_noise else self.noise_in
 
-    def diagnose(self, shots: Shots, policy: Policy) -> Diagnosis:
-        return diagnosis.of_picture(shots[0], self.noise_estimator(policy), policy.repairs)
+    def diagnose(self, shots: Shots) -> Diagnosis:
+        return diagnosis.of_picture(shots[0], self.noise_estimator(), self.settings.repairs)
 
-    def model_for(self, noise: Noise | None, policy: Policy) -> Model | None:
+    def model_for(self, noise: Noise | None) -> Model | None:
         if self.model or not noise:
             return self.model
         # Under the quadratic term, the weights can follow any noise and still keep the light.
-        noise_weighted = self.direct and policy.adapts and not noise.has_outliers
+        noise_weighted = self.direct and self.automatic and not noise.has_outliers
         return MODELS[(Gaussian() if noise_weighted else noise).model(self.direct)]
 
-    def noise_for(self, shot: Shot, found: Diagnosis, policy: Policy) -> Noise | None:
+    def noise_for(self, shot: Shot, found: Diagnosis) -> Noise | None:
         """Returns the noise that was found, with the artefacts of the file's compression."""
         noise, origin = found.noise, shot.origin
         if noise and origin.quantisation is not None and not (self.noise or noise.has_outliers):
@@ -87,7 +86,6 @@ class Variational(Step):
         self,
         shot: Shot,
         found: Diagnosis,
-        policy: Policy,
         formulation: Formulation,
         prior: Prior,
         tv_lambda: LambdaRule | None,
@@ -95,15 +93,15 @@ class Variational(Step):
     ) -> Minimisation:
         """Returns the plan, with the prior tuned. `annealing` serves one that is a denoiser."""
         settings, stop, spacing = self.settings, self.settings.stop, shot.spacing
-        self.doubt_units(found.sample)
-        model, noise = self.model_for(found.noise, policy), self.noise_for(shot, found, policy)
+        self.warn_of_units(found.sample)
+        model, noise = self.model_for(found.noise), self.noise_for(shot, found)
         if noise and noise.sigma and not (noise.of_a_sensor or self.direct):
             warn(
                 f"{self.name} takes {noise.kind} noise for plain noise, and may shift the "
                 "brightness; denoise first"
             )
         noise_weighted = bool(
-            self.direct and policy.adapts and model and noise and not noise.has_outliers
+            self.direct and self.automatic and model and noise and not noise.has_outliers
         )
         prior = replace(prior, annealing=annealing) if isinstance(prior, Denoiser) else prior
         prior = prior.measured(found.values)
@@ -121,7 +119,9 @@ class Variational(Step):
                     rule,
                 )
             )
-        settling = formulation.settling if policy.settles else None
+        # With no stopping rule given, an automatic run ends once the picture has settled.
+        settles = self.automatic and stop.given_tol is None and stop.rule == "auto"
+        settling = formulation.settling if settles else None
         limits = (stop.rule, stop.tol, stop.max_iter, settling)
         stated = self.noise and (self.noise.level is not None or not noise)
         reported = self.noise if stated else noise
@@ -130,7 +130,7 @@ class Variational(Step):
             name=self.name,
             shape=self.output_shape(shot.shape),
             found=(*phrases, *(noise.remarks(shot.units) if noise else ())),
-            action="" if policy.keeps_input else self.action,
+            action=self.action if self.iterates else "",
             margin=self._margin(formulation, prior, shot),
             period=prior.period,
             zoom=self.zoom,
@@ -140,7 +140,7 @@ class Variational(Step):
             prior=replace(prior, lam=prior.lam and prior.lam / settings.model.strength),
             method=Method(settings.solver_name, settings.solver_parameters, *limits),
             scale=found.scale,
-            dtype=self._precision(found, policy),
+            dtype=self._precision(found),
             noise_weighted=noise_weighted,
             boundary=settings.degradation.boundary,
             spacing=spacing,
@@ -155,10 +155,10 @@ class Variational(Step):
         pairs = zip(shot.spacing or [1] * ndim, formulation.reach(ndim), strict=False)
         return tuple(math.ceil(reach / h + REACHES * r) for h, r in pairs)
 
-    def _precision(self, found: Diagnosis, policy: Policy) -> type:
+    def _precision(self, found: Diagnosis) -> type:
         if self.settings.precision != "auto":
             return np.dtype(self.settings.precision).type
-        demanding = 0 < self.settings.stop.tol < 1e-6 or policy.keeps_input
+        demanding = 0 < self.settings.stop.tol < 1e-6 or not self.iterates
         largest = np.fmax.reduce(abs(found.values), None)
         benign = 1e-6 < found.scale < 1e6 and largest < 100 * found.scale
         return np.float32 if benign and not demanding else np.float64

@@ -15,15 +15,15 @@ from PIL import Image
 from skimage import metrics
 
 import imrestore
-from imrestore import config
 from imrestore.cli import console, summary
 from imrestore.cli.app import OTHERS, STEPS
 from imrestore.cli.choices import CHOICES
-from imrestore.config.schema import Settings
-from imrestore.jobs.request import Job, Request
-from imrestore.jobs.run import Outcome
-from imrestore.pipeline.request import Stage
-from imrestore.pipeline.result import StepReport
+from imrestore.config import Settings
+from imrestore.run import configs
+from imrestore.run.job import Outcome
+from imrestore.run.request import Job, Request
+from imrestore.run.result import StepReport
+from imrestore.run.stages import Stage
 
 KEYS = (
     "input output model prior solver lambda noise iterations converged energy gap psnr ssim "
@@ -327,10 +327,11 @@ def test_completion(typed, offered, cli, monkeypatch, capfd):
 def test_every_offered_value_is_accepted():
     for flag, choices in CHOICES.items():
         keyword = flag[2:]
+        command = "inpaint" if keyword == "method" else "fix"
         names = list(choices())
         assert len(names) > 2
-        for name in names if keyword in config.KEYS.keys() - {"blur"} else ():
-            config.load("denoise", options={keyword: name})
+        for name in names if keyword in configs.keys_of(command).keys() - {"blur"} else ():
+            configs.load(command, options={keyword: name})
 
 
 @pytest.mark.parametrize("command", [*STEPS, *OTHERS, "configs"])
@@ -363,10 +364,10 @@ def test_pipes(cli, noisy):
 @pytest.mark.parametrize(
     ("silent", "stage"),
     [
-        ("imrestore.jobs.run.Inputs", "reading"),
-        ("imrestore.jobs.run.planned", "estimating"),
-        ("imrestore.pipeline.chain.Chain.run", "restoring"),
-        ("imrestore.jobs.side_files.write_csv", "writing 100%"),
+        ("imrestore.run.job.Inputs", "reading"),
+        ("imrestore.run.job.planned", "estimating"),
+        ("imrestore.run.chain.Chain.run", "restoring"),
+        ("imrestore.run.side_files.write_csv", "writing 100%"),
     ],
 )
 def test_a_terminal_shows_progress_during_any_long_call(silent, stage, cli, noisy, monkeypatch):

@@ -9,9 +9,9 @@ import tifffile
 from conftest import load, save
 
 import imrestore
-from imrestore.config.schema import Limits
-from imrestore.files.records import plots
-from imrestore.files.records.tables import read_table
+from imrestore.config import Limits
+from imrestore.io import plots
+from imrestore.io.tables import read_table
 
 QUICK = ("--lambda", 500, "--model", "l2-tv", "--max-iter", 3, "--tol", 0)
 LOPSIDED = np.array([[1, 0, 2], [0, 7, 3.3]]) / 13.3

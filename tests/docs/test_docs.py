@@ -16,7 +16,7 @@ from conftest import ROOT, SAMPLES, save
 from PIL import Image
 
 from imrestore.cli.app import OTHERS, STEPS, command_named
-from imrestore.config.validate import _types
+from imrestore.run.configs.validate import _types
 from imrestore.solvers.registry import SOLVERS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

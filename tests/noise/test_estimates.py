@@ -8,8 +8,8 @@ from scipy import ndimage, signal
 from skimage import data, restoration
 
 import imrestore
-from imrestore.blurs.shapes import blur_model
-from imrestore.config.schema import Limits
+from imrestore.blur.shapes import blur_model
+from imrestore.config import Limits
 from imrestore.noise import recognised
 from imrestore.noise.impulse import outliers
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from imrestore.images.missing import filled, missing_in
+from imrestore.image.missing import filled, missing_in
 
 
 @pytest.mark.parametrize("shape", [(2, 20, 24), (3, 6, 9, 11)])

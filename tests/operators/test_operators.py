@@ -5,9 +5,8 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 from skimage import data, transform
 
-from imrestore.blurs.shapes import blur_model
-from imrestore.config.schema import Limits
-from imrestore.instruments.mri_simulation import coil_maps
+from imrestore.blur.shapes import blur_model
+from imrestore.config import Limits
 from imrestore.operators import Convolution, Frame, Gradient, Identity, Matrix
 from imrestore.operators.base import Stack
 from imrestore.operators.coils import Coils, to_complex, to_pair
@@ -15,6 +14,7 @@ from imrestore.operators.convolution import BOUNDARIES, BlockAverage
 from imrestore.operators.frames import Wavelet
 from imrestore.operators.radon import Radon
 from imrestore.operators.tgv import Curvature, OnImage, SlopeError
+from imrestore.steps.mri.simulation import coil_maps
 
 RNG = np.random.default_rng(0)
 SHAPE = (2, 7, 10)

@@ -7,15 +7,16 @@ import reference
 from conftest import psnr
 
 import imrestore
-from imrestore import Problem, config, solve
+from imrestore import Problem, solve
 from imrestore.functions import SquaredDistance
 from imrestore.functions.norms import Huber
-from imrestore.images.shot import Shot
+from imrestore.image.shot import Shot
 from imrestore.operators import Gradient
 from imrestore.operators.basis import opponent
-from imrestore.pipeline.chain import planned
-from imrestore.pipeline.request import Stage
 from imrestore.priors.weighting import colour_scales
+from imrestore.run import configs
+from imrestore.run.chain import planned
+from imrestore.run.stages import Stage
 
 
 def huber(differences, weights, softness):
@@ -43,8 +44,8 @@ def test_the_log_has_the_energy_in_plain_colours(limits, cat):
     z = imrestore.degrade(cat[90:100, 100:112], noise="poisson:200", channel_axis=-1)
     options = {"noise": "poisson:200", "range": limits, "tol": 1e-7, "max_iter": 20_000}
     result, z = imrestore.denoise(z, channel_axis=-1, **options), np.moveaxis(z, -1, 0).copy()
-    stage = Stage("denoise", config.load("denoise", None, options))
-    plan = planned(stage.step(), [Shot(z)], stage.policy).minimisation
+    stage = Stage("denoise", configs.load("denoise", None, options))
+    plan = planned(stage.step(), [Shot(z)]).minimisation
     (prior,), x = plan.prior.terms(seen := plan.observe(z)), cp.Variable((3, 120), bounds=limits)
     u = (colour_scales(seen)[:, None] * opponent(3)) @ x
     slopes = cp.vstack([u @ D.T for D in reference.differences((10, 12))])

@@ -3,8 +3,8 @@ import pytest
 from PIL import Image
 from scipy import ndimage
 
-from imrestore.images.colour import YCBCR, mixed
-from imrestore.images.tiles import cuts
+from imrestore.image.colour import YCBCR, mixed
+from imrestore.image.tiles import cuts
 from imrestore.networks.parts import LARGEST, in_parts
 
 

@@ -2,8 +2,8 @@ import numpy as np
 
 from imrestore.functions import SquaredDistance
 from imrestore.operators.convolution import BlockAverage
-from imrestore.problem import Term
 from imrestore.solvers.plug_and_play import _nearest
+from imrestore.solvers.problem import Term
 
 
 def test_the_step_for_block_means_solves_the_normal_equations(rng):

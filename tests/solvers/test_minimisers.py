@@ -10,11 +10,11 @@ import reference
 from reference import PSF, least_energy, small_image
 
 import imrestore
-from imrestore.instruments.mri_simulation import coil_maps
 from imrestore.operators.frames import Wavelet
 from imrestore.operators.radon import Radon
 from imrestore.solvers.forms import Unsuitable
 from imrestore.solvers.registry import SOLVERS
+from imrestore.steps.mri.simulation import coil_maps
 
 MODELS = {
     "rof": ("rof", 14, None),

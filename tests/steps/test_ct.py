@@ -11,8 +11,8 @@ from scipy import ndimage
 from skimage import data, transform
 
 import imrestore
-from imrestore.instruments import sinogram
 from imrestore.operators.radon import Radon
+from imrestore.steps.ct import sinogram
 
 ANGLES = np.arange(0, 180, 4.0)
 PHANTOM = np.pad(transform.resize(data.shepp_logan_phantom(), (56, 56)), ((6, 2), (3, 5)))

@@ -118,7 +118,7 @@ def test_no_iterations_return_the_input(command, cli):
 @pytest.mark.parametrize("debug", ["", "1"])
 def test_an_internal_error_has_a_traceback_if_asked(debug, cli, noisy, monkeypatch):
     monkeypatch.setenv("IMRESTORE_DEBUG", debug)
-    monkeypatch.setattr("imrestore.jobs.run.planned", lambda *_: 1 / 0)
+    monkeypatch.setattr("imrestore.run.job.planned", lambda *_: 1 / 0)
     done = cli("fix", noisy)
     assert done.status == 1 and "internal error" in done.err
     assert ("Traceback" in done.err) == bool(debug)

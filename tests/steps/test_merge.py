@@ -9,10 +9,9 @@ from conftest import load, psnr, save
 from scipy import ndimage
 
 import imrestore
-from imrestore.burst import clipping, stacking, stars
-from imrestore.config.schema import Settings
-from imrestore.images.shot import Shot
-from imrestore.steps.merge import Merge
+from imrestore.config import Settings
+from imrestore.image.shot import Shot
+from imrestore.steps.merge import Merge, clipping, stacking, stars
 
 
 def shots(scene, rng, count=5, sigma=0.04):

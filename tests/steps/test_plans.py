@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import imrestore
-from imrestore import config
-from imrestore.images.shot import Shot
-from imrestore.pipeline.chain import planned
-from imrestore.pipeline.request import Stage
+from imrestore.image.shot import Shot
+from imrestore.run import configs
+from imrestore.run.chain import planned
+from imrestore.run.stages import Stage
 from imrestore.steps.plan import Tile
 
 
@@ -20,8 +20,8 @@ def z(camera, rng):
 
 @pytest.fixture
 def plan(z):
-    stage = Stage("denoise", config.load("denoise", None, {"tol": 1e-6}))
-    return planned(stage.step(), [Shot(z)], stage.policy).minimisation
+    stage = Stage("denoise", configs.load("denoise", None, {"tol": 1e-6}))
+    return planned(stage.step(), [Shot(z)]).minimisation
 
 
 def test_a_plan_is_frozen(plan):

@@ -9,9 +9,9 @@ from skimage import data
 
 import imrestore
 from imrestore import RestoreError
-from imrestore.blurs import captions, judge, pyramid
-from imrestore.blurs.candidates import Candidate
-from imrestore.blurs.contest import Entry
+from imrestore.blur import captions, judge, pyramid
+from imrestore.blur.candidates import Candidate
+from imrestore.blur.contest import Entry
 from imrestore.noise import recognised
 
 QUICK = {"tol": 0, "max_iter": 20}

@@ -11,7 +11,7 @@ from scipy.io import savemat
 from skimage import transform
 
 import imrestore
-from imrestore.files.records.tables import parse_table
+from imrestore.io.tables import parse_table
 from imrestore.operators.fan import Fan
 
 QUICK = {"tol": 0, "max_iter": 15}

@@ -12,8 +12,8 @@ from skimage import restoration, transform
 
 import imrestore
 from imrestore import RestoreError, RestoreWarning
-from imrestore.instruments import mri_simulation
 from imrestore.operators import Frame
+from imrestore.steps.mri import simulation
 
 ANGLES = np.linspace(0, 180, 50, endpoint=False)
 
@@ -257,7 +257,7 @@ def test_ct_with_the_axis_off_centre(phantom):
 
 
 def test_mri(phantom):
-    kspace, maps = np.load(SAMPLES / "kspace.npy"), mri_simulation.coil_maps((128, 128))
+    kspace, maps = np.load(SAMPLES / "kspace.npy"), simulation.coil_maps((128, 128))
     default, tv, estimated = (
         psnr(imrestore.mri(kspace, **options).image, phantom)
         for options in ({"maps": maps}, {"maps": maps, "prior": "tv"}, {})

@@ -5,21 +5,20 @@
 
 import numpy as np
 
-from imrestore.blurs.blind import SMALLEST
-from imrestore.blurs.given import GivenBlur
-from imrestore.blurs.shapes import to_find
-from imrestore.config.schema import Settings
-from imrestore.diagnosis import Diagnosis
-from imrestore.diagnosis.blur import Blur, can_be_estimated, estimated_blur, given_blur
+from imrestore.blur.blind import SMALLEST
+from imrestore.blur.diagnosis import Blur, can_be_estimated, estimated_blur, given_blur
+from imrestore.blur.given import GivenBlur
+from imrestore.blur.shapes import to_find
+from imrestore.config import Settings
 from imrestore.errors import ConfigError, RestoreError, warn
-from imrestore.images.arrays import Array, shape_text
-from imrestore.images.shot import Shot, pixels_of
-from imrestore.interface import options
+from imrestore.image.arrays import Array, shape_text
+from imrestore.image.shot import Shot, pixels_of
+from imrestore.steps import options
 from imrestore.steps.base import Shots, Step
 from imrestore.steps.deblur.camera import CameraDeblur
 from imrestore.steps.deblur.microscope import MicroscopeDeblur
+from imrestore.steps.diagnosis import Diagnosis
 from imrestore.steps.plan import Plan
-from imrestore.steps.policy import Policy
 from imrestore.steps.repairs import REPAIRS
 
 
@@ -34,6 +33,9 @@ class Deblur(Step):
         "shaky.tif --blur motion:15,30 -o sharp.tif",
         "clean.png --simulate --blur box:8 --noise gaussian:3/255",
     )
+    switch = "Undo blur"
+    quick_prior = "tv"
+    best_prior = "combined"
     before = REPAIRS
 
     def __init__(self, settings: Settings) -> None:
@@ -70,18 +72,18 @@ class Deblur(Step):
     def step_for(self, blur: Blur) -> CameraDeblur | MicroscopeDeblur:
         return self.microscope if self.microscope.suits(blur) else self.camera
 
-    def diagnose(self, shots: Shots, policy: Policy) -> Diagnosis:
+    def diagnose(self, shots: Shots) -> Diagnosis:
         blur = self.blur_of(shots)
-        return self.step_for(blur).diagnose_with(blur, shots[0], policy)
+        return self.step_for(blur).diagnose_with(blur, shots[0])
 
-    def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Plan:
+    def plan(self, shots: Shots, diagnosis: Diagnosis) -> Plan:
         assert diagnosis.blur
-        return self.step_for(diagnosis.blur).plan(shots, diagnosis, policy)
+        return self.step_for(diagnosis.blur).plan(shots, diagnosis)
 
     def least_bytes(self, shape: tuple[int, ...], simulated: bool) -> tuple[int, str]:
         return self.camera.least_bytes(shape, simulated)
 
-    def noiseless(self, shot: Shot, policy: Policy) -> Array:
+    def noiseless(self, shot: Shot) -> Array:
         if not self.given:
             raise ConfigError("simulating needs the blur; give one, such as --blur motion:15,30")
         blur = self.given.fitted(shot, exact=True)

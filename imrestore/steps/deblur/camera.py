@@ -3,27 +3,26 @@
 from dataclasses import replace
 from functools import partial
 
-from imrestore import diagnosis
-from imrestore.blurs.curve import Curve
-from imrestore.blurs.extent import Extent
-from imrestore.blurs.model import BlurModel
-from imrestore.blurs.support import trimmed
-from imrestore.config.schema import Settings
-from imrestore.diagnosis import Diagnosis
-from imrestore.diagnosis.blur import Blur, faint_noise, most_noise, with_errors_and_clipping
+from imrestore.blur.curve import Curve
+from imrestore.blur.diagnosis import Blur, faint_noise, most_noise, with_errors_and_clipping
+from imrestore.blur.extent import Extent
+from imrestore.blur.model import BlurModel
+from imrestore.blur.support import trimmed
+from imrestore.config import Settings
 from imrestore.errors import warn
-from imrestore.images.arrays import Array, thinned
-from imrestore.images.shot import Shot
+from imrestore.image.arrays import Array, thinned
+from imrestore.image.shot import Shot
 from imrestore.noise import Gaussian, Noise
 from imrestore.priors import Annealing
+from imrestore.steps import diagnosis
 from imrestore.steps.base import Shots
 from imrestore.steps.deblur.camera_model import CameraDeconvolution
 from imrestore.steps.deblur.deconvolution import Deconvolving
 from imrestore.steps.deblur.luma import LumaVariation, colours_follow_luma
 from imrestore.steps.deblur.weights import EdgeWeights
+from imrestore.steps.diagnosis import Diagnosis
 from imrestore.steps.minimisation import Minimisation
 from imrestore.steps.plan import Plan
-from imrestore.steps.policy import Policy
 from imrestore.steps.variational import picture_rule
 
 UNCHANGED = {
@@ -42,12 +41,12 @@ class CameraDeblur(Deconvolving):
         open_edges = settings.degradation.boundary == "unknown"
         self.models_camera = self.doubts_psf and self.has_bounds and open_edges
 
-    def diagnose_with(self, blur: Blur, shot: Shot, policy: Policy) -> Diagnosis:
+    def diagnose_with(self, blur: Blur, shot: Shot) -> Diagnosis:
         if blur.is_present and self.doubts_psf:
             blur = with_errors_and_clipping(blur, shot.pixels)
         ceiling = blur.ceiling if self.has_bounds else None
-        noise_in = self.noise_estimator(policy) and partial(self.noise_under, ceiling)
-        repairs = policy.repairs if blur.is_present else ()
+        noise_in = self.noise_estimator() and partial(self.noise_under, ceiling)
+        repairs = self.settings.repairs if blur.is_present else ()
         found = diagnosis.of_picture(shot, noise_in, repairs, blur.sample)
         noise = found.noise
         if noise and blur.is_present and not (self.noise or noise.has_outliers):
@@ -71,21 +70,21 @@ class CameraDeblur(Deconvolving):
             return Gaussian(sigma, sigma) if sigma > blur.model_error else noise
         return noise
 
-    def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Plan:
+    def plan(self, shots: Shots, diagnosis: Diagnosis) -> Plan:
         shot, blur = shots[0], diagnosis.blur
         assert blur
         noise_sigma = diagnosis.noise.sigma if diagnosis.noise else 0
         sigma = max(noise_sigma, blur.model_error)
-        if not policy.adapts:
+        if not self.automatic:
             blur = blur.undone_in_full()
 
-        prior = self.prior_for(policy)
-        if self._luma_is_enough(shot, diagnosis, blur, policy):
+        prior = self.prior_for()
+        if self._luma_is_enough(shot, diagnosis, blur):
             prior = LumaVariation(sigma=sigma)
-        formulation = self._formulation(shot, diagnosis, blur, sigma, policy)
+        formulation = self._formulation(shot, diagnosis, blur, sigma)
         rule = picture_rule(diagnosis, blur.model.sharpness, blur.model_error)
         annealing = self.annealing._replace(least_sigma=blur.model_error)
-        plan = self.minimisation(shot, diagnosis, policy, formulation, prior, rule, annealing)
+        plan = self.minimisation(shot, diagnosis, formulation, prior, rule, annealing)
         if not blur.is_present:
             return _unchanged(plan, blur)
 
@@ -98,7 +97,7 @@ class CameraDeblur(Deconvolving):
         return replace(plan, found=tuple(remarks))
 
     def _formulation(
-        self, shot: Shot, found: Diagnosis, blur: Blur, sigma: float, policy: Policy
+        self, shot: Shot, found: Diagnosis, blur: Blur, sigma: float
     ) -> CameraDeconvolution:
         """`sigma` is that of the noise or of the PSF's error, whichever is larger."""
         model = blur.model
@@ -107,7 +106,7 @@ class CameraDeblur(Deconvolving):
         if not self.has_bounds:
             return CameraDeconvolution(model)
         edge_weights = None
-        if policy.adapts and (blur.rings or blur.glare) and found.noise:
+        if self.automatic and (blur.rings or blur.glare) and found.noise:
             sample = blur.blurred_sample(shot.pixels)
             edge_weights = EdgeWeights.of(sample, max(model.psf.shape), found.noise.sigma, sigma)
         return CameraDeconvolution(
@@ -120,11 +119,11 @@ class CameraDeblur(Deconvolving):
             edge_weights=edge_weights,
         )
 
-    def _luma_is_enough(self, shot: Shot, found: Diagnosis, blur: Blur, policy: Policy) -> bool:
+    def _luma_is_enough(self, shot: Shot, found: Diagnosis, blur: Blur) -> bool:
         """Colours that a JPEG has subsampled hold too little detail to help the deconvolution."""
         if shot.origin.subsampling == 1 or not blur.is_present:
             return False
-        if self.named_prior or policy.best or not (policy.adapts and self.models_camera):
+        if self.named_prior or not (self.automatic and self.models_camera):
             return False
         one_psf = blur.model.psf.ndim == 2 and not blur.model.varying
         if not (one_psf and isinstance(found.noise, Gaussian)):

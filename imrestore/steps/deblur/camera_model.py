@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from imrestore.blurs.curve import Curve
-from imrestore.blurs.saturation import Clipped
+from imrestore.blur.curve import Curve
+from imrestore.blur.saturation import Clipped
 from imrestore.functions import Box
-from imrestore.images.arrays import Array
+from imrestore.image.arrays import Array
 from imrestore.operators import Operator
 from imrestore.operators.basis import Basis, Spectrum
 from imrestore.priors import Denoiser, Prior

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.blurs.model import BlurModel
-from imrestore.blurs.saturation import Clipped
-from imrestore.config.schema import Settings
-from imrestore.diagnosis.blur import Blur
-from imrestore.images.arrays import Array, Shape
+from imrestore.blur.diagnosis import Blur
+from imrestore.blur.model import BlurModel
+from imrestore.blur.saturation import Clipped
+from imrestore.config import Settings
+from imrestore.image.arrays import Array, Shape
 from imrestore.noise import Noise
-from imrestore.priors import Combined
 from imrestore.priors.observation import Observation
 from imrestore.steps.deblur.patchwork import Patchwork
 from imrestore.steps.minimisation import Formulation, Minimisation
@@ -46,7 +45,6 @@ class Deconvolving(Variational):
     name = "deblur"
     action = "undid the blur"
     takes_blur = True
-    best_prior = Combined
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)

@@ -8,17 +8,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from imrestore.blurs.saturation import Clipped
+from imrestore.blur.saturation import Clipped
 from imrestore.functions import Box, SquaredDistance
-from imrestore.images.arrays import Array, Scalars
-from imrestore.images.missing import filled, missing_in
-from imrestore.images.sampling import planes, shrunk
+from imrestore.image.arrays import Array, Scalars
+from imrestore.image.missing import filled, missing_in
+from imrestore.image.sampling import planes, shrunk
 from imrestore.noise import Noise
 from imrestore.operators.basis import Basis
 from imrestore.priors.base import ConvexPrior
 from imrestore.priors.observation import Observation
 from imrestore.priors.risk import Evidence
-from imrestore.problem import Problem, Term
+from imrestore.solvers.problem import Problem, Term
 
 
 class Quadratic(ConvexPrior):

@@ -9,16 +9,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from imrestore.blurs.torus import Torus
+from imrestore.blur.torus import Torus
 from imrestore.functions.norms import Huber
-from imrestore.images.arrays import Array, Scalars
-from imrestore.images.colour import LUMA, LUMA_AND_DIFFERENCES, mixed
-from imrestore.images.sampling import shrunk
+from imrestore.image.arrays import Array, Scalars
+from imrestore.image.colour import LUMA, LUMA_AND_DIFFERENCES, mixed
+from imrestore.image.sampling import shrunk
 from imrestore.operators.convolution import Convolution
 from imrestore.priors.observation import Observation
 from imrestore.priors.smoothing import smoothed
 from imrestore.priors.tv import TotalVariation
-from imrestore.problem import Problem, Term
+from imrestore.solvers.problem import Problem, Term
 
 # fitting/blind_rules.py fits these.
 FITTED = {

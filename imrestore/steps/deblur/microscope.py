@@ -5,14 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from imrestore import diagnosis
-from imrestore.blurs.model import NEARBY
-from imrestore.blurs.saturation import Clipped, ceiling_of
-from imrestore.diagnosis import Diagnosis
-from imrestore.diagnosis.blur import Blur
+from imrestore.blur.diagnosis import Blur
+from imrestore.blur.model import NEARBY
+from imrestore.blur.saturation import Clipped, ceiling_of
 from imrestore.functions import Box
-from imrestore.images.arrays import Array, Shape, trailing
-from imrestore.images.shot import Shot
+from imrestore.image.arrays import Array, Shape, trailing
+from imrestore.image.shot import Shot
 from imrestore.noise import Camera, Gaussian, Noise
 from imrestore.noise.models import Model
 from imrestore.operators.convolution import HAZE
@@ -21,13 +19,14 @@ from imrestore.priors.observation import Observation
 from imrestore.priors.smoothing import smoothed
 from imrestore.solvers.driver import Solution, Watch
 from imrestore.solvers.method import Method
+from imrestore.steps import diagnosis
 from imrestore.steps.base import Shots
 from imrestore.steps.deblur.deconvolution import Deconvolution, Deconvolving
 from imrestore.steps.deblur.fluorescence import Quadratic, floor_of, quadratic_lambda
 from imrestore.steps.deblur.roughness import Roughness
+from imrestore.steps.diagnosis import Diagnosis
 from imrestore.steps.minimisation import Range
 from imrestore.steps.plan import Plan
-from imrestore.steps.policy import Policy
 
 FLUX_WIDTH = 12.0  # pixels, over which the result keeps the light of its input
 
@@ -38,11 +37,11 @@ class MicroscopeDeblur(Deconvolving):
         any_prior = not self.named_prior or self.named_prior.is_all_purpose
         return blur.model.of_microscope and self.has_bounds and any_prior
 
-    def diagnose_with(self, blur: Blur, shot: Shot, policy: Policy) -> Diagnosis:
+    def diagnose_with(self, blur: Blur, shot: Shot) -> Diagnosis:
         if self.doubts_psf:
             blur = replace(blur, ceiling=ceiling_of(blur.model.sample(shot.pixels)))
-        noise_in = self.noise_estimator(policy) and partial(self._photon_noise, blur.ceiling)
-        found = diagnosis.of_picture(shot, noise_in, policy.repairs, blur.sample)
+        noise_in = self.noise_estimator() and partial(self._photon_noise, blur.ceiling)
+        found = diagnosis.of_picture(shot, noise_in, self.settings.repairs, blur.sample)
         if found.defects:  # a single hot pixel would fill the spectrum that sets lambda
             sample = np.stack([found.defects.mended(block) for block in found.sample])
             found = replace(found, sample=sample, values=sample, scale=diagnosis.scale_of(sample))
@@ -55,12 +54,12 @@ class MicroscopeDeblur(Deconvolving):
         # Under Poisson's term, the prior would move light from bright spots to faint ones.
         return Camera(noise.sigma, noise.sigma, noise.black, noise.profile)
 
-    def plan(self, shots: Shots, diagnosis: Diagnosis, policy: Policy) -> Plan:
+    def plan(self, shots: Shots, diagnosis: Diagnosis) -> Plan:
         shot, blur = shots[0], diagnosis.blur
         assert blur
         floor = floor_of(blur.model.sample(shot.pixels))
         formulation = MicroscopeDeconvolution(blur.model, blur.ceiling, floor)
-        prior = self._prior(diagnosis.noise, floor, policy)
+        prior = self._prior(diagnosis.noise, floor)
 
         def rule(model: Model, noise: Noise) -> float:
             level_given = bool(self.noise and self.noise.level)
@@ -69,17 +68,17 @@ class MicroscopeDeblur(Deconvolving):
             )
             return lam / diagnosis.scale
 
-        plan = self.minimisation(shot, diagnosis, policy, formulation, prior, rule)
+        plan = self.minimisation(shot, diagnosis, formulation, prior, rule)
         if plan.boundary == "unknown" and isinstance(prior, Roughness):
             plan = replace(plan, boundary=NEARBY)
         elif plan.boundary == "unknown":
             plan = replace(plan, boundary="reflect", found=(*plan.found, "edges mirrored"))
         return self.placed(plan, blur)
 
-    def _prior(self, noise: Noise | None, floor: float, policy: Policy) -> Prior:
+    def _prior(self, noise: Noise | None, floor: float) -> Prior:
         limits = self.settings.model.range
         bounded_below = not limits or np.isfinite(limits[0])
-        if policy.adapts and bounded_below and isinstance(noise, Gaussian):
+        if self.automatic and bounded_below and isinstance(noise, Gaussian):
             return Roughness(floor=limits[0] if limits else floor or max(noise.black, 0))
         return Quadratic(self.lam)
 

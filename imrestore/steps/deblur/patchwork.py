@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.blurs.layout import Cell, Layout, shares
-from imrestore.blurs.model import BlurModel
-from imrestore.images.arrays import Array, Window, relative
+from imrestore.blur.layout import Cell, Layout, shares
+from imrestore.blur.model import BlurModel
+from imrestore.image.arrays import Array, Window, relative
 from imrestore.solvers.driver import Record, Solution, side_by_side
 from imrestore.steps.minimisation import Minimisation
 from imrestore.steps.plan import Place, Restored, Tile

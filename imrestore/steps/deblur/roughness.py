@@ -11,17 +11,17 @@ from typing import Self
 import numpy as np
 
 from imrestore.functions import SquaredDistance
-from imrestore.images.arrays import Array, length
-from imrestore.images.missing import filled, missing_in
+from imrestore.image.arrays import Array, length
+from imrestore.image.missing import filled, missing_in
 from imrestore.priors.base import Prior
 from imrestore.priors.observation import Observation
 from imrestore.priors.risk import Evidence
 from imrestore.priors.smoothing import smoothed
-from imrestore.problem import Problem, Term
 from imrestore.solvers.driver import Solution, Watch, drive
 from imrestore.solvers.forms import State, States
 from imrestore.solvers.method import Method
 from imrestore.solvers.optimality import Verdict
+from imrestore.solvers.problem import Problem, Term
 from imrestore.solvers.settling import Settling
 
 # `level` over the mean light is the factor, times these powers of the contrast and of the slopes'

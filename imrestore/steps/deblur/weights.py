@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter, minimum_filter, uniform_filter
 
-from imrestore.images.arrays import Array, Shape
-from imrestore.images.missing import filled, missing_in
+from imrestore.image.arrays import Array, Shape
+from imrestore.image.missing import filled, missing_in
 
 # Of the residual's variance, at most this share is the PSF's: a JPEG has more noise than it seems.
 LARGEST_SHARE = 0.75

@@ -1,1 +1,0 @@
-"""Makes one shot of several: it aligns them, and averages what agrees."""

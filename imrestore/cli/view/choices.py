@@ -1,0 +1,140 @@
+"""What the page has set, and the command and the config that say the same."""
+
+import shlex
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import yaml
+from msgspec import Meta, Struct, defstruct
+
+from imrestore import steps
+from imrestore.errors import RestoreError
+from imrestore.image.arrays import Array, Shape
+from imrestore.run import configs
+from imrestore.run.request import Request
+from imrestore.run.stages import FIX, chainable, stages_for
+
+Place = Annotated[float, Meta(ge=-1e6, le=1e7)]
+# The label of each switch, in the order of the steps. Painted holes are filled along with dust.
+SWITCHES = {"dust": steps.named("dust").switch, "inpaint": "Fill what I paint"} | {
+    name: steps.named(name).switch or name.capitalize() for name in chainable()
+}
+TWO_MASKS = (
+    "a painted blur cannot go with dust or holes; save with one of them, and view that result "
+    "for the other"
+)
+
+
+class Stroke(Struct, frozen=True):
+    points: Annotated[tuple[tuple[Place, Place], ...], Meta(min_length=1)]  # across, down
+    radius: Annotated[float, Meta(gt=0, le=1e4)]
+    erases: bool = False
+
+
+class Switch(Struct, frozen=True):
+    on: bool = False
+    strength: Annotated[float, Meta(ge=0.1, le=10)] = 1.0
+    strokes: tuple[Stroke, ...] = ()
+
+
+# One field for each of the page's switches.
+Switches: Any = defstruct("Switches", [(name, Switch, Switch()) for name in SWITCHES], frozen=True)
+
+
+class Choices(Switches):
+    shape: Literal["auto", "disk", "gaussian", "motion"] = "auto"
+    size: Annotated[float, Meta(ge=0, le=200)] = 0.0  # of the blur. 0: it is estimated.
+    angle: Annotated[float, Meta(ge=0, le=180)] = 0.0
+    factor: Annotated[float, Meta(ge=1, le=8)] = 2.0
+    best: bool = False
+
+    @property
+    def fills(self) -> bool:
+        return self.inpaint.on and bool(self.inpaint.strokes)
+
+    @property
+    def has_mask(self) -> bool:
+        """One mask serves a command: that of the holes, or else of the blur."""
+        return self.fills or (self.deblur.on and bool(self.deblur.strokes))
+
+    @property
+    def _blur(self) -> str:
+        if not self.size:
+            return self.shape
+        if self.shape == "auto":
+            return f"auto:{max(round(self.size), 3)}"
+        if self.shape == "motion":
+            return f"motion:{self.size:g},{self.angle:g}"
+        return f"{self.shape}:{self.size:g}"
+
+    @property
+    def steps(self) -> dict[str, dict[str, Any]]:
+        """The options of each step that is on, in order."""
+        own: dict[str, dict[str, Any]] = {name: {} for name in chainable()}
+        own["upscale"] = {"factor": self.factor if self.factor % 1 else int(self.factor)}
+        if self.size or self.shape != "auto":
+            own["deblur"]["blur"] = self._blur
+        for name, options in own.items():
+            if (strength := getattr(self, name).strength) != 1:
+                options["strength"] = strength
+            if (prior := steps.named(name).quick_prior) and not self.best:
+                options["prior"] = prior
+        chosen = (name for name in own if getattr(self, name).on or (name == "dust" and self.fills))
+        return {name: own[name] for name in chosen}
+
+    @property
+    def assignments(self) -> dict[str, Any]:
+        """The same for --set."""
+        keys = configs.keys_of(FIX)
+        return {
+            f"commands.{name}.{keys[option]}": value
+            for name, own in self.steps.items()
+            for option, value in own.items()
+        }
+
+    def request(self, slices: bool, mask: Path | None = None) -> Request:
+        if self.deblur.on and self.deblur.strokes and (self.dust.on or self.fills):
+            raise RestoreError(TWO_MASKS)
+        load = partial(configs.load, FIX, None, {"steps": list(self.steps)}, self.assignments, str)
+        companions = (("mask", mask),) if mask and self.has_mask else ()
+        return Request(FIX, stages_for(FIX, load(), {}, load), companions=companions, slices=slices)
+
+    def command(self, path: Path, slices: bool, mask: Path) -> str:
+        words = ["imrestore", FIX, str(path), "--steps", ",".join(self.steps)]
+        if len(self.steps) == 1:
+            (options,) = self.steps.values()
+            words += [word for key, value in options.items() for word in (f"--{key}", str(value))]
+        else:
+            for key, value in self.assignments.items():
+                words += ["--set", f"{key}={value}"]
+        if self.has_mask:
+            words += ["--mask", str(mask)]
+        if slices:
+            words.append("--slices")
+        return shlex.join(words)
+
+    def config(self) -> str:
+        tree: dict[str, Any] = {"version": 1, "steps": list(self.steps)}
+        for key, value in self.assignments.items():
+            *sections, name = key.split(".")
+            branch = tree
+            for section in sections:
+                branch = branch.setdefault(section, {})
+            branch[name] = value
+        return yaml.safe_dump(tree, sort_keys=False, default_flow_style=None)
+
+
+def painted(strokes: tuple[Stroke, ...], size: Shape, start: Array | None = None) -> Array:
+    """Returns the mask that these strokes make of an empty one, or of one to `start` from."""
+    from PIL import Image, ImageDraw
+
+    canvas = Image.fromarray(np.zeros(size, bool) if start is None else start)
+    pen = ImageDraw.Draw(canvas)
+    for stroke in strokes:
+        ink, points = int(not stroke.erases), [(x - 0.5, y - 0.5) for x, y in stroke.points]
+        pen.line(points, ink, round(2 * stroke.radius))
+        for point in points:
+            pen.circle(point, stroke.radius, ink)
+    return np.array(canvas)

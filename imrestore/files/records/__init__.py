@@ -1,1 +1,0 @@
-"""The small files beside an image: logs, plots, PSFs and tables."""

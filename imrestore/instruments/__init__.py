@@ -1,1 +1,0 @@
-"""What is particular to one kind of instrument: its calibration, and its simulation."""

@@ -1,1 +1,0 @@
-"""What the operating system leaves to this process."""

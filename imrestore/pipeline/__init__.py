@@ -1,1 +1,0 @@
-"""The path of every run: shots, a diagnosis, a plan for each step, and their running."""

@@ -1,0 +1,151 @@
+"""The plans that come from one diagnosis. They run one after another on each tile."""
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from imrestore.compiling import BACKEND
+from imrestore.image import metrics
+from imrestore.image.arrays import Array, Shape, Window, relative
+from imrestore.image.resizing import scaled
+from imrestore.run.checks import check_reference
+from imrestore.run.result import Result, StepReport
+from imrestore.solvers.driver import Record, Solution, Watch
+from imrestore.steps.base import Shots, Step
+from imrestore.steps.denoise.time import Pooling
+from imrestore.steps.minimisation import Minimisation
+from imrestore.steps.plan import Place, Plan, Restored, Tile
+
+SCORING = 150  # bytes for each sample, that SSIM takes
+
+
+@dataclass(frozen=True)
+class Chain:
+    plans: tuple[Plan, ...]
+    seconds: float = 0.0  # that measuring and deciding took
+
+    @property
+    def minimisation(self) -> Minimisation | None:
+        return next((plan for plan in self.plans if isinstance(plan, Minimisation)), None)
+
+    @property
+    def uses_time(self) -> bool:
+        return any(isinstance(plan, Pooling) for plan in self.plans)
+
+    @property
+    def marks(self) -> Array | None:
+        """The dust that was found, if it was sought."""
+        return next((plan.choices["mask"] for plan in self.plans if "mask" in plan.choices), None)
+
+    @property
+    def shape(self) -> Shape:
+        return self.plans[-1].shape
+
+    @property
+    def zoom(self) -> float:
+        return math.prod(plan.zoom for plan in self.plans)
+
+    def with_minimisation(self, new: Minimisation) -> Self:
+        return replace(self, plans=tuple(new if p is self.minimisation else p for p in self.plans))
+
+    def strengthened(self, factor: float) -> Self:
+        return replace(self, plans=tuple(plan.strengthened(factor) for plan in self.plans))
+
+    def bytes_for(self, shape: Shape, scored: bool) -> float:
+        """Returns an estimate of the peak, for a run on an input of this shape."""
+        scoring = SCORING * math.prod(shape) * self.zoom**2
+        return max(plan.bytes_for(shape) for plan in self.plans) + scored * scoring
+
+    def repaired(self, z: Array, neighbours: Sequence[Array] = ()) -> Array:
+        """Returns what the solver is given, for a whole image."""
+        for plan in self.plans[: self.plans.index(self.minimisation)]:
+            z = plan.run(Tile(z, neighbours=neighbours)).image
+        return z
+
+    def run(
+        self,
+        z: Array,
+        watch: Watch,
+        reference: Array | None = None,
+        place: Place | None = None,
+        peak: float | None = None,
+        neighbours: Sequence[Array] = (),
+    ) -> Result:
+        """Returns the result for an image or, with a `place`, for the core of a tile."""
+        started, kept = time.perf_counter(), self._core(place) if place else ()
+        peak = peak or (1.0 if reference is None else metrics.peak(reference))
+
+        def psnr(image: Array) -> float:
+            assert reference is not None
+            check_reference(image[:, *kept].shape, reference.shape)
+            return metrics.psnr(image[:, *kept], reference, peak)
+
+        watch = watch if reference is None else replace(watch, psnr=psnr)
+        tile = Tile(z, place, neighbours=neighbours, watch=watch)
+        solution, reports = Solution(z, [Record(0, 0.0, *[None] * 4)], True, "none"), []
+        solver = self.minimisation
+        for plan in self.plans:
+            wraps = solver and solver.boundary == "periodic" and tile.original is not None
+            output = (
+                _run_wrapped(plan, tile) if wraps and plan.action and not place else plan.run(tile)
+            )
+            original = tile.pixels if output.solution else tile.original
+            tile = replace(tile, pixels=output.image, original=original)
+            solution = output.solution or solution
+            words = plan.name, plan.found, plan.action
+            size = tile.pixels[:1, *kept].size if plan.warning else 0
+            reports.append(
+                StepReport(*words, output.pixels, plan.noun, plan.warning, size, output.doubt)
+            )
+        image, history, ssim = tile.pixels[:, *kept], solution.history, None
+        if reference is not None:  # later steps may have changed what the solver left
+            history = [*history[:-1], history[-1]._replace(psnr=psnr(tile.pixels))]
+            ssim = metrics.ssim(image, reference, peak)
+        return Result(
+            image=image,
+            history=history,
+            converged=solution.converged,
+            solver=solution.solver,
+            backend=BACKEND,
+            seconds=self.seconds + time.perf_counter() - started,
+            ssim=ssim,
+            steps=reports,
+            **{key: value for plan in self.plans for key, value in plan.choices.items()},
+        )
+
+    def _core(self, place: Place) -> Window:
+        """Returns the pixels of a tile's output that it answers for."""
+        pairs = list(zip(place.corner, place.core, strict=True))
+        core = tuple(slice(at + part.start, at + part.stop) for at, part in pairs)
+        start = tuple(slice(at, at) for at, _ in pairs)
+        return relative(enlarged(core, self.zoom), enlarged(start, self.zoom))
+
+
+def _run_wrapped(plan: Plan, tile: Tile) -> Restored:
+    """Runs a plan that follows the solver on a periodic image, with the margins that tiles get."""
+    assert tile.original is not None
+    size = tile.pixels.shape[1:]
+    rim = math.ceil(max(plan.margin) / plan.period) * plan.period
+    z, x = (
+        np.pad(a, [(0, 0), *[(rim, rim)] * len(size)], "wrap") for a in (tile.original, tile.pixels)
+    )
+    core = tuple(slice(rim, rim + n) for n in size)
+    output = plan.run(Tile(x, Place((-rim,) * len(size), size, core), z))
+    return output._replace(image=output.image[:, *core])
+
+
+def planned(step: Step, shots: Shots) -> Chain:
+    """Returns the plans for these shots. It measures and decides, and runs nothing."""
+    started = time.perf_counter()
+    plans = step.plans(shots, step.diagnose(shots))
+    return Chain(tuple(plans), time.perf_counter() - started)
+
+
+def enlarged(window: Window, zoom: float) -> Window:
+    """Returns the output's pixels that lie over these of the input."""
+    *planes, rows, columns = window
+    return (*planes, *(slice(scaled(s.start, zoom), scaled(s.stop, zoom)) for s in (rows, columns)))

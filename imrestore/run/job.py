@@ -1,0 +1,277 @@
+"""One job from start to finish. It runs the same here, in a worker process and on a cluster."""
+
+import math
+import stat
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from imrestore.errors import ConfigError, RestoreError, collected_warnings, internal, warn
+from imrestore.image.arrays import Array, Shape
+from imrestore.image.resizing import nearest
+from imrestore.io.disk import check_writable, keep_as_private_as
+from imrestore.io.formats import sniff
+from imrestore.io.lazy import DiskArray
+from imrestore.io.psf import check_holds
+from imrestore.io.transaction import transaction
+from imrestore.run import overwriting, side_files
+from imrestore.run.chain import Chain, enlarged, planned
+from imrestore.run.checks import check_reference, warn_of_failures
+from imrestore.run.folders import file_type
+from imrestore.run.inputs import Inputs
+from imrestore.run.memory import Budget, size_text
+from imrestore.run.merging import joined, merged
+from imrestore.run.outputs.output import Output, Tiles
+from imrestore.run.recording import Recorder
+from imrestore.run.request import PIPE, Job, Request
+from imrestore.run.result import Result, StepReport
+from imrestore.run.tiling import tiles
+from imrestore.run.tiling.dry_run import in_step_with_tiles
+from imrestore.run.tiling.footprint import AT_ONCE, largest_tile, samples_within
+from imrestore.solvers.driver import Watch
+from imrestore.steps.base import NEIGHBOUR, Input, Shots
+from imrestore.steps.denoise.time import Pooling
+from imrestore.threads import cores, starmap, using_threads
+
+
+@dataclass
+class Outcome:
+    """`facts` are the keys of the JSON line. `steps` and `remarks` add to the summary."""
+
+    job: Job
+    facts: dict[str, Any] = field(default_factory=dict)
+    steps: list[StepReport] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    error: str | None = None
+    misconfigured: bool = False  # the settings are at fault, not the input
+
+
+class Listener:
+    """Hears of a job while it runs. This one does nothing."""
+
+    def progress(self, done: float, stage: str) -> None:
+        """`done` is a fraction, and `stage` a word."""
+
+    def warning(self, job: Job, message: str) -> None:
+        """The outcome repeats it."""
+
+
+class Helpers(NamedTuple):
+    """Other machines, which take tiles through the `mapper`, each with so much `memory`."""
+
+    mapper: tiles.Mapper
+    memory: float
+
+
+@contextmanager
+def guarded(outcome: Outcome, tell: Callable[[str], None] | None = None) -> Iterator[None]:
+    """Puts warnings and any failure into the outcome, so that no input can stop the others."""
+    with collected_warnings(tell) as outcome.warnings, np.errstate(all="ignore"):
+        try:
+            yield
+        except RestoreError as error:
+            outcome.error, outcome.misconfigured = str(error), isinstance(error, ConfigError)
+        except OSError as error:
+            outcome.error = f"{error.strerror or error}; check the path, and the disk's free space"
+        except Exception as error:
+            outcome.error = internal(error)
+
+
+def run_job(
+    request: Request,
+    job: Job,
+    jobs: int = 1,
+    listener: Listener | None = None,
+    helpers: Helpers | None = None,
+    ceiling: int | None = None,
+) -> Outcome:
+    """`jobs` share this machine, or a process whose memory has this `ceiling`."""
+    outcome, started, listener = Outcome(job), time.perf_counter(), listener or Listener()
+    threads = request.threads or max(cores() // jobs, 1)
+    with guarded(outcome, partial(listener.warning, job)), using_threads(threads):
+        budget = Budget(request.max_memory, jobs, ceiling)
+        _check_writable(job)
+        listener.progress(0, "reading")
+        recorder = Recorder(request, job)
+        inputs = Inputs(request, job, budget)
+        keep_as_private_as(*job.parts, None if job.input == PIPE else job.input)
+        with transaction():
+            if request.command == "degrade":
+                _degrade(inputs, job, budget, listener)
+            else:
+                outcome.facts = _Restoration(inputs, outcome, budget, listener, helpers).run()
+                outcome.facts["seconds"] = round(time.perf_counter() - started, 4)
+            recorder.write(outcome.facts)
+            if kept := overwriting.hand_work(job):  # someone was at it while this ran
+                raise RestoreError(f"{kept}; move it away, and try again")
+    return outcome
+
+
+def _check_writable(job: Job) -> None:
+    # Checking makes the folder, which a mistyped input should not leave behind.
+    if job.input == PIPE or file_type(job.input):
+        for path in (path for member in job.members for path in member.outputs):
+            check_writable(path, file_type(path) == stat.S_IFDIR and bool(sniff(path)))
+
+
+def _degrade(inputs: Inputs, job: Job, budget: Budget, listener: Listener) -> None:
+    shapes, count = inputs.frames.shapes, len(inputs.frames)
+    # A frame is held before and after, in float32 at the least.
+    budget.check_free(8 * max(map(math.prod, shapes)), "use a smaller image, or --slices")
+    output = Output(inputs, job.output, shapes, degraded=True)
+    for number in range(count):
+        listener.progress(number / count, "degrading")
+        clean, _ = inputs.loaded(number)
+        output.put(number, inputs.steps[0].degraded(clean, number)[0].pixels)
+    listener.progress(1, "writing")
+    output.save()
+
+
+class _Restoration:
+    def __init__(
+        self,
+        inputs: Inputs,
+        outcome: Outcome,
+        budget: Budget,
+        listener: Listener,
+        helpers: Helpers | None,
+    ) -> None:
+        self.inputs, self.outcome, self.job = inputs, outcome, outcome.job
+        self.budget, self.listener, self.helpers = budget, listener, helpers
+        self.request, steps = inputs.request, inputs.steps
+        self.whole = self.request.simulate or not all(step.tileable for step in steps)
+        shapes = inputs.frames.shapes
+        shapes = [inputs.sinograms.shape] * len(shapes) if inputs.sinograms else shapes
+        for step in steps:
+            for shape in set(shapes) if self.whole or step.zoom > 1 else ():
+                budget.check_fits(step, shape, self.request.simulate, self.whole)
+            shapes = [step.output_shape(shape, self.request.simulate) for shape in shapes]
+        self.output = Output(inputs, self.job.output, shapes)
+        self.degraded: Output | None = None
+        self.shown: list[Array] = []  # in the report: before and after
+        self.tiled, self.marks = False, list[Array]()
+
+    def run(self) -> dict[str, Any]:
+        job, frames = self.job, self.inputs.frames
+        parts = [self._frame(number) for number in range(len(frames))]
+        result = merged(parts, [math.prod(shape) for shape in frames.shapes])
+        warn_of_failures(result, self.request.settings.stop)
+        self.outcome.steps = result.steps
+        pooled = any(step.name == Pooling.name for step in result.steps)
+        self.outcome.remarks += ["in tiles"] * self.tiled
+        self.outcome.remarks += [f"{len(job.parts)} files as one volume"] * (
+            bool(job.parts) and self.request.input is not Input.BURST
+        )
+        self.outcome.remarks += [f"{len(frames)} frames restored separately"] * (
+            len(frames) > 1 and not pooled
+        )
+        self.listener.progress(1, "writing")
+        side_files.write(job, self.inputs, result, parts, self.shown)
+        if job.mask:
+            side_files.write_mask(job.mask, self.marks)
+        if self.degraded:
+            self.degraded.save()
+        self.output.save([each.output for each in job.slices])
+        return side_files.facts(result)
+
+    def _frame(self, number: int) -> Result:
+        """Takes a frame through every stage, with floats between them, and into the output."""
+        inputs, stages, results = self.inputs, self.inputs.stages, list[Result]()
+        self._progress(number, 0, 0, "estimating")
+        lazy = inputs.shots(number), inputs.reference(number)
+        shots, reference = inputs.loaded(number) if self.whole else lazy
+        given, shots = shots[0].pixels, [*shots, *inputs.neighbours(number)]
+        for turn, step in enumerate(inputs.steps):
+            self._progress(number, turn, 0, "estimating")
+            chain, last = planned(step, shots), turn == len(stages) - 1
+            if self.job.psf and chain.minimisation and chain.minimisation.psf is not None:
+                check_holds(self.job.psf, chain.minimisation.psf)
+            if self.job.mask and (marks := chain.marks) is not None:
+                self.marks.append(marks)
+            self._progress(number, turn, 0)
+            target = (
+                Tiles(self.output, number) if last else self._between_stages(chain.shape, shots)
+            )
+            watch = Watch(self.request.log_every, progress=partial(self._progress, number, turn))
+            result = self._run(chain, shots, target, reference if last else None, watch)
+            results.append(replace(result, image=np.zeros(0)))
+            companions = [
+                shot for shot in shots[1:] if shot.role not in (NEIGHBOUR, *step.consumes)
+            ]
+            shots = shots if last else [shots[0].after_a_step(target), *companions]
+        if self.job.degraded:
+            self._keep_degraded(number, given)
+        if self.job.report and not number:
+            self._keep_for_report(chain, given, result.image, target)
+        return joined(results)
+
+    def _progress(self, frame: int, stage: int, done: float, word: str = "restoring") -> None:
+        frames, stages = len(self.inputs.frames), len(self.inputs.stages)
+        self.listener.progress((frame + (stage + done) / stages) / frames, word)
+
+    def _between_stages(self, shape: Shape, shots: Shots) -> Any:
+        dtype = shots[0].pixels[(slice(1),) * len(shots[0].shape)].dtype
+        if self.inputs.fits(math.prod(shape) * dtype.itemsize // 4):
+            return np.empty(shape, dtype)
+        return DiskArray.scratch(shape, dtype, self.inputs.scratch)
+
+    def _run(self, chain: Chain, shots: Shots, target: Any, reference: Any, watch: Watch) -> Result:
+        """Runs the chain whole or in tiles, and puts its image into the target."""
+        z, scored, helpers = shots[0].pixels, reference is not None, self.helpers
+        others = [shot.pixels for shot in shots if shot.role == NEIGHBOUR] * chain.uses_time
+        need = chain.bytes_for(z.shape, scored)
+        largest = largest_tile(chain, z.shape[0], shared=bool(helpers))
+        if not self.whole and (math.prod(z.shape) > largest or not self.budget.allows(need)):
+            if scored:
+                check_reference(chain.shape, reference.shape)
+            mapper, memory = helpers or (None, math.inf)
+            self.budget.doubt_limit()
+            room, self.tiled = 0.75 * min(self.budget.bytes, memory), True
+            most = min(fitting := samples_within(chain, z.shape, scored, room), largest)
+            mapper = mapper or partial(starmap, most=min(int(fitting // most), AT_ONCE))
+            return tiles.restore_tiled(chain, z, target, reference, most, watch, mapper, others)
+        if self.whole and not self.budget.allows(need):
+            warn(f"this run cannot work in tiles, and may need {size_text(need)} of memory")
+        z, tileable = z[...], self.inputs.steps[0].tileable
+        chain = in_step_with_tiles(chain, z) if tileable else chain
+        result = chain.run(
+            z, watch, reference[...] if scored else None, neighbours=[o[...] for o in others]
+        )
+        target[...] = result.image
+        return result
+
+    def _keep_degraded(self, number: int, z: Array) -> None:
+        assert self.job.degraded
+        if not self.degraded:
+            # A scan's data have a shape of their own, and a picture only shrinks by the factor.
+            zoom, raw = (
+                int(self.inputs.steps[0].zoom),
+                None if self.request.input.is_picture else z.dtype,
+            )
+            shapes = [(*s[:-2], *(n // zoom for n in s[-2:])) for s in self.inputs.frames.shapes]
+            self.degraded = Output(
+                self.inputs, self.job.degraded, shapes if raw is None else z.shape, raw, True
+            )
+        self.degraded.put(number, z)
+
+    def _keep_for_report(self, chain: Chain, given: Any, image: Array, output: Any) -> None:
+        """Of a tiled image, which is not in memory, only the middle is kept."""
+        zoom = math.prod(step.zoom for step in self.inputs.steps)
+        if image.size:
+            given = given[...]
+        else:
+            middle = tuple(slice(max(n // 2 - 256, 0), min(n // 2 + 256, n)) for n in given.shape)
+            given, image = given[middle], output[enlarged(middle, zoom)]
+        if self.request.input.is_picture:
+            self.shown = [
+                given[..., *np.ix_(*map(nearest, given.shape[-2:], image.shape[-2:]))],
+                image,
+            ]
+        elif chain.minimisation:
+            self.shown = [chain.minimisation.preview(given), image]

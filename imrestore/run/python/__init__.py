@@ -1,0 +1,1 @@
+"""The Python functions' way into a run: their keywords, and the layout of their arrays."""

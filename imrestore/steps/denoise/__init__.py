@@ -1,0 +1,150 @@
+"""Denoising: the operator is the identity."""
+
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from imrestore.errors import ConfigError, warn
+from imrestore.image.arrays import Array, quantile, thinned
+from imrestore.image.shot import Shot
+from imrestore.noise import Poisson, Speckle
+from imrestore.operators import Identity
+from imrestore.priors import Adaptive, Combined, Denoiser
+from imrestore.priors.observation import Observation
+from imrestore.steps import options
+from imrestore.steps.base import Shots
+from imrestore.steps.denoise.check import Check
+from imrestore.steps.denoise.light import RestoreLight
+from imrestore.steps.denoise.points import KeepPoints
+from imrestore.steps.denoise.time import pooling
+from imrestore.steps.diagnosis import Diagnosis, of_picture
+from imrestore.steps.minimisation import Formulation, Minimisation
+from imrestore.steps.options import Option
+from imrestore.steps.plan import Place, Plan
+from imrestore.steps.repairs import REPAIRS
+from imrestore.steps.variational import Variational, picture_rule
+
+
+class Denoising(Formulation):
+    direct = True
+
+    def observation(self, z: Array, dtype: type, boundary: str, place: Place | None) -> Observation:
+        z = z.astype(dtype, copy=False)
+        return Observation(z, Identity(z.shape), z)
+
+
+class Denoise(Variational):
+    name, action, direct = "denoise", "removed the noise", True
+    options: ClassVar[tuple[Option, ...]] = (options.MODEL, options.NOISE, options.REPAIRS)
+    examples: ClassVar[tuple[str, ...]] = (
+        "photo.png",
+        "photo.jpg --config best",
+        "scans/ -o clean/ --config l1-tv",
+    )
+    before, after = REPAIRS, (RestoreLight, KeepPoints)
+    default_prior = Adaptive
+    switch = "Remove noise"
+    quick_prior = "adaptive"
+    best_prior = "combined"
+
+    uses_time = takes_volumes = True
+
+    def diagnose(self, shots: Shots) -> Diagnosis:
+        if self._demosaics(shots[0]):
+            return of_picture(shots[0], None)
+        if shots[0].origin.modality == "US" and not self.law:
+            return of_picture(shots[0], Speckle(power=0).fitted)
+        found = super().diagnose(shots)
+        if self.lam:
+            return found
+        # One light that is a thousand times brighter than the rest must not set the scale.
+        some = thinned(found.values)
+        low, high = (float(quantile(some[~np.isnan(some)], q)) for q in (0.01, 0.99))
+        usual = 4 * (high - low)
+        return replace(found, scale=usual) if 1e-7 < usual / found.scale < 1 else found
+
+    def _demosaics(self, shot: Shot) -> bool:
+        """A named model or prior gets the colours as they were interpolated."""
+        any_prior = not self.named_prior or isinstance(self.named_prior, Adaptive | Combined)
+        return shot.is_mosaic and self.automatic and any_prior and self.iterates
+
+    def plan(self, shots: Shots, diagnosis: Diagnosis) -> Minimisation:
+        if isinstance(speckle := diagnosis.noise, Speckle):
+            return self._for_speckle(shots[0], diagnosis, speckle)
+        prior, rule = self.prior_for(), picture_rule(diagnosis, None)
+        plan = self.minimisation(shots[0], diagnosis, Denoising(), prior, rule)
+        if self.model and plan.action:
+            advice = "a smaller --lambda" if self.lam else "--noise KIND:LEVEL, or no --model"
+            plan = replace(
+                plan, if_idle=f"the model {self.model.name} changed nothing; give {advice}"
+            )
+        if not plan.noise or plan.noise.sigma or plan.noise.level or self.noise or self.lam:
+            return plan
+        mild = float(f"{plan.scale / 50:.1g}")  # 16-bit data often span little of their range
+        hint = f"found no noise to remove; to insist, give --noise gaussian:{mild:g}"
+        return replace(plan, found=(hint,), action="" if self.automatic else plan.action)
+
+    def _for_speckle(self, shot: Shot, found: Diagnosis, speckle: Speckle) -> Minimisation:
+        from imrestore.steps.denoise.despeckling import Despeckling
+
+        formulation, found = Despeckling.of(shot, found)
+        prior, rule = self.prior_for(), picture_rule(found, None)
+        prior = replace(prior, for_speckle=True) if isinstance(prior, Adaptive) else prior
+        plan = self.minimisation(shot.after_a_step(shot.pixels), found, formulation, prior, rule)
+        if not (found.noise and found.noise.sigma):
+            warn("no speckle was found among its grey pixels, so it is left as it is; drop --noise")
+            return replace(plan, found=(), action="", reported_noise=speckle)
+        return replace(plan, found=(speckle.described(shot.units),), reported_noise=speckle)
+
+    def plans(self, shots: Shots, diagnosis: Diagnosis) -> list[Plan]:
+        """Returns them with the help of other frames before the solver, and a check after it."""
+        found, shot = diagnosis, shots[0]
+        if self._demosaics(shot):
+            from imrestore.steps.denoise.demosaicing import Demosaicing
+
+            passes = 2 if isinstance(self.prior_for(), Combined) else 1
+            plan = Demosaicing.of(shot, self.noise, self.settings, passes)
+            return [plan.strengthened(self.settings.model.strength)]
+        plans = [step(self.settings).plan(shots, found) for step in self.before]
+        solver = alone = self.plan(shots, found)
+        if self.automatic and alone.action and (pooled := pooling(shots, found, plans, alone)):
+            plans, found = [*plans, pooled[0]], pooled[1]
+            solver = self.plan(shots, found)
+            solver = replace(solver, found=alone.found, reported_noise=alone.reported_noise)
+        plans.append(solver)
+        if (
+            self._may_fall_back
+            and (noise := solver.noise)
+            and noise.sigma
+            and _is_checked(diagnosis)
+        ):
+            profile = noise.profile_by_value(solver.shape[0])
+            learned = isinstance(solver.prior, Denoiser)
+            plans.append(
+                Check(shape=solver.shape, profile=profile, learned=learned, limits=solver.limits)
+            )
+        return [*plans, *(step(self.settings).plan(shots, found) for step in self.after)]
+
+    @property
+    def _may_fall_back(self) -> bool:
+        """Whoever gives the noise's level, or asks for more smoothing, insists on the result."""
+        level_given = self.noise and self.noise.level is not None
+        insists = level_given or self.settings.model.strength > 1
+        return self.automatic and self.iterates and not insists
+
+    def check_degradable(self) -> None:
+        if not self.noise:
+            raise ConfigError("there is no noise to add; give one, such as --noise gaussian:25/255")
+        super().check_degradable()
+
+
+def _is_checked(found: Diagnosis) -> bool:
+    """Returns whether the check suits this noise. It would not keep the sum of photon counts."""
+    noise = found.noise
+    return bool(
+        noise and noise.of_a_sensor and not (noise.has_outliers or isinstance(noise, Poisson))
+    )
+
+
+STEP = Denoise

@@ -1,0 +1,131 @@
+"""How speckle is denoised: on a logarithmic scale, in the echoes only, and keeping their mean."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from imrestore.functions import Box
+from imrestore.image.arrays import Array, Scalars, Shape
+from imrestore.image.missing import filled, missing_in
+from imrestore.image.shot import Shot
+from imrestore.noise import Camera, Speckle, echoes
+from imrestore.noise.estimate import estimated
+from imrestore.operators import Identity
+from imrestore.priors.observation import Observation
+from imrestore.priors.smoothing import smoothed
+from imrestore.steps.diagnosis import Diagnosis, scale_of
+from imrestore.steps.minimisation import Formulation, Range
+from imrestore.steps.plan import Place
+
+MULTILOOK = 0.7  # pixels. The logarithm of one look has deep holes, which this mean fills.
+REGION = 10.0  # pixels, over which the mean is kept and gaps are filled
+DEPTHS = 5  # at which the speckle is measured
+
+
+@dataclass(frozen=True, kw_only=True)
+class Echoes(Observation):
+    given: Array
+    echo: Array
+
+
+@dataclass(frozen=True)
+class Despeckling(Formulation):
+    direct = True
+
+    speckle: Speckle
+    tint: Array
+    typical: float = 0.0  # of the logarithm, for where no echo is near
+    growth: float = 0.0  # of the logarithm of the speckle's variance, from top to bottom
+
+    @classmethod
+    def of(cls, shot: Shot, found: Diagnosis) -> tuple[Self, Diagnosis]:
+        """Returns it with the diagnosis of the logarithm."""
+        speckle = found.noise
+        assert isinstance(speckle, Speckle)
+        colours = np.nan_to_num(found.sample).swapaxes(0, 1).reshape(shot.shape[0], -1)[:, ::7]
+        lit = colours[:, colours.mean(axis=0) > 0]
+        own = cls(speckle, np.median(lit / lit.mean(axis=0), axis=1) if lit.size else colours[:, 0])
+        sample = np.stack([own._echoes_only(block) for block in found.sample])
+        if not np.isfinite(sample).any():
+            return own, replace(found, noise=Camera(0.0))
+        profile = replace(estimated(sample, surely=True).profile, tone=None)
+        own = replace(own, typical=float(np.nanmedian(sample)))
+        if not speckle.power:
+            own = replace(own, growth=own._growth_in(shot, profile.level))
+        scale, noise = scale_of(sample), Camera.of(profile)
+        return own, Diagnosis(sample=sample, values=sample, scale=scale, noise=noise)
+
+    def _echo(self, z: Array) -> Array:
+        speckle, echo = self.speckle, np.empty(z.shape[1:], bool)
+        for plane in np.ndindex(z.shape[1:-2]):
+            if speckle.power:
+                intensity = z[:, *plane].mean(axis=0).clip(0) ** speckle.power
+                echo[plane] = echoes.in_radar(intensity, speckle.level or 1)
+            else:
+                profile = speckle.profile_for(len(z))
+                deviation = profile.deviation * float(np.median(profile.gains)) ** 0.5
+                echo[plane] = echoes.in_ultrasound(z[:, *plane], deviation, self.tint)
+        return echo
+
+    def _logarithm(self, z: Array, echo: Array) -> Array:
+        if not (power := self.speckle.power):
+            return z
+        intensity = _local_means(z.clip(0) ** power, echo, MULTILOOK / (self.speckle.level or 1))
+        return np.log(intensity.clip(np.finfo(z.dtype).tiny))
+
+    def _echoes_only(self, z: Array) -> Array:
+        gaps = missing_in(z)
+        echo = self._echo(z := filled(z, gaps))
+        return np.where(echo if gaps is None else echo & ~gaps, self._logarithm(z, echo), np.nan)
+
+    def _growth_in(self, shot: Shot, level: Callable[[Array], Scalars]) -> float:
+        """Returns how the variance rises with depth, since the beam widens on its way."""
+        *planes, rows, columns = shot.shape[1:]
+        across = slice(max(columns // 2 - 512, 0), columns // 2 + 512)
+        depths, sizes = [], []
+        for depth in (np.arange(DEPTHS) + 0.5) / DEPTHS:
+            top = max(int(depth * rows) - 48, 0)
+            strip = shot.pixels[:, *(n // 2 for n in planes), top : top + 96, across]
+            grey = self._echoes_only(strip).mean(axis=0)
+            fine, wide = (_local_means(grey[None], np.isfinite(grey), w)[0] for w in (1.5, 4))
+            if (size := abs((fine - wide) / np.sqrt(level(wide)))[np.isfinite(grey)]).size > 1000:
+                depths.append(depth)
+                sizes.append(np.quantile(size, 0.25) + 1e-30)
+        growth = 2 * np.polyfit(depths, np.log(sizes), 1)[0] if len(depths) > 2 else 0
+        return float(np.clip(growth, 0, 2))
+
+    def observation(self, z: Array, dtype: type, boundary: str, place: Place | None) -> Echoes:
+        echo = self._echo(z)
+        y = self._logarithm(z, echo)
+        if not echo.all():
+            y = np.where(echo, y, _local_means(y - self.typical, echo, REGION / 3) + self.typical)
+        top, rows = (place.corner[-2], place.whole[-2]) if place else (0, z.shape[-2])
+        depths = (top + np.arange(z.shape[-2])[:, None]) / rows - 0.5
+        y = y.astype(dtype)
+        variance = np.exp(self.growth * depths).astype(y.dtype)
+        return Echoes(y, Identity(y.shape), y, variance=variance, given=z, echo=echo)
+
+    def box(self, seen: Observation, limits: Range, black: float) -> Box | None:
+        return None
+
+    def picture(self, image: Array, seen: Observation, limits: Range) -> Array:
+        assert isinstance(seen, Echoes)
+        z, echo = seen.given, seen.echo
+        if power := self.speckle.power:
+            image = np.exp(image - self.typical)
+            given, found = (_local_means(a, echo, REGION) for a in (z.clip(0) ** power, image))
+            image = (image * given / found.clip(1e-30)) ** (1 / power)
+        else:
+            image = image + _local_means(z - image, echo, REGION)
+        return np.where(echo, image, z).clip(*limits or (None, None))
+
+    def reach(self, ndim: int) -> Shape:
+        return (0,) * (ndim - 2) + (echoes.REACH // 6,) * 2
+
+
+def _local_means(image: Array, known: Array, width: float) -> Array:
+    """Returns the Gaussian mean of the known pixels in each channel. It fades to 0 far from any."""
+    weights = smoothed(known.astype(image.dtype), width) + 1e-4
+    return np.stack([smoothed(np.where(known, c, 0), width) / weights for c in image])

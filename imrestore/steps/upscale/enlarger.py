@@ -1,0 +1,41 @@
+"""What the network that enlarges is shown. docs/networks.md has its card."""
+
+import numpy as np
+
+from imrestore import networks
+from imrestore.image.arrays import Array
+from imrestore.image.colour import YCBCR
+from imrestore.image.origin import Origin
+
+FINER = 4  # the network draws on a grid this many times finer, whatever the factor
+FACTORS = (1.25, 4)  # that it has learnt
+REACH = 16  # pixels
+PLANES = 12
+
+
+def network_planes(z: Array, noise: Array, origin: Origin) -> Array:
+    """Returns the colours of a grey or RGB plane, their noise, JPEG's steps and its grid.
+
+    `noise` has the σ of brightness and of colour at each pixel. All planes are in the picture's
+    units and the network has no biases, so it serves any scale.
+    """
+    planes = np.zeros((PLANES, *z.shape[1:]), np.float32)
+    planes[: len(z)] = np.tensordot(YCBCR, z, 1) if len(z) == 3 else z
+    planes[3:5] = noise
+    if (tables := origin.quantisation) is not None:
+        low, high = tables[0, :3, :3].mean(), tables[0, 3:, 3:].mean()
+        colour = tables[-1, :3, :3].mean() * (len(z) == 3)
+        steps = np.sqrt([low, high, colour, colour * (origin.subsampling - 1)]) / 255
+        down, across = np.ix_(*(np.cos((np.arange(n) + 0.5) * np.pi / 4) for n in z.shape[1:]))
+        planes[5:9] = steps[:, None, None]
+        planes[9:] = 2 * steps[0] * np.array([down + across, down * across, down**2 + across**2])
+    return planes
+
+
+def missed(planes: Array, factor: float, channels: int) -> Array:
+    """Returns what Lanczos's filter misses of the picture, on the finer grid."""
+    unit = float(np.ptp(planes[:3])) or 1.0
+    planes = planes / np.float32(unit)
+    factors = np.array([np.clip(factor, *FACTORS)], "f")
+    found = unit * networks.run("enlarger", planes=planes[None], factor=factors)[0][0]
+    return np.tensordot(np.linalg.inv(YCBCR).astype("f"), found, 1) if channels == 3 else found[:1]

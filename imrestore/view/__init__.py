@@ -1,1 +1,0 @@
-"""`imrestore view`: one page on this machine, for trying settings on one picture."""
