@@ -8,10 +8,10 @@ from typing import Any
 import matplotlib.style
 import numpy as np
 from matplotlib import font_manager
-from matplotlib.colors import TABLEAU_COLORS
-from matplotlib.rcsetup import cycler
 from matplotlib.axes import Axes
+from matplotlib.colors import TABLEAU_COLORS
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import MaxNLocator
 
 from imrestore.image.arrays import Array, shape_text
@@ -23,8 +23,7 @@ LEAST_ERROR = 1e-12
 LARGEST = 1e100  # a solver that diverges has values past which no axis can be drawn
 LONGEST_LABEL = 100  # characters
 STYLE = {
-    "axes.prop_cycle": cycler(linestyle=["-", "--", ":"])
-    * cycler(color=list(TABLEAU_COLORS)),
+    "axes.prop_cycle": cycler(linestyle=["-", "--", ":"]) * cycler(color=list(TABLEAU_COLORS)),
     "axes.grid": True,
     "grid.color": "0.9",
     "text.parse_math": False,  # a file's name may have dollar signs

@@ -89,7 +89,7 @@ def test_a_photographs_overshoot_is_not_worth_a_warning(cli, camera):
 @pytest.mark.parametrize("dtype", ["u2", "i2"])
 def test_light_that_rounding_would_lose_gets_a_warning(cli, rng, photons, warns, dtype):
     tifffile.imwrite("in.tif", rng.poisson(photons, (64, 64)).astype(dtype))
-    assert ("--keep-scale" in cli("denoise", "in.tif").err) == warns
+    assert ("too faint" in cli("denoise", "in.tif").err) == warns
 
 
 def spot(width):
