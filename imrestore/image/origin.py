@@ -1,8 +1,13 @@
 """What a file and the command line say of how an image was made."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-from imrestore.image.arrays import Array
+import numpy as np
+from numpy.typing import DTypeLike
+
+from imrestore.image.arrays import Array, Shape
+
+Speckled = Literal["ultrasound", "radar"]
 
 
 class Optics(NamedTuple):
@@ -32,3 +37,15 @@ class Origin(NamedTuple):
     optics: Optics = Optics()  # of this channel
     modality: str | None = None  # DICOM's code for the instrument, such as US for ultrasound
     sensor: Sensor | None = None
+    is_measurement: bool = False  # its values are data, and get no drastic treatment on a guess
+    speckle: Speckled | None = None  # the kind of instrument, if the file names one with speckle
+
+
+def holds_measurements(shape: Shape, dtype: DTypeLike) -> bool:
+    """Decides for channel-first pixels that come with no tags. A photograph is a plane, in colour
+    or of 8-bit grey.
+    """
+    channels, *sides = shape
+    in_colour = channels in (3, 4) and np.dtype(dtype).kind in "uf"
+    in_grey = channels == 1 and np.dtype(dtype) in (np.uint8, np.bool_)
+    return not (len(sides) == 2 and (in_colour or in_grey))

@@ -18,7 +18,7 @@ from imrestore.image.origin import Optics, Origin
 from imrestore.image.pixels import to_unit
 from imrestore.image.sampling import cropped_to_blocks
 from imrestore.image.shot import Shot, Units
-from imrestore.io import disk, images
+from imrestore.io import disk, images, provenance
 from imrestore.io.encoding import ends, on_scale_of
 from imrestore.io.formats import sniff
 from imrestore.io.lazy import DiskArray, bands
@@ -145,6 +145,8 @@ class Inputs:
             optics=picture.optics[channel] if channel < len(picture.optics) else Optics(),
             modality=picture.modality,
             sensor=picture.sensor,
+            is_measurement=provenance.is_measurement(picture),
+            speckle=provenance.speckle_of(picture),
         )
         if not self.request.simulate:
             origin = origin._replace(

@@ -13,7 +13,7 @@ from imrestore import steps
 from imrestore.errors import ConfigError, RestoreError, unknown, warn
 from imrestore.image.arrays import Array, Shape, shape_text
 from imrestore.image.missing import missing_in, with_gaps
-from imrestore.image.origin import Origin
+from imrestore.image.origin import Origin, holds_measurements
 from imrestore.image.pixels import to_unit, to_values
 from imrestore.image.sampling import cropped_to_blocks
 from imrestore.image.shot import Shot, Units
@@ -122,7 +122,10 @@ class Call:
         """Returns those of a result with so many axes, for pixels that came in this type."""
         spacing = checked_spacing(given := self.options.get("spacing"), ndim)
         low, high = to_values(np.array([0.0, 1.0]), dtype).tolist()
-        origin = Origin(voxel=None if given is None else tuple(map(float, given)))
+        origin = Origin(
+            voxel=None if given is None else tuple(map(float, given)),
+            is_measurement=holds_measurements(pixels.shape, dtype),
+        )
         return [Shot(pixels, origin, spacing, Units(low, high - low)), *self.companions]
 
     def restore(
