@@ -33,7 +33,7 @@ def cases(folder, count, side, laws=LAWS):
     scenes, rng, found = sim.Scenes(sim.pictures_in(folder)), np.random.default_rng(1), []
     while len(found) < count:
         if (shot := sim.shot(scenes, side, rng, laws)).law == "none":
-            z, tables = sim.jpeg(shot.clean, int(sim.between(rng, 8, 90)), subsampling=2)
+            z, tables = sim.jpeg(shot.clean, int(sim.between(rng, 8, 101)), subsampling=2)
             shot = shot._replace(z=z, tables=tables, subsampling=2)
         noise = recognised(shot.z[None])
         if not noise.has_outliers and (noise.sigma or shot.law == "none"):
@@ -78,7 +78,10 @@ def constants():
         for i in range(len(profile.BAND_WEIGHTS))
     )
     yield from (Constant(f"COLOUR {key}", weighting.COLOUR, key, 0.25) for key in weighting.COLOUR)
-    yield from (Constant(f"JPEG {key}", profile.JPEG, key, 0.3) for key in ("brightness", "colour"))
+    yield from (
+        Constant(f"JPEG {key}", profile.JPEG, key, 0.3)
+        for key in ("brightness", "colour", "removable")
+    )
     yield Constant("JPEG power", profile.JPEG, "power", 0.12, False)
     yield Constant("JPEG fall", profile.JPEG, "fall", 0.3, False)
     yield Constant("LEVEL_WIDTH", vars(weighting), "LEVEL_WIDTH", 0.3)

@@ -16,7 +16,7 @@ from PIL import Image
 from scipy import special
 from simulation import pictures_in
 from simulation.points import case
-from training import ROUND, train
+from training import ROUND, tensor, train
 
 from imrestore import networks
 from imrestore.image.arrays import Array
@@ -75,7 +75,7 @@ def fit(features: Array, causes: Array, steps: int, state: Path) -> Causes:
     so that it learns likelihoods, and not posteriors.
     """
     torch.manual_seed(0)
-    x, y, prior = map(torch.from_numpy, (features, causes, log_frequencies(causes)))
+    x, y, prior = map(tensor, (features, causes, log_frequencies(causes)))
     network = Causes(x)
 
     def losses(done):
@@ -136,6 +136,7 @@ if __name__ == "__main__":
     parser.add_argument("--steps", type=int, default=12_000)
     parser.add_argument("--output", type=Path, default=networks.FOLDER / "defects.onnx")
     arguments = parser.parse_args()
+    arguments.work.mkdir(exist_ok=True)
     everything = pictures_in(arguments.pictures)
     own = [picture for i, picture in enumerate(everything) if i % HELD_OUT]
     rng = np.random.default_rng(0)

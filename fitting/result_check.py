@@ -13,13 +13,13 @@ import numpy as np
 import simulation as sim
 import torch
 from perceptron import Perceptron, export
-from training import ROUND, train
+from training import DEVICE, ROUND, train
 
 from imrestore import networks
 from imrestore.image.origin import Origin
 from imrestore.image.sampling import shrunk
 from imrestore.image.shot import Shot
-from imrestore.noise import network, residual
+from imrestore.noise import estimate, residual
 from imrestore.run import configs
 from imrestore.run.chain import Chain
 from imrestore.run.stages import Stage
@@ -42,19 +42,21 @@ def steep(rng):
     return sim.Shot(clean + noise, clean, noise, "white")
 
 
-def case(scenes, rng, reading_of=network.reading_of):
+def case(scenes, rng, reading_of=estimate.reading_of):
     """Returns the features of each block, and the terms of its squared error by the share."""
 
     doubt = rng.normal(0, 3)  # it is surer of the pictures that it was fitted on than of others
 
     def bolder(*arguments):
-        return (reading := reading_of(*arguments))._replace(noisy=reading.noisy + BOLDER + doubt)
+        reading = reading_of(*arguments)
+        reading.kinds[estimate.KINDS.index("clean")] -= BOLDER + doubt
+        return reading
 
     shot = steep(rng) if rng.random() < STEEP else sim.shot(scenes, SIDE, rng, LAWS)
     origin = Origin(quantisation=shot.tables, subsampling=shot.subsampling)
     stage = Stage("denoise", configs.load("denoise", "best" if rng.random() < 0.4 else None))
     step, shots = stage.step(), [Shot(shot.z, origin)]
-    with mock.patch.object(network, "reading_of", bolder):
+    with mock.patch.object(estimate, "reading_of", bolder):
         found = step.diagnose(shots)
     if rng.random() < GROSS:
         noise = replace(found.noise, sigma=found.noise.sigma * sim.between(rng, 1.5, 6))
@@ -83,12 +85,13 @@ def fit(features, terms, steps, state):
     torch.manual_seed(0)
     w = Perceptron(features, (WIDTH, WIDTH), 1)
     torch.nn.init.constant_(w.last.bias, 0.2)
+    features, terms = features.to(DEVICE), terms.to(DEVICE)
     given = decibels(1, terms)
 
     def losses(done):
         torch.manual_seed(done)
         for part in torch.randint(len(terms), (ROUND, 64)):
-            shaken = features[part] + 0.1 * w.spread * torch.randn(64, 1, 1, features.shape[-1])
+            shaken = features[part] + 0.1 * w.spread * torch.randn_like(features[part, :1, :1])
             raw = w(shaken)[..., 0]
             shares = (torch.nn.functional.softplus(raw, 20)).clip(max=1)
             errors = decibels(shares, terms[part])
@@ -112,6 +115,7 @@ if __name__ == "__main__":
     parser.add_argument("pictures", type=Path, help="a folder of clean pictures")
     parser.add_argument("work", type=Path)
     parser.add_argument("--cases", type=int, default=3400)
+    parser.add_argument("--output", type=Path, default=networks.FOLDER / "check.onnx")
     parser.add_argument("--steps", type=int, default=2000)
     arguments = parser.parse_args()
     work, rng = arguments.work, np.random.default_rng(0)
@@ -122,6 +126,6 @@ if __name__ == "__main__":
     data = [torch.tensor(np.float32(c)) for c in zip(*pickle.loads(kept.read_bytes()), strict=True)]
     others, own = zip(*(column.tensor_split([len(column) // 8]) for column in data), strict=True)
     weights = fit(*own, arguments.steps, work / "check.pt")
-    export(weights, {"features": own[0][0]}, ["share"], networks.FOLDER / "check.onnx", (0, 1))
+    export(weights, {"features": own[0][0]}, ["share"], arguments.output, (0, 1))
     report("fitting", weights, *own)
     report("held out", weights, *others)

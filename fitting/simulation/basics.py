@@ -4,7 +4,7 @@ import io
 
 import numpy as np
 from PIL import Image
-from scipy import ndimage
+from scipy import ndimage, signal
 
 
 def between(rng, low, high):
@@ -27,6 +27,14 @@ def shaken(image, rng):
     path = np.cumsum(np.cumsum(rng.normal(size=(2, 24)), 1) + rng.normal(0, 3, (2, 1)), 1)
     path = np.rint(path * rng.uniform(4, 20) / np.ptp(path, axis=1).max()).astype(int)
     return blurred(np.mean([np.roll(image, shift, (1, 2)) for shift in path.T], axis=0), 0.5)
+
+
+def defocused(image, rng):
+    """Blurred by a disk."""
+    radius = between(rng, 1, 7)
+    disk = (radius + 0.5 - np.hypot(*np.mgrid[-8:9, -8:9])).clip(0, 1).astype("f")
+    wide = np.pad(image, [(0, 0), (8, 8), (8, 8)], "reflect")
+    return signal.fftconvolve(wide, disk[None] / disk.sum(), "valid", axes=(1, 2)).clip(0)
 
 
 def field(side, width, rng):
@@ -57,3 +65,10 @@ def jpeg(image, quality, subsampling):
     picture = Image.open(stored)
     tables = np.reshape([picture.quantization[min(c, 1)] for c in range(len(image))], (-1, 8, 8))
     return as_array(picture)[: len(image)], tables
+
+
+def webp(image, quality):
+    """The image after a round trip."""
+    stored = io.BytesIO()
+    as_picture(image).save(stored, "webp", quality=quality, method=0)
+    return as_array(Image.open(stored))[: len(image)]

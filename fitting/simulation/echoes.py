@@ -38,7 +38,7 @@ def _with_point_targets(power, rng):
 def _radar(scene, rng):
     power = (scene + between(rng, 0.03, 0.6)) ** rng.uniform(1, 3.5)
     widths = rng.uniform(0.2, 1.1) * np.exp(rng.normal(0, 0.15, 2))
-    looks = rng.choice([1, round(between(rng, 1, 12))])
+    looks = rng.choice([1, round(between(rng, 1, 16))])
     return _speckled(_with_point_targets(power, rng), widths, looks, rng)
 
 
@@ -63,7 +63,7 @@ def _tissue(scene, rng):
     side = len(scene)
     flakes = rng.standard_normal(scene.shape, "f")
     flakes = ndimage.gaussian_filter(flakes, (between(rng, 0.7, 2), between(rng, 3, 12)))
-    layered = (field(side, 25, rng) + rng.normal()).clip(0, 1) * rng.uniform(0, 0.12)
+    layered = (field(side, 25, rng) + rng.normal()).clip(0, 1) * rng.uniform(0, 0.08)
     shadows = (field(side, between(rng, 12, 50), rng) + rng.normal(0, 0.7)).clip(0, 1.5)
     return scene + layered * (flakes / flakes.std()).clip(0) - rng.uniform(0, 0.5) * shadows
 
@@ -79,7 +79,7 @@ def _processed(pair, rng):
 
 def ultrasound(scene, rng):
     """Formed on a grid of beams, compressed, and drawn on another grid as part of a fan."""
-    side, real = len(scene), rng.random() < 0.75
+    side, real = len(scene), rng.random() < 0.7
     zoom = between(rng, 0.6, 3.2) if real else 1
     small, decibels = max(int(1.1 * side / zoom), 8), rng.uniform(45, 90)
     scene = resized(scene[None], small)[0] * rng.uniform(0.25, 0.8)
@@ -88,6 +88,10 @@ def ultrasound(scene, rng):
     widths = axial, min(axial * between(rng, 1.2, 4), 4)
     pair = _speckled(_with_point_targets(power, rng), widths, looks, rng)
     z, expected = 10 * np.log10(pair) / decibels
+    if real and rng.random() < 0.7:  # scatterers lie in clumps, which coarsen the grain
+        clumps = rng.standard_normal(z.shape, "f")
+        clumps = ndimage.gaussian_filter(clumps, np.multiply(widths, rng.uniform(1, 2.2)))
+        z = z + rng.uniform(0.2, 1.2) * np.std(z - expected) / clumps.std() * clumps
     pair = np.stack([z, expected + np.mean(z - expected)]).astype("f")
     pair = _processed(pair, rng) if real else pair
     rows, columns = np.indices((side, side)) - side / 2

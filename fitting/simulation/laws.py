@@ -4,7 +4,8 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
-from imrestore.noise.pipeline import Pipeline, demosaiced
+from imrestore.noise.pipeline import SQUARE, Pipeline, demosaiced
+from imrestore.operators.basis import opponent
 from simulation.basics import between, blurred, resized
 
 
@@ -59,18 +60,41 @@ def tone_curve(rng):
     return stored, lambda image: np.interp(image, contrast(knots), light - toe).astype("f")
 
 
-def phone(clean, rng):
+def interpolated(mosaic, sites, rng):
+    """Three colours from a Bayer mosaic, by a random one of the usual methods."""
+
+    def filtered(plane, taps, axis):
+        return ndimage.correlate1d(plane, np.array(taps, "f"), axis, mode="mirror")
+
+    if rng.random() < 0.5:
+        green = demosaiced(mosaic, sites, rng.uniform(0, 1))[1]
+    else:  # along the calmer direction, as Hamilton and Adams do
+        curves = [filtered(mosaic, [-1, 0, 2, 0, -1], axis) for axis in (0, 1)]
+        steps = [abs(filtered(mosaic, [-1, 0, 1], k)) + abs(curves[k]) for k in (0, 1)]
+        steps = blurred(np.array(steps), rng.choice([0, rng.uniform(0.5, 2)]))
+        guesses = [filtered(mosaic, [0.5, 0, 0.5], k) + curves[k] / 4 for k in (0, 1)]
+        green = np.where(sites[1], mosaic, np.where(steps[0] < steps[1], *guesses))
+    # Red and blue take over all of green's detail, or a share as in Malvar's filters.
+    shared = min(rng.uniform(0.3, 1.4), 1) * green
+    red, blue = (
+        shared + ndimage.correlate((mosaic - shared) * sites[c], SQUARE, mode="mirror")
+        for c in (0, 2)
+    )
+    return np.stack([red, green, blue])
+
+
+def phone(clean, rng, photons=(3e-4, 0.08)):
     """A small sensor's noise, developed with no denoising. It may be stronger than the light."""
     stored, linear = tone_curve(rng)
     light = linear(np.broadcast_to(clean, (3, *clean.shape[1:])))
-    gains = np.array([rng.uniform(1.2, 2.5), 1, rng.uniform(1.2, 2.6)], "f")[:, None, None]
-    leaks = rng.uniform(0.2, 1.3) * np.array([[0, 0.6, 0.15], [0.25, 0, 0.25], [0.08, 0.7, 0]])
-    leaks *= rng.uniform(0.4, 1.3, (3, 3))
+    gains = np.array([rng.uniform(1, 2.5), 1, rng.uniform(1, 2.8)], "f")[:, None, None]
+    leaks = rng.uniform(0.05, 1.4) * np.array([[0, 0.6, 0.15], [0.25, 0, 0.25], [0.08, 0.7, 0]])
+    leaks *= rng.uniform(0.1, 1.6, (3, 3))
     matrix = (np.diag(1 + leaks.sum(axis=1)) - leaks).astype("f")
     rows, columns = np.indices(clean.shape[1:]) + rng.integers(2, size=(2, 1, 1))
     sites = rows % 2 + columns % 2 == np.arange(3)[:, None, None]
     raw = (np.tensordot(np.linalg.inv(matrix), light, 1) / gains * sites).sum(axis=0).clip(0)
-    photon = between(rng, 3e-4, 0.08)  # the signal of one
+    photon = between(rng, *photons)  # the signal of one
     noise = np.sqrt(photon * raw + (photon * between(rng, 0.3, 4)) ** 2)
     noise *= rng.standard_normal(raw.shape, "f")
     if rng.random() < 0.3:  # the sensor's rows and its neighbouring cells are not independent
@@ -78,8 +102,14 @@ def phone(clean, rng):
         noise = blurred(noise[None], rng.uniform(0.2, 0.5))[0]
     if rng.random() < 0.7:  # what is below the black level is cut off
         noise = np.maximum(noise, -raw)
-    noise = demosaiced(noise * (gains * sites).sum(axis=0), sites, rng.uniform(0.1, 1))
-    z = stored(light + np.tensordot(matrix, noise, 1)) - stored(light)
+    noise = np.tensordot(matrix, interpolated(noise * (gains * sites).sum(axis=0), sites, rng), 1)
+    if rng.random() < 0.5:  # a developer's own saturation and softness
+        noise = np.tensordot(opponent(3), noise, 1)
+        noise = [
+            blurred(c[None], rng.uniform(0.2, 0.6))[0] * between(rng, 0.65, 1.4) for c in noise
+        ]
+        noise = np.tensordot(opponent(3).T, noise, 1)
+    z = stored(light + noise) - stored(light)
     return (z.mean(axis=0, keepdims=True) if len(clean) == 1 else z).astype("f")
 
 
@@ -90,8 +120,10 @@ def developed(clean, rng):
         linear(clean),
         blurred(rng.standard_normal(clean.shape, "f"), rng.uniform(0, 1.3)),
     )
-    noise += rng.uniform(0, 1) ** 2 * 3 * noise.mean(axis=0)
+    noise += rng.choice([0, 3, 3]) * rng.uniform(0, 1) ** 2 * noise.mean(axis=0)
     noise += rng.uniform(0, 0.5) * noise[1:2] if len(noise) == 3 else 0
+    if len(noise) == 3 and rng.random() < 0.4:  # neighbouring colours share it
+        noise = ndimage.gaussian_filter1d(noise, rng.uniform(0.3, 1), axis=0)
     deviation = between(rng, 0.008, 0.15) * np.sqrt(light + between(rng, 1e-3, 0.1))
     return (stored(light + deviation / noise.std() * noise) - stored(light)).astype("f")
 
@@ -119,6 +151,35 @@ def camera(clean, rng):
         calm = 1 / (1 + energy / (between(rng, 0.6, 2.5) * fine.std()) ** 2)
         noise -= rng.uniform(0.3, 0.9) * calm * (fine + rng.uniform(0, 0.6) * (noise - fine))
     return (sigma / noise.std() * noise).astype("f")
+
+
+def processed(clean, rng):
+    """A whole camera: a raw sensor's noise, denoising at each scale, and sharpening.
+
+    The denoiser shrinks each band of brightness and colour where it is calm, so the noise stays
+    near edges, and its strongest specks stay everywhere.
+    """
+    colour = np.broadcast_to(clean, (3, *clean.shape[1:]))
+    noise = np.tensordot(opponent(3), phone(colour, rng, photons=(5e-5, 6e-3)), 1)
+    scene = np.tensordot(opponent(3), colour, 1)
+    left = np.zeros_like(noise)
+    removal = np.array([rng.uniform(0.1, 1) ** 0.5, *[rng.uniform(0.7, 1)] * 2], "f")
+    fading = np.array([rng.uniform(0.2, 0.95), *[rng.uniform(0.6, 1)] * 2], "f")
+    threshold, sharpening = between(rng, 1, 4), rng.uniform(0, 1.2) ** 2
+    for width in (0.8, 1.5, 3):
+        smooth = blurred(noise, width)
+        band = noise - smooth
+        detail = band + scene - (scene := blurred(scene, width))
+        usual = (band**2).mean(axis=(1, 2), keepdims=True) * threshold**2 + 1e-20
+        calm = usual / (usual + blurred(detail**2, 0.8))
+        left += band * (1 - removal[:, None, None] * calm**0.5)
+        noise, removal = smooth, removal * fading
+    left += noise * (1 - removal[:, None, None] * rng.random())
+    left += rng.choice([0, rng.uniform(0, 2)]) * blurred(left, between(rng, 2, 6))  # mottle
+    left[:1] += sharpening * (blurred(left[:1], 0.4) - blurred(left[:1], rng.uniform(0.9, 1.8)))
+    left = np.tensordot(opponent(3).T, left, 1)
+    left *= np.clip(left.std(), 0.004, 0.06) / (left.std() + 1e-20)
+    return (left.mean(axis=0, keepdims=True) if len(clean) == 1 else left).astype("f")
 
 
 def grain(clean, rng):

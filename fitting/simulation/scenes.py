@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 from PIL import Image
+from scipy import ndimage
 
 from simulation import drawings
 from simulation.basics import as_array, as_picture, between, blurred, field, one_of, resized
@@ -18,7 +19,15 @@ STOCK = {  # how many of each kind are drawn beforehand, since drawing is slow
     drawings.graphic: 300,
 }
 KINDS = {
-    **{"photograph": 24, "texture": 17, "soft": 22, "woven": 3, "specimen": 3, "dithered": 1.5},
+    **{
+        "photograph": 24,
+        "texture": 19,
+        "grit": 7,
+        "soft": 22,
+        "woven": 3,
+        "specimen": 3,
+        "dithered": 1.5,
+    },
     **{drawings.heap: 9, drawings.organelles: 2, drawings.drawing: 3, drawings.listing: 4},
     **{drawings.graphic: 5, drawings.cells: 5, "relief": 4},
 }
@@ -31,12 +40,12 @@ def pictures_in(folder):
     return [Image.open(path).convert("RGB") for path in paths]
 
 
-def crop(pictures, side, rng, textured=False):
+def crop(pictures, side, rng, textured=False, reduction=3):
     """Of several random crops, a `textured` one is that whose flattest parts are the roughest."""
 
     def one():
         picture = pictures[rng.integers(len(pictures))]
-        reach = min(int(side * rng.choice([1, between(rng, 1, 3)])), *picture.size)
+        reach = min(int(side * rng.choice([1, between(rng, 1, reduction)])), *picture.size)
         left, top = (int(rng.integers(n - reach + 1)) for n in picture.size)
         return picture.crop((left, top, left + reach, top + reach))
 
@@ -73,6 +82,30 @@ def woven(image, rng):
     return (image * (1 + between(rng, 0.04, 0.4) * covered * pattern)).astype("f")
 
 
+def grit(pictures, side, rng):
+    """Texture about as fine as the pixels, such as sand, asphalt, turf or cloth from afar."""
+    if rng.random() < 0.6:  # a real texture, reduced, and repeated to fill the frame
+        small = max(int(side / between(rng, 1, 2.5)), 8)
+        tile = crop(pictures, small, rng, textured=True, reduction=5)
+        image = np.pad(tile, [(0, 0), (0, side - small), (0, side - small)], "symmetric")
+    else:  # lit grains, whose brightness is skewed and varies from place to place
+        widths = between(rng, 0.3, 1.6) * np.exp(rng.normal(0, 0.25, 2))
+        heights = ndimage.gaussian_filter(rng.standard_normal((side, side), "f"), widths)
+        heights /= heights.std()
+        shading = heights - rng.uniform(0, 0.8) * np.roll(heights, 1, rng.integers(2))
+        shading += rng.uniform(0, 0.6) * field(side, between(rng, 1, 4), rng)
+        shading += rng.normal(0, 0.25) * (shading**2).clip(0, 9)
+        shading *= np.exp(rng.uniform(0.1, 0.5) * field(side, between(rng, 1, 12), rng))
+        tints = 1 + between(rng, 0.02, 0.3) * rng.standard_normal((3, 1, 1))
+        ground = blurred(crop(pictures, side, rng), between(rng, 3, 12)) + 0.05
+        image = ground * np.exp(between(rng, 0.04, 0.45) * tints * shading / shading.std())
+    if rng.random() < 0.25:  # beside something else
+        front = field(side, side / 4, rng)
+        cover = (8 * (front - np.quantile(front, rng.uniform(0.5, 0.95)))).clip(0, 1)
+        image = image + cover * (crop(pictures, side, rng) - image)
+    return image.astype("f")
+
+
 def specimen(side, rng):
     """Cells or stars on a dark ground."""
     glow = field(side, between(rng, 1.5, 10), rng)[None]
@@ -92,7 +125,7 @@ def relief(side, rng):
 
 def sky(side, rng):
     """Stars or beads of very different brightness, in photons."""
-    points = (rng.random((1, side, side)) < between(rng, 2e-4, 2e-2)).astype("f")
+    points = (rng.random((1, side, side)) < between(rng, 2e-4, 8e-2)).astype("f")
     rarity = 1 + rng.pareto(rng.uniform(0.7, 2), points.shape)
     points *= between(rng, 30, 1e4) * rarity.clip(0, 300)
     glow = between(rng, 0.001, 0.5) * field(side, side / 8, rng)
@@ -100,10 +133,12 @@ def sky(side, rng):
 
 
 class Scenes:
-    def __init__(self, pictures, seed=0):
+    def __init__(self, pictures, seed=0, share=1):
+        """It draws up to this `share` of the STOCK, and less for few pictures."""
+        share = min(share, len(pictures) / 66)
         rng, self.pictures = np.random.default_rng(seed), pictures
         self.stock = {
-            kind: [kind(LARGEST, rng) for _ in range(count * len(pictures) // 66 + 1)]
+            kind: [kind(LARGEST, rng) for _ in range(int(share * count) + 1)]
             for kind, count in STOCK.items()
         }
 
@@ -129,6 +164,8 @@ class Scenes:
             return _graded(blurred(resized(small, side), between(rng, 0.3, 2)), rng)
         if kind is drawings.cells:
             image = as_array(kind(side, rng))
+        elif kind == "grit":
+            image = grit(self.pictures, side, rng)
         elif kind in self.stock:
             left, top = rng.integers(LARGEST - side + 1, size=2).tolist()
             picture = self.stock[kind][rng.integers(len(self.stock[kind]))]

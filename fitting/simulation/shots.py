@@ -6,7 +6,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from simulation import drawings, echoes, laws
-from simulation.basics import between, blurred, jpeg, one_of, resized, shaken
+from simulation.basics import between, blurred, defocused, jpeg, one_of, resized, shaken
 from simulation.scenes import KINDS, sky
 
 LAWS = {
@@ -16,12 +16,19 @@ LAWS = {
 }
 WAVES = ("ultrasound", "logarithm", "amplitude", "intensity", "magnitude")
 COUNTED = ("photons", "warm", "starlight")  # as instruments store it, with no tone curve
-CAMERAS = ("camera", "phone")
-JPEG_SHARES = {"camera": 0.7, "none": 0.35, "phone": 0.15, "white": 0.1}  # otherwise 0.35
+CAMERAS = ("camera", "phone", "processed")
+JPEG_SHARES = {
+    "camera": 0.7,
+    "processed": 0.8,
+    "none": 0.35,
+    "phone": 0.15,
+    "white": 0.1,
+}  # otherwise 0.35
 SCENES = {
-    "none": KINDS | {"texture": 32, "soft": 12, drawings.heap: 14},
+    "none": KINDS | {"texture": 36, "grit": 13, "soft": 12, drawings.heap: 14},
     "photons": KINDS | {"specimen": 25, drawings.organelles: 25},
     **{law: KINDS | {"soft": 70, "photograph": 35, drawings.cells: 1} for law in CAMERAS},
+    "developed": KINDS | {"texture": 32, "grit": 12},
 }
 GROUND = {"photograph": 50, "texture": 10, "soft": 20, drawings.heap: 10, drawings.cells: 2}
 
@@ -69,7 +76,7 @@ def _made(scenes, side, rng, law):
         return Shot(clean, clean, noise, law)
     # A sensor's noise vanishes in blown highlights. Noise that is added later does not.
     z = ((light if rng.random() < 0.5 else clean) + noise).clip(0, 1)
-    if law in COUNTED and z.max() == 1 and rng.random() < 0.7:
+    if law in COUNTED and z.max() == 1 and rng.random() < 0.35:
         top = float((clean + noise).max())
         z, clean, noise = ((clean + noise) / top).clip(0), clean / top, noise / top
     noise = noise if law == "white" or law in COUNTED else z - clean
@@ -85,10 +92,12 @@ def _made(scenes, side, rng, law):
 
 
 def _of_waves(scenes, side, rng, law):
-    drawn = law in ("ultrasound", "magnitude") and rng.random() < 0.55
+    drawn = rng.random() < (0.55 if law in ("ultrasound", "magnitude") else 0.3)
     scene = echoes.anatomy(side, rng) if drawn else scenes.drawn(side, rng, GROUND).mean(axis=0)
+    if law != "magnitude" and rng.random() < 0.15:  # a phantom, or open water
+        scene = scene.mean() + between(rng, 0.01, 0.5) * (scene - scene.mean())
     z, clean, *noise = (a[None].astype("f") for a in getattr(echoes, law)(scene, rng))
-    noise, exact = noise[0] if noise else z - clean, law != "ultrasound" and rng.random() < 0.7
+    noise, exact = noise[0] if noise else z - clean, law != "ultrasound" and rng.random() < 0.6
     if law != "ultrasound":
         black = np.quantile(z, 0.002) if law == "logarithm" else 0
         span = np.quantile(z, rng.uniform(0.97, 1)) - black
@@ -104,8 +113,11 @@ def _of_waves(scenes, side, rng, law):
 
 def _exposed(scene, law, rng):
     """The scene, whose highlights and shadows may now lie outside [0, 1]."""
-    if rng.random() < 0.05:
-        scene = shaken(scene, rng)
+    if rng.random() < (0.16 if law in ("white", "none") else 0.05):
+        scene = rng.choice([shaken, defocused])(scene, rng)
+    if rng.random() < (0.3 if law in CAMERAS else 0.1):  # a wall, a sky or a flat field
+        mean = scene.mean(axis=(1, 2), keepdims=True)
+        scene = mean + between(rng, 0.01, 0.5) * (scene - mean)
     if law == "printed":
         middle, spread = np.quantile(scene, rng.uniform(0.3, 0.7)), scene.std() + 0.02
         return ((1 + np.tanh(between(rng, 0.5, 2) * (scene - middle) / spread)) / 2).astype("f")
@@ -120,7 +132,10 @@ def _exposed(scene, law, rng):
         return (
             between(rng, 1.5, 4) * (scene - float(np.quantile(scene, rng.uniform(0.2, 0.8)))) + 0.5
         )
-    return scene * {"dark": between(rng, 0.15, 0.8), "blown": between(rng, 1.4, 6)}.get(look, 1)
+    return scene * {
+        "dark": between(rng, rng.choice([0.04, 0.2]), 0.8),
+        "blown": between(rng, 1.4, 6),
+    }.get(look, 1)
 
 
 def _rescaled(clean, noise, rng):

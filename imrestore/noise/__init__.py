@@ -1,19 +1,19 @@
 """The laws of noise, the models that they give, and their estimation."""
 
-import numpy as np
+import itertools
 
 from imrestore.errors import ConfigError, unknown
 from imrestore.image.arrays import Array
 from imrestore.noise.base import LAWS, Noise
 from imrestore.noise.camera import Camera
-from imrestore.noise.estimate import Estimate, estimated
+from imrestore.noise.defects import without_lone_pixels
+from imrestore.noise.estimate import estimated
 from imrestore.noise.gaussian import Gaussian
 from imrestore.noise.impulse import Impulse
 from imrestore.noise.photon import Poisson, Rayleigh
 from imrestore.noise.rician import Rician
-from imrestore.noise.speckle import Speckle
+from imrestore.noise.speckle import SCALES, Speckle
 from imrestore.noise.specks import Specks
-from imrestore.noise.tissue import is_ultrasound
 from imrestore.parsing import number
 
 __all__ = [
@@ -51,26 +51,24 @@ def recognised(sample: Array, sharp: bool = True) -> Noise:
     impulses = Impulse.found_in(sample)
     if impulses and (impulses.level or 0) > DEFECTS:
         return impulses
-    noise = _simplest(estimated(sample), sample, sharp)
+    noise = _likeliest(sample, sharp)
+    if not noise.sigma and (calmed := without_lone_pixels(sample)) is not sample:
+        noise = _likeliest(calmed, sharp)  # many bad pixels look like a clean drawing's dots
     return impulses if impulses and not noise.sigma else noise
 
 
-def finest(sample: Array) -> float:
-    """The σ of white noise, from third differences both ways, in which little of a scene stays."""
-    finest = np.diff(np.diff(sample, 3, axis=-1), 3, axis=-2).astype(np.float64) / 20
-    finest = finest[np.isfinite(finest)]
-    return float(np.mean(finest**2)) ** 0.5 if finest.size else 0.0
-
-
-def _simplest(estimate: Estimate, sample: Array, sharp: bool) -> Noise:
-    profile, reading = estimate
-    if sharp and reading and is_ultrasound(sample, reading):
-        return Speckle(power=0).fitted(sample)
-    if not (profile.sigma and reading):
-        return Gaussian.of(profile)
-    if speckle := Speckle.found_in(sample, estimate):
-        return speckle
-    if min(reading.rician, reading.even) > 0 and (rician := Rician.found_in(sample)):
-        return rician
-    photons = Poisson.describing(profile) if reading.counted > 0 else None
-    return photons or (Gaussian if profile.is_white and profile.is_even else Camera).of(profile)
+def _likeliest(sample: Array, sharp: bool) -> Noise:
+    """Returns the likeliest law that the sample bears out. A sensor's noise always will."""
+    profile, chances = estimated(sample)
+    kinds = sorted(chances, key=lambda kind: -chances[kind]) if profile.sigma else []
+    for kind in itertools.takewhile(lambda kind: kind != "sensor", kinds):
+        law: Noise | None = None
+        if kind == "poisson":
+            law = Poisson.found_in(sample, profile)
+        elif kind == "rician":
+            law = Rician.found_in(sample)
+        elif kind in SCALES and (sharp or kind != "log-compressed"):
+            law = Speckle.found_in(sample, kind, profile)
+        if law:
+            return law
+    return (Gaussian if profile.is_white and profile.is_even else Camera).of(profile)

@@ -92,6 +92,7 @@ class Noise(ABC):
             "spatially correlated": not (self.is_white or self.level == 0),
             "signal-dependent": not self.is_even,
             f"black level {units.zero + units.span * self.black:.4g}": self.black,
+            "hard to tell from texture": self.profile and self.profile.is_doubtful,
             "JPEG artefacts": self.profile and self.profile.jpeg_share,
         }
         return [remark for remark, holds in found.items() if holds]

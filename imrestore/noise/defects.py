@@ -8,6 +8,7 @@ on a sensor that has many like it. fitting/bad_pixels.py fits the network and th
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -33,6 +34,7 @@ IS_FAULT = np.isin(CAUSES, FAULTS)
 
 REACH = 7  # pixels, within which `mended` depends on its input
 SIGMAS = 3.0  # by which a candidate passes all its neighbours but one
+COMMON = 2e-4  # the share of bad pixels from which they mislead the estimate of the noise
 ROUNDS = 50  # of expectation-maximisation
 STRIP, BATCH = 1 << 20, 1 << 9  # entries and candidates at a time, which bound the memory
 LARGEST = 1e6  # σ, at which the features are clipped
@@ -87,6 +89,26 @@ class Defects:
                 result = z.copy() if result is z else result
                 result[*places[:, bad]] = medians[bad]
         return result
+
+
+def without_lone_pixels(sample: Array) -> Array:
+    """Returns the sample with the mean of its four neighbours in place of each pixel that lies far
+    outside their range, or the sample itself if there are few. It needs no estimate of the noise.
+    """
+    centre = sample[..., 1:-1, 1:-1]
+    near = (
+        sample[..., :-2, 1:-1],
+        sample[..., 2:, 1:-1],
+        sample[..., 1:-1, :-2],
+        sample[..., 1:-1, 2:],
+    )
+    low, high = reduce(np.minimum, near), reduce(np.maximum, near)
+    lone = (abs(centre - (low + high) / 2) > 2 * SIGMAS * (high - low)) & (low < high)
+    if np.count_nonzero(lone) <= COMMON * lone.size:
+        return sample
+    calmed = sample.copy()
+    calmed[..., 1:-1, 1:-1][lone] = np.mean([each[lone] for each in near], axis=0)
+    return calmed
 
 
 def _is_bad(likelihoods: Array, counts: Array) -> Array:

@@ -9,8 +9,9 @@ import numpy as np
 from imrestore.functions import AbsoluteDistance
 from imrestore.image.arrays import Array, Scalars
 from imrestore.image.missing import missing_in
-from imrestore.image.sampling import box_sums, planes, shrunk
+from imrestore.image.sampling import box_sums, planes
 from imrestore.noise.base import Noise
+from imrestore.noise.estimate import white_sigma
 from imrestore.noise.lambda_rules import LEAST_NOISE, detail, rule
 
 Extremes = tuple[float, float]
@@ -40,7 +41,7 @@ class Impulse(Noise):
         grey, extremes = _on_unit_scale(sample)
         extreme = (grey == 0) | (grey == 1)
         level = float(impulse_density(extreme) if self.level is None else self.level)
-        sigma = (extremes[1] - extremes[0]) * _sigma_between(grey, extreme)
+        sigma = (extremes[1] - extremes[0]) * white_sigma(np.where(extreme, np.nan, grey))
         return replace(self, level=level, sigma=sigma, extremes=extremes)
 
     @staticmethod
@@ -148,16 +149,3 @@ def impulse_density(extreme: Array) -> float:
         # A black-and-white image, or nearly all noise.
         return 0.9 if np.count_nonzero(ordinary) > 0.005 * extreme.size else 0.1 * extreme.mean()
     return np.count_nonzero(between & extreme[..., 1:-1]) / np.count_nonzero(between)
-
-
-def _sigma_between(grey: Array, extreme: Array) -> float:
-    """The noise on the pixels that impulses spared, from the calmest of small regions."""
-    if min(grey.shape[1:]) < 2:
-        return 0.0
-    spared = np.where(extreme, np.nan, grey)
-    detail = np.diff(np.diff(spared, axis=1), axis=2) ** 2 / 4
-    counted = np.isfinite(detail)
-    side = min(16, *detail.shape[1:])
-    sums, counts = (shrunk(a, side) for a in (np.where(counted, detail, 0), counted.astype("f")))
-    enough = counts * side**2 >= 4
-    return float(np.quantile(sums[enough] / counts[enough], 0.15)) ** 0.5 if enough.any() else 0.0

@@ -9,12 +9,14 @@ import numpy as np
 from imrestore import functions
 from imrestore.errors import RestoreError
 from imrestore.image.arrays import Array, Scalars
+from imrestore.image.sampling import shrunk
 from imrestore.image.shot import Units
 from imrestore.noise.base import Noise
 from imrestore.noise.estimate import estimated
-from imrestore.noise.profile import NoiseProfile
+from imrestore.noise.profile import SIDE, NoiseProfile
 
 DARKEST = 0.1  # of the mean: no pixel is trusted as if it were darker
+MISFIT = 0.25  # in the logarithm of the variance, past which a line does not describe it
 FAR = 1e9
 
 
@@ -44,8 +46,8 @@ class Proportional(Noise):
         return type(self)(self.level, sigma, profile=profile)
 
     @classmethod
-    def describing(cls, profile: NoiseProfile) -> Self | None:
-        """Returns this law, with a line fitted to the variance, if that line rises."""
+    def found_in(cls, sample: Array, profile: NoiseProfile) -> Self | None:
+        """Returns this law, with a line fitted to the variance, if that line fits and rises."""
         values, gains = profile.values, profile.gains
         if not np.ptp(values):
             return None
@@ -53,27 +55,39 @@ class Proportional(Noise):
         slope, intercept = np.polyfit(heights, gains, 1, w=1 / gains)
         if slope <= 0 or intercept <= 0:
             return None
-        line = np.std(np.log(gains / (intercept + slope * heights)))
+        misfits = np.log(gains / (intercept + slope * heights))
+        if np.median(abs(misfits)) > MISFIT:
+            return None
+        line = np.std(misfits)
         # Zero, unless the data clearly say otherwise, as with a camera's bias level.
         from_zero = np.std(np.log(gains / values)) if values[0] > 0 else np.inf
         black = float(values[0] - intercept / slope * np.ptp(values))
         black = 0.0 if from_zero < 1.5 * line + 0.1 or -0.02 * np.ptp(values) < black < 0 else black
         if -black > values[-1]:  # even where it is brightest, most of the noise is not the light's
             return None
+        gain = _slope(profile, black)
+        black = min(black, _darkest(sample)) if black else 0.0  # or what lies below would be lifted
         # The few brightest pixels lie past the last bin, where the line goes on.
         values, gains = values - black, np.maximum(gains, DARKEST)
         own = NoiseProfile(
             profile.spectrum, np.append(values, FAR * values[-1]), np.append(gains, FAR * gains[-1])
         )
-        gain = _slope(profile, black)
         return cls(cls.level_for(gain), profile.sigma, black, own) if gain else None
 
 
 def _slope(profile: NoiseProfile, black: float) -> float:
     """The variance per unit of brightness above black."""
-    light = float(np.sqrt(np.maximum(profile.values - black, 0)).sum())
-    roots = float(np.sqrt(profile.gains).sum()) * profile.deviation
-    return (roots / light) ** 2 if light and len(profile.values) > 1 else 0.0
+    lit = profile.values > black
+    if np.count_nonzero(lit) < 2:
+        return 0.0
+    return profile.deviation**2 * float(
+        np.median(profile.gains[lit] / (profile.values - black)[lit])
+    )
+
+
+def _darkest(sample: Array) -> float:
+    """Returns the mean of the darkest block, in whichever channel."""
+    return float(np.nanmin(shrunk(sample, SIDE)))
 
 
 def _mean(sample: Array) -> float:
@@ -127,10 +141,8 @@ class Rayleigh(Proportional):
 
     def fitted(self, sample: Array) -> Self:
         """The papers' noise is white. Real speckle does as much harm as a stronger white noise."""
-        if self.level is None and not (
-            (found := estimated(sample).profile).sigma and found.is_white
-        ):
-            profile = estimated(sample, surely=True).profile
+        if self.level is None and not estimated(sample).profile.is_white:
+            profile = estimated(sample, is_speckle=True).profile
             if profile.sigma:
                 return type(self)(profile.sigma / (_mean(sample) or 1) ** 0.5).fitted(sample)
         return super().fitted(sample)

@@ -1,23 +1,28 @@
 """The model of a sensor's noise: a spectrum by colour and scale, times a level by brightness."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
 from imrestore.image.arrays import Array, Scalars
-from imrestore.noise.survey import RADII, RINGS, SIDE
 from imrestore.noise.tone import Tone
 from imrestore.operators.basis import opponent
 
+SIDE = 8  # pixels across the patches whose DCT defines the bands
+RADII = np.hypot(*np.ogrid[:SIDE, :SIDE]).ravel()
+RINGS = np.digitize(RADII, [0.5, 2.5, 4.5, 7])[:, None] == [4, 3, 2, 1]  # the finest first
 # The middle of each band, in cycles per 16 pixels. The last two are found at half and quarter size.
 CENTRES = RADII @ RINGS / RINGS.sum(axis=0)
 CENTRES = np.append(CENTRES, CENTRES[-1] / [2, 4])
 # How much each band's noise counts for total variation. fitting/adaptive_prior.py fits it.
 BAND_WEIGHTS = np.array([0.374, 0.257, 0.232, 0.393, 0.0641, 0.0605])
 # JPEG's artefacts: σ = factor·step^power for brightness and for colour, in 8-bit levels, and the
-# power by which their spectrum falls. The same script fits them.
-JPEG = {"brightness": 0.957, "colour": 0.0799, "power": 0.515, "fall": 0.541}
+# power by which their spectrum falls, and the most of the tables' error that can be removed. The
+# same script fits them.
+JPEG = {"brightness": 0.957, "colour": 0.0799, "power": 0.515, "fall": 0.541, "removable": 0.5}
+DOUBTFUL = 0.7  # the share of an estimated σ that is safe, under which the summary says so
 FLAT = 1.6  # the ratio of variances within which a spectrum counts as flat
 
 
@@ -33,6 +38,7 @@ class NoiseProfile:
     jpeg_share: float = 0.0  # of the brightness's variance
     tone: Tone | None = None  # how storing it on [0, 1] has shifted its mean
     confidence: float = 1.0  # the probability that it is noise at all, and not texture
+    uncertainty: float = 0.0  # of the logarithm of σ
 
     @classmethod
     def white(cls, sigma: float, channels: int) -> Self:
@@ -76,6 +82,11 @@ class NoiseProfile:
     @property
     def is_white(self) -> bool:
         return self.unevenness <= FLAT
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether the estimate may well be far too high, and so was lowered."""
+        return self.confidence * math.exp(-self.uncertainty) < DOUBTFUL
 
     @property
     def is_even(self) -> bool:
@@ -123,11 +134,22 @@ class NoiseProfile:
         return (noise * np.sqrt(self.level(image))).astype(image.dtype)
 
     def with_jpeg(self, tables: Array, subsampling: int) -> Self:
-        """Blocks and ringing follow the steps of the lowest frequencies."""
-        steps = tables[:, :3, :3].mean(axis=(1, 2))[: len(self.spectrum)]
+        """Adds the blocks and ringing that these tables cause.
+
+        They follow the steps of the lowest frequencies. But they cannot pass the tables' whole
+        error, step² / 12, and what rounding to whole levels accounts for cannot be removed.
+        """
+        channels = len(self.spectrum)
+        tables = tables[:channels].astype(float)
+        steps = tables[:, :3, :3].mean(axis=(1, 2))
         factors = np.where(np.arange(len(steps)), JPEG["colour"] * subsampling, JPEG["brightness"])
-        variances = len(self.spectrum) * (factors * steps ** JPEG["power"] / 255) ** 2
-        added = np.resize(variances, len(self.spectrum))[:, None] * (CENTRES / 3) ** -JPEG["fall"]
-        share = (added[0] @ BAND_WEIGHTS) / ((added[0] + self.spectrum[0]) @ BAND_WEIGHTS)
+        removable = JPEG["removable"] * (np.mean(tables**2, axis=(1, 2)) - 1) / 12
+        variances = np.minimum((factors * steps ** JPEG["power"]) ** 2, removable)
+        variances = np.resize(channels * variances / 255**2, channels)
+        artefacts = variances[:, None] * (CENTRES / 3) ** -JPEG["fall"]
+        if not artefacts[0].any():
+            return self
+        spectrum = self.spectrum + artefacts
+        share = (artefacts[0] @ BAND_WEIGHTS) / (spectrum[0] @ BAND_WEIGHTS)
         gains = share + (1 - share) * self.gains
-        return replace(self, spectrum=self.spectrum + added, gains=gains, jpeg_share=float(share))
+        return replace(self, spectrum=spectrum, gains=gains, jpeg_share=float(share))

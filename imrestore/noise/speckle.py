@@ -11,13 +11,12 @@ import numpy as np
 
 from imrestore.functions import SquaredDistance
 from imrestore.image.arrays import Array, Scalars, quantile
-from imrestore.image.sampling import shrunk
 from imrestore.image.shot import Units
 from imrestore.noise.base import Noise
-from imrestore.noise.estimate import Estimate, estimated
+from imrestore.noise.estimate import estimated
 from imrestore.noise.profile import NoiseProfile
 
-BLOCK, SHORTFALL = 12, 0.85  # pixels a side, and the share of the skew that so few of them show
+ELONGATION = 1.15  # a beam is wider than its pulse is long, so the steps along it are steeper
 SCALES = ("log-compressed", "intensity", "amplitude")  # by the power that gives the intensity
 
 
@@ -31,17 +30,18 @@ class Speckle(Noise):
     power: int | None = None  # an index into SCALES
 
     @classmethod
-    def found_in(cls, sample: Array, estimate: Estimate) -> Self | None:
-        """Returns speckle that multiplies. `is_ultrasound` recognises the other kind."""
-        return cls()._with(sample, estimate) if max(_odds(estimate)[1:], default=0) > 0 else None
+    def found_in(cls, sample: Array, scale: str, profile: NoiseProfile) -> Self | None:
+        """Returns speckle on one of the SCALES, if the sample and its noise bear that out."""
+        power = SCALES.index(scale)
+        holds = _multiplies(profile) if power else _lies_across_a_beam(sample)
+        return cls(power=power).fitted(sample) if holds else None
 
     def fitted(self, sample: Array) -> Self:
-        return self._with(sample, estimated(sample, surely=True))
-
-    def _with(self, sample: Array, estimate: Estimate) -> Self:
-        profile, power = replace(estimate.profile, tone=None), self.power
+        profile, chances = estimated(sample, is_speckle=True)
+        profile, power = replace(profile, tone=None), self.power
         if power is None:
-            power = _power_in(sample) if np.argmax(_odds(estimate)) else 0
+            scales = SCALES if profile.values.min() >= 0 else SCALES[:1]
+            power = int(np.argmax([chances.get(scale, 0) for scale in scales]))
         looks = max(_looks(profile, power), 1) if power else None
         if self.level and looks:  # they tell amplitude from intensity, and set the strength
             power = min((1, 2), key=lambda p: abs(np.log(_looks(profile, p) / (self.level or 1))))
@@ -67,33 +67,25 @@ class Speckle(Noise):
         return []
 
 
-def _odds(estimate: Estimate) -> list[float]:
-    """Returns the log-odds of each scale. A value that multiplies cannot be negative."""
-    reading = estimate.reading
-    if not reading or estimate.profile.values.min() < 0:
-        return [float(reading.compressed) if reading else 0.0]
-    return [reading.compressed, reading.intensity, reading.amplitude]
-
-
-def _power_in(sample: Array) -> int:
-    """Returns 1 for an intensity and 2 for an amplitude. At one contrast, an amplitude has fewer
-    looks, and so its logarithm is more skewed.
+def _multiplies(profile: NoiseProfile) -> bool:
+    """Whether the variance follows the square of the value more nearly than the value itself, which
+    that of photons does.
     """
-    from scipy.special import polygamma
+    if profile.values.min() < 0:
+        return False
+    lit = profile.values > 0
+    if np.count_nonzero(lit) < 2:  # the scene is too even to tell
+        return True
+    values, gains = np.log(profile.values[lit]), np.log(profile.gains[lit])
+    return bool(np.var(gains - 2 * values) < np.var(gains - values))
 
-    logs = np.log(np.where(sample > 0, sample, np.nan), dtype=float)
-    side = min(BLOCK, *logs.shape[-2:])
-    mean, square, cube = (shrunk(logs**k, side).ravel() for k in (1, 2, 3))
-    variance, third = square - mean**2, cube - 3 * mean * square + 2 * mean**3
-    if not (usable := variance > 1e-12).any():
-        return 1
-    calm = usable & (variance <= quantile(variance[usable], 0.7))
-    looks = np.geomspace(1e3, 0.7, 60)
-    skews = -polygamma(2, looks) / polygamma(1, looks) ** 1.5
-    skew = -quantile(third[calm] / variance[calm] ** 1.5)
-    typical = quantile(variance[calm])
-    expected = [np.interp(p * p * typical, polygamma(1, looks), skews) for p in (1, 2)]
-    return 1 + int(skew > np.prod(expected) ** 0.5 * SHORTFALL)
+
+def _lies_across_a_beam(sample: Array) -> bool:
+    """Whether the grain is wider than tall, as under a probe at the top."""
+    down, across = (
+        np.nanmean(np.sqrt(abs(np.diff(sample[..., ::2, ::2], axis=k)))) for k in (-2, -1)
+    )
+    return bool(down**2 > ELONGATION * across**2)
 
 
 def _looks(profile: NoiseProfile, power: int) -> float:

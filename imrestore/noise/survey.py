@@ -1,191 +1,181 @@
-"""What the flat parts of a picture look like, by brightness, colour and scale.
+"""What the noise estimator is shown of a picture: small windows, and its blocks by brightness.
 
-In the DCT of a patch, white noise gives independent coefficients. So patches can be ranked by their
-low frequencies without biasing the high ones, where a flat patch has only noise. The idea is from
-Ponomarenko et al., "An automatic approach to lossy compression of AVIRIS images".
+A survey does not depend on the data's scale, and only its `contrasts` depend on their offset. All
+that it measures is local or a quantile, so a very bright light changes only its own windows.
 """
 
-import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from imrestore.image.arrays import Array, quantile, thinned
-from imrestore.image.sampling import shrunk
-from imrestore.noise.windows import calm_windows
-from imrestore.operators.basis import dct_matrix, opponent
+from imrestore.image.arrays import Array, thinned
+from imrestore.image.missing import filled, missing_in
+from imrestore.image.sampling import box_sums, cropped_to_blocks, shrunk
+from imrestore.noise.profile import SIDE
+from imrestore.operators.basis import opponent
 
-SIDE, LEVELS = 8, 3  # of a patch, at full, half and quarter size
-MOST_PATCHES = (5000, 1500, 800)
-FEWEST_PATCHES = 50
-RADII = np.hypot(*np.ogrid[:SIDE, :SIDE]).ravel()
-RINGS = np.digitize(RADII, [0.5, 2.5, 4.5, 7])[:, None] == [4, 3, 2, 1]  # the finest first
-CORNER = np.flatnonzero(np.minimum(*np.ogrid[:SIDE, :SIDE]) >= SIDE // 2)
-BINS = np.array([0, 0.08, 0.22, 0.4, 0.6, 0.78, 0.91, 0.975, 1])  # of patches, by their brightness
-GROUPS = np.array([0, 0.12, 0.35, 0.7])  # of each bin's patches, from the flattest on
-ENERGIES = 3 * RINGS.shape[1]
-TRAITS = ENERGIES + 6
-TRANSFORM = np.kron(dct_matrix(SIDE), dct_matrix(SIDE)).T.astype(np.float32)
-RING_MEANS = (RINGS / RINGS.sum(axis=0)).astype(np.float32)
+WINDOW = 4 * SIDE  # pixels a side
+BINS = np.array([0, 0.08, 0.22, 0.4, 0.6, 0.78, 0.91, 0.975, 1])  # quantiles of the brightness
 
 
-class Level(NamedTuple):
-    """The patches of one size, sorted into bins and groups."""
+class Blocks(NamedTuple):
+    """Statistics of the grey of each 8×8 block, as (plane, row, column)."""
 
-    corners: Array  # plane, row and column, in that order
-    starts: Array  # of each (bin, group), and the end of the last group
-    means: Array  # by bin and group: the energies by channel and ring, the other traits, the value
-    flat_share: float  # of patches that are constant, and so say nothing
-    corner: Array  # by bin: the energy at frequencies that are high both ways, unlike shading
+    mean: Array
+    deviation: Array  # 0 if the block is constant, and NaN if it lacks a pixel
+    finest: Array  # the root mean square of its diagonal Haar coefficients
+    clipped: Array  # the share of its pixels at the top of the range, less that at the bottom
 
-
-def levels_of(images: Array) -> list[Array]:
-    """(plane, channel, row, column) in opponent colours, at each size. White noise keeps its σ."""
-    colours = opponent(images.shape[1]) @ images.reshape(*images.shape[:2], -1)
-    levels = [colours.reshape(images.shape)]
-    while len(levels) < LEVELS and min(levels[-1].shape[2:]) >= 2 * SIDE:
-        levels.append(np.ascontiguousarray(2 * shrunk(levels[-1], 2)))
-    return levels
-
-
-def coefficients(images: Array, corners: Array) -> tuple[Array, Array]:
-    """The (patch, channel, 64) pixels at these corners, and their DCT."""
-    _, channels, rows, columns = images.shape
-    firsts = (corners[0] * channels * rows + corners[1]) * columns + corners[2]
-    lines = np.add.outer(np.arange(channels) * rows, np.arange(SIDE)).ravel() * columns
-    # Whole lines of a patch are copied as single items, which is several times faster.
-    items = np.ndarray(images.size - SIDE + 1, f"V{4 * SIDE}", images, strides=(4,))
-    patches = items[firsts[:, None] + lines].view(np.float32).reshape(len(firsts), -1, SIDE**2)
-    return patches, (patches.reshape(-1, SIDE**2) @ TRANSFORM).reshape(patches.shape)
-
-
-def ring_energies(dct: Array) -> Array:
-    """(patch, 3, ring). Grey has no energy in colour, and further colours count with the last."""
-    energy = ((dct * dct).reshape(-1, SIDE**2) @ RING_MEANS).reshape(*dct.shape[:2], -1)
-    if dct.shape[1] == 3:
-        return energy
-    colour = energy[:, 1:].mean(axis=1) if dct.shape[1] > 1 else 0 * energy[:, 0]
-    return np.stack([energy[:, 0], colour, colour], axis=1)
-
-
-def group_means(values: Array, starts: Array) -> Array:
-    """Of (patch, trait), by bin and group. A group has at least one patch."""
-    sums = np.concatenate([0 * values[:1], values]).cumsum(axis=0, dtype=np.float64)
-    first = np.minimum(starts[:, :-1], len(values) - 1)
-    last = np.maximum(starts[:, 1:], first + 1)
-    return (sums[last] - sums[first]) / (last - first)[..., None]
-
-
-def surveyed(images: Array, most: int, extremes: tuple[float, float]) -> Level | None:
-    """None if too few patches are free of NaN and not constant."""
-    count, _, rows, columns = images.shape
-    # An odd stride meets JPEG's blocks and a camera's mosaic in every phase.
-    places = count * (rows - SIDE + 1) * (columns - SIDE + 1)
-    stride = math.ceil((places / most) ** 0.5) | 1
-    stride = max(stride, 3) if places > 20 * FEWEST_PATCHES else stride  # or they hardly differ
-    grid = np.mgrid[:count, : rows - SIDE + 1 : stride, : columns - SIDE + 1 : stride]
-    patches, dct = coefficients(images, corners := grid.reshape(3, -1))
-    grey, whole = patches[:, 0], np.isfinite(dct[:, 0, 0])
-    usable = whole & (grey != grey[:, :1]).any(axis=1)
-    if np.count_nonzero(usable) < FEWEST_PATCHES:
-        return None
-    corners, grey, dct = corners[:, usable], grey[usable], dct[usable]
-    energy, value = ring_energies(dct), dct[:, 0, 0] / SIDE
-    traits = np.column_stack([energy.reshape(-1, ENERGIES), *_shapes(grey, dct, extremes), value])
-
-    ends = np.rint(BINS * len(value)).astype(int)
-    bins = np.empty(len(value), int)
-    bins[np.argsort(value, kind="stable")] = np.repeat(np.arange(len(BINS) - 1), np.diff(ends))
-    order = np.lexsort((energy[:, 0, 2] + energy[:, 0, 3], bins))
-    starts = ends[:-1, None] + np.rint(np.diff(ends)[:, None] * GROUPS).astype(int)
-    flat_share = 1 - len(value) / np.count_nonzero(whole)
-    corner = group_means((dct[order[:, None], 0, CORNER] ** 2).mean(axis=1)[:, None], starts)
-    means = group_means(traits[order], starts)
-    return Level(corners[:, order], starts, means, flat_share, corner[:, :2, 0].mean(axis=1))
-
-
-def _shapes(grey: Array, dct: Array, extremes: tuple[float, float]) -> list[Array]:
-    """What tells noise from texture of the same strength. Noise is not sparse in frequency or in
-    space, has no direction, and its colour does not follow its brightness.
-    """
-    ac = dct[:, :, 1:]
-    brightness, tiny = ac[:, 0], np.float32(1e-20)
-    squares, steps = brightness * brightness, np.diff(grey.reshape(-1, SIDE, SIDE), axis=1)
-    down, across = np.divmod(np.arange(1, SIDE**2), SIDE)
-    direction = (squares @ np.sign(down - across).astype("f")) / (squares.sum(axis=1) + tiny)
-    shared = np.einsum("pk,pck->pc", brightness, ac[:, 1:]) ** 2
-    colour = np.einsum("pck,pck->p", ac[:, 1:], ac[:, 1:])
-    return [
-        _density(dct[:, 0, RINGS[:, 1] | RINGS[:, 2]]),
-        _density(steps.reshape(len(grey), -1)),
-        abs(direction),
-        shared.sum(axis=1) / (colour * squares.sum(axis=1) + tiny),
-        np.mean(grey <= extremes[0], axis=1),
-        np.mean(grey >= extremes[1], axis=1),
-    ]
-
-
-def _density(values: Array) -> Array:
-    """The mean size over the root mean square: 0.8 if normal, and less if sparse."""
-    return abs(values).mean(axis=1) / np.sqrt((values * values).mean(axis=1) + np.float32(1e-20))
+    @property
+    def usable(self) -> Array:
+        """A frame, a mask or a blown highlight says nothing of the noise."""
+        return self.deviation > 0
 
 
 class Survey(NamedTuple):
-    """What the estimator is shown. None of its inputs depends on the image's scale or offset."""
-
-    levels: list[Level]
-    unit: float  # a typical energy of the flattest patches
-    floor: Array  # (bin, 3, band): their energy, over `unit`
-    features: Array  # a row for each bin of brightness
-    windows: Array  # see `calm_windows`, as for the next
+    windows: Array  # (window, 4, row, column): opponent colours over `unit`, and a mask
     window_features: Array
+    bin_features: Array
+    contrasts: Array  # by bin, the logarithms of its brightness over its roughness and over `unit`
+    unit: float  # the deviation of a calm block
+    values: Array  # the brightness of each bin
+    places: Array  # (3, window): the plane, row and column of each window of full size
 
 
-def bands(energies: list[Array]) -> Array:
-    """From (..., 3, ring) at each size to (..., 3, band): the rings at full size, and then the
-    lowest ring of each smaller size.
+def survey(planes: Array, count: int, zero: float = 0.0) -> Survey | None:
+    """Returns the survey of (plane, 1 or 3, row, column) images in float32, with `count` windows,
+    of which the last quarter are at half size. `zero` is the value of no light. It is None if
+    the images are too small or flat.
     """
-    energies = energies + energies[-1:] * (LEVELS - len(energies))
-    return np.concatenate([energies[0], *(e[..., -1:] for e in energies[1:])], axis=-1)
+    if min(planes.shape[2:]) < SIDE:
+        return None
+    extremes = np.fmin.reduce(planes, None), np.fmax.reduce(planes, None)
+    planes = padded(planes)
+    blocks = blocks_of(planes, extremes)
+    usable = blocks.usable
+    if np.count_nonzero(usable) < len(BINS):
+        return None
+    unit = float(np.quantile(blocks.deviation[usable], 0.25))
+    values, roughness, bin_features = _bins(blocks, extremes, unit, _least_step(planes))
+    contrasts = np.arcsinh((values - zero)[:, None] / np.insert(roughness, 0, unit, axis=1))
+    contrasts = contrasts.clip(-9, 9).astype("f")
+
+    half = padded(shrunk(planes, 2))
+    half_blocks = blocks_of(half, extremes)
+    places, ranks = _chosen(blocks, count - count // 4)
+    half_places, half_ranks = _chosen(half_blocks, count // 4)
+    windows = np.concatenate([cut(planes, places), cut(half, half_places)])
+    mask = np.mean(windows >= extremes[1], axis=1) - np.mean(windows <= extremes[0], axis=1)
+    if (missing := missing_in(windows)) is not None:
+        mask[missing.any(axis=1)] = 2
+        windows = np.stack([filled(*pair) for pair in zip(windows, missing, strict=True)])
+    brightness = np.interp(windows.mean(axis=(1, 2, 3)), values, np.linspace(-1, 1, len(values)))
+    halved = np.arange(count) >= len(ranks)
+    features = np.column_stack([brightness, np.append(ranks, half_ranks), halved])
+    shown = np.concatenate([in_opponent_colours(windows, unit), mask[:, None]], axis=1, dtype="f")
+    return Survey(shown, features.astype("f"), bin_features, contrasts, unit, values, places)
 
 
-def survey(images: Array, windows: int) -> Survey | None:
-    """Returns the survey of (plane, channel, row, column) in float32, with so many windows. It is
-    None if the images are too small or too flat.
-    """
-    if min(images.shape[2:]) < SIDE:
-        return None
-    sizes, levels = levels_of(images), []
-    extremes = np.fmin.reduce(sizes[0][:, 0], None), np.fmax.reduce(sizes[0][:, 0], None)
-    for size, most in zip(sizes, MOST_PATCHES, strict=False):
-        if not (level := surveyed(size, most, extremes)):
-            break
-        levels.append(level)
-    if not levels:
-        return None
-    finest, padded = levels[0].means, levels + levels[-1:] * (LEVELS - len(levels))
-    # Medians and inner bins, so that one very bright light changes only its own bin.
-    unit = float(quantile(finest[:, 0, 2]) + 1e-3 * quantile(finest[:, -1, 3]) + 1e-20)
-    value, steps = finest[:, :, -1].mean(axis=1), np.diff(np.sort(thinned(images, 1 << 12)))
-    steps = steps[steps > 0]
-    contrast = float(value[-3] - value[1]) + unit**0.5
+def padded(planes: Array) -> Array:
+    """Returns them mirrored to the size of a window, if they are smaller."""
+    rows, columns = (max(WINDOW - n, 0) for n in planes.shape[2:])
+    if not (rows or columns):
+        return planes
+    return np.pad(planes, [(0, 0), (0, 0), (0, rows), (0, columns)], "symmetric")
+
+
+def blocks_of(planes: Array, extremes: tuple[float, float]) -> Blocks:
+    grey = cropped_to_blocks(planes.mean(axis=1), SIDE)
+    corners = grey[:, ::SIDE, ::SIDE]
+    # Counted from its own corner, a constant block is exactly zero.
+    local = grey - corners.repeat(SIDE, axis=1).repeat(SIDE, axis=2)
+    mean = shrunk(local, SIDE)
+    variance = np.maximum(shrunk(local * local, SIDE) - mean * mean, 0)
+    steps = local[:, ::2] - local[:, 1::2]
+    diagonal = (steps[..., ::2] - steps[..., 1::2]) / 2
+    finest = np.sqrt(shrunk(diagonal * diagonal, SIDE // 2))
+    some = cropped_to_blocks(planes, SIDE)[..., ::2, ::2]
+    clipped = np.mean(some >= extremes[1], 1, "f") - np.mean(some <= extremes[0], 1, "f")
+    return Blocks(corners + mean, np.sqrt(variance), finest, shrunk(clipped, SIDE // 2))
+
+
+def binned(brightness: Array) -> list[Array]:
+    """Returns the indices of the entries in each of the BINS. No bin is empty."""
+    order = np.argsort(brightness, kind="stable")
+    ends = (BINS * len(order)).astype(int)
+    return [order[low : max(high, low + 1)] for low, high in pairwise(ends)]
+
+
+def _bins(
+    blocks: Blocks, extremes: tuple[float, float], unit: float, step: float
+) -> tuple[Array, Array, Array]:
+    """Returns for each bin its brightness, quantiles of its roughness, and a row of features."""
+    mean, deviation, finest, clipped = (each[blocks.usable] for each in blocks)
+    bins = binned(mean)
+    values = np.array([mean[own].mean(dtype=float) for own in bins])
+    ranked = [np.sort([deviation[own], finest[own]]) for own in bins]
+    roughness = np.array([each[:, np.array([1, 4, 7]) * each.shape[1] // 10] for each in ranked])
+    roughness = roughness.reshape(len(bins), -1) + 0.01 * unit
+    contrast = values[-3] - values[1] + unit
     columns = [
-        (BINS[1:] + BINS[:-1]) - 1,
-        np.arcsinh((value - quantile(value)) / contrast),
-        np.log((value - value.min()) / contrast + 0.02),
-        *(np.arcsinh(abs(value - extreme) / unit**0.5) for extreme in extremes),
-        np.log(contrast**2 / unit) / 4,
-        np.arcsinh(np.nanmin(steps, initial=1) / unit**0.5),  # rounding, or single photons
-        np.log(levels[0].corner / unit + 1e-3),
-        np.log(levels[0].starts[-1, -1]) - 8,
-        len(levels) - LEVELS,
-        *(level.flat_share for level in padded),
+        BINS[1:] + BINS[:-1] - 1,
+        np.arcsinh((values - values[3]) / contrast),
+        np.log((values - values[0]) / contrast + 0.02),
+        *(np.arcsinh((values - extreme) / unit).clip(-9, 9) for extreme in extremes),
+        *np.log(roughness.T / unit).clip(max=9),
+        np.array([clipped[own].mean() for own in bins]),
+        min(np.log(contrast / unit), 9),
+        np.arcsinh(4 * min(step / unit, 100)),
+        min(np.log(len(mean)) - 6, 1),  # how much evidence there is
+        blocks.usable.mean(),
     ]
-    parts = [np.broadcast_to(column, len(value))[:, None] for column in columns]
-    for level in padded:
-        traits = level.means[..., :TRAITS].copy()
-        traits[..., :ENERGIES] = np.log((traits[..., :ENERGIES] / unit + 1e-3).clip(max=1e6))
-        parts.append(traits.reshape(len(value), -1))
-    floor = bands([level.means[:, 0, :ENERGIES].reshape(len(value), 3, -1) for level in levels])
-    seen = calm_windows(images, windows, unit, value / images.shape[1] ** 0.5)
-    return Survey(levels, unit, floor / unit + 1e-3, np.hstack(parts).astype(np.float32), *seen)
+    return values, roughness, np.column_stack(np.broadcast_arrays(*columns)).astype("f")
+
+
+def _least_step(planes: Array) -> float:
+    """Returns the least gap between two values, which tells of rounding or of single photons."""
+    steps = np.diff(np.sort(thinned(planes, 1 << 12)))
+    return float(steps.min(where=steps > 0, initial=np.inf))
+
+
+def _chosen(blocks: Blocks, count: int) -> tuple[Array, Array]:
+    """Returns the places of windows of every brightness, most of them calm, and their ranks among
+    those of like brightness, from 0 for the calmest to 1.
+    """
+    usable, across = blocks.usable, WINDOW // SIDE
+    counts, brightness, roughness = (
+        box_sums(np.where(usable, each, 0), across, across).ravel()
+        for each in (1.0, blocks.mean, np.sqrt(blocks.deviation))
+    )
+    candidates = np.flatnonzero(counts >= 0.7 * counts.max())
+    counts = np.maximum(counts, 1)
+    candidates = candidates[np.argsort((brightness / counts)[candidates], kind="stable")]
+    # Multiples of the golden ratio spread evenly, whatever their number.
+    ranks = ((np.arange(count) + 0.5) * (5**0.5 - 1) / 2 % 1) ** 2
+    roughness, picks = roughness / counts, []
+    for middle, rank in zip((np.arange(count) + 0.5) / count, ranks, strict=True):
+        reach = min(middle, 1 - middle, 0.1)
+        low, high = (int(end * len(candidates)) for end in (middle - reach, middle + reach))
+        alike = candidates[low : max(high, low + 1)]
+        picks.append(alike[np.argsort(roughness[alike], kind="stable")[int(rank * len(alike))]])
+    grid = len(usable), usable.shape[1] - across + 1, usable.shape[2] - across + 1
+    return np.array(np.unravel_index(picks, grid)) * [[1], [SIDE], [SIDE]], ranks
+
+
+def cut(planes: Array, places: Array) -> Array:
+    """Returns the (window, channel, row, column) windows at these places."""
+    views = sliding_window_view(planes, (WINDOW, WINDOW), (2, 3))
+    return views[places[0], :, places[1], places[2]]
+
+
+def in_opponent_colours(windows: Array, unit: float) -> Array:
+    """Returns three colours with no mean, over `unit`. Grey looks the same in one or three."""
+    channels = windows.shape[1]
+    flat = windows.reshape(len(windows), channels, -1)
+    flat = flat - flat.mean(axis=2, keepdims=True)
+    colours = np.zeros((len(windows), 3, flat.shape[2]), np.float32)
+    colours[:, :channels] = opponent(channels) @ flat / np.float32(unit * channels**0.5)
+    largest = np.finfo(np.float16).max  # in which the training cases are kept
+    return colours.clip(-largest, largest).reshape(len(windows), 3, *windows.shape[2:])

@@ -12,16 +12,16 @@ from imrestore.image.arrays import Array, spread
 from imrestore.image.missing import missing_in
 from imrestore.image.sampling import blocks
 from imrestore.image.shot import Shot
-from imrestore.noise import Noise, finest
+from imrestore.noise import Noise
 from imrestore.noise.banding import Banding
-from imrestore.noise.defects import Defects
+from imrestore.noise.defects import COMMON, Defects
+from imrestore.noise.estimate import white_sigma
 from imrestore.noise.specks import Specks
 
 if TYPE_CHECKING:  # a run that seeks no blur starts sooner without it
     from imrestore.blur.diagnosis import Blur
 
 NoiseEstimator = Callable[[Array], Noise]
-COMMON = 2e-4  # the share of bad pixels from which they mislead the estimate of the noise
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -64,7 +64,7 @@ def _with_banding(
 ) -> Diagnosis:
     assert found.noise
     # Strong bands hide the noise from its estimate, but they cancel in mixed differences.
-    deviation = found.noise.profile_for(1).deviation or finest(found.sample)
+    deviation = found.noise.profile_for(1).deviation or white_sigma(found.sample)
     if not (banding := Banding.found_in(shot.pixels, deviation)):
         return found
     layers = [*map(sampled, banding.layers(shot.shape))]

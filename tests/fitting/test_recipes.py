@@ -14,6 +14,9 @@ from imrestore import networks
 
 FITTING = Path(__file__).parents[2] / "fitting"
 RECIPES = {
+    "estimator": "noise_estimator.py",
+    "check": "result_check.py --cases 16",
+    "defects": "bad_pixels.py --cases 60",
     "learned": "learned_prior.py",
     "camera": "learned_prior.py --camera",
     "demosaicer": "demosaicer.py",

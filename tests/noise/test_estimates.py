@@ -11,6 +11,7 @@ import imrestore
 from imrestore.blur.shapes import blur_model
 from imrestore.config import Limits
 from imrestore.noise import recognised
+from imrestore.noise.estimate import estimated
 from imrestore.noise.impulse import outliers
 
 
@@ -45,6 +46,33 @@ def test_kind_and_level(kind, level, clipped, camera):
     found = estimate(z.clip(0, 1) if clipped else z)
     assert found.kind == kind
     assert found.level == pytest.approx(level, rel=0.12)
+
+
+@pytest.mark.parametrize(
+    "shape", [(1, 5, 400), (1, 20, 30), (2, 96, 96), (5, 64, 64), (1, 9, 40, 40)]
+)
+def test_small_pictures_volumes_and_any_channels_are_read(shape, rng):
+    ramp = np.linspace(0, 1, shape[-1])
+    found = estimated(rng.normal(ramp, 0.05, (1, *shape))).profile
+    assert found.spectrum.shape[0] == shape[0]
+    assert found.deviation == pytest.approx(0.05, rel=0.15)
+
+
+def test_the_estimate_ignores_scale_and_offset(cat, rng):
+    z = np.moveaxis(rng.normal(cat, 0.03 * np.sqrt(cat)), -1, 0)[None]
+    plain, moved = (estimated(image).profile for image in (z, 1e4 * z - 3e7))
+    assert plain.sigma > 0
+    np.testing.assert_allclose(moved.spectrum, 1e8 * plain.spectrum, rtol=1e-2)
+
+
+def test_the_uncertainty_is_that_of_the_estimate(rng):
+    """White noise on a smooth scene is plain to see. Faint grain on gravel is not."""
+    gravel = data.gravel()[:256, :256] / 255
+    grain = ndimage.gaussian_filter(rng.normal(0, 0.1, gravel.shape), 0.6)
+    scenes = rng.normal(ndimage.gaussian_filter(gravel, 8), 0.05), gravel + grain
+    easy, hard = (estimated(z[None, None]).profile for z in scenes)
+    assert hard.uncertainty > 2 * easy.uncertainty > 0
+    assert abs(np.log(hard.deviation / grain.std())) < 3 * hard.uncertainty
 
 
 def test_clipped_highlights_and_shadows_do_not_bias_the_level(camera):

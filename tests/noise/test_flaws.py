@@ -34,6 +34,14 @@ def test_hot_and_dead_pixels_go_and_leave_the_law_alone(values, law, config, cel
     assert abs(result.image - cells)[bad].max() < 40
 
 
+@pytest.mark.parametrize("count", [50, 160])
+def test_many_very_hot_pixels_do_not_hide_the_noise(count, cells, rng):
+    z = np.where(spots(count, 2), rng.uniform(1000, 60_000, cells.shape), rng.normal(cells, 17))
+    result = imrestore.denoise(z)
+    assert result.noise.level == pytest.approx(17, rel=0.15)
+    assert np.median(abs(result.image - cells)[spots(count, 2)]) < 17
+
+
 def test_bad_pixels_do_not_count_as_detail(cells, rng):
     z = rng.normal(cells, 25)
     flawed = np.where(spots(160, 2), rng.uniform(0, 1000, z.shape), z)

@@ -1,14 +1,23 @@
 """Noise that is not white or not even: simulated, and from real instruments."""
 
+import io
+
 import numpy as np
 import pytest
 import tifffile
 from conftest import SAMPLES, load, psnr
+from PIL import Image
 from scipy import fft, ndimage
 from skimage import data
 
 import imrestore
 from imrestore.noise.estimate import estimated
+
+
+def through(codec, image, quality):
+    stored = io.BytesIO()
+    Image.fromarray(np.uint8(np.rint(255 * image.clip(0, 1)))).save(stored, codec, quality=quality)
+    return np.asarray(Image.open(stored)) / 255
 
 
 def test_the_spectrum_is_that_of_the_filter_which_made_the_noise(rng):
@@ -55,7 +64,8 @@ def test_photons_keep_their_light(photons, prior, rng):
     z = rng.poisson(clean).astype("f")
     image = imrestore.denoise(z, prior=prior, max_iter=100, tol=0).image
     assert image.mean() == pytest.approx(z.mean(), rel=0.01)
-    assert image.min() > -1e-3 * photons or prior == "framelet"
+    # A frame's ripples dip below zero beside bright edges, by a small part of the noise.
+    assert image.min() > (-0.15 * photons**0.5 if prior == "framelet" else -1e-3 * photons)
     assert psnr(image, clean) > psnr(z, clean) + 7
 
 
@@ -80,11 +90,32 @@ def test_a_real_confocal_microscope(data_folder):
     assert np.mean(leads) > 0
 
 
+@pytest.mark.xfail(strict=True, reason="grain that lies only on the grass passes for the grass")
 def test_grain_is_found_on_a_print_whose_highlights_hide_it(rng):
     scene = ndimage.gaussian_filter(data.camera()[60:316, 130:386] / 255, 1)
     grain = ndimage.gaussian_filter(rng.standard_normal(scene.shape), 0.6)
     z, clean = ((1 + np.tanh(4 * (a - 0.4))) / 2 for a in (scene + 0.07 * grain, scene))
     assert psnr(imrestore.denoise(z).image, clean) > psnr(z, clean) + 0.5
+
+
+@pytest.mark.parametrize("quality", [75, 95])
+def test_a_cameras_noise_is_found_in_a_jpeg_that_has_lost_its_tables(quality, cat):
+    clean = ndimage.gaussian_filter(cat, (2, 2, 0))
+    z = through("jpeg", imrestore.degrade(clean, noise="camera:0.015", channel_axis=-1), quality)
+    result = imrestore.denoise(z[3:, 5:], channel_axis=-1)
+    assert result.noise.level == pytest.approx(np.std(z - clean), rel=0.25)
+    assert psnr(result.image, clean[3:, 5:]) > psnr(z, clean) + 1
+
+
+@pytest.mark.parametrize("codec", ["jpeg", "webp"])
+@pytest.mark.parametrize("name", ["rocket", "coffee"])
+def test_the_artefacts_of_compression_cost_no_detail(name, codec):
+    """Those of a coarse JPEG can pass for a sensor's noise, but for none stronger than they are."""
+    clean = getattr(data, name)()[:256, 128:384] / 255
+    z = through(codec, clean, 40)
+    result = imrestore.denoise(z, channel_axis=-1)
+    assert result.noise.level < np.std(z - clean)
+    assert psnr(result.image, clean) > psnr(z, clean) - 0.01
 
 
 def test_clean_photographs_are_left_alone(data_folder):

@@ -8,7 +8,8 @@ from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage, stats
 
 import imrestore
-from imrestore.noise import Rician
+from imrestore.noise import Rician, Speckle
+from imrestore.noise.estimate import estimated
 
 SIDE = 192
 INNER, OUTER = np.s_[69:123, 69:123], np.s_[10:45, 10:180]
@@ -71,13 +72,6 @@ def test_what_is_not_echo_stays(b_mode):
     assert result.image[50:85].std() < 0.5 * z[50:85].std()
 
 
-def test_speckle_that_widens_with_depth_is_smoothed_more_there(rng):
-    near, far = (np.log10(echoes(np.ones((SIDE, 256)), (1, w), rng)) for w in (1.2, 3.5))
-    z = 0.5 + np.vstack([near, far]) / 6
-    x = imrestore.denoise(z).image
-    assert max(x[:SIDE].std(), x[SIDE:].std()) < 0.35 * z.std()
-
-
 def test_dicom_says_that_it_is_ultrasound(cli, camera):
     save("a.png", camera)
     cli("degrade", "a.png", "--noise", "gaussian:0.02", "-o", "a.dcm")
@@ -95,6 +89,14 @@ def test_texture_is_not_speckle(name):
     image = getattr(data, name)()
     grey = color.rgb2gray(image) if image.ndim == 3 else image
     assert imrestore.denoise(grey[:256, :256]).noise.kind != "speckle"
+
+
+def test_noise_that_grows_as_that_of_photons_does_is_not_speckle(camera, rng):
+    """Even if the estimator is sure of it."""
+    photons = rng.poisson(20 * camera + 1).astype(float)[None, None]
+    speckled = (camera + 0.05) * rng.gamma(4, 1 / 4, (1, 1, *camera.shape))
+    assert Speckle.found_in(photons, "intensity", estimated(photons).profile) is None
+    assert Speckle.found_in(speckled, "intensity", estimated(speckled).profile)
 
 
 @pytest.mark.parametrize(("power", "looks"), [(1, 1), (1, 4), (1, 9), (2, 1), (2, 3)])

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 import tifffile
 from astropy.io import fits
-from conftest import psnr, save
+from conftest import load, psnr, save
 from scipy import ndimage
+from skimage import data
 
 import imrestore
 from imrestore.noise import Gaussian, tone
@@ -14,11 +15,36 @@ CONFIGS = pytest.mark.parametrize("config", [None, "best"])
 
 
 @CONFIGS
-def test_one_very_bright_light_misleads_nothing(config, camera, rng):
+@pytest.mark.parametrize("side", [5, 24])
+def test_one_very_bright_light_misleads_nothing(side, config, camera, rng):
     z, lamp = rng.normal(clean := camera[:128, :128], 0.03), np.zeros((128, 128))
-    lamp[12:17, 110:115] = 3000
-    plain, lit = (imrestore.denoise(image, config=config).image[40:] for image in (z, z + lamp))
-    assert psnr(lit, clean[40:]) > psnr(plain, clean[40:]) - 0.5
+    lamp[4 : 4 + side, 90 : 90 + side] = 20_000
+    plain, lit = (imrestore.denoise(image, config=config).image[48:] for image in (z, z + lamp))
+    assert psnr(lit, clean[48:]) > psnr(plain, clean[48:]) - 0.5
+
+
+@CONFIGS
+@pytest.mark.parametrize("quality", [95, 98, 100])
+def test_a_fine_jpeg_comes_out_no_worse(quality, config, cli, cat):
+    save("a.jpg", clean := cat[40:168, 60:188], quality=quality, subsampling=0)
+    cli("denoise", "a.jpg", "-o", "a.png", *(["--config", config] if config else []))
+    assert psnr(load("a.png"), clean) > psnr(load("a.jpg"), clean) - 0.01
+
+
+@pytest.mark.parametrize("name", ["gravel", "grass", "brick"])
+@pytest.mark.parametrize("sigma", [0.01, 0.03])
+def test_texture_is_not_removed_with_its_noise(name, sigma, rng):
+    clean = ndimage.zoom(getattr(data, name)() / 255, 0.5, order=1)
+    z = rng.normal(clean, sigma)
+    assert psnr(imrestore.denoise(z).image, clean) > psnr(z, clean) - 0.5
+
+
+def test_a_fitted_black_level_lifts_nothing(camera, rng):
+    """Most of the picture stands on a pedestal, and a corner is truly black."""
+    z = rng.poisson(50 * camera) / 50 + 0.3
+    z[:40, :40] = 0
+    assert imrestore.denoise(z).noise.kind == "poisson"
+    assert imrestore.deblur(z, "gaussian:0.7").image[:24, :24].mean() < 0.02
 
 
 @CONFIGS
@@ -45,12 +71,12 @@ def test_a_noisy_bar_code_is_read_rightly(rng):
 
 @pytest.mark.parametrize("name", ["a.tif", "a.fits"])
 def test_counts_are_reported_in_the_file_s_units(name, cli, camera, rng):
-    counts = rng.poisson(200 * camera)
+    counts = rng.poisson(200 * camera) + 100
     tifffile.imwrite("a.tif", counts.astype("u2"))
     fits.writeto("a.fits", counts.astype("i2"))
     told = " ".join(cli("denoise", name).err.split())
     assert float(told.partition("poisson noise (")[2].split()[0]) == pytest.approx(1, rel=0.25)
-    assert abs(float((told.partition("black level ")[2] or "0,").split(",")[0])) < 5
+    assert float(told.partition("black level ")[2].split(",")[0]) == pytest.approx(100, abs=10)
 
 
 @CONFIGS
@@ -87,20 +113,18 @@ def test_stars_keep_their_flux(config, rng):
     assert x[::16, ::16].std() < 0.5
 
 
-@CONFIGS
-def test_a_wrong_estimate_is_caught(config, cli, camera, rng, monkeypatch):
+@pytest.mark.parametrize(("config", "warns"), [([], True), (["--config", "best"], False)])
+def test_a_wrong_estimate_is_caught(config, warns, cli, camera, rng, monkeypatch):
     """The noise is read as five times what it is."""
-    from skimage import data
-
     clean = data.gravel()[:128, :128] / 255
     save("a.png", rng.normal(clean, 0.02))
     save("clean.png", clean)
     monkeypatch.setattr("imrestore.steps.variational.recognised", lambda *_: Gaussian(0.1, 0.1))
-    options = ("a.png", "--reference", "clean.png", "--json", *["--config", "best"] * bool(config))
+    options = ("a.png", "--reference", "clean.png", "--json", *config)
     checked = cli("denoise", *options)
     unchecked = cli("denoise", *options, "--noise", "gaussian:0.1", "--force")
     assert "warning" not in unchecked.err
-    assert config or "did not look like noise" in checked.err  # the network loses far less
+    assert ("did not look like noise" in checked.err) == warns  # the network loses far less
     assert checked.json["psnr"] > unchecked.json["psnr"] + 2
 
 

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from imrestore.errors import ConfigError, warn
-from imrestore.image.arrays import Array, quantile, thinned
+from imrestore.image.arrays import Array, thinned
 from imrestore.image.shot import Shot
 from imrestore.noise import Poisson, Speckle
 from imrestore.operators import Identity
@@ -24,6 +24,8 @@ from imrestore.steps.options import Option
 from imrestore.steps.plan import Place, Plan
 from imrestore.steps.repairs import REPAIRS
 from imrestore.steps.variational import Variational, picture_rule
+
+GLARE = 100  # times the range of a picture's darker three quarters, past which a light is a lamp
 
 
 class Denoising(Formulation):
@@ -58,10 +60,7 @@ class Denoise(Variational):
         found = super().diagnose(shots)
         if self.lam:
             return found
-        # One light that is a thousand times brighter than the rest must not set the scale.
-        some = thinned(found.values)
-        low, high = (float(quantile(some[~np.isnan(some)], q)) for q in (0.01, 0.99))
-        usual = 4 * (high - low)
+        usual = 4 * _range_without_glare(thinned(found.values))
         return replace(found, scale=usual) if 1e-7 < usual / found.scale < 1 else found
 
     def _demosaics(self, shot: Shot) -> bool:
@@ -137,6 +136,15 @@ class Denoise(Variational):
         if not self.noise:
             raise ConfigError("there is no noise to add; give one, such as --noise gaussian:25/255")
         super().check_degradable()
+
+
+def _range_without_glare(values: Array) -> float:
+    """Returns the range of most values. Lamps that far outshine the scene must not set it."""
+    values = values[~np.isnan(values)]
+    low, upper = np.quantile(values, [0.01, 0.75])
+    if low < upper:
+        values = values[values <= upper + GLARE * (upper - low)]
+    return float(np.quantile(values, 0.99) - low)
 
 
 def _is_checked(found: Diagnosis) -> bool:

@@ -1,13 +1,13 @@
 """How speckle is denoised: on a logarithmic scale, in the echoes only, and keeping their mean."""
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from imrestore.functions import Box
-from imrestore.image.arrays import Array, Scalars, Shape
+from imrestore.image.arrays import Array, Shape
 from imrestore.image.missing import filled, missing_in
 from imrestore.image.shot import Shot
 from imrestore.noise import Camera, Speckle, echoes
@@ -21,7 +21,6 @@ from imrestore.steps.plan import Place
 
 MULTILOOK = 0.7  # pixels. The logarithm of one look has deep holes, which this mean fills.
 REGION = 10.0  # pixels, over which the mean is kept and gaps are filled
-DEPTHS = 5  # at which the speckle is measured
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,7 +36,6 @@ class Despeckling(Formulation):
     speckle: Speckle
     tint: Array
     typical: float = 0.0  # of the logarithm, for where no echo is near
-    growth: float = 0.0  # of the logarithm of the speckle's variance, from top to bottom
 
     @classmethod
     def of(cls, shot: Shot, found: Diagnosis) -> tuple[Self, Diagnosis]:
@@ -50,10 +48,10 @@ class Despeckling(Formulation):
         sample = np.stack([own._echoes_only(block) for block in found.sample])
         if not np.isfinite(sample).any():
             return own, replace(found, noise=Camera(0.0))
-        profile = replace(estimated(sample, surely=True).profile, tone=None)
+        profile = replace(estimated(sample, is_speckle=True).profile, tone=None)
+        if speckle.power:  # no scanner's filter hides radar's speckle, so in doubt it is the lesser
+            profile = profile.scaled(math.exp(-profile.uncertainty / 2))
         own = replace(own, typical=float(np.nanmedian(sample)))
-        if not speckle.power:
-            own = replace(own, growth=own._growth_in(shot, profile.level))
         scale, noise = scale_of(sample), Camera.of(profile)
         return own, Diagnosis(sample=sample, values=sample, scale=scale, noise=noise)
 
@@ -80,32 +78,13 @@ class Despeckling(Formulation):
         echo = self._echo(z := filled(z, gaps))
         return np.where(echo if gaps is None else echo & ~gaps, self._logarithm(z, echo), np.nan)
 
-    def _growth_in(self, shot: Shot, level: Callable[[Array], Scalars]) -> float:
-        """Returns how the variance rises with depth, since the beam widens on its way."""
-        *planes, rows, columns = shot.shape[1:]
-        across = slice(max(columns // 2 - 512, 0), columns // 2 + 512)
-        depths, sizes = [], []
-        for depth in (np.arange(DEPTHS) + 0.5) / DEPTHS:
-            top = max(int(depth * rows) - 48, 0)
-            strip = shot.pixels[:, *(n // 2 for n in planes), top : top + 96, across]
-            grey = self._echoes_only(strip).mean(axis=0)
-            fine, wide = (_local_means(grey[None], np.isfinite(grey), w)[0] for w in (1.5, 4))
-            if (size := abs((fine - wide) / np.sqrt(level(wide)))[np.isfinite(grey)]).size > 1000:
-                depths.append(depth)
-                sizes.append(np.quantile(size, 0.25) + 1e-30)
-        growth = 2 * np.polyfit(depths, np.log(sizes), 1)[0] if len(depths) > 2 else 0
-        return float(np.clip(growth, 0, 2))
-
     def observation(self, z: Array, dtype: type, boundary: str, place: Place | None) -> Echoes:
         echo = self._echo(z)
         y = self._logarithm(z, echo)
         if not echo.all():
             y = np.where(echo, y, _local_means(y - self.typical, echo, REGION / 3) + self.typical)
-        top, rows = (place.corner[-2], place.whole[-2]) if place else (0, z.shape[-2])
-        depths = (top + np.arange(z.shape[-2])[:, None]) / rows - 0.5
         y = y.astype(dtype)
-        variance = np.exp(self.growth * depths).astype(y.dtype)
-        return Echoes(y, Identity(y.shape), y, variance=variance, given=z, echo=echo)
+        return Echoes(y, Identity(y.shape), y, given=z, echo=echo)
 
     def box(self, seen: Observation, limits: Range, black: float) -> Box | None:
         return None
