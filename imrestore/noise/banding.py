@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from imrestore.image.arrays import Array, Shape, quantile
+from imrestore.image.arrays import Array, Shape
 
 STRIPS, WIDTH = 4, 64  # across the lines, in which their steps are measured
 FAINTEST, STRONGEST = 0.15, 4.0  # times the noise's deviation. Stronger stripes are the picture's.
@@ -66,9 +66,9 @@ def _strips(n: int) -> list[slice]:
 def _offsets(strips: list[Array], deviation: float) -> Array | None:
     """Of the columns of these (channel, row, column) strips."""
     steps = np.nan_to_num(np.diff(np.array(strips) / deviation, axis=-1), posinf=0, neginf=0)
-    middle = quantile(steps[:, :, ::2], axis=2)
+    middle = np.median(steps[:, :, ::2], axis=2)
     # The scene's few strong edges are cut down to size.
-    limit = 3 * float(quantile(abs(middle), 0.6827))
+    limit = 3 * float(np.quantile(abs(middle), 0.6827))
     first, second = np.split(middle.clip(-limit, limit), 2)  # pairs that lie far apart
     products, lagged = first * second, first[..., 1:] * second[..., :-1]
     variance, undone = products.mean(axis=(1, 2)).min() / 2, -lagged.mean()
@@ -77,7 +77,7 @@ def _offsets(strips: list[Array], deviation: float) -> Array | None:
         return None
     if _is_interrupted(steps, middle.clip(-limit, limit).mean(axis=0)):
         return None
-    calm = abs(steps - quantile(middle, axis=0)[:, None]) < 4.5  # where the scene has no edge
+    calm = abs(steps - np.median(middle, axis=0)[:, None]) < 4.5  # where the scene has no edge
     counts = np.count_nonzero(calm, axis=2)
     means = np.where(counts, (steps * calm).sum(axis=2) / np.maximum(counts, 1), middle)
     return deviation * _summed(means * (abs(means.mean(axis=0)) < 6 * variance**0.5), variance)

@@ -5,13 +5,13 @@ network weighs them all. docs/networks.md has its card.
 """
 
 from dataclasses import replace
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from imrestore import networks
 from imrestore.image.arrays import Array, thinned
+from imrestore.image.sigma import high_pass, robust_sigma
 from imrestore.noise.profile import NoiseProfile
 from imrestore.noise.survey import BINS, Survey, survey
 from imrestore.noise.tone import tone_in
@@ -102,10 +102,4 @@ def white_sigma(images: Array) -> float:
     """Returns the σ of white noise, from the lower quartile of the mixed differences along the last
     two axes. It serves where the network cannot: in a few pixels, between impulses, under banding.
     """
-    for axis in (-2, -1):
-        if images.shape[axis] > 1:
-            images = np.diff(images, axis=axis) / 2**0.5
-    sizes = abs(images[np.isfinite(images)])
-    if sizes.size < 2:
-        return 0.0
-    return float(np.quantile(sizes, 1 / 4)) / NormalDist().inv_cdf(5 / 8)
+    return robust_sigma(high_pass(images, 1), 1 / 4) if images.size > 1 else 0.0

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from imrestore.image.arrays import Array, quantile
+from imrestore.image.arrays import Array
 from imrestore.image.sampling import shrunk
 from imrestore.noise.gaussian import Gaussian
 from imrestore.noise.profile import NoiseProfile
@@ -33,7 +33,10 @@ class Rician(Gaussian):
             return None
         means, squares = (shrunk(sample.astype(float) ** k, 8) for k in (1, 2))
         means, squares = means[means > 0], squares[means > 0]
-        if not means.size or (air := means < 1.3 * quantile(means, 0.07)).mean() < 0.1:
+        if not means.size:
+            return None
+        air = means < 1.3 * np.quantile(means, 0.07)
+        if air.mean() < 0.1:
             return None
         mean, square = means[air].mean(), squares[air].mean()
         if abs(square / mean**2 - 4 / np.pi) > 0.035:

@@ -10,7 +10,8 @@ from typing import Self
 import numpy as np
 
 from imrestore.functions import SquaredDistance
-from imrestore.image.arrays import Array, Scalars, quantile
+from imrestore.image.arrays import Array, Scalars
+from imrestore.image.origin import Speckled
 from imrestore.image.shot import Units
 from imrestore.noise.base import Noise
 from imrestore.noise.estimate import estimated
@@ -35,6 +36,11 @@ class Speckle(Noise):
         power = SCALES.index(scale)
         holds = _multiplies(profile) if power else _lies_across_a_beam(sample)
         return cls(power=power).fitted(sample) if holds else None
+
+    @classmethod
+    def of_instrument(cls, instrument: Speckled, sample: Array) -> Self:
+        """Returns the speckle of a file whose tags name its instrument."""
+        return cls(power=0 if instrument == "ultrasound" else None).fitted(sample)
 
     def fitted(self, sample: Array) -> Self:
         profile, chances = estimated(sample, is_speckle=True)
@@ -91,4 +97,4 @@ def _lies_across_a_beam(sample: Array) -> bool:
 def _looks(profile: NoiseProfile, power: int) -> float:
     """Returns them from the contrast. An intensity of L looks has a variance of mean² / L."""
     contrasts = profile.deviation**2 * profile.gains / np.maximum(profile.values, 1e-30) ** 2
-    return 1 / (power**2 * float(quantile(contrasts)) + 1e-6) + (power - 1) / 12
+    return 1 / (power**2 * float(np.median(contrasts)) + 1e-6) + (power - 1) / 12

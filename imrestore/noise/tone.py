@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imrestore.image.arrays import Array, Scalars, quantile
+from imrestore.image.arrays import Array, Scalars
 
 BLOCK, MOST = 8, 2000  # the side of the blocks that the shifts are fitted to, and their number
 RIDGE = 0.3  # which holds at zero a shift that no block shows
@@ -68,9 +68,11 @@ def tone_in(planes: Array, variance: Callable[[Array], Scalars], cell: float) ->
     blocks: Array = grid.swapaxes(1, 2).reshape(-1, BLOCK**2)
     blocks = blocks[:: len(blocks) // MOST | 1]
     blocks = np.sort(blocks[np.isfinite(blocks).all(axis=1)])
+    if not len(blocks):
+        return Tone()
     mean, deviation = blocks.mean(axis=1), blocks.std(axis=1)
     median = blocks[:, 3 * BLOCK**2 // 8 : 5 * BLOCK**2 // 8].mean(axis=1)  # finer than one level
-    usual = quantile(variance(mean))
+    usual = np.median(variance(mean))
     weights = 1 / (usual + deviation**2 * (1 + deviation**2 / variance(mean)))
     terms = np.stack(shifts(mean, deviation))
     gram = (weights * terms) @ terms.T + RIDGE * np.eye(3)

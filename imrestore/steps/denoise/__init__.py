@@ -1,6 +1,7 @@
 """Denoising: the operator is the identity."""
 
 from dataclasses import replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -55,8 +56,8 @@ class Denoise(Variational):
     def diagnose(self, shots: Shots) -> Diagnosis:
         if self._demosaics(shots[0]):
             return of_picture(shots[0], None)
-        if shots[0].origin.modality == "US" and not self.law:
-            return of_picture(shots[0], Speckle(power=0).fitted)
+        if (instrument := shots[0].origin.speckle) and not self.law:
+            return of_picture(shots[0], partial(Speckle.of_instrument, instrument))
         found = super().diagnose(shots)
         if self.lam:
             return found

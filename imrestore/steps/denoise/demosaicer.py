@@ -7,6 +7,7 @@ import numpy as np
 from imrestore.image.arrays import Array
 from imrestore.image.mosaic import interpolated, sampled
 from imrestore.networks.parts import in_parts
+from imrestore.noise.transform import Transform
 from imrestore.operators.basis import opponent
 from imrestore.priors.learned import AT_ONCE, MULTIPLE, PLANES, predicted_noise
 
@@ -30,18 +31,16 @@ class Roots(NamedTuple):
     def _unit(self) -> float:
         return (1 + self._offset) ** 0.5 - self._offset**0.5
 
+    @property
+    def _transform(self) -> Transform:
+        return Transform(0.5, self._offset, self._unit, knee=-self._offset / 2)
+
     def of(self, image: Array) -> Array:
-        light = self.gains[:, None, None] * image + self._offset
-        knee = self._offset / 2  # below which the root goes on as a straight line
-        root = np.sqrt(np.maximum(light, knee)) + np.minimum(light - knee, 0) / (2 * knee**0.5)
-        return ((root - self._offset**0.5) / self._unit).astype("f")
+        return self._transform.forward(self.gains[:, None, None] * image).astype("f")
 
     def values(self, roots: Array) -> Array:
         """The inverse of `of`."""
-        root = roots * self._unit + self._offset**0.5
-        knee = (self._offset / 2) ** 0.5
-        light = np.maximum(root, knee) ** 2 + np.minimum(root - knee, 0) * (2 * knee)
-        return (light - self._offset) / self.gains[:, None, None]
+        return self._transform.inverse(roots) / self.gains[:, None, None]
 
     @property
     def sigmas(self) -> Array:
