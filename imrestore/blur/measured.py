@@ -6,6 +6,7 @@ The centre of an array is its element [n // 2] along each axis.
 import numpy as np
 
 from imrestore.image.arrays import Array, Shape
+from imrestore.image.sigma import robust_sigma
 
 SMALLEST = 9  # pixels across: less is a table of weights, and no picture
 CORE = 0.1  # of the peak
@@ -21,8 +22,8 @@ def background(psf: Array) -> tuple[float, float] | None:
     plane = _focal_plane(psf)  # where a microscope's cone of light is narrowest
     edges = (plane[0], plane[-1], plane[:, 0], plane[:, -1])
     level = float(np.median(rim := np.concatenate(edges)))
-    spread = _deviation(rim - level)
-    noise = _deviation(np.concatenate([np.diff(edge, 2) for edge in edges])) / 6**0.5
+    spread = robust_sigma(rim - level)
+    noise = robust_sigma(np.concatenate([np.diff(edge, 2) for edge in edges])) / 6**0.5
     # A PSF's own tail is smooth, and lower in the corners than along the sides.
     flat = spread <= 1.5 * noise + 0.05 * level
     plateau = abs(psf - level) <= 3 * spread + 0.01 * level
@@ -156,7 +157,3 @@ def is_hazy(psf: Array) -> bool:
 
 def _focal_plane(psf: Array) -> Array:
     return psf if psf.ndim == 2 else psf[(psf**2).sum(axis=(1, 2)).argmax()]
-
-
-def _deviation(values: Array) -> float:
-    return 1.4826 * float(np.median(abs(values)))

@@ -11,10 +11,13 @@ import numpy as np
 from imrestore.errors import RestoreError, warn
 from imrestore.image.arrays import Array, Shape, shape_text
 from imrestore.image.pixels import from_unit, to_unit
+from imrestore.io import provenance
 from imrestore.io.lazy import DiskArray, bands, view
 from imrestore.io.picture import Picture
 from imrestore.run.request import Request
 from imrestore.steps.base import Input
+
+SERIES = "CEHT"  # the axes of channels, wavelengths, bands and time
 
 
 class UnitView:
@@ -58,15 +61,18 @@ class HoledView(UnitView):
 
 
 class Frames:
-    """The frames of a picture, by number."""
+    """The frames of a picture, by number. If an axis is a `series`, its images are the channels of
+    one frame.
+    """
 
-    def __init__(self, picture: Picture, slices: bool) -> None:
+    def __init__(self, picture: Picture, slices: bool, series: str | None = None) -> None:
         self.picture, axes = picture, picture.axes
+        self.series = series
         self.scaled: Callable[[Array], Array] = to_unit  # how stored pixels are read
         self.visible_only = False
         self._cut_out: dict[int, bool] = {}
         self.volume = picture.size("Z") > 1 and not slices
-        self._inner = "SZYX" if self.volume else "SYX"
+        self._inner = (series or "S") + ("ZYX" if self.volume else "YX")
         self._outer = [i for i, axis in enumerate(axes) if axis not in self._inner]
         self._counts = [picture.pixels.shape[i] for i in self._outer]
 
@@ -82,6 +88,12 @@ class Frames:
     def shapes(self) -> list[Shape]:
         """Of each frame. The pages of a scan may differ."""
         return [self[number].shape for number in range(len(self))]
+
+    def along(self, series: str | None) -> "Frames":
+        """The frames with this axis as their series, if the picture has it."""
+        if not series or self.picture.axes.count(series) != 1 or self.picture.size("S") > 1:
+            return self
+        return Frames(self.picture, slices=False, series=series)
 
     def locate(self, number: int) -> tuple[int, int]:
         """A frame's page, and its number there."""
@@ -125,7 +137,7 @@ class Frames:
 
     def stored(self, number: int) -> UnitView:
         """With the colours under transparent pixels."""
-        return self._samples(number, slice(self.picture.colours))
+        return self._samples(number, slice(None if self.series else self.picture.colours))
 
     def opacity(self, number: int) -> UnitView:
         """The first of the extra samples."""
@@ -148,14 +160,15 @@ class Frames:
     def like(self, frame: Shape, dtype: Any, allocate: Callable[..., Any]) -> "Frames":
         """Returns empty frames of this shape, with this picture's other axes and its metadata."""
         picture, other = self.picture, copy.copy(self)
-        sides = {"S": frame[0] + picture.extra, "Y": frame[-2], "X": frame[-1]}
+        colours = 1 if self.series else frame[0]
+        sides = {"S": colours + picture.extra, "Y": frame[-2], "X": frame[-1]}
         shape = [
             sides.get(axis, n) for axis, n in zip(picture.axes, picture.pixels.shape, strict=True)
         ]
         axes = picture.axes
         if "Y" not in axes and sides["Y"] > 1:
             shape, axes = [sides["Y"], *shape], "Y" + axes
-        if frame[0] != picture.colours:  # what describes the old colours no longer holds
+        if colours != picture.colours:  # what describes the old colours no longer holds
             picture = replace(picture, icc=None, cmyk=False, native={})
             shape = [n for axis, n in zip(axes, shape, strict=True) if axis != "S"]
             axes = axes.replace("S", "")
@@ -228,6 +241,28 @@ def frames_of(picture: Picture, request: Request, speak: bool = True) -> Frames:
         if not settled and request.input is not Input.SINOGRAM:
             warn(f"{picture.assumed}; if that is wrong, give --axes or --slices")
     return Frames(picture, request.slices or not request.input.is_picture)
+
+
+def gathered(frames: Frames, request: Request) -> Frames:
+    """Makes each series one frame, if the request is to denoise it and its images are alike."""
+    picture = frames.picture
+    only_denoises = [stage.name for stage in request.stages] in (["denoise"], ["fix"])
+    if not only_denoises or request.slices or request.simulate or len(frames) == 1:
+        return frames
+    if (
+        picture.following
+        or not provenance.is_measurement(picture)
+        or provenance.speckle_of(picture)
+    ):
+        return frames
+    from imrestore.steps.denoise.series import Series
+
+    for axis in SERIES:
+        if (together := frames.along(axis)).series:
+            together.visible_only = True
+            if Series.found_in(together[0], request.settings):
+                return together
+    return frames
 
 
 def _real(picture: Picture) -> Picture:

@@ -13,6 +13,7 @@ from imrestore.functions import Box, SquaredDistance
 from imrestore.image.arrays import Array, Scalars
 from imrestore.image.missing import filled, missing_in
 from imrestore.image.sampling import planes, shrunk
+from imrestore.image.sigma import robust_sigma
 from imrestore.noise import Noise
 from imrestore.operators.basis import Basis
 from imrestore.priors.base import ConvexPrior
@@ -90,7 +91,7 @@ def floor_of(sample: Array) -> float:
     images = planes(sample)
     if min(images.shape[1:]) < 4 or not np.isfinite(means := shrunk(images, 4)).any():
         return 0.0
-    noise = np.nanmedian(abs(np.diff(images))) / 0.954 / 4  # of a mean of 16 pixels
+    noise = robust_sigma(np.diff(images)) / 2**0.5 / 4  # of a mean of 16 pixels
     return min(float(np.nanmin(means) + 6 * noise), 0.0)
 
 
