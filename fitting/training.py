@@ -60,25 +60,6 @@ def halved(path):
     onnx.save(model, path)
 
 
-def start_from(network, path):
-    """Takes over the weights of an exported network, which may be narrower and shallower. What is
-    new starts with next to no say in the result.
-    """
-    own = network.state_dict()
-    if path.suffix == ".npz":
-        stored = np.load(path)
-    else:
-        stored = {
-            w.name.removesuffix(HALF): onnx.numpy_helper.to_array(w)
-            for w in onnx.load(path).graph.initializer
-        }
-    for name, weights in own.items():
-        if name in stored:
-            old = torch.tensor(stored[name])
-            weights[: len(old)] *= 0.02
-            weights[*map(slice, old.shape)] = old
-
-
 def quickly():
     """A context in which layers work in bfloat16, on devices that are faster so."""
     enabled = DEVICE.type == "cuda" or torch.cpu._is_avx512_bf16_supported()

@@ -1,96 +1,11 @@
-"""Clean scenes that are full of small things which are not dust: twigs, fur, beads, glints, faces,
-stars, lamps and lettering.
-"""
+"""Small things in a scene that are not dust: twigs, fur, rods, beads, stars and wires."""
 
 import numpy as np
 from PIL import Image, ImageDraw
 
-from simulation import blurs, drawings
-from simulation.basics import as_array, between, blurred, field, one_of
-from simulation.faces import faces
-from simulation.scenes import sky
+from simulation.basics import between, blurred, field
 
-KINDS = {"soft": 7, "woven": 2, drawings.heap: 7, drawings.listing: 5, drawings.graphic: 5}
-KINDS |= {drawings.drawing: 3, drawings.cells: 1}
 FINER = 3  # strokes are drawn this many times larger
-
-
-class Lookalikes:
-    def __init__(self, scenes, pictures, side, rng, count=400):
-        self.scenes, self.side = scenes, side
-        self.copies = [
-            picture.resize([int(n / factor) for n in picture.size], Image.LANCZOS)
-            for picture in pictures
-            for factor in (1, 1.3, 1.7, 2.2, 3, 4, 5.5)
-            if min(picture.size) > 1.5 * side * factor
-        ]
-        self.strokes = [
-            kind(side, rng) for kind in (twigs, strands, wires, rods, beads) for _ in range(count)
-        ]
-
-    def part(self, rng, negatives=0.2):
-        """Of a picture, turned and stretched, with other colours and tones."""
-        picture, side = self.copies[rng.integers(len(self.copies))], self.side
-        turn = np.exp(2j * np.pi * (rng.random() if rng.random() < 0.4 else rng.integers(4) / 4))
-        stretch = rng.choice([1, between(rng, 0.75, 1.3)]) * rng.choice([1, -1])
-        across, down = turn * stretch, 1j * turn
-
-        def one():
-            middle = complex(*(rng.integers(0.7 * side, n - 0.7 * side) for n in picture.size))
-            corner = middle - side // 2 * (across + down)
-            matrix = np.array([across, down, corner])
-            sizes = (side, side), Image.AFFINE
-            return as_array(picture.transform(*sizes, [*matrix.real, *matrix.imag], Image.BICUBIC))
-
-        # Mistakes are made in the busy parts.
-        parts = (one() for _ in range(rng.integers(1, 4)))
-        scene = max(parts, key=lambda part: abs(np.diff(part[1, ::2, ::2])).mean())
-        scene = (1 - scene if rng.random() < negatives else scene)[rng.permutation(3)]
-        scene = scene ** between(rng, 0.55, 1.7)
-        grey = scene.mean(axis=0)
-        scene = grey + between(rng, 0.25, 1.6) * (scene - grey)
-        scene = grey.mean() + between(rng, 0.8, 1.8) * (scene - grey.mean())
-        return (scene * np.exp(rng.normal(0, 0.05, (3, 1, 1)))).astype("f")
-
-    def drawn(self, rng):
-        side = self.side
-        scene = self.part(rng) if rng.random() < 0.85 else self.scenes.drawn(side, rng, KINDS)
-        extras = {"none": 47, "glints": 14, "cut out": 7, "strokes": 26, "print": 8}
-        match one_of(rng, extras | {"faces": 28, "stars": 4, "bright stars": 6, "lamps": 4}):
-            case "faces":
-                scene = faces(scene, rng)
-            case "bright stars":
-                scene = between(rng, 0.02, 0.3) * blurred(scene, 6) + bright_stars(side, rng)
-            case "glints":
-                ridges = (scene - blurred(scene, between(rng, 1, 4))).mean(axis=0)
-                ridges *= (sign := rng.choice([1, -1]))
-                low, high = np.quantile(ridges, [rng.uniform(0.7, 0.97), 0.997])
-                cover = rng.uniform(0.4, 1) * ((ridges - low) / (high - low + 0.02)).clip(0, 1)
-                scene = scene + cover * ((sign > 0) - scene)
-            case "cut out":  # one scene before another, with a ragged outline
-                front = self.part(rng)
-                grey = front.mean(axis=0)
-                cover = (grey - np.quantile(grey, rng.uniform(0.3, 0.9))) / (grey.std() + 0.01)
-                scene = scene + (between(rng, 1, 5) * cover).clip(0, 1) * (front - scene)
-            case "strokes":
-                cover = np.rot90(self.strokes[rng.integers(len(self.strokes))], rng.integers(4))
-                colour = rng.choice([0.12, 0.85, rng.random()]) + rng.normal(0, 0.08, (3, 1, 1))
-                colour = colour + rng.uniform(0.02, 0.15) * field(side, between(rng, 2, 20), rng)
-                ground = blurred(scene, rng.choice([0, between(rng, 1, 8)]))
-                scene = ground + cover * (colour - ground)
-            case "print":
-                cover = blurred(blurs.caption(side, rng)[None], rng.uniform(0, 0.8))
-                scene = scene + cover * (rng.choice([0.03, 0.97, rng.random()]) - scene)
-            case "stars":
-                tint = np.exp(blurred(rng.standard_normal((3, side, side), "f"), 3))
-                stars = (stars := sky(side, rng)) - np.median(stars)
-                stars = (stars / (stars.max() or 1)).clip(0) ** rng.uniform(0.4, 1)
-                scene = between(rng, 0.02, 0.4) * scene + between(rng, 0.8, 6) * tint * stars
-            case "lamps":
-                scene = blurs.night(scene.clip(0, 1), rng)
-        if rng.random() < 0.25:
-            scene = scene + rng.uniform(0.2, 1) * (scene - blurred(scene, rng.uniform(0.6, 1.5)))
-        return scene.clip(0, 1).astype("f")
 
 
 def _cover(side, paths, rng):

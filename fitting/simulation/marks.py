@@ -107,10 +107,24 @@ KINDS = {speck: 50, dirt: 16, hair: 22, scratch: 5, crease: 7, web: 7, scuff: 12
 
 
 class Marks:
-    def __init__(self, rng, count=5000):
+    def __init__(self, outlines, rng, count=3000):
+        """The `outlines` were traced round real dust, as lists of points."""
+        self.outlines = [np.array(outline) @ [1, 1j] for outline in outlines]
         self.stock = {
             kind: [kind(rng) for _ in range(count * n // 100)] for kind, n in KINDS.items()
         }
+
+    def traced_cover(self, side, rng):
+        """Of a square, with real dust as a scan of some resolution shows it."""
+        pen = ImageDraw.Draw(page := Image.new("L", (FINER * side, FINER * side)))
+        scale, faintest = between(rng, 0.22, 0.75), rng.choice([150, 150, 80, 230])
+        for _ in range(1 + rng.poisson(between(rng, 4e-5, 9e-4) * side**2)):
+            outline = self.outlines[rng.integers(len(self.outlines))]
+            outline = scale * 1j ** rng.uniform(0, 4) * (outline - outline.mean())
+            places = FINER * (outline + complex(*rng.uniform(0, side, 2)))
+            pen.polygon(places.view(float).tolist(), int(rng.integers(faintest, 256)))
+        softness = rng.uniform(0.2, 0.7) if rng.random() < 0.8 else between(rng, 0.6, 1.5)
+        return ndimage.gaussian_filter(np.asarray(page.reduce(FINER), "f") / 255, softness)
 
     def cover(self, side, rng, creased, density=1):
         """Of a square, with the marks of one print or film."""

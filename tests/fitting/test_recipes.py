@@ -1,6 +1,7 @@
 """Each network's recipe runs from nothing, through a few steps, to a file like the shipped one."""
 
 import importlib.util
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -23,6 +24,10 @@ RECIPES = {
     "enlarger": "enlarger.py",
     "judge": "blur_judge.py",
     "tracer": "psf_tracer.py",
+}
+
+TIMED_RECIPES = {
+    "dust": "dust_finder.py --outlines outlines.json",
 }
 
 needs_torch = pytest.mark.skipif(
@@ -53,7 +58,25 @@ def test_a_recipe_runs_from_nothing(name, pictures, tmp_path):
     run = subprocess.run([sys.executable, *command], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
     assert "step 2 of 2" in run.stdout and "nan" not in run.stdout
+    assert_like_the_shipped_file(output, name)
 
+
+@needs_torch
+@pytest.mark.slow
+@pytest.mark.parametrize("name", TIMED_RECIPES)
+def test_a_timed_recipe_runs_from_nothing(name, pictures, tmp_path):
+    script, *options = TIMED_RECIPES[name].split()
+    options += ["--seconds", "1", "--batch", "8", "--workers", "1", "--memory", "0.05"]
+    (tmp_path / "outlines.json").write_text(json.dumps([{"outline": [[0, 0], [9, 2], [4, 8]]}]))
+    output = tmp_path / "new.onnx"
+    command = [sys.executable, FITTING / script, pictures, "--output", output, *options]
+    run = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    assert run.returncode == 0, run.stderr
+    assert "held out" in run.stdout and "loss nan" not in run.stdout
+    assert_like_the_shipped_file(output, name)
+
+
+def assert_like_the_shipped_file(output, name):
     new, shipped = networks.session(output), networks.session(networks.FOLDER / f"{name}.onnx")
     assert interface(new) == interface(shipped)
     rng = np.random.default_rng(0)

@@ -1,0 +1,50 @@
+"""What the dust finder must find, and what it must leave though the picture is dusty."""
+
+import numpy as np
+import pytest
+from PIL import Image, ImageDraw, ImageFont
+from scipy.ndimage import binary_dilation, gaussian_filter
+
+from imrestore.steps.dust.finder import marks_in
+
+
+def drawn(size, draw):
+    """How much of each pixel is covered by what `draw(pen)` draws at three times the size."""
+    sheet = Image.new("L", (3 * size, 3 * size))
+    draw(ImageDraw.Draw(sheet))
+    return gaussian_filter(np.asarray(sheet.reduce(3)) / 255, 0.5)
+
+
+@pytest.fixture
+def dust(rng):
+    def specks_and_a_hair(pen):
+        for place in rng.uniform(15, 655, (20, 2)).tolist():
+            pen.circle(place, rng.uniform(4, 9), 255)
+        turns = rng.normal(0, 0.25, 25).cumsum()
+        pen.line((300 + 300j + 6 * np.exp(1j * turns).cumsum()).view(float).tolist(), 255, 5)
+
+    return drawn(224, specks_and_a_hair)
+
+
+def test_print_and_its_rows_of_dots_stay(dust):
+    def contents(pen):
+        for row in range(7):
+            line = f"Tidal list {row} " + ". " * 17 + f" 7.{row}"
+            pen.text((20, 20 + 90 * row), line, 255, ImageFont.load_default(45))
+
+    ink = drawn(224, contents)
+    marks = marks_in(0.94 - 0.8 * np.maximum(ink, dust)[None], (0, 1), 1)
+    untouched = ~binary_dilation(dust > 0.05, iterations=3)
+    assert marks[(ink > 0.3) & untouched].mean() < 0.01
+    assert marks[dust > 0.5].mean() > 0.3
+
+
+def test_pure_white_dust_is_found(cat, dust):
+    scene = np.moveaxis(cat[:224, :224], -1, 0)
+    assert marks_in(scene + dust * (1 - scene), (0, 1), 1)[dust > 0.5].mean() > 0.7
+
+
+def test_dust_on_a_linear_scan_of_a_negative_is_found(cat, dust):
+    orange = np.array([0.5, 0.27, 0.13])[:, None, None]
+    negative = orange * (1 - 0.7 * np.moveaxis(cat[:224, :224], -1, 0)) ** 2.2
+    assert marks_in(negative * (1 - 0.97 * dust), (0, 1), 1)[dust > 0.5].mean() > 0.7
