@@ -64,7 +64,7 @@ def colours():
         return decibels(imrestore.deblur(shot.z, psf, channel_axis=0).image.clip(0, 1), shot.clean)
 
     jpegs = (shot for shot in photographs(120) if shot.tables is not None)
-    shots = [shot for shot in jpegs if luma.colours_follow(shot.z[None], 1)]
+    shots = [shot for shot in jpegs if luma.colours_follow_luma(shot.z[None], 1)]
     constants = [Constant(name, luma.FITTED, name, 0.3) for name in luma.FITTED]
     with mock.patch.object(CameraDeblur, "_luma_is_enough", return_value=True):
         fit(constants, [*zip(shots, measured(shots), strict=True)], loss, 25, 5)

@@ -15,14 +15,13 @@ from training import arguments
 sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
 from blurring import aligned_psnr
 
-from imrestore.blur import choice, merit
-from imrestore.blur.contest import Contest
-from imrestore.blur.curve import USUAL
-from imrestore.blur.extent import SOFT, Look
+from imrestore.blur import choice, plausibility
+from imrestore.blur.crops import Crops
+from imrestore.blur.extent import BLURRED_BELOW, SharpnessMap
 from imrestore.blur.pyramid import Pyramid
-from imrestore.blur.regions import Regions
+from imrestore.blur.scoring import Scorer
 from imrestore.blur.shapes import WIDEST
-from imrestore.blur.trial import tried
+from imrestore.blur.trial import START_GAMMA, deconvolved
 from imrestore.threads import using_threads
 
 SIDE = 256
@@ -40,14 +39,14 @@ class Case(NamedTuple):
     blurred: bool
 
 
-def true_gain(pyramid, entry, clean):
-    regions = pyramid.overview.under(entry.gamma)
-    sigma = np.hypot(regions.sigma, entry.error * entry.top)
-    before, after, _, top, *_ = tried(regions, entry.candidate.psf.astype("f"), sigma)
-    truth = Regions(clean[None], regions.hidden, regions.clipped, regions.curve)
-    truth = regions.curve.values(truth.grey)[0]
-    results = before + entry.share * (after - before), before
-    after, before = (min(aligned_psnr(top * each[0], truth), PERFECT) for each in results)
+def true_gain(pyramid, hypothesis, clean):
+    crops = pyramid.overview.with_gamma(hypothesis.gamma)
+    sigma = np.hypot(crops.sigma, hypothesis.model_error * hypothesis.peak)
+    before, after, _, peak, *_ = deconvolved(crops, hypothesis.candidate.psf.astype("f"), sigma)
+    truth = Crops(clean[None], crops.masked, crops.clipped, crops.curve)
+    truth = crops.curve.forward(truth.grey)[0]
+    results = before + hypothesis.share * (after - before), before
+    after, before = (min(aligned_psnr(peak * each[0], truth), PERFECT) for each in results)
     return after - before
 
 
@@ -58,16 +57,16 @@ def case(scenes, rng):
     psf = blurs.drawn_psf(rng, rng.choice([27, 45], p=[0.75, 0.25]))
     half = np.arange(SIDE) > SIDE // 2
     z, clean, *_ = blurs.photograph(scene, psf, rng, half if where == 0.5 else where)
-    pyramid = Pyramid.of(z, np.s_[0:SIDE, 0:SIDE]).under(USUAL)
-    sharpness = Look.at(pyramid.overview).sharpness()
+    pyramid = Pyramid.of(z, np.s_[0:SIDE, 0:SIDE]).with_gamma(START_GAMMA)
+    sharpness = SharpnessMap.of(pyramid.overview).sharpness()
     if sharpness > 0.9 or not pyramid.overview.contrast:
         return None
-    contest = Contest(pyramid)
-    finalists = choice.finalists(contest, WIDEST, "auto", sharpness < SOFT)
-    factor = max(entry.factor for entry in finalists)
-    finished = [choice.finished(contest, contest.judged(entry)) for entry in finalists]
-    gains = [true_gain(pyramid, entry, clean) for entry in finished]
-    finalists = [contest.judged(entry, factor) for entry in finalists]
+    scorer = Scorer(pyramid)
+    finalists = choice.finalists(scorer, WIDEST, "auto", sharpness < BLURRED_BELOW)
+    factor = max(hypothesis.factor for hypothesis in finalists)
+    finished = [choice.finished(scorer, scorer.scored(hypothesis)) for hypothesis in finalists]
+    gains = [true_gain(pyramid, hypothesis, clean) for hypothesis in finished]
+    finalists = [scorer.scored(hypothesis, factor) for hypothesis in finalists]
     return Case(pyramid, sharpness, finalists, finished, gains, where == 1)
 
 
@@ -82,44 +81,44 @@ def cases(scenes, count, work):
 
 def table(found):
     """Returns arrays by case and finalist: the judge's gains as compared and as finished, the
-    facts, and the true gain. Places that have no finalist never win.
+    features, and the true gain. Places that have no finalist never win.
     """
     compared, hoped, gains = np.full((3, len(found), 5), -99.0)
-    facts = np.zeros((*gains.shape, len(merit.SUPPORT)))
+    features = np.zeros((*gains.shape, len(plausibility.BONUS_WEIGHTS)))
     for i, each in enumerate(found):
         own = i, slice(len(each.gains))
         compared[own], hoped[own] = ([e.gain for e in es] for es in (each.finalists, each.finished))
-        facts[own], gains[own] = merit.facts(each.pyramid, each.finalists), each.gains
-    compared[np.isnan(facts).any(axis=2)] = -99
-    return compared, hoped, np.nan_to_num(facts), gains
+        features[own], gains[own] = plausibility.features(each.pyramid, each.finalists), each.gains
+    compared[np.isnan(features).any(axis=2)] = -99
+    return compared, hoped, np.nan_to_num(features), gains
 
 
 def fit(found):
     """Prints the rule, and what rules gain on the fifth of the cases that each has not seen."""
-    compared, hoped, facts, gains = table(found)
+    compared, hoped, features, gains = table(found)
     sharpness, blurred = (
         np.array([[getattr(c, k)] for c in found]) for k in ("sharpness", "blurred")
     )
     values = np.where(gains < 0, HARM * gains, gains).clip(*BOUNDS) - np.where(blurred, *COSTS)
 
-    def outcomes(rule, of, doubt):
+    def outcomes(rule, of, temperature):
         """The choices are soft, so that no single picture places the rule."""
-        support, bar = facts @ rule[:-2], rule[-2] + rule[-1] * sharpness
-        chosen = special.softmax((compared + support) / doubt, 1)
-        return np.sum(chosen * special.expit((hoped + support - bar) / doubt) * of, axis=1)
+        bonus, bar = features @ rule[:-2], rule[-2] + rule[-1] * sharpness
+        chosen = special.softmax((compared + bonus) / temperature, 1)
+        return np.sum(chosen * special.expit((hoped + bonus - bar) / temperature) * of, axis=1)
 
     def fitted(seen):
         def loss(rule):
             return 0.002 * rule @ rule - outcomes(rule, values, 0.4)[seen].mean()
 
-        return optimize.minimize(loss, np.zeros(facts.shape[-1] + 2)).x
+        return optimize.minimize(loss, np.zeros(features.shape[-1] + 2)).x
 
     fifths = [np.arange(len(found)) % 5 == n for n in range(5)]
     unseen = sum(fifth * outcomes(fitted(~fifth), gains, 1e-6) for fifth in fifths)
     print(f"{len(found)} cases: the blurred gain {unseen[blurred[:, 0]].mean():.2f} dB,", end=" ")
     print(f"{np.mean(unseen < -0.5):.1%} are harmed, and the worst loses {-unseen.min():.1f}")
     rule = tuple(fitted(np.s_[:]).round(2).tolist())
-    print(f"SUPPORT = {rule[:-2]}\nBAR = {rule[-2:]}")
+    print(f"BONUS_WEIGHTS = {rule[:-2]}\nREQUIRED_SCORE = {rule[-2:]}")
 
 
 if __name__ == "__main__":

@@ -19,11 +19,11 @@ from training import arguments, exported, quickly, tensor, train
 
 from imrestore import networks
 from imrestore.blur import judge, search
-from imrestore.blur.defocus import RADII, Rings
-from imrestore.blur.regions import Regions
+from imrestore.blur.crops import Crops
+from imrestore.blur.defocus import RADII, RadialSpectrum
 from imrestore.blur.shapes import disk
 from imrestore.blur.support import resampled
-from imrestore.blur.trial import tried, untried
+from imrestore.blur.trial import deconvolved, unchanged
 from imrestore.image.sampling import shrunk
 from imrestore.threads import using_threads
 
@@ -118,15 +118,15 @@ def examples(scenes, rng, searching):
     side = 192 if searching else 128
     shot, where = picture(scenes, side, rng)
     near = float(np.clip(shot.gamma + rng.normal(0, rng.choice([0.12, 0.5])), 1, 2.6))
-    regions = Regions.of(shot.z[None]).under(near)
+    crops = Crops.of(shot.z[None]).with_gamma(near)
     psfs = [spoilt(shot.psf, rng)]
     if searching:
-        found = search.searched(regions, 45)
-        found = search.polished(regions, found) if rng.random() < 0.7 else found
-        psfs = [found, disk(RADII[Rings(regions).disks().argmin()])]
-    truth = Regions(shot.clean[None], regions.hidden, regions.clipped, regions.curve)
-    plain, blurred = untried(regions), shrunk(where, judge.CELL)
-    truth = regions.curve.values(truth.grey)[0] / plain.top
+        found = search.coarse_to_fine(crops, 45)
+        found = search.most_likely(crops, found) if rng.random() < 0.7 else found
+        psfs = [found, disk(RADII[RadialSpectrum(crops).disk_losses().argmin()])]
+    truth = Crops(shot.clean[None], crops.masked, crops.clipped, crops.curve)
+    plain, blurred = unchanged(crops), shrunk(where, judge.CELL)
+    truth = crops.curve.forward(truth.grey)[0] / plain.peak
     before, cover = errors(plain.before[0], truth), np.zeros((side, side), "f")
 
     def example(trial, after, before):
@@ -135,8 +135,8 @@ def examples(scenes, rng, searching):
         return judge.network_planes(trial)[0].astype("f2"), wanted, shrunk(cover, 2).astype("f2")
 
     for psf in psfs:
-        sigma = np.hypot(regions.sigma, rng.choice([0, sim.between(rng, 0.003, 0.03)]))
-        trial = tried(regions, (psf / psf.sum()).astype("f"), sigma)
+        sigma = np.hypot(crops.sigma, rng.choice([0, sim.between(rng, 0.003, 0.03)]))
+        trial = deconvolved(crops, (psf / psf.sum()).astype("f"), sigma)
         judged = example(trial, errors(trial.after[0], truth), before)
         yield from itertools.repeat(judged, 3 if searching else 1)  # searches are few and costly
     if rng.random() < 0.55:
@@ -145,7 +145,7 @@ def examples(scenes, rng, searching):
             cover = blurs.caption(side, rng)
             z = z + cover * (rng.choice([0, 1, 1, rng.random()], (3, 1, 1)) - z)
             z = sim.jpeg(z, int(rng.integers(70, 98)), 2)[0] if rng.random() < 0.5 else z
-        yield example(untried(Regions.of(z[None])), before, before)
+        yield example(unchanged(Crops.of(z[None])), before, before)
 
 
 def cropped(example, rng):

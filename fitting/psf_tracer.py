@@ -17,7 +17,7 @@ from training import arguments, exported, quickly, tensor, train
 
 from imrestore import networks
 from imrestore.blur import search
-from imrestore.blur.regions import Regions
+from imrestore.blur.crops import Crops
 from imrestore.threads import using_threads
 
 STEPS_PER_SEARCH = 6
@@ -74,17 +74,17 @@ def wanted(psf, factor, clues):
 
 
 def case(scenes, rng):
-    """The regions of a blurred picture, under a tone curve that is nearly right, and its PSF."""
+    """The crops of a blurred picture, under a tone curve that is nearly right, and its PSF."""
     side = int(sim.between(rng, 130, 330))
     scene = blurs.lit(blurs.scene(scenes, side, rng), rng)
     kind = sim.basics.one_of(rng, SHAPES)
     psf = np.ones((1, 1), "f") if kind == "none" else blurs.drawn_psf(rng, side / 4.5, kind)
     shot = blurs.photograph(scene, psf, rng)
     gamma = float(np.clip(shot.gamma + rng.normal(0, 0.25), 1, 2.5))
-    return Regions.of(shot.z[None]).under(gamma), psf
+    return Crops.of(shot.z[None]).with_gamma(gamma), psf
 
 
-def turns_of(regions, psf, network):
+def turns_of(crops, psf, network):
     turns = []
 
     def tracer(clues, factor):
@@ -93,7 +93,7 @@ def turns_of(regions, psf, network):
             odds = network(tensor(clues)[None])[0, 0].cpu().numpy()
         return np.exp(odds - odds.max())
 
-    search.searched(regions, 161, tracer=tracer)
+    search.coarse_to_fine(crops, 161, estimator=tracer)
     return turns
 
 

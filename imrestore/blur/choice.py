@@ -1,109 +1,123 @@
-"""The one PSF that serves a picture best, of all that its searches and fits suggest."""
+"""Chooses the one PSF that deblurs a picture best, among the candidates of every shape."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from imrestore import threads
 from imrestore.blur import candidates
-from imrestore.blur.candidates import Candidate
-from imrestore.blur.contest import Contest, Entry
-from imrestore.blur.curve import USUAL
-from imrestore.blur.merit import supported
+from imrestore.blur.candidates import IDENTITY, Candidate
+from imrestore.blur.plausibility import with_bonuses
 from imrestore.blur.pyramid import Pyramid
-from imrestore.blur.search import Tracer, fitted, traced
+from imrestore.blur.scoring import Hypothesis, Scorer
+from imrestore.blur.search import PsfEstimator, by_least_squares, by_network
+from imrestore.blur.trial import START_GAMMA
 
-POOR = 2.5  # dB, under which a plainly blurred picture is searched again
-SLIGHT = 0.3  # dB, that a refinement or the PSFs of parts must add
-STARTS = ((1.0, 1.6, 2.3), (1.3, 1.9))  # the gammas of the first searches, and of later ones
+LOW_GAIN = 2.5  # dB, below which a plainly blurred picture is searched again
+LEAST_IMPROVEMENT = 0.3  # dB, that a refinement or a grid of PSFs must add
+FIRST_GAMMAS = (1.0, 1.6, 2.3)  # with which the first searches start
+LATER_GAMMAS = (1.3, 1.9)
 REFINEMENTS = 4  # of a free PSF and its tone curve, at most
 
 
-def best_psf(pyramid: Pyramid, widest: int, shape: str, patient: bool) -> Entry:
-    """Returns the best PSF of this shape. The `patient` search again if that gains little."""
-    contest = Contest(pyramid)
-    entries = supported(pyramid, finalists(contest, widest, shape, patient))
-    return finished(contest, contest.winner(entries))
+def best_psf(pyramid: Pyramid, widest: int, shape: str, thorough: bool) -> Hypothesis:
+    """Finds the best PSF of this shape, or with "auto" of any, up to `widest` pixels across.
 
-
-def finalists(contest: Contest, widest: int, shape: str, patient: bool) -> list[Entry]:
-    """Returns the best PSF of each kind that has this shape."""
-    pyramid, entries = contest.pyramid, list[Entry]()
-    if shape != "motion":
-        fits = candidates.round_ones(pyramid, widest)
-        first, *others = (each for each in fits if shape == "auto" or each.shape == shape)
-        leader = contest.toned(Entry(first, USUAL))
-        entries += [leader, *(replace(leader, candidate=each) for each in others)]
-    if shape in ("auto", "motion"):
-        free = _free(contest, widest, STARTS[0])
-        if patient and shape == "auto":
-            free = _searched_again(contest, widest, free)
-        psf, toned = free.candidate.psf, pyramid.under(free.gamma)
-        if shape == "motion" or candidates.straightness(psf) > 2.5:
-            entries.append(replace(free, candidate=candidates.straight(toned, psf)))
-        entries += [free] * (shape == "auto")
-    return entries
-
-
-def best_of(pyramid: Pyramid, widest: int, given: Iterable[Candidate]) -> Entry:
-    """Returns the best of these free PSFs, refined if that gains."""
-    contest = Contest(pyramid)
-    best = contest.judged(contest.toned(contest.winner(Entry(each, USUAL) for each in given)))
-    return finished(contest, contest.winner([best, _improved(contest, widest, best)]))
-
-
-def _free(contest: Contest, widest: int, gammas: Sequence[float], tracer: Tracer = traced) -> Entry:
-    """Returns a PSF of free shape. Under a wrong tone curve the search settles on a part of it, so
-    it sets out under each of these.
+    A `thorough` search starts again in other ways if its first result gains little.
     """
-    pyramid = contest.pyramid
+    scorer = Scorer(pyramid)
+    hypotheses = with_bonuses(pyramid, finalists(scorer, widest, shape, thorough))
+    return finished(scorer, scorer.best(hypotheses))
+
+
+def finalists(scorer: Scorer, widest: int, shape: str, thorough: bool) -> list[Hypothesis]:
+    """Lists the best disks, Gaussian, straight line and free PSF, as far as `shape` allows."""
+    pyramid = scorer.pyramid
+    found: list[Hypothesis] = []
+    if shape != "motion":
+        fits = candidates.disks_and_gaussian(pyramid, widest)
+        first, *others = (each for each in fits if shape == "auto" or each.shape == shape)
+        toned = scorer.with_best_gamma(Hypothesis(first, START_GAMMA))
+        found += [toned, *(replace(toned, candidate=each) for each in others)]
+    if shape in ("auto", "motion"):
+        free = _free_psf(scorer, widest, FIRST_GAMMAS)
+        if thorough and shape == "auto":
+            free = _searched_again(scorer, widest, free)
+        psf = free.candidate.psf
+        if shape == "motion" or candidates.elongation(psf) > 2.5:
+            line = candidates.straight_line(pyramid.with_gamma(free.gamma), psf)
+            found.append(replace(free, candidate=line))
+        if shape == "auto":
+            found.append(free)
+    return found
+
+
+def best_of(pyramid: Pyramid, widest: int, given: Iterable[Candidate]) -> Hypothesis:
+    """Picks the best of these free PSFs, and refines it if that gains."""
+    scorer = Scorer(pyramid)
+    best = scorer.best(Hypothesis(each, START_GAMMA) for each in given)
+    best = scorer.scored(scorer.with_best_gamma(best))
+    return finished(scorer, scorer.best([best, _refined(scorer, widest, best)]))
+
+
+def _free_psf(
+    scorer: Scorer, widest: int, gammas: Sequence[float], estimator: PsfEstimator = by_network
+) -> Hypothesis:
+    """Searches for a PSF of free shape, once with each gamma. With a wrong one, the search finds
+    only a part of the PSF.
+    """
+    pyramid = scorer.pyramid
     gammas = gammas if pyramid.is_photograph else gammas[:1]
 
-    def under(gamma: float) -> Entry:
-        psf = candidates.rough(pyramid.under(gamma), widest, tracer)
-        return contest.toned(Entry(Candidate(psf), USUAL))
+    def search_with(gamma: float) -> Hypothesis:
+        psf = candidates.rough(pyramid.with_gamma(gamma), widest, estimator)
+        return scorer.with_best_gamma(Hypothesis(Candidate(psf), START_GAMMA))
 
-    found = threads.each(under, gammas)
-    best, wide = contest.winner(found), max(found, key=lambda entry: entry.factor)
-    if best.gain < POOR and wide.factor > 2 and tracer is traced:
-        others = candidates.mirrored(pyramid.under(wide.gamma), widest, wide.candidate.psf)
-        best = contest.winner([best, *(replace(wide, candidate=each) for each in others)])
-    return _improved(contest, widest, best, tracer)
+    found = threads.each(search_with, gammas)
+    best = scorer.best(found)
+    wide = max(found, key=lambda each: each.factor)
+    if best.gain < LOW_GAIN and wide.factor > 2 and estimator is by_network:
+        others = candidates.mirrored(pyramid.with_gamma(wide.gamma), widest, wide.candidate.psf)
+        best = scorer.best([best, *(replace(wide, candidate=each) for each in others)])
+    return _refined(scorer, widest, best, estimator)
 
 
-def _searched_again(contest: Contest, widest: int, best: Entry) -> Entry:
-    """Tries least squares, and then further starts if the PSF still gains little."""
-    best = contest.winner([best, _free(contest, widest, [best.gamma], fitted)])
-    if best.gain < POOR * (1 + (best.factor > 2)):
-        again = [best, _free(contest, widest, STARTS[1])]
-        prints = candidates.printed(contest.pyramid.under(1), best.candidate.psf, patient=True)
-        again += (_improved(contest, widest, Entry(each, 1.0)) for each in prints)
-        best = contest.winner(again)
+def _searched_again(scorer: Scorer, widest: int, best: Hypothesis) -> Hypothesis:
+    """Tries least squares and then, if the gain is still low, other gammas and the text prior."""
+    best = scorer.best([best, _free_psf(scorer, widest, [best.gamma], by_least_squares)])
+    enough = 2 * LOW_GAIN if best.factor > 2 else LOW_GAIN
+    if best.gain < enough:
+        again = [best, _free_psf(scorer, widest, LATER_GAMMAS)]
+        linear = scorer.pyramid.with_gamma(1)
+        for candidate in candidates.from_text(linear, best.candidate.psf, thorough=True):
+            again.append(_refined(scorer, widest, Hypothesis(candidate, 1.0)))
+        best = scorer.best(again)
     return best
 
 
-def _improved(contest: Contest, widest: int, best: Entry, tracer: Tracer = traced) -> Entry:
+def _refined(
+    scorer: Scorer, widest: int, best: Hypothesis, estimator: PsfEstimator = by_network
+) -> Hypothesis:
     """Refines a free PSF and its tone curve in turn, for as long as that gains."""
     for turn in range(REFINEMENTS):
-        toned, before = contest.pyramid.under(best.gamma), contest.judged(best)
-        again = [Candidate(psf := candidates.refined(toned, widest, best.candidate.psf, tracer))]
-        again += candidates.printed(toned, psf) if best.gain > 0 else ()
-        best = contest.judged(
-            contest.toned(contest.winner(replace(best, candidate=c) for c in again))
-        )
+        before = scorer.scored(best)
+        pyramid = scorer.pyramid.with_gamma(best.gamma)
+        psf = candidates.refined(pyramid, widest, best.candidate.psf, estimator)
+        proposals = [Candidate(psf)]
+        if best.gain > 0:
+            proposals += candidates.from_text(pyramid, psf)
+        best = scorer.best([replace(best, candidate=each) for each in proposals])
+        best = scorer.scored(scorer.with_best_gamma(best))
         if turn and best.gain < before.gain:  # the first adds detail that the judge hardly sees
             return before
-        if best.gain < before.gain + SLIGHT:
+        if best.gain < before.gain + LEAST_IMPROVEMENT:
             break
     return best
 
 
-def finished(contest: Contest, best: Entry) -> Entry:
-    """Returns it with its size and its allowance for error settled, and with its net gain."""
-    if best.candidate.shape == "gaussian":  # it leaves no gaps that would tell its size
-        best = contest.sized(contest.judged(contest.toned(best)), 1.15)
-    best = contest.softened(best)
-    # What the same trial gains with no blur at all comes from the noise that it removes.
-    unblurred = contest.judged(replace(best, candidate=Candidate(np.ones((1, 1)))), best.factor)
-    return replace(best, gain=best.gain - max(unblurred.gain, 0))
+def finished(scorer: Scorer, best: Hypothesis) -> Hypothesis:
+    """Settles a Gaussian's size and the model error, and takes off the gain of mere denoising."""
+    if best.candidate.shape == "gaussian":  # its spectrum has no zeros that would tell its size
+        best = scorer.with_best_size(scorer.scored(scorer.with_best_gamma(best)), 1.15)
+    best = scorer.with_best_model_error(best)
+    denoised = scorer.scored(replace(best, candidate=IDENTITY), best.factor)
+    return replace(best, gain=best.gain - max(denoised.gain, 0))

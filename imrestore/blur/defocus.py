@@ -1,65 +1,77 @@
-"""Fits round blurs to the rings of a picture's power spectrum, by Whittle's likelihood."""
+"""Fits disks and Gaussians to a picture's radially averaged power spectrum."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from imrestore.blur.regions import Regions
+from imrestore.blur import whittle
+from imrestore.blur.crops import Crops
 from imrestore.blur.spectra import Spectra
 from imrestore.image.arrays import Array
 
 RADII = np.geomspace(1.2, 11, 110)  # wider blurs are found in a smaller copy
 SIGMAS = np.geomspace(0.7, 5, 30)
-RINGS = 96
+RINGS = 96  # up to the Nyquist frequency
 WINDOW = 128
-# The scene's log spectrum of slopes is a parabola in log frequency. These are the means and the
-# deviations of its slope and its bend, and of the slope of the noise's, which JPEG makes fall.
-USUAL, SPREAD = np.array([0, -0.5, -0.15, 0, 0]), np.array([1e3, 0.35, 0.1, 1e3, 1])
+# The log spectrum of the scene's gradient is a parabola in log frequency. The five parameters are
+# its level, slope and curvature, and the noise's level and slope, which JPEG makes fall.
+PRIOR_MEAN = np.array([0, -0.5, -0.15, 0, 0])
+PRIOR_SIGMA = np.array([1e3, 0.35, 0.1, 1e3, 1])
 
 
-class Rings:
-    def __init__(self, regions: Regions) -> None:
-        spectra = Spectra(np.where(regions.hidden, np.nan, regions.grey), (WINDOW // 3 + 1,))
+class RadialSpectrum:
+    """The power of the crops' gradient, averaged over rings of equal frequency."""
+
+    def __init__(self, crops: Crops) -> None:
+        spectra = Spectra(np.where(crops.masked, np.nan, crops.grey), (WINDOW // 3 + 1,))
         ring = np.rint(spectra.frequency / np.pi * RINGS).astype(int)
-        used = np.flatnonzero(counts := np.bincount(ring))
-        # Each window has an equal say, so that one bright edge does not speak for all.
-        power = spectra.power / np.sqrt(spectra.power.mean(axis=1, keepdims=True))
-        self.power, self.frequency, self.laplacian = (
-            np.bincount(ring, each)[used] / counts[used]
-            for each in (power.mean(axis=0), spectra.frequency, spectra.laplacian)
-        )
-        self.counts, self.leak = np.sqrt(counts[used]), spectra.leak
+        counts = np.bincount(ring)
+        used = np.flatnonzero(counts)
 
-    def disks(self) -> Array:
-        """Returns the loss for each of the RADII."""
+        def ring_means(values: Array) -> Array:
+            return np.bincount(ring, values)[used] / counts[used]
+
+        # Windows with much contrast weigh less, so that one bright edge does not decide.
+        power = spectra.power / np.sqrt(spectra.power.mean(axis=1, keepdims=True))
+        self.power = ring_means(power.mean(axis=0))
+        self.frequency = ring_means(spectra.frequency)
+        self.laplacian = ring_means(spectra.laplacian)
+        self.weights = np.sqrt(counts[used])
+        self.leakage = spectra.leakage
+
+    def disk_losses(self) -> Array:
+        """The negative log-likelihood per frequency of a disk with each of the RADII."""
         from scipy.special import j1
 
         return self._losses(lambda w: 2 * j1(RADII[:, None] * w) / (RADII[:, None] * w))
 
-    def gaussians(self) -> Array:
+    def gaussian_losses(self) -> Array:
+        """The same for a Gaussian with each of the SIGMAS."""
         return self._losses(lambda w: np.exp(-((SIGMAS[:, None] * w) ** 2) / 2))
 
     def _losses(self, response: Callable[[Array], Array]) -> Array:
+        """Fits |response|²·scene + noise, for each blur that `response` has a row for."""
         w, L = self.frequency, self.laplacian
-        passed = sum(response(abs(w + k * self.leak) + 1e-6) ** 2 for k in (-1.2, 0, 1.2)) / 3
-        passed, t, one = passed * np.exp(-(w**2) / 12) + 1e-4, np.log(w), np.ones_like(w)
-        of_scene, of_noise = np.array([one, t, t * t]), np.array([one, -w * w / 4])
-        logs, weights = np.tile(USUAL, (len(passed), 1)), self.counts
-        logs[:, 0] = np.log(np.mean((self.power / passed * w**0.5)[:, w <= 3 * w[0]], axis=1))
-        logs[:, 3] = np.log(np.quantile(self.power / L, 0.1))
-        for _ in range(14):  # Fisher's scoring
-            scene, noise = (
-                passed * np.exp(logs[:, :3] @ of_scene),
-                L * np.exp(logs[:, 3:] @ of_noise),
-            )
+        transfer = sum(response(abs(w + k * self.leakage) + 1e-6) ** 2 for k in (-1.2, 0, 1.2)) / 3
+        transfer = transfer * np.exp(-(w**2) / 12) + 1e-4  # a pixel's own area blurs too
+        scene_basis = np.array([np.ones_like(w), np.log(w), np.log(w) ** 2])
+        noise_basis = np.array([np.ones_like(w), -w * w / 4])
+        theta = np.tile(PRIOR_MEAN, (len(transfer), 1))
+        theta[:, 0] = np.log(np.mean((self.power / transfer * w**0.5)[:, w <= 3 * w[0]], axis=1))
+        theta[:, 3] = np.log(np.quantile(self.power / L, 0.1))
+        for _ in range(14):
+            scene = transfer * np.exp(theta[:, :3] @ scene_basis)
+            noise = L * np.exp(theta[:, 3:] @ noise_basis)
             model = scene + noise
-            slopes = np.concatenate([of_scene * scene[:, None], of_noise * noise[:, None]], 1)
-            slopes /= model[:, None]
-            curvature = (slopes * weights) @ slopes.swapaxes(1, 2) + np.diag(SPREAD**-2 + 0.1)
-            pull = slopes @ (weights * np.minimum(self.power / model - 1, 5))[..., None]
-            step = np.linalg.solve(curvature, pull - ((logs - USUAL) / SPREAD**2)[..., None])[
-                ..., 0
-            ]
-            logs += step / np.maximum(abs(step).max(axis=1, keepdims=True), 1)
-        unusual = np.sum(((logs - USUAL) / SPREAD) ** 2, axis=1) / 2
-        return ((self.power / model + np.log(model)) @ weights + unusual) / weights.sum()
+            step = whittle.scoring_step(
+                self.power,
+                model,
+                np.concatenate([scene_basis * scene[:, None], noise_basis * noise[:, None]], 1),
+                ridge=PRIOR_SIGMA**-2 + 0.1,
+                largest_excess=5,
+                weights=self.weights,
+                prior_gradient=(theta - PRIOR_MEAN) / PRIOR_SIGMA**2,
+            )
+            theta += step / np.maximum(abs(step).max(axis=1, keepdims=True), 1)
+        penalty = np.sum(((theta - PRIOR_MEAN) / PRIOR_SIGMA) ** 2, axis=1) / 2
+        return (whittle.losses(self.power, model) @ self.weights + penalty) / self.weights.sum()

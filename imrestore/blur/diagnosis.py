@@ -1,4 +1,6 @@
-"""A picture's blur, where it is, how far its PSF can be trusted, and what the camera did after."""
+"""What is known of a picture's blur: its PSF, where it is, the PSF's error, the tone curve and the
+clipping.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -7,19 +9,21 @@ import numpy as np
 
 from imrestore.blur import blind
 from imrestore.blur.candidates import Candidate
-from imrestore.blur.contest import Contest, Entry
-from imrestore.blur.curve import USUAL, Curve
+from imrestore.blur.crops import Crops
 from imrestore.blur.extent import Extent
-from imrestore.blur.layout import Cell, Layout, within_frame
+from imrestore.blur.layout import Cell, Layout
 from imrestore.blur.model import BlurModel
 from imrestore.blur.pyramid import Pyramid
-from imrestore.blur.regions import Regions
 from imrestore.blur.saturation import DARK, GLARE, ceiling_of, has_blown_highlights
+from imrestore.blur.scoring import Hypothesis, Scorer
 from imrestore.blur.spectra import Fit, Spectra
 from imrestore.blur.support import trimmed
+from imrestore.blur.trial import START_GAMMA
 from imrestore.image.arrays import Array, Shape, Window
+from imrestore.image.borders import within_frame
 from imrestore.image.sampling import blocks, planes, shrunk
 from imrestore.image.shot import Shot
+from imrestore.image.tone import GammaCurve
 
 # fitting/blind_rules.py fits these two.
 MISFIT = 0.75  # how much of the misfit in the spectrum acts as noise
@@ -37,12 +41,12 @@ class Blur:
     ceiling: float | None = None  # values from here on are clipped
     glare: float = 0.0  # the model error beside a bright light
     nonnegative: bool = False
-    share: float = 1.0  # of the change, that leaves the least error if the PSF may be wrong
-    rings: bool = False  # the judge has asked for more than the least allowance for a free PSF
+    share: float = 1.0  # the fraction of the change to keep, which is less if the PSF may be wrong
+    may_ring: bool = False  # a free PSF has needed more than the least model error
     is_estimated: bool = False
 
     def undone_in_full(self) -> "Blur":
-        """Returns the blur with all of the change kept, however doubtful its PSF is."""
+        """Sets every share to 1, so that all of the change is kept even if the PSF is in doubt."""
         layout = self.layout
         if layout:
             layout = replace(layout, cells=tuple(c._replace(share=1.0) for c in layout.cells))
@@ -57,12 +61,13 @@ class Blur:
         return self.layout.area if self.layout else None
 
     def sample(self, z: Any) -> Array:
-        """Returns blocks that are large against the blur, from where it is."""
+        """Samples blocks that are large against the PSF, from the blurred area."""
         return self.model.sample(z, self.area)
 
     def blurred_sample(self, z: Any) -> Array:
-        """Returns those blocks, with NaN in the parts that are left as they are."""
-        if not (layout := self.layout) or (layout.mask is None and layout.kept is None):
+        """As `sample`, with NaN at the pixels that are not to be deblurred."""
+        layout = self.layout
+        if not layout or (layout.mask is None and layout.sharp_pixels is None):
             return self.sample(z)
         blurred = np.zeros((1, *z.shape[1:]), bool)
         blurred[0][layout.area] = layout.blurred(layout.area)
@@ -74,44 +79,52 @@ def can_be_estimated(shape: Shape) -> bool:
 
 
 def estimated_blur(shot: Shot, shape: str, widest: int, mask: Array | None) -> Blur:
-    """Returns the blur of a plane, which has this shape and is at most so many pixels wide."""
+    """Estimates a 2-D picture's blur, of this `shape` or "auto", up to `widest` pixels across.
+
+    `mask` marks the blurred pixels, if the user has given one.
+    """
     pyramid = _pyramid(shot, mask)
-    extent, entry, kept, cells = blind.found_in(pyramid, widest, shape, mask is not None)
-    if not entry:
+    extent, best, sharp_pixels, cells = blind.estimate(pyramid, widest, shape, mask is not None)
+    if not best:
         return Blur(NO_BLUR, extent)
-    unit, name = pyramid.levels[1] - pyramid.levels[0], entry.candidate.name
-    least = PSF_ERROR * pyramid.regions(1, 512, 4 * 512**2).under(1).contrast
-    least *= entry.factor  # a wide PSF was judged on a small copy, and is less exact
+    black, white = pyramid.value_range
+    model_error = best.model_error * best.peak
+    least_error = PSF_ERROR * pyramid.crops(1, 512, 4 * 512**2).with_gamma(1).contrast
+    least_error *= best.factor  # a wide PSF was scored on a small copy, and is less exact
+    name = best.candidate.name
     remarks = [f"blur estimated as {name}" if name else "blur estimated"]
-    remarks += [f"varying over {len(cells)} parts"] * bool(cells)
-    remarks += ["in the subject only"] * (extent is Extent.SUBJECT)
-    parts = (Cell(window, own.candidate.psf, own.share) for window, own in cells)
+    if cells:
+        remarks.append(f"varying over {len(cells)} parts")
+    if extent is Extent.SUBJECT:
+        remarks.append("in the subject only")
+    parts = tuple(Cell(window, own.candidate.psf, own.share) for window, own in cells)
     return Blur(
-        BlurModel(entry.candidate.psf.astype(float), remarks=tuple(remarks)),
+        BlurModel(best.candidate.psf.astype(float), remarks=tuple(remarks)),
         extent,
-        Layout.of(shot.shape, pyramid.area, tuple(parts), mask, kept, pyramid.reduction),
-        entry.gamma,
-        unit * max(entry.error * entry.top, least),
-        share=float(np.mean([own.share for _, own in cells] or entry.share)),
-        rings=not name and entry.error * entry.top > least,
+        Layout.of(shot.shape, pyramid.area, parts, mask, sharp_pixels, pyramid.reduction),
+        best.gamma,
+        (white - black) * max(model_error, least_error),
+        share=float(np.mean([part.share for part in parts])) if parts else best.share,
+        may_ring=not name and model_error > least_error,
         is_estimated=True,
     )
 
 
 def given_blur(shot: Shot, model: BlurModel, mask: Array | None, adapts: bool) -> Blur:
-    """Returns it with the picture's frame and tone curve, if the run `adapts`."""
+    """Describes a known PSF. If the run `adapts`, it finds the picture's frame and tone curve."""
     plain = not (model.varying or model.of_microscope) and model.psf.ndim == 2
     if not (adapts and plain and can_be_estimated(shot.shape) and model.psf.min() >= 0):
         return Blur(model, layout=Layout.of(shot.shape, _area(shot, mask, False), (), mask))
-    pyramid, gamma = _pyramid(shot, mask), 1.0
+    pyramid = _pyramid(shot, mask)
+    gamma = 1.0
     if pyramid.is_photograph and model.psf.size > 1:
-        entry = Entry(Candidate(trimmed(model.psf)), USUAL)
-        gamma = Contest(pyramid).toned(entry, exact=True).gamma
+        hypothesis = Hypothesis(Candidate(trimmed(model.psf)), START_GAMMA)
+        gamma = Scorer(pyramid).with_best_gamma(hypothesis, psf_is_exact=True).gamma
     return Blur(model, layout=Layout.of(shot.shape, pyramid.area, (), mask), gamma=gamma)
 
 
 def _area(shot: Shot, mask: Array | None, framed: bool = True) -> Window:
-    """Returns the part that holds the blur."""
+    """The window to deblur: a box around the mask, or else the picture within any frame."""
     size = shot.shape[1:]
     if mask is None:
         return within_frame(shot.pixels) if framed else tuple(slice(0, n) for n in size)
@@ -123,22 +136,26 @@ def _area(shot: Shot, mask: Array | None, framed: bool = True) -> Window:
 
 
 def _pyramid(shot: Shot, mask: Array | None) -> Pyramid:
-    pyramid = Pyramid.of(shot.pixels, area := _area(shot, mask))
-    return (
-        pyramid if mask is None else pyramid.hiding(shrunk(~mask[area] * 1, pyramid.reduction) > 0)
-    )
+    area = _area(shot, mask)
+    pyramid = Pyramid.of(shot.pixels, area)
+    if mask is None:
+        return pyramid
+    return pyramid.masking(shrunk(~mask[area] * 1, pyramid.reduction) > 0)
 
 
 def with_errors_and_clipping(blur: Blur, z: Any) -> Blur:
-    """Returns the blur with what the picture shows of the PSF's error, and of the sensor."""
+    """Measures the PSF's error, the clipping level and the glare of lights on the picture z."""
     # It is wider than the usual sample, since lights are small.
     sample = blocks(z, 128, 96, 1 << 21, blur.area)
-    model, ceiling, errors, glare = blur.model, ceiling_of(sample), [blur.model_error], 0.0
+    model = blur.model
+    ceiling = ceiling_of(sample)
+    errors = [blur.model_error]
+    glare = 0.0
     if not (blur.model_error or model.varying) and len(model.psfs) == 1:
         errors.append(MISFIT * _misfit(trimmed(model.psf), blur.sample(z), ceiling, blur.gamma))
     if min(sample.shape[-2:]) >= blind.SMALLEST and has_blown_highlights(sample):
-        # A camera bends their tones, which no PSF explains and the spectrum hardly shows.
-        errors.append(PSF_ERROR * Regions.of(planes(sample)[:, None]).contrast)
+        # A camera compresses highlights, which no PSF explains and the spectrum hardly shows.
+        errors.append(PSF_ERROR * Crops.of(planes(sample)[:, None]).contrast)
         # In a bright picture, white is paper or sky, and not a light.
         glare = GLARE if errors[-1] and np.nanmedian(sample) < DARK else 0.0
     nonnegative = not (sample < 0).any()
@@ -148,35 +165,37 @@ def with_errors_and_clipping(blur: Blur, z: Any) -> Blur:
 
 
 def most_noise(blur: Blur, sample: Array) -> float:
-    """Returns the σ that the noise can have. Dense print looks like coarse noise once it is
-    blurred, but noise would fill the gaps that the blur has left in the spectrum.
+    """An upper bound on the noise's σ, from the frequencies that the blur has removed.
+
+    Dense text looks like coarse noise once it is blurred, but noise would fill those frequencies.
     """
-    _, misfit, floor = _fit(blur, sample)
-    return float(np.hypot(misfit, 1.5 * floor)) or np.inf
+    _, misfit, noise_sigma = _fit(blur, sample)
+    return float(np.hypot(misfit, 1.5 * noise_sigma)) or np.inf
 
 
 def faint_noise(blur: Blur, sample: Array) -> float:
-    """Returns the σ in the gaps of the spectrum. Noise that is too faint to be seen beside a
-    texture, or to be worth removing, is still amplified with the detail.
+    """The noise's σ at the frequencies that the blur has removed.
+
+    Noise that is too faint to be seen beside a texture is still amplified by deconvolving.
     """
-    return float(_fit(blur, sample).floor) or Regions.of(planes(sample)[:, None]).sigma
+    return float(_fit(blur, sample).noise_sigma) or Crops.of(planes(sample)[:, None]).sigma
 
 
-def _shows_gaps(psf: Array, sample: Array) -> bool:
-    """Whether the sample is large enough for its spectrum to show those of a plane PSF."""
+def _shows_zeros(psf: Array, sample: Array) -> bool:
+    """Whether the PSF is 2-D, and the sample large enough for its spectrum to show the zeros."""
     return psf.ndim <= 2 and min(sample.shape[-2:]) > max(48, 2 * max(psf.shape))
 
 
 def _fit(blur: Blur, sample: Array) -> Fit:
     psf = blur.model.psf
-    if blur.model.varying or not _shows_gaps(psf, sample):
+    if blur.model.varying or not _shows_zeros(psf, sample):
         return Fit(0.0, 0.0)
     return Spectra(planes(sample), psf.shape).fit(psf)
 
 
 def _misfit(psf: Array, sample: Array, ceiling: float | None, gamma: float) -> float:
-    if not _shows_gaps(psf, sample):
+    if not _shows_zeros(psf, sample):
         return 0.0
     images = planes(sample)
-    light = Curve.suiting(gamma, images).light(images)
-    return Spectra(light, psf.shape, images >= (ceiling or np.inf)).fit(psf).misfit
+    linear = GammaCurve.normalised(gamma, images).inverse(images)
+    return Spectra(linear, psf.shape, images >= (ceiling or np.inf)).fit(psf).misfit

@@ -1,4 +1,7 @@
-"""A network that looks at a picture, or at a trial of a PSF. docs/networks.md has its card."""
+"""The judge is a network that predicts a trial's error without the sharp picture.
+
+It also marks sharp areas and captions. docs/networks.md has its card.
+"""
 
 from typing import NamedTuple
 
@@ -9,54 +12,60 @@ from imrestore.blur.trial import Trial
 from imrestore.image.arrays import Array
 from imrestore.image.sampling import shrunk
 
-CELL = 8  # pixels a side, for each finding
-FINE = 4  # the captions are marked in cells this many times smaller
-FLOOR = 0.006**2  # under which errors do not count
-WIDEST = 33  # pixels, of the PSFs that it has seen
+CELL = 8  # pixels a side, for each prediction
+CAPTION_CELL = 2  # the same for captions
+FLOOR = 0.006**2  # the mean squared error below which differences do not count
+WIDEST = 33  # pixels, of the PSFs that it was trained on
 
 
-class Verdict(NamedTuple):
-    """For each cell of each block. The errors are mean squares, against the scene itself."""
+class Prediction(NamedTuple):
+    """Maps of (crop, cell row, cell column)."""
 
-    error_after: Array
+    error_after: Array  # the mean squared error against the sharp scene, after the trial
     error_before: Array
     sharp: Array  # the probability that the picture has no blur there
     caption: Array  # the probability that a sharp text or date lies over it
 
-    def gain(self, counted: Array) -> float:
-        """Returns the decibels that the trial gains in these cells."""
-        before, after = (np.sum(counted * e) + FLOOR for e in (self.error_before, self.error_after))
+    def gain(self, weights: Array) -> float:
+        """The decibels by which the trial lowers the error, with these weights on the cells."""
+        before = np.sum(weights * self.error_before) + FLOOR
+        after = np.sum(weights * self.error_after) + FLOOR
         return float(10 * np.log10(before / after))
 
-    def best_share(self, counted: Array, change: Array) -> float:
-        """Returns how much of the trial's `change` to take, for the least error. Along the way
-        from before to after, the error is a parabola whose curvature is the squared change.
+    def best_share(self, weights: Array, change: Array) -> float:
+        """The t in [0, 1] for which before + t·change has the least error.
+
+        The error is a parabola in t, with known ends, whose curvature is the squared change.
         """
-        lessened = np.sum(counted * (self.error_before - self.error_after))
-        moved = np.sum(counted * in_cells(change**2)) + 1e-12
-        return float(np.clip(0.5 + lessened / (2 * moved), 0, 1))
+        decrease = np.sum(weights * (self.error_before - self.error_after))
+        curvature = np.sum(weights * cell_means(change**2)) + 1e-12
+        return float(np.clip(0.5 + decrease / (2 * curvature), 0, 1))
 
 
 def network_planes(trial: Trial) -> Array:
-    """Returns (block, plane, row, column)."""
-    facts = (np.full_like(trial.before, fact) for fact in (trial.gamma / 2, trial.top))
-    return np.stack([trial.before, trial.after, 4 * trial.residual, *facts], 1).astype("f")
+    """The network's input, as (crop, plane, row, column)."""
+    constants = (np.full_like(trial.before, value) for value in (trial.gamma / 2, trial.peak))
+    return np.stack([trial.before, trial.after, 4 * trial.residual, *constants], 1).astype("f")
 
 
-def judged(trial: Trial) -> Verdict:
-    size = trial.before.shape[1:]
-    rims = [(0, 0), (0, 0), *((0, -n % CELL) for n in size)]
-    blocks = np.pad(network_planes(trial), rims, "symmetric")
-    outputs = [networks.run("judge", planes=block[None]) for block in blocks]
-    cells, fine = (np.concatenate(each) for each in zip(*outputs, strict=True))
-    after, before, sharp = cells.swapaxes(0, 1).clip(-30, 30)
-    chances = [1 / (1 + np.exp(-odds)) for odds in (sharp, fine[:, 0].clip(-30, 30))]
-    errors = FLOOR * np.exp([after, before])
-    if np.ndim(trial.sunk):  # the network cannot see it, and takes clipped ripples for clean print
-        errors[0] += in_cells(trial.sunk**2)
-    return Verdict(errors[0], errors[1], chances[0], chances[1])
+def predict(trial: Trial) -> Prediction:
+    """Runs the network on each crop of a trial."""
+    padding = [(0, 0), (0, 0), *((0, -n % CELL) for n in trial.before.shape[1:])]
+    inputs = np.pad(network_planes(trial), padding, "symmetric")
+    outputs = [networks.run("judge", planes=crop[None]) for crop in inputs]
+    cells, captions = (np.concatenate(each) for each in zip(*outputs, strict=True))
+    log_after, log_before, sharp_logit = cells.swapaxes(0, 1).clip(-30, 30)
+    after, before = FLOOR * np.exp([log_after, log_before])
+    # The network cannot see what was clipped, and takes clipped ringing for clean text.
+    if np.ndim(trial.undershoot):
+        after += cell_means(trial.undershoot**2)
+    return Prediction(after, before, _sigmoid(sharp_logit), _sigmoid(captions[:, 0].clip(-30, 30)))
 
 
-def in_cells(marked: Array) -> Array:
-    """Returns the share of each cell that is marked."""
-    return shrunk(np.pad(marked, [(0, 0), *((0, -n % CELL) for n in marked.shape[1:])]) * 1.0, CELL)
+def cell_means(images: Array) -> Array:
+    """The mean over each cell. Pixels past the edge count as zero."""
+    return shrunk(np.pad(images, [(0, 0), *((0, -n % CELL) for n in images.shape[1:])]) * 1.0, CELL)
+
+
+def _sigmoid(logits: Array) -> Array:
+    return 1 / (1 + np.exp(-logits))

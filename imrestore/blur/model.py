@@ -13,7 +13,7 @@ from imrestore.image.sampling import blocks
 from imrestore.operators.convolution import Blur, ChannelWise, Convolution, Haze, VaryingBlur
 from imrestore.priors.observation import Observation
 
-NEARBY = "nearby"  # the boundary of a Haze
+NEARBY = "nearby"  # a boundary rule: the scene is unknown only near the frame, as in `Haze`
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class BlurModel:
 
     @property
     def psfs(self) -> list[Array]:
-        """One for all channels, or one for each."""
+        """One PSF for all channels, or one for each."""
         return [self.psf]
 
     @property
@@ -37,9 +37,10 @@ class BlurModel:
 
     @property
     def phrases(self) -> list[str]:
-        """For the summary."""
-        size = [f"blur of {shape_text(self.psfs[0].shape)} pixels"] * (self.psf.size > 1)
-        return [*self.remarks, *size]
+        """What the summary says of the blur."""
+        if self.psf.size == 1:
+            return list(self.remarks)
+        return [*self.remarks, f"blur of {shape_text(self.psfs[0].shape)} pixels"]
 
     def check_fits(self, size: Shape) -> None:
         support = (1,) * (len(size) - self.psfs[0].ndim) + self.psfs[0].shape
@@ -52,8 +53,8 @@ class BlurModel:
             )
 
     def operator(self, shape: Shape, boundary: str, columns: tuple[int, int] | None = None) -> Blur:
-        """For a channel-first frame. If that is a tile, `columns` are its first column and the
-        width of the whole image.
+        """The operator whose output has this channel-first shape. For a tile, `columns` are its
+        first column and the width of the whole image.
         """
         if not self.varying:
             psf = self.psf[None] if self.psf.ndim < len(shape) - 1 else self.psf
@@ -64,14 +65,16 @@ class BlurModel:
         return VaryingBlur(sigmas, vertical, len(self.psf), shape, boundary)
 
     def reach(self, ndim: int) -> Shape:
+        """The PSF's radius in pixels, along each of the last `ndim` axes."""
         return ((0,) * ndim + tuple(k // 2 for k in self.psf.shape))[-ndim:]
 
     def sample(self, z: Any, within: Window | None = None) -> Array:
-        """Blocks that are large against the blur."""
+        """Samples blocks of the image that are large against the PSF."""
         side = max(224, 16 * max(self.reach(z.ndim - 1)))
         return blocks(z, side, max(16 * 224**2 // side**2, 2), within=within)
 
     def applied(self, clean: Array, boundary: str) -> Array:
+        """Blurs a clean image. Its missing pixels stay missing."""
         self.check_fits(clean.shape[1:])
         # What lay past the frame is lost, so its mirror image stands in.
         K = self.operator(clean.shape, boundary.replace("unknown", "reflect"))
@@ -81,6 +84,7 @@ class BlurModel:
     def observation(
         self, z: Array, boundary: str, columns: tuple[int, int] | None = None
     ) -> Observation:
+        """Pairs the data z with this blur. With an unknown boundary, x is larger than z."""
         self.check_fits(z.shape[1:])
         K = self.operator(z.shape, boundary, columns)
         if K.boundary != "unknown":
@@ -91,7 +95,7 @@ class BlurModel:
 
 
 class ChannelBlurs(BlurModel):
-    """`psf` is (channel, plane, row, column), also where the images are planes."""
+    """A PSF for each channel. `psf` is (channel, plane, row, column), even for 2-D images."""
 
     @classmethod
     def of(cls, blurs: Sequence[BlurModel]) -> "ChannelBlurs":

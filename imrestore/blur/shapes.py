@@ -17,7 +17,9 @@ WIDEST = 181  # pixels, of a PSF that is found with no size given
 
 
 def to_find(blur: Any) -> tuple[str, int]:
-    """Returns the shape of a PSF that is to be found, and how wide it may be: 0 if it is given."""
+    """Reads from --blur which shape is to be estimated, and how wide it may be. The width is 0 if
+    the blur is given in full.
+    """
     blur = "auto" if blur is None else blur
     spec = parse_blur(blur) if isinstance(blur, str) else None
     if not isinstance(spec, tuple) or spec[0] not in FOUND or (spec[1] and spec[0] != "auto"):
@@ -26,7 +28,7 @@ def to_find(blur: Any) -> tuple[str, int]:
 
 
 def read_psf(path: Path, limits: Limits) -> tuple[Array, str, dict[str, float]]:
-    """Its values, their axes and its voxel's size."""
+    """Reads a PSF file's values, the names of its axes, and its voxel's size."""
     from imrestore.io.tables import read_described
 
     try:
@@ -36,14 +38,15 @@ def read_psf(path: Path, limits: Limits) -> tuple[Array, str, dict[str, float]]:
 
 
 def blur_model(blur: str, limits: Limits, spacing: tuple[float, ...] | None = None) -> BlurModel:
-    """Of a shape such as disk:3. `spacing` is in pixels along a row."""
+    """Builds the blur of a text such as disk:3. `spacing` is in pixels along a row."""
     depth_spacing = spacing[0] if spacing and len(spacing) == 3 else None
     spec = parse_blur(blur)
     assert not isinstance(spec, Path)
     kind, numbers = spec
     if kind == "auto" or not numbers:
         raise ConfigError("only deblur can find the blur by itself; give one, such as disk:3")
-    first, varying = numbers[0], None
+    first = numbers[0]
+    varying = None
     if kind == "gaussian":
         size = _checked(numbers[1] if numbers[1:] else _support(first), blur, limits)
         psf = _gaussian(first, size)[:, None] * _gaussian(first, size)
@@ -88,11 +91,12 @@ def _gaussian(sigma: float, size: int) -> Array:
 
 
 def disk(radius: float) -> Array:
-    """Each pixel weighs as much of it as the disk covers, summed over thin vertical strips."""
+    """A disk whose taps are the areas that it covers of each pixel. They do not sum to 1."""
     reach = math.ceil(radius - 0.5)
     centres = np.arange(-reach, reach + 1)
     distances = np.hypot(centres[:, None], centres)
-    area, rim = 1.0 * (distances < radius), abs(distances - radius) < 1
+    area = (distances < radius).astype(float)
+    rim = abs(distances - radius) < 1  # whose pixels are summed over thin vertical strips
     down, across = (centres[at, None] for at in np.nonzero(rim))
     half = np.sqrt(np.maximum(radius**2 - (across + (np.arange(33) - 16) / 33) ** 2, 0))
     area[rim] = (np.clip(down + 0.5, -half, half) - np.clip(down - 0.5, -half, half)).mean(axis=1)
@@ -111,6 +115,7 @@ def line(length: float, degrees: float) -> Array:
 
 
 def normalised(values: Any, name: str, limits: Limits) -> Array:
+    """Checks a user's PSF, which errors call by this `name`, and scales it to a sum of 1."""
     try:
         psf = np.atleast_2d(np.asarray(values).astype(np.float64, casting="same_kind"))
     except (TypeError, ValueError):

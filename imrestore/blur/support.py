@@ -1,4 +1,4 @@
-"""Which taps of a PSF count, and how large an array holds them."""
+"""Crops, centres and resamples PSFs."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ NEGLIGIBLE = 1.2e-3  # of a PSF's weight: about what a Gaussian has past 3.25σ
 
 
 def trimmed(psf: Array) -> Array:
-    """Without the outer rows and columns that hold next to nothing. The centre stays."""
+    """Drops the outer rows and columns that hold next to nothing. The centre and the sum stay."""
     whole = psf.sum()
     for axis in range(psf.ndim):
         lines = np.moveaxis(psf, axis, 0)
@@ -21,19 +21,22 @@ def trimmed(psf: Array) -> Array:
 
 
 def reduced(psf: Array, factor: float) -> Array:
-    """Returns the PSF of a picture that is reduced by this factor."""
+    """The PSF that the picture has once it is downscaled by this factor."""
 
-    def shares(n: int) -> Array:
+    def area_weights(n: int) -> Array:
         half = int(n / 2 / factor + 1)
-        away = np.arange(-half, half + 1)[:, None] - (np.arange(n) - n // 2) / factor
-        return np.maximum(np.minimum((0.5 - abs(away)) * factor + 0.5, 1), 0)
+        distance = np.arange(-half, half + 1)[:, None] - (np.arange(n) - n // 2) / factor
+        return np.maximum(np.minimum((0.5 - abs(distance)) * factor + 0.5, 1), 0)
 
-    psf = psf if factor == 1 else shares(psf.shape[0]) @ psf @ shares(psf.shape[1]).T
+    psf = psf if factor == 1 else area_weights(psf.shape[0]) @ psf @ area_weights(psf.shape[1]).T
     return (psf / psf.sum()).astype("f")
 
 
 def centred(psf: Array, margin: int = 0, reach: int = 1 << 30) -> Array:
-    """With its centre of mass in the middle, and `margin` zeros around it as far as `reach`."""
+    """Crops or pads a PSF to put its centre of mass in the middle, with `margin` zeros around it.
+
+    It extends at most `reach` pixels from the middle, and sums to 1.
+    """
     taps = np.argwhere(psf > 0)
     centre = np.rint(np.average(taps, axis=0, weights=psf[psf > 0])).astype(int)
     half = np.minimum(abs(taps - centre).max(axis=0) + margin, reach)
@@ -42,14 +45,15 @@ def centred(psf: Array, margin: int = 0, reach: int = 1 << 30) -> Array:
 
 
 def resampled(psf: Array, ratio: float) -> Array:
-    """This many times wider, and with its centre of mass exactly on the middle tap, so that the
-    picture stays where it is.
+    """Scales a PSF's size by this ratio. Its centre of mass lands exactly on the middle tap, so
+    that deconvolving does not shift the picture.
     """
     from scipy.ndimage import center_of_mass, map_coordinates
 
     if ratio < 1:
         return resampled(reduced(psf, 1 / ratio), 1)
-    halves, centre = [int(n * ratio / 2) + 1 for n in psf.shape], center_of_mass(psf)
+    halves = [int(n * ratio / 2) + 1 for n in psf.shape]
+    centre = center_of_mass(psf)
     places = (np.arange(-h, h + 1) / ratio + at for h, at in zip(halves, centre, strict=True))
     grid = np.meshgrid(*places, indexing="ij")
     psf = map_coordinates(psf, grid, order=1 if ratio > 1 else 3, mode="grid-constant")
@@ -58,7 +62,7 @@ def resampled(psf: Array, ratio: float) -> Array:
 
 
 def aligned(psf: Array, other: Array) -> Array:
-    """Returns the PSF moved so that it leaves the scene where the other does."""
+    """Shifts a PSF to correlate best with the other, so that both leave the scene in one place."""
     from scipy import fft, ndimage  # and not its signal, which is slow to import
 
     lags = np.add(psf.shape, other.shape) - 1

@@ -1,94 +1,115 @@
-"""A quick deconvolution in grey, by which PSFs and tone curves are compared."""
+"""A trial is a quick deconvolution in grey, by which PSFs and tone curves are compared."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from imrestore import threads
-from imrestore.blur.curve import GAMMAS
-from imrestore.blur.regions import Regions
-from imrestore.blur.torus import Torus, divergence, gradient, squared
+from imrestore.blur.crops import Crops
+from imrestore.blur.periodic import PeriodicGrid, gradient, gradient_adjoint, squared_length
 from imrestore.image.arrays import Array, Scalars, Window
 
-STEPS, RELAXATION = 8, 1.7
-DUAL_STEPS = (0.15, 12.0)  # of the data, over lambda, and of the slopes
-FLAT = 0.01  # the slope that costs next to nothing
-SUNK = 0.15  # the slope that a value below black stands for, over the value before
-LEAST_SIGMA = 0.006  # which stands for what no model explains
+GAMMAS = (1.0, 1.25, 1.55, 1.9, 2.4)  # from a linear sensor to sRGB
+START_GAMMA = GAMMAS[2]  # assumed until there is a PSF to estimate it with
+STEPS = 8
+RELAXATION = 1.7
+DATA_PENALTY = 0.15  # ADMM's penalty on y = Kx, over lambda
+GRADIENT_PENALTY = 12.0  # and on d = ∇x
+LEAST_SIGMA = 0.006  # noise that stands for what no model explains
+FLAT_GRADIENT = 0.01  # below which a gradient adds almost nothing to the halo cost
+BLACK_HALO = 0.15  # a pixel that became black counts as a gradient of this times its old value
 
 
 class Trial(NamedTuple):
-    """Grey images on the stored scale, over the brightest value before."""
+    """Grey images as (crop, row, column), in stored values divided by `peak`."""
 
     before: Array
     after: Array
-    residual: Array  # what the result, blurred again, misses
-    top: float
-    gamma: float = 0.0  # 0: nothing was tried
-    sunk: Scalars = 0.0  # how far the result fell below black, before it was clipped
+    residual: Array  # the result blurred again, less the data
+    peak: float  # the brightest value of the data, but for outliers
+    gamma: float = 0.0  # of the tone curve, or 0 if nothing was deconvolved
+    undershoot: Scalars = 0.0  # how far the result fell below black, before it was clipped
 
 
-def untried(regions: Regions) -> Trial:
-    before = regions.curve.values(regions.grey)
-    before /= (top := max(float(np.quantile(before[:, ::4, ::4], 0.998)), 0.05))
-    return Trial(before, before, np.zeros_like(before), top)
+def unchanged(crops: Crops) -> Trial:
+    """A trial that deconvolves nothing, for the judge to look at the picture itself."""
+    before = crops.curve.forward(crops.grey)
+    peak = max(float(np.quantile(before[:, ::4, ::4], 0.998)), 0.05)
+    before /= peak
+    return Trial(before, before, np.zeros_like(before), peak)
 
 
-def tried(regions: Regions, psf: Array, sigma: float) -> Trial:
-    """Minimises λ/2·Σ weight·(Kx − z)² + TV(x) in the light, by a few steps of ADMM."""
-    curve, torus = regions.curve, Torus(regions.grey.shape[1:], psf.shape)
-    before, _, _, top, *_ = untried(regions)
-    z, (nu, stiffness) = torus.extended(regions.grey / top), DUAL_STEPS
-    weights = torus.padded(regions.trusted * curve.weights(top * before), 0)
-    least = torus.padded(np.where(regions.clipped, torus.inner(z), -np.inf), -np.inf)
-    lam = 0.6 * np.hypot(sigma / top, LEAST_SIGMA) ** -1.5 * float(np.sum(psf**2) / 0.03) ** -0.3
-    K, mu = torus.response(psf), float(stiffness / nu / lam)
-    gain = 1 / (abs(K) ** 2 + mu * torus.laplacian)
-    y, slopes = z, gradient(z)
-    u, v = np.zeros_like(y), np.zeros_like(slopes)
-    for _ in range(STEPS):
-        scene = gain * (
-            K.conj() * torus.forward(y - u) + mu * torus.forward(divergence(slopes - v))
-        )
-        blurred, x = torus.inverse(K * scene), torus.inverse(scene)
-        u += RELAXATION * (blurred - y) + y
-        y = np.maximum((weights * z + nu * u) / (weights + nu), least)
-        u -= y
-        slopes += RELAXATION * (gradient(x) - slopes) + v
-        v = slopes / np.maximum(stiffness * np.sqrt(squared(slopes)), 1)
-        slopes -= v
-    after, again = (curve.values(top * torus.inner(a)).clip(0, 1) / top for a in (x, blurred))
-    sunk = np.maximum(-torus.inner(x), 0) / curve.slope(np.maximum(top * before, 0.1))
-    return Trial(before, after, (again - before) * regions.trusted, top, curve.gamma, sunk)
+def deconvolved(crops: Crops, psf: Array, sigma: float) -> Trial:
+    """Takes a few steps of ADMM on λ/2·Σ weight·(Kx − z)² + TV(x), in linear light.
 
-
-def _misfit(regions: Regions, psf: Array, inner: Window) -> float:
-    """Under a wrong tone curve, only a scene with halos would fit, and the trial forgoes them."""
-    return float(abs(tried(regions.in_luma(), psf, regions.sigma).residual[inner]).mean())
-
-
-def _edges(regions: Regions, psf: Array, inner: Window) -> float:
-    """A wrong tone curve leaves a halo on one side of each edge."""
-    trial = tried(regions, psf, regions.sigma)
-    sunk = SUNK * trial.before * (trial.after <= 0)  # a halo below black is not flat
-    return float(np.log(squared(gradient(trial.after)) + sunk**2 + FLAT**2)[inner].mean())
-
-
-def best_gamma(regions: Regions, psf: Array, exact: bool) -> float:
-    """Returns that of the tone curve that suits this PSF. The misfit tells it more exactly than
-    the edges do, but draws a search towards a part of the PSF, so it serves only an `exact` one.
+    The judge was trained on exactly these steps, so no solver of `solvers/` can stand in for them.
     """
-    rim = min(max(psf.shape) // 2, min(regions.size) // 4) + 1
+    curve = crops.curve
+    grid = PeriodicGrid(crops.grey.shape[1:], psf.shape)
+    before, _, _, peak, *_ = unchanged(crops)
+    z = grid.extended(crops.grey / peak)
+    weights = grid.padded(crops.valid * curve.weights(peak * before), 0)
+    lower_bound = grid.padded(np.where(crops.clipped, grid.cropped(z), -np.inf), -np.inf)
+    lam = 0.6 * np.hypot(sigma / peak, LEAST_SIGMA) ** -1.5 * float(np.sum(psf**2) / 0.03) ** -0.3
+    mu = float(GRADIENT_PENALTY / DATA_PENALTY / lam)
+    K = grid.response(psf)
+    inverse = 1 / (abs(K) ** 2 + mu * grid.laplacian)
+
+    # The splits are y = Kx and d = ∇x, with the scaled duals u and v.
+    y, d = z, gradient(z)
+    u, v = np.zeros_like(y), np.zeros_like(d)
+    for _ in range(STEPS):
+        spectrum = inverse * (K.conj() * grid.fft(y - u) + mu * grid.fft(gradient_adjoint(d - v)))
+        Kx = grid.ifft(K * spectrum)
+        x = grid.ifft(spectrum)
+        u += RELAXATION * (Kx - y) + y
+        y = np.maximum((weights * z + DATA_PENALTY * u) / (weights + DATA_PENALTY), lower_bound)
+        u -= y
+        d += RELAXATION * (gradient(x) - d) + v
+        v = d / np.maximum(GRADIENT_PENALTY * np.sqrt(squared_length(d)), 1)
+        d -= v
+
+    def stored(linear: Array) -> Array:
+        return curve.forward(peak * grid.cropped(linear)).clip(0, 1) / peak
+
+    residual = (stored(Kx) - before) * crops.valid
+    undershoot = np.maximum(-grid.cropped(x), 0) / curve.slope(np.maximum(peak * before, 0.1))
+    return Trial(before, stored(x), residual, peak, curve.gamma, undershoot)
+
+
+def best_gamma(crops: Crops, psf: Array, psf_is_exact: bool) -> float:
+    """Estimates the gamma of the tone curve, as that with which this PSF deconvolves best.
+
+    The residual tells it more exactly than the halos do. But it favours a gamma that suits a part
+    of the true PSF, which would mislead a search, so it serves only for an exact PSF.
+    """
+    rim = min(max(psf.shape) // 2, min(crops.size) // 4) + 1
+    criterion = _residual_cost if psf_is_exact else _halo_cost
 
     def cost(gamma: float) -> float:
-        criterion = _misfit if exact else _edges
-        return criterion(regions.under(gamma), psf, np.s_[:, rim:-rim, rim:-rim])
+        return criterion(crops.with_gamma(gamma), psf, np.s_[:, rim:-rim, rim:-rim])
 
     costs = threads.each(cost, GAMMAS[:2])
     while len(costs) < len(GAMMAS) and not costs[-1] > min(costs):
         costs.append(cost(GAMMAS[len(costs)]))
     if len(costs) == 2:
         return GAMMAS[0]
-    logs = np.log(GAMMAS[len(costs) - 3 : len(costs)])
-    finer = np.linspace(logs[0], logs[-1], 12)
-    return float(np.exp(finer[np.polyval(np.polyfit(logs, costs[-3:], 2), finer).argmin()]))
+    log_gammas = np.log(GAMMAS[len(costs) - 3 : len(costs)])
+    parabola = np.polyfit(log_gammas, costs[-3:], 2)
+    finer = np.linspace(log_gammas[0], log_gammas[-1], 12)
+    return float(np.exp(finer[np.polyval(parabola, finer).argmin()]))
+
+
+def _residual_cost(crops: Crops, psf: Array, inner: Window) -> float:
+    """The mean absolute residual. Under a wrong tone curve only an image with halos would fit the
+    data, and TV suppresses those.
+    """
+    return float(abs(deconvolved(crops.in_luma(), psf, crops.sigma).residual[inner]).mean())
+
+
+def _halo_cost(crops: Crops, psf: Array, inner: Window) -> float:
+    """The mean log gradient of the result. A wrong tone curve leaves a halo beside each edge."""
+    trial = deconvolved(crops, psf, crops.sigma)
+    black_halo = BLACK_HALO * trial.before * (trial.after <= 0)  # clipping has made it look flat
+    energy = squared_length(gradient(trial.after)) + black_halo**2 + FLAT_GRADIENT**2
+    return float(np.log(energy)[inner].mean())

@@ -1,4 +1,4 @@
-"""The part of an image that estimates are made from."""
+"""Samples of an image to estimate from, and sums over its blocks."""
 
 import itertools
 import math
@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.image.arrays import Array, Window, quantile
+from imrestore.image.arrays import Array, Window
 
-WHOLE_UP_TO = 600 * 600
-THUMBNAIL = 512
+WHOLE_UP_TO = 600 * 600  # pixels, of an image that is its own sample
 
 
 def blocks(
@@ -20,9 +19,10 @@ def blocks(
     whole_up_to: int = WHOLE_UP_TO,
     within: Window | None = None,
 ) -> Array:
-    """Evenly spread blocks of a channel-first image, stacked on a new first axis.
+    """Reads about `most` evenly spread blocks of a channel-first image, onto a new first axis.
 
-    Only they are read, so a tiled run makes the same choices as a whole one.
+    An image of up to `whole_up_to` pixels is one block. Nothing else is read, so a tiled run makes
+    the same choices as a whole one.
     """
     within = within or tuple(slice(0, n) for n in image.shape[1:])
     size = [part.stop - part.start for part in within]
@@ -48,40 +48,19 @@ def blocks(
     return np.stack([image[:, *window] for window in windows])
 
 
-def picture_area(image: Any) -> Window | None:
-    """The part within the margins, if there are any: even strips that end in a straight line."""
-    *depth, rows, columns = image.shape[1:]
-    step = math.ceil(max(rows, columns) / THUMBNAIL)
-    grey = image[:, *(n // 2 for n in depth), ::step, ::step].mean(axis=0, dtype=np.float64)
-    grey = np.nan_to_num(grey, posinf=0, neginf=0)
-    sides = [lines[::way] for lines in (grey.std(axis=1), grey.std(axis=0)) for way in (1, -1)]
-    top, bottom, left, right = (_margin(side) * step for side in sides)
-    # One such strip may well be the sky, unless all the contrast sets in with its next line.
-    abrupt = [side[end - 2] > 0.75 * side[end] for side in sides if (end := _margin(side))]
-    if len(abrupt) < 2 and not any(abrupt):
-        return None
-    return *(slice(0, n) for n in depth), slice(top, rows - bottom), slice(left, columns - right)
-
-
-def _margin(contrasts: Array) -> int:
-    """How many lines at the start are margin, with two more for a soft edge."""
-    inner = float(quantile(contrasts, 0.75))
-    count = int(np.argmax(contrasts > 0.15 * inner))
-    fits = 0 < count < len(contrasts) / 2 - 16
-    return count + 2 if fits and contrasts[count + 2] > 0.4 * inner else 0
-
-
 def black_and_white(image: Array) -> tuple[float, float]:
-    """Returns 0 and 1 for values on a photograph's scale, and else the ends of their range."""
+    """The values to take as black and white: 0 and 1 if the image is on a photograph's scale, and
+    else the ends of its range.
+    """
     values = image[..., ::2, ::2]
     values = values[np.isfinite(values)]
-    low, high = (float(quantile(values, q)) for q in (0.001, 0.999)) if values.size else (0, 1)
+    low, high = (float(np.quantile(values, q)) for q in (0.001, 0.999)) if values.size else (0, 1)
     is_photograph = low > -0.1 and 0.1 < high < 1.1
     return (0, 1) if is_photograph or low == high else (low, float(values.max()))
 
 
 def planes(sample: Array) -> Array:
-    """The sample as grey 2-D images."""
+    """Stacks all the 2-D planes of a sample, of every block and channel, on one axis."""
     return sample.reshape(-1, *sample.shape[-2:])
 
 
@@ -107,6 +86,6 @@ def _sum(arrays: Iterator[Array]) -> Array:
 
 
 def cropped_to_blocks(images: Array, factor: int) -> Array:
-    """Returns the part of the last two axes that whole blocks of this side cover."""
+    """Crops the last two axes to multiples of the factor."""
     rows, columns = (n // factor * factor for n in images.shape[-2:])
     return images[..., :rows, :columns]

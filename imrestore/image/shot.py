@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 from imrestore.image.arrays import Array, Shape, Window
+from imrestore.image.borders import picture_area
 from imrestore.image.origin import Origin, Sensor
-from imrestore.image.sampling import picture_area
 
 
 class Units(NamedTuple):

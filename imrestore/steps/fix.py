@@ -17,7 +17,7 @@ from imrestore.steps.plan import Plan
 
 WITHOUT_BLUR = {
     Extent.NONE: "no blur",
-    Extent.GROUND: "no blur but a soft ground",
+    Extent.BACKGROUND: "no blur but a soft ground",
     Extent.UNEXPLAINED: "a blur that could not be undone",
     None: "blur not sought in such a picture",
 }

@@ -6,8 +6,8 @@ import pytest
 from scipy.signal import convolve2d
 
 import imrestore
-from imrestore.blur.regions import Regions
-from imrestore.blur.saturation import NEARLY, ceiling_of
+from imrestore.blur.crops import Crops
+from imrestore.blur.saturation import NEARLY_WHITE, ceiling_of
 from imrestore.blur.shapes import blur_model, to_find
 from imrestore.blur.spectra import Spectra
 from imrestore.blur.support import centred, resampled, trimmed
@@ -40,17 +40,17 @@ def test_the_size_to_find():
     assert not to_find("disk:3")[1] and not to_find(np.eye(3))[1]
 
 
-def test_regions_go_where_edges_run_both_ways(camera):
+def test_crops_go_where_edges_run_both_ways(camera):
     grey = np.tile(np.arange(512, dtype="f") // 16 % 2, (1, 512, 1))
     grey[0, 320:448, 64:192] = camera[32:160, 64:192]
-    (chosen,) = Regions.of(grey[None] / 2).best(128, 128**2).grey
+    (chosen,) = Crops.of(grey[None] / 2).best(128, 128**2).grey
     assert np.mean(chosen % 0.5 > 0) > 0.6
 
 
 def test_the_windows_see_the_psfs_spectrum(rng):
     psf, white = psf_of("motion:9,20"), rng.standard_normal((400, 400))
     spectra = Spectra(convolve2d(white, psf, "valid")[None], psf.shape)
-    expected = spectra.passed(psf) * spectra.laplacian / spectra.scale**2
+    expected = spectra.transfer(psf) * spectra.laplacian / spectra.scale**2
     assert abs(np.log(spectra.power.mean(axis=0) / expected)).mean() < 0.15
 
 
@@ -64,7 +64,7 @@ def test_only_a_wrong_psf_has_a_misfit(camera):
 def test_the_ceiling_is_where_values_pile_up(rng):
     values = rng.random(5000)
     assert ceiling_of(values) is None
-    assert ceiling_of(np.minimum(1.1 * values, 1)) == NEARLY
+    assert ceiling_of(np.minimum(1.1 * values, 1)) == NEARLY_WHITE
     assert ceiling_of(np.minimum(values, 0.9) / 16) == 0.9 / 16
 
 

@@ -11,7 +11,7 @@ import imrestore
 from imrestore import RestoreError
 from imrestore.blur import captions, judge, pyramid
 from imrestore.blur.candidates import Candidate
-from imrestore.blur.contest import Entry
+from imrestore.blur.scoring import Hypothesis
 from imrestore.noise import recognised
 
 QUICK = {"tol": 0, "max_iter": 20}
@@ -158,7 +158,7 @@ def test_of_the_marks_on_a_large_picture_only_print_is_kept(camera, monkeypatch)
     seen = pyramid.Pyramid.of(np.asarray(page)[None], np.s_[0 : page.height, 0 : page.width])
     date, tripod = np.zeros((2, *seen.overview.size), bool)
     date[12:26, 74:108] = tripod[70:90, 55:80] = True
-    kept = captions.confirmed(date | tripod, seen, Entry(Candidate(psf), gamma=1))
+    kept = captions.confirmed(date | tripod, seen, Hypothesis(Candidate(psf), gamma=1))
     assert seen.reduction == 2 and np.array_equal(kept, date)
 
 
@@ -178,8 +178,8 @@ def test_a_long_curved_trail_is_found(gamma):
 def test_the_share_of_a_change_is_the_one_with_the_least_error(rng):
     clean, z = rng.random((2, 1, 32, 32))
     x = clean + 0.7 * (clean - z) + rng.normal(0, 0.1, z.shape)
-    after, before = (judge.in_cells((image - clean) ** 2) for image in (x, z))
-    share = judge.Verdict(after, before, None, None).best_share(np.ones((1, 4, 4)), x - z)
+    after, before = (judge.cell_means((image - clean) ** 2) for image in (x, z))
+    share = judge.Prediction(after, before, None, None).best_share(np.ones((1, 4, 4)), x - z)
     shares = np.linspace(0, 1, 201)
     errors = [np.sum((z + s * (x - z) - clean) ** 2) for s in shares]
     assert share == pytest.approx(shares[np.argmin(errors)], abs=0.005)

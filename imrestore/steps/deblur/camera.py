@@ -3,7 +3,6 @@
 from dataclasses import replace
 from functools import partial
 
-from imrestore.blur.curve import Curve
 from imrestore.blur.diagnosis import Blur, faint_noise, most_noise, with_errors_and_clipping
 from imrestore.blur.extent import Extent
 from imrestore.blur.model import BlurModel
@@ -12,6 +11,7 @@ from imrestore.config import Settings
 from imrestore.errors import warn
 from imrestore.image.arrays import Array, thinned
 from imrestore.image.shot import Shot
+from imrestore.image.tone import GammaCurve
 from imrestore.noise import Gaussian, Noise
 from imrestore.priors import Annealing
 from imrestore.steps import diagnosis
@@ -27,13 +27,13 @@ from imrestore.steps.variational import picture_rule
 
 UNCHANGED = {
     Extent.NONE: "already sharp, so unchanged",
-    Extent.GROUND: "partly sharp, so unchanged; --mask marks a soft part to sharpen",
+    Extent.BACKGROUND: "partly sharp, so unchanged; --mask marks a soft part to sharpen",
     Extent.UNEXPLAINED: "unchanged",
 }
 
 
 class CameraDeblur(Deconvolving):
-    annealing = Annealing(8, 0, 0, data_last=False, noise_level=0.287, trust=0.242)
+    annealing = Annealing(steps=8, first=0, last=0, data_last=False, noise_level=0.287, trust=0.242)
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
@@ -106,7 +106,7 @@ class CameraDeblur(Deconvolving):
         if not self.has_bounds:
             return CameraDeconvolution(model)
         edge_weights = None
-        if self.automatic and (blur.rings or blur.glare) and found.noise:
+        if self.automatic and (blur.may_ring or blur.glare) and found.noise:
             sample = blur.blurred_sample(shot.pixels)
             edge_weights = EdgeWeights.of(sample, max(model.psf.shape), found.noise.sigma, sigma)
         return CameraDeconvolution(
@@ -114,7 +114,7 @@ class CameraDeblur(Deconvolving):
             blur.ceiling,
             glare=blur.glare / sigma if blur.glare else 0.0,
             nonnegative=blur.nonnegative,
-            curve=Curve.suiting(blur.gamma, thinned(found.sample)),
+            curve=GammaCurve.normalised(blur.gamma, thinned(found.sample)),
             share=blur.share,
             edge_weights=edge_weights,
         )

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from imrestore.blur.curve import Curve
 from imrestore.blur.saturation import Clipped
 from imrestore.functions import Box
 from imrestore.image.arrays import Array
+from imrestore.image.tone import GammaCurve
 from imrestore.operators import Operator
 from imrestore.operators.basis import Basis, Spectrum
 from imrestore.priors import Denoiser, Prior
@@ -31,15 +31,15 @@ class CameraDeconvolution(Deconvolution):
 
     glare: float = 0.0  # the model's error beside a bright light, over the noise
     nonnegative: bool = False
-    curve: Curve = field(default_factory=Curve)
+    curve: GammaCurve = field(default_factory=GammaCurve)
     share: float = 1.0  # of the change that is kept, which is less if the PSF may be wrong
     edge_weights: EdgeWeights | None = None
 
     def observation(self, z: Array, dtype: type, boundary: str, place: Place | None) -> Observation:
         z = z.astype(dtype, copy=False)
-        seen = super().observation(self.curve.light(z), dtype, boundary, place)
+        seen = super().observation(self.curve.inverse(z), dtype, boundary, place)
         if isinstance(seen, Clipped):
-            seen = replace(seen, ceiling=float(self.curve.light(np.array(seen.ceiling, dtype))))
+            seen = replace(seen, ceiling=float(self.curve.inverse(np.array(seen.ceiling, dtype))))
         weights = []
         if self.curve.gamma != 1:
             weights.append(self.curve.weights(z))
@@ -51,17 +51,17 @@ class CameraDeconvolution(Deconvolution):
 
     def box(self, seen: Observation, limits: Range, black: float) -> Box | None:
         if limits:
-            low, high = self.curve.light(np.array(limits)).tolist()
+            low, high = self.curve.inverse(np.array(limits)).tolist()
             return super().box(seen, (low, high), black)
         # The sample may have missed negative values.
         return Box(min(-black, float(seen.z.min()))) if self.nonnegative else None
 
     def picture(self, image: Array, seen: Observation, limits: Range) -> Array:
         if self.curve.gamma != 1:
-            image = self.curve.values(image)
+            image = self.curve.forward(image)
         image = super().picture(image, seen, None)
         if self.share < 1:
-            z = self.curve.values(seen.z + (seen.noise.black if seen.noise else 0))
+            z = self.curve.forward(seen.z + (seen.noise.black if seen.noise else 0))
             image = z + self.share * (image - z)
         return image.clip(*limits) if limits else image
 
@@ -81,19 +81,19 @@ class CameraDeconvolution(Deconvolution):
             return prior.minimise(seen, method, watch)
 
         if psnr := watch.psnr:
-            watch = replace(watch, psnr=lambda x: psnr(self.curve.light(x)))
+            watch = replace(watch, psnr=lambda x: psnr(self.curve.inverse(x)))
         solution = prior.minimise(_linearised(seen, self.curve), method, watch)
-        return replace(solution, x=self.curve.light(solution.x))
+        return replace(solution, x=self.curve.inverse(solution.x))
 
 
-def _linearised(seen: Observation, curve: Curve) -> Observation:
+def _linearised(seen: Observation, curve: GammaCurve) -> Observation:
     """Returns the problem in the picture's stored values, to first order about its start."""
     assert seen.trust is not None
-    start = curve.values(seen.start)
-    slope = curve.weights(curve.values(seen.z))
+    start = curve.forward(seen.start)
+    slope = curve.weights(curve.forward(seen.z))
     K = _Tangent(seen.K, 1 / curve.weights(start), slope)
     z = K(start) + slope * (seen.z - seen.K(seen.start))
-    box = seen.box and Box(*curve.values(np.array([seen.box.low, seen.box.high])).tolist())
+    box = seen.box and Box(*curve.forward(np.array([seen.box.low, seen.box.high])).tolist())
     return replace(seen, z=z, K=K, start=start, box=box, trust=seen.trust / slope)
 
 

@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from imrestore.blur.torus import Torus
+from imrestore.blur.periodic import PeriodicGrid
 from imrestore.functions.norms import Huber
 from imrestore.image.arrays import Array, Scalars
 from imrestore.image.colour import LUMA, LUMA_AND_DIFFERENCES, mixed
+from imrestore.image.pyramid import halved
 from imrestore.image.sampling import shrunk
 from imrestore.operators.convolution import Convolution
 from imrestore.priors.observation import Observation
@@ -73,14 +74,13 @@ class LumaVariation(TotalVariation):
     def image(self, x: Array, seen: Observation) -> Array:
         assert isinstance(seen.K, Convolution)
         # One linear filter leaves the same blur and the same ripples in all three planes.
-        torus = Torus(x.shape[1:], tuple(2 * n for n in seen.K.psf.shape))
-        K, sigma = torus.response(seen.K.psf), max(self.sigma, ROUNDING)
-        gain = K.conj() / (
-            abs(K) ** 2 + (sigma / seen.scale / FITTED["step"]) ** 2 * torus.laplacian
-        )
-        rough = torus.inner(
-            torus.filter(torus.extended(mixed(LUMA_AND_DIFFERENCES, seen.start)), gain)
-        )
+        grid = PeriodicGrid(x.shape[1:], tuple(2 * n for n in seen.K.psf.shape))
+        K = grid.response(seen.K.psf)
+        sigma = max(self.sigma, ROUNDING)
+        smoothness = (sigma / seen.scale / FITTED["step"]) ** 2
+        gain = K.conj() / (abs(K) ** 2 + smoothness * grid.laplacian)
+        planes = grid.extended(mixed(LUMA_AND_DIFFERENCES, seen.start))
+        rough = grid.cropped(grid.filter(planes, gain))
         variance = sigma**2 * float(np.mean(abs(gain) ** 2))
         slope, offset, signal_share = _lines(rough, FITTED["flat"] * seen.scale, variance)
         colours = slope * x + offset + signal_share * (rough[1:] - slope * rough[:1] - offset)
@@ -97,7 +97,7 @@ def _lines(planes: Array, flat: float, variance: float) -> list[Array]:
         return np.stack([smoothed(image, FITTED["width"]) for image in images])
 
     size = planes.shape[1:]
-    half = shrunk(np.pad(planes, [(0, 0), *((0, n % 2) for n in size)], "edge"), 2)
+    half = halved(planes, keep_odd=True)
     means = around(half)
     with_luma = around(half * half[:1]) - means * means[:1]
     slope = with_luma[1:] / (with_luma[:1].clip(0) + flat**2)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.blur.layout import Cell, Layout, shares
+from imrestore.blur.layout import Cell, Layout, feathered
 from imrestore.blur.model import BlurModel
 from imrestore.image.arrays import Array, Window, relative
 from imrestore.solvers.driver import Record, Solution, side_by_side
@@ -36,7 +36,7 @@ class Patchwork(Minimisation):
             blurred = layout.blurred(window)
             weights = _blend_weights(window, cell.window, layout.area)
             if not blurred.all():
-                weights = weights * shares(blurred)
+                weights = weights * feathered(blurred)
             if not weights.any():
                 continue
 

@@ -1,4 +1,4 @@
-"""A periodic grid with room for a PSF around the regions, on which blurs are products."""
+"""A periodic grid with room for a PSF around the images, on which a blur is a product of FFTs."""
 
 import numpy as np
 
@@ -6,16 +6,22 @@ from imrestore.image.arrays import Array, Shape
 from imrestore.operators.basis import Basis
 
 
-class Torus:
+class PeriodicGrid:
+    """For stacks of (image, row, column) of this `size`, and a PSF whose shape is `support`."""
+
     def __init__(self, size: Shape, support: Shape = (0, 0)) -> None:
-        room = tuple(n + k + 4 * bool(k) for n, k in zip(size, support, strict=True))
-        self._inner, basis = size, Basis("fourier", Basis("padded", room).grid)
-        self.size, self.frequencies = basis.size, basis.frequencies
-        self.forward, self.inverse, self.filter = basis.forward, basis.inverse, basis.filter
+        room = tuple(n + k + 4 if k else n for n, k in zip(size, support, strict=True))
+        basis = Basis("fourier", Basis("padded", room).grid)
+        self._image_size = size
+        self.size = basis.size
+        self.frequencies = basis.frequencies
+        self.fft = basis.forward
+        self.ifft = basis.inverse
+        self.filter = basis.filter
         self.laplacian = basis.laplacian((1, 1)).astype("f")
 
     def extended(self, z: Array) -> Array:
-        """Returns the regions, with each edge led smoothly over to the opposite one."""
+        """Pads the images to the grid, with a linear ramp from each edge to the opposite one."""
         for axis, n in enumerate(self.size, 1):
             t = np.linspace(0, 1, n - z.shape[axis] + 2, dtype="f")[1:-1]
             t = t[:, None] if axis == 1 else t
@@ -23,20 +29,24 @@ class Torus:
         return z
 
     def padded(self, z: Array, value: float) -> Array:
+        """Pads the images to the grid with a constant."""
         whole = np.full((len(z), *self.size), value, z.dtype)
-        self.inner(whole)[...] = z
+        self.cropped(whole)[...] = z
         return whole
 
-    def inner(self, x: Array) -> Array:
-        return x[:, *map(slice, self._inner)]
+    def cropped(self, x: Array) -> Array:
+        """Removes the padding."""
+        return x[:, *map(slice, self._image_size)]
 
     def response(self, taps: Array) -> Array:
+        """The frequency response of a filter whose middle tap is its origin."""
         wrapped = np.zeros(self.size, "f")
         wrapped[_around_zero(taps.shape)] = taps
-        return self.forward(wrapped)
+        return self.fft(wrapped)
 
     def taps(self, spectrum: Array, shape: Shape) -> Array:
-        return self.inverse(spectrum.astype("F"))[_around_zero(shape)]
+        """The inverse of `response`, cut to this shape."""
+        return self.ifft(spectrum.astype("F"))[_around_zero(shape)]
 
 
 def gradient(x: Array) -> Array:
@@ -48,8 +58,7 @@ def gradient(x: Array) -> Array:
     return slopes
 
 
-def divergence(slopes: Array) -> Array:
-    """The adjoint of `gradient`."""
+def gradient_adjoint(slopes: Array) -> Array:
     x = np.roll(slopes[0], 1, axis=1)
     x += np.roll(slopes[1], 1, axis=2)
     x -= slopes[0]
@@ -57,8 +66,9 @@ def divergence(slopes: Array) -> Array:
     return x
 
 
-def squared(slopes: Array) -> Array:
-    return np.einsum("i...,i...->...", slopes, slopes)
+def squared_length(gradients: Array) -> Array:
+    """The squared length of the vectors that lie along the first axis."""
+    return np.einsum("i...,i...->...", gradients, gradients)
 
 
 def _around_zero(shape: Shape) -> tuple[Array, ...]:
