@@ -12,6 +12,7 @@ from hypothesis import HealthCheck, settings
 from PIL import Image
 
 from imrestore.cli.app import run
+from imrestore.run import memory
 
 ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "sample_images"
@@ -84,6 +85,10 @@ class Ran:
 def cli(capfd, tmp_path, monkeypatch):
     """Runs a command in this process, within an empty folder."""
     monkeypatch.chdir(tmp_path)
+    # Here --max-memory counts the work alone, so that small pictures can be made to take tiles.
+    monkeypatch.setattr(memory, "PROGRAM", 0)
+    monkeypatch.setattr(memory, "SMALL_TILE", 0)
+    monkeypatch.setattr(memory, "overhead", lambda held, stages: 0)
 
     def call(*arguments):
         capfd.readouterr()

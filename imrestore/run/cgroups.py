@@ -44,10 +44,3 @@ def free_memory(root: Path = Path("/")) -> float:
                 cache = sum(int(stat.get(f"{prefix}{k}_file", 0)) for k in ("active", "inactive"))
                 free = min(free, limit - max(sum(_numbers(group / use_file)) - cache, 0))
     return max(free, 0)
-
-
-def cores(root: Path = Path("/")) -> float:
-    """How many cores' worth of time."""
-    files = ("cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
-    found = (_numbers(*(group / name for name in files)) for group in _groups("cpu", root))
-    return min((pair[0] / pair[1] for pair in found if len(pair) == 2), default=math.inf)

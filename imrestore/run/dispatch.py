@@ -18,12 +18,11 @@ from imrestore.priors import is_network
 from imrestore.run.executors import default_jobs, executor_for
 from imrestore.run.executors.base import Executor, share
 from imrestore.run.job import Helpers, Listener, Outcome, run_job
-from imrestore.run.memory import Budget
+from imrestore.run.memory import Budget, jobs_within
 from imrestore.run.request import PIPE, Job, Request
 from imrestore.threads import thread_count
 
 LARGE = 64 << 20  # bytes of input, past which a job in a batch is shared out by tiles
-USABLE = 0.5  # of a worker's memory limit. Dask starts to spill at 0.6, and pauses it at 0.8.
 
 
 def outcomes(
@@ -39,6 +38,7 @@ def outcomes(
         yield from _on_cluster(request, jobs, listener, scheduler)
     elif len(jobs) > 1:
         count = min(processes or default_jobs(request.threads), len(jobs))
+        count = min(count, jobs_within(request.max_memory))
         with executor_for(count, None, request.threads, announce) as executor:
             yield from _by_files(executor, request, {job: job for job in jobs}, listener)
     elif jobs:
@@ -57,8 +57,8 @@ def _on_cluster(
         yield from _by_files(cluster, _portable(request), by_files, listener)
         for job in by_tiles:
             limited = (worker for worker in cluster.workers if worker.ceiling)
-            memories = (Budget(_usable(w.ceiling), w.tasks).bytes for w in limited)
-            mapper = partial(cluster.starmap, memory=Budget(request.max_memory).bytes)
+            memories = (Budget(None, w.tasks, w.ceiling).for_work for w in limited)
+            mapper = partial(cluster.starmap, memory=Budget(request.max_memory).for_work)
             helpers = Helpers(mapper, min(memories, default=math.inf))
             outcome = run_job(request, job, listener=listener, helpers=helpers)
             if cluster.lost:
@@ -90,16 +90,11 @@ class _Relay(Listener):
 
 def _run_in_worker(request: Request, sender: int, job: Job) -> Outcome:
     tasks, ceiling = share()
-    limit = min(filter(None, (request.max_memory, _usable(ceiling))), default=None)
-    request = replace(request, max_memory=limit, threads=thread_count())
+    request = replace(request, threads=thread_count())
     outcome = run_job(request, job, tasks, _Relay(), ceiling=ceiling)
     if outcome.error and os.getppid() != sender and not os.path.lexists(job.input):
         outcome.error += ", and that the workers share this storage"
     return outcome
-
-
-def _usable(ceiling: int | None) -> int | None:
-    return int(USABLE * ceiling) if ceiling else None
 
 
 def _size(job: Job) -> int:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from imrestore.errors import ConfigError, RestoreError, collected_warnings, internal, warn
+from imrestore.errors import ConfigError, RestoreError, collected_warnings, internal
 from imrestore.image.arrays import Array, Shape
 from imrestore.image.resizing import nearest
 from imrestore.io.disk import check_writable, keep_as_private_as
@@ -19,12 +19,12 @@ from imrestore.io.formats import sniff
 from imrestore.io.lazy import DiskArray
 from imrestore.io.psf import check_holds
 from imrestore.io.transaction import transaction
-from imrestore.run import overwriting, side_files
+from imrestore.run import memory, overwriting, side_files
 from imrestore.run.chain import Chain, enlarged, planned
 from imrestore.run.checks import check_reference, warn_of_failures
 from imrestore.run.folders import file_type
 from imrestore.run.inputs import Inputs
-from imrestore.run.memory import Budget, size_text
+from imrestore.run.memory import Budget
 from imrestore.run.merging import joined, merged
 from imrestore.run.outputs.output import Output, Tiles
 from imrestore.run.recording import Recorder
@@ -122,8 +122,8 @@ def _check_writable(job: Job) -> None:
 
 def _degrade(inputs: Inputs, job: Job, budget: Budget, listener: Listener) -> None:
     shapes, count = inputs.frames.shapes, len(inputs.frames)
-    # A frame is held before and after, in float32 at the least.
-    budget.check_free(8 * max(map(math.prod, shapes)), "use a smaller image, or --slices")
+    budget.overhead = memory.overhead(inputs.bytes_held(shapes), ())
+    budget.check(40 * max(map(math.prod, shapes)), "use a smaller image, or --slices")
     output = Output(inputs, job.output, shapes, degraded=True)
     for number in range(count):
         listener.progress(number / count, "degrading")
@@ -146,16 +146,30 @@ class _Restoration:
         self.budget, self.listener, self.helpers = budget, listener, helpers
         self.request, steps = inputs.request, inputs.steps
         self.whole = self.request.simulate or not all(step.tileable for step in steps)
-        shapes = inputs.frames.shapes
-        shapes = [inputs.sinograms.shape] * len(shapes) if inputs.sinograms else shapes
-        for step in steps:
-            for shape in set(shapes) if self.whole or step.zoom > 1 else ():
-                budget.check_fits(step, shape, self.request.simulate, self.whole)
-            shapes = [step.output_shape(shape, self.request.simulate) for shape in shapes]
-        self.output = Output(inputs, self.job.output, shapes)
+        self.output = Output(inputs, self.job.output, self._checked_shapes())
         self.degraded: Output | None = None
         self.shown: list[Array] = []  # in the report: before and after
         self.tiled, self.marks = False, list[Array]()
+
+    def _checked_shapes(self) -> list[Shape]:
+        """Returns the shapes of the output's frames, or refuses a run that memory cannot hold."""
+        inputs, simulate = self.inputs, self.request.simulate
+        shapes = inputs.frames.shapes
+        if inputs.sinograms:
+            shapes = [inputs.sinograms.shape] * len(shapes)
+        stages = []
+        for step in inputs.steps:
+            stages.append((step, largest := max(shapes, key=math.prod)))
+            memory.check_output_size(step, largest, simulate)
+            shapes = [step.output_shape(shape, simulate) for shape in shapes]
+        self.budget.overhead = memory.overhead(inputs.bytes_held(shapes), stages)
+        if self.whole:
+            self.budget.check(*max(step.least_bytes(shape, simulate) for step, shape in stages))
+        else:
+            work = min(memory.SMALL_TILE, 200 * math.prod(max(shapes, key=math.prod)))
+            enlarges = any(step.zoom > 1 for step in inputs.steps)
+            self.budget.check(work, "lower --factor" if enlarges else "use a smaller image")
+        return shapes
 
     def run(self) -> dict[str, Any]:
         job, frames = self.job, self.inputs.frames
@@ -164,13 +178,13 @@ class _Restoration:
         warn_of_failures(result, self.request.settings.stop)
         self.outcome.steps = result.steps
         pooled = any(step.name == Pooling.name for step in result.steps)
-        self.outcome.remarks += ["in tiles"] * self.tiled
-        self.outcome.remarks += [f"{len(job.parts)} files as one volume"] * (
-            bool(job.parts) and self.request.input is not Input.BURST
-        )
-        self.outcome.remarks += [f"{len(frames)} frames restored separately"] * (
-            len(frames) > 1 and not pooled
-        )
+        remarks = self.outcome.remarks
+        if self.tiled:
+            remarks.append("in tiles")
+        if job.parts and self.request.input is not Input.BURST:
+            remarks.append(f"{len(job.parts)} files as one volume")
+        if len(frames) > 1 and not pooled:
+            remarks.append(f"{len(frames)} frames restored separately")
         self.listener.progress(1, "writing")
         side_files.write(job, self.inputs, result, parts, self.shown)
         if job.mask:
@@ -217,27 +231,24 @@ class _Restoration:
 
     def _between_stages(self, shape: Shape, shots: Shots) -> Any:
         dtype = shots[0].pixels[(slice(1),) * len(shots[0].shape)].dtype
-        if self.inputs.fits(math.prod(shape) * dtype.itemsize // 4):
+        if self.budget.holds(math.prod(shape) * dtype.itemsize / memory.COPIES):
             return np.empty(shape, dtype)
         return DiskArray.scratch(shape, dtype, self.inputs.scratch)
 
     def _run(self, chain: Chain, shots: Shots, target: Any, reference: Any, watch: Watch) -> Result:
         """Runs the chain whole or in tiles, and puts its image into the target."""
-        z, scored, helpers = shots[0].pixels, reference is not None, self.helpers
-        others = [shot.pixels for shot in shots if shot.role == NEIGHBOUR] * chain.uses_time
+        z, scored = shots[0].pixels, reference is not None
+        others = [shot.pixels for shot in shots if shot.role == NEIGHBOUR and chain.uses_time]
         need = chain.bytes_for(z.shape, scored)
-        largest = largest_tile(chain, z.shape[0], shared=bool(helpers))
-        if not self.whole and (math.prod(z.shape) > largest or not self.budget.allows(need)):
+        largest = largest_tile(chain, z.shape[0], shared=bool(self.helpers))
+        if not self.whole and (math.prod(z.shape) > largest or need > self.budget.for_work):
             if scored:
                 check_reference(chain.shape, reference.shape)
-            mapper, memory = helpers or (None, math.inf)
-            self.budget.doubt_limit()
-            room, self.tiled = 0.75 * min(self.budget.bytes, memory), True
-            most = min(fitting := samples_within(chain, z.shape, scored, room), largest)
-            mapper = mapper or partial(starmap, most=min(int(fitting // most), AT_ONCE))
-            return tiles.restore_tiled(chain, z, target, reference, most, watch, mapper, others)
-        if self.whole and not self.budget.allows(need):
-            warn(f"this run cannot work in tiles, and may need {size_text(need)} of memory")
+            most, mapper = self._tiling(chain, z.shape, scored, largest)
+            if most < math.prod(z.shape):
+                self.tiled = True
+                return tiles.restore_tiled(chain, z, target, reference, most, watch, mapper, others)
+        self.budget.check(need)
         z, tileable = z[...], self.inputs.steps[0].tileable
         chain = in_step_with_tiles(chain, z) if tileable else chain
         result = chain.run(
@@ -245,6 +256,19 @@ class _Restoration:
         )
         target[...] = result.image
         return result
+
+    def _tiling(
+        self, chain: Chain, shape: Shape, scored: bool, largest: float
+    ) -> tuple[float, tiles.Mapper]:
+        """Returns the most samples that a tile may have, and what runs the tiles."""
+        smallest = tiles.smallest_tile(chain, shape)
+        self.budget.check(chain.bytes_for(smallest, scored))
+        room = min(self.budget.for_work, self.helpers.memory if self.helpers else math.inf)
+        fitting = max(samples_within(chain, shape, scored, room), math.prod(smallest))
+        most = min(fitting, largest)
+        if self.helpers:
+            return most, self.helpers.mapper
+        return most, partial(starmap, most=min(int(fitting // most), AT_ONCE))
 
     def _keep_degraded(self, number: int, z: Array) -> None:
         assert self.job.degraded

@@ -95,6 +95,12 @@ class Step(ABC):
         """Returns the output's shape for an input of this shape, with the channels first."""
         return shape
 
+    def measuring_bytes(self, shape: Shape) -> float:
+        """Returns the memory that it takes besides its tiles: to load what it needs, and to
+        measure an input of this shape. Most steps measure a sample, whose size is bounded.
+        """
+        return 16e6 + 40 * min(math.prod(shape[1:]), 1e6)
+
     def least_bytes(self, shape: Shape, simulated: bool) -> tuple[int, str]:
         """Returns the memory without which a whole run is sure to fail, and how to need less."""
         return 20 * math.prod(self.output_shape(shape, simulated)), "use a smaller image"

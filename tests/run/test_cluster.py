@@ -16,7 +16,7 @@ from conftest import load, save, wait_for
 from dicom_series import write_series
 
 from imrestore.config import Settings
-from imrestore.run import dispatch
+from imrestore.run import dispatch, memory
 from imrestore.run.executors import cluster as scheduler
 from imrestore.run.request import Job, Request
 from imrestore.threads import thread_count
@@ -141,11 +141,12 @@ def test_workers_keep_to_their_limits(cluster, cli, noisy, monkeypatch):
         with patch("imrestore.run.dispatch.run_job") as run_job:
             dispatch._run_in_worker(request, 0, job)
         request, _, jobs, _ = run_job.call_args.args
-        return request.threads, request.max_memory // jobs, run_job.call_args.kwargs["ceiling"]
+        budget = memory.Budget(request.max_memory, jobs, run_job.call_args.kwargs["ceiling"])
+        return request.threads, jobs * budget.for_work < 2**30, budget.most < 2**31
 
     request, job = Request("denoise", Settings(), max_memory=1 << 40), Job("a", Path(), Path())
     with scheduler.connected(cluster.address) as executor:
-        assert list(executor.starmap(granted, [(request, job)])) == [(1, 2**28, 2**31)]
+        assert list(executor.starmap(granted, [(request, job)])) == [(1, True, True)]
 
     sizes, submit = [], scheduler.Cluster.submit
     monkeypatch.setattr(
@@ -226,7 +227,6 @@ def test_a_lost_cluster_is_one_line(kind, loss, words, cluster, cli, rng, monkey
     with cluster.once_busy(lose):
         ran = cli(*command)
     cluster.workers[0].send_signal(signal.SIGCONT)
-    ran.err = ran.err[ran.err.index("error:") :]  # so small a --max-memory gets a warning
     ran.fails(1, cluster.address, words)
     assert len(ran.lines) == len(list(Path("in").iterdir())) and words in ran.lines[-1]["error"]
 

@@ -1,14 +1,20 @@
 """The limits of the machine, and requests that go past them."""
 
+import re
+import subprocess
+import time
 import tracemalloc
+from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import SAMPLES
+from conftest import COMMAND, SAMPLES, process, save
 
 import imrestore
 from imrestore.run import job as run
 from imrestore.run import memory
+from imrestore.run.memory import overhead
 
 NO_MENDING = {"model.corrections": "never"}
 V1 = {"limit_in_bytes": 9e6, "usage_in_bytes": 7e6, "stat": "total_inactive_file 3000000"}
@@ -47,6 +53,7 @@ def test_what_cannot_fit_is_refused_before_the_work(cli, monkeypatch):
     monkeypatch.setattr(memory, "available", lambda swap=False: 200 << 20)
     monkeypatch.delattr(run, "planned")
     monkeypatch.delattr(run.Inputs, "loaded")
+    monkeypatch.setattr(memory, "overhead", overhead)
     camera, phantom = SAMPLES / "camera.png", SAMPLES / "phantom.png"
     cli("upscale", camera, "--factor", 64, "-o", "o.png").fails(1, "200 MB is free", "--factor")
     scan = ("--simulate", "--angles", "0:180:1000000", "-o", "c.npy")
@@ -82,7 +89,7 @@ def test_what_can_fit_is_never_refused(name, options, rng, monkeypatch):
     call()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    monkeypatch.setattr(memory.Budget, "SURELY_THERE", 0)
+    monkeypatch.setattr(memory, "PROGRAM", 0)
     monkeypatch.setattr(memory, "available", lambda swap=False: peak)
     call()
     peak //= 5
@@ -90,12 +97,40 @@ def test_what_can_fit_is_never_refused(name, options, rng, monkeypatch):
         call()
 
 
-def test_a_run_past_max_memory_says_how_far_before_it_starts(cli, noisy, monkeypatch):
-    def stop(*_, **__):
-        raise KeyboardInterrupt
+@pytest.mark.parametrize("options", [("--simulate",), ("--factor", 4)])
+def test_a_run_that_no_tile_can_save_is_refused_before_it_starts(options, cli, noisy, monkeypatch):
+    monkeypatch.delattr("imrestore.run.chain.Chain.run")
+    cli("upscale", noisy, *options, "--max-memory", "1M").fails(1, "at least", "raise --max-memory")
 
-    monkeypatch.setattr("imrestore.run.chain.Chain.run", stop)
-    ran = cli("upscale", noisy, "--simulate", "--max-memory", "1M")
-    assert ran.status == 130 and 0 < int(ran.err.partition("may need ")[2].partition(" MB")[0]) < 40
-    ran = cli("upscale", noisy, "--factor", 4, "--max-memory", "1M")
-    assert ran.status == 130 and "no tile is small enough" in ran.err
+
+def test_jobs_are_fewer_where_memory_is_short(monkeypatch):
+    monkeypatch.setattr(memory, "available", lambda swap=False: 3 << 30)
+    assert [memory.jobs_within(limit) for limit in (None, 500 << 20, 4 << 30)] == [2, 1, 4]
+
+
+def test_a_picture_too_large_to_decode_is_refused_unread(cli, monkeypatch):
+    save("large.png", np.zeros((3000, 3000)))
+    monkeypatch.delattr("PIL.ImageFile.ImageFile.load")
+    cli("denoise", "large.png", "--max-memory", "20M").fails(1, "at least", "TIFF")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "command",
+    ["denoise", "fix", "upscale --factor 1.7", "inpaint --mask auto", "merge b.png"],
+)
+def test_a_process_keeps_to_the_figure_that_its_refusal_names(command, cat, rng, tmp_path):
+    scene = np.pad(cat, [(0, 800 - len(cat)), (0, 1000 - cat.shape[1]), (0, 0)], "symmetric")
+    for name in ("a.png", "b.png"):
+        save(tmp_path / name, rng.normal(scene, 0.03), compress_level=1)
+    words = [*command.split(), "a.png", "--max-memory"]
+    refusal = process(*words, "150M", cwd=tmp_path).stderr.decode()
+    limit = int(re.search(r"at least (\d+) MB", refusal)[1])
+    child = subprocess.Popen([*COMMAND, *words, f"{limit}M"], cwd=tmp_path)
+    peak = 0
+    while child.poll() is None:  # the system's own count would begin with this process's size
+        with suppress(OSError, TypeError):
+            status = Path(f"/proc/{child.pid}/status").read_text()
+            peak = int(re.search(r"VmHWM:\s+(\d+)", status)[1]) / 1024
+        time.sleep(0.05)
+    assert child.returncode == 0 and 100 < peak <= limit

@@ -44,7 +44,7 @@ def test_tiles_give_the_whole_result(noise, options, limit, cli, camera, cat):
     assert last_row("tiled.png.log.csv")["energy"] == pytest.approx(whole.json["energy"], rel=3e-4)
 
 
-@pytest.mark.parametrize(("blur", "limit"), [([], "12M"), (["--blur", "gaussian:1.5"], "70M")])
+@pytest.mark.parametrize(("blur", "limit"), [([], "12M"), (["--blur", "gaussian:1.5"], "45M")])
 def test_tiles_of_an_image_larger_than_its_sample(blur, limit, cli, camera):
     clean = np.block([[camera, camera.T, 0 * camera + 0.5], [camera[::-1], camera / 2, camera]])
     cli("degrade", save("clean.png", clean), "--noise", "gaussian:0.03", *blur, "-o", "in.png")
@@ -84,7 +84,7 @@ def test_each_tile_gets_its_own_part_of_a_varying_blur(cli, camera):
 def test_denoisers_leave_no_seam(options, cli, camera, rng):
     z = np.tile(camera[60:108], 3) + 0.06 * rng.standard_normal((48, 768))
     cli("denoise", save("in.png", z), *options, "-o", "whole.png")
-    assert "in tiles" in cli("denoise", "in.png", *options, "--max-memory", "3M").err
+    assert "in tiles" in cli("denoise", "in.png", *options, "--max-memory", "14M").err
     assert abs(load("in.restored.png") - load("whole.png")).max() <= 1.001 / 255
 
 
@@ -145,7 +145,7 @@ def test_a_tiled_volume_with_a_reference(cli, rng):
     command = ("denoise", "in.npy", "--reference", "clean.npy", "--json")
     whole, tiled = (
         cli(*command, "-o", "whole.npy"),
-        cli(*command, "-o", "tiled.npy", "--max-memory", "100M"),
+        cli(*command, "-o", "tiled.npy", "--max-memory", "60M"),
     )
     assert "in tiles" in tiled.err
     assert abs(np.load("tiled.npy") - np.load("whole.npy")).max() < 1 / 255

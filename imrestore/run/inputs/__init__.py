@@ -155,8 +155,19 @@ class Inputs:
         return origin
 
     def fits(self, size: int) -> bool:
-        """The input, the output and the work must all fit."""
-        return self._budget.allows(8 * size)
+        """Whether pixels of so many bytes may be held in memory."""
+        return self._budget.holds(size)
+
+    def bytes_held(self, output_shapes: list[Shape]) -> float:
+        """Returns the size of the pictures that stay in memory, with an output of these frames."""
+        frames = (self.frames, self._reference, self._mask)
+        arrays = [page.picture.pixels for each in frames if each for page in each.pages]
+        in_memory = (a for a in arrays if not isinstance(a, DiskArray))
+        held = sum(math.prod(a.shape) * a.dtype.itemsize for a in in_memory)
+        if isinstance(self.picture.pixels, DiskArray) or self.sinograms:
+            return held  # the output goes to disk too
+        depth = int(self.request.depth or 8 * self.picture.pixels.dtype.itemsize)
+        return held + sum(map(math.prod, output_shapes)) * depth / 8
 
     def _read(self, origin: Path | bytes, dataset: str | None = None) -> Picture:
         if origin == PIPE:

@@ -17,14 +17,9 @@ def cuts(
     size: Shape, margins: Sequence[int], most: float, wraps: bool, period: int
 ) -> list[list[Cut]]:
     """Per axis, the fewest cuts that give tiles of at most `most` pixels. They fall on multiples
-    of the `period`. Where no tile is so small, they give tiles that are not mostly margin.
+    of the `period`. No core is made narrower than its margin.
     """
     counts = [1] * len(size)
-
-    def with_core(times: int) -> int:
-        return math.prod(min(n, (2 + times) * m) for n, m in zip(size, margins, strict=True))
-
-    most = most if most >= with_core(1) else with_core(3)
 
     def core(axis: int) -> int:
         return math.ceil(size[axis] / counts[axis] / period) * period

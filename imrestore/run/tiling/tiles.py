@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.errors import warn
 from imrestore.image import metrics
-from imrestore.image.arrays import Array, Window
+from imrestore.image.arrays import Array, Shape, Window
 from imrestore.image.sampling import blocks
 from imrestore.run.chain import Chain, enlarged
 from imrestore.run.merging import merged
@@ -31,6 +30,12 @@ def margins_of(chain: Chain, ndim: int) -> tuple[list[int], int]:
     return [max(math.ceil(margin / period), 1) * period for margin in widest], period
 
 
+def smallest_tile(chain: Chain, shape: Shape) -> Shape:
+    """Returns the shape of a tile whose core is as wide as its margins."""
+    margins, _ = margins_of(chain, len(shape) - 1)
+    return (shape[0], *(min(n, 3 * m) for n, m in zip(shape[1:], margins, strict=True)))
+
+
 def restore_tiled(
     chain: Chain,
     frame: Any,
@@ -47,10 +52,6 @@ def restore_tiled(
     wraps = bool(solver and solver.boundary == "periodic")
     fills_holes, most = solver and solver.formulation.fills_holes, most_samples / frame.shape[0]
     tiles = list(itertools.product(*cuts(size, margins, most, wraps, period)))
-    largest = max(([c.last - c.first for c in tile] for tile in tiles), key=math.prod)
-    if math.prod(largest) > 1.5 * most:
-        need = math.ceil(chain.bytes_for((frame.shape[0], *largest), bool(reference)) / 2**20)
-        warn(f"no tile is small enough for --max-memory, so this run may need {need} MB")
     if fills_holes:
         tiles, mapper = _inwards(tiles, frame), itertools.starmap
     places = [enlarged(tuple(slice(c.start, c.stop) for c in tile), chain.zoom) for tile in tiles]
