@@ -166,7 +166,7 @@ class _Restoration:
         if self.whole:
             self.budget.check(*max(step.least_bytes(shape, simulate) for step, shape in stages))
         else:
-            work = min(memory.SMALL_TILE, 200 * math.prod(max(shapes, key=math.prod)))
+            work = min(memory.SMALL_TILE, 500 * math.prod(max(shapes, key=math.prod)))
             enlarges = any(step.zoom > 1 for step in inputs.steps)
             self.budget.check(work, "lower --factor" if enlarges else "use a smaller image")
         return shapes

@@ -18,8 +18,8 @@ from imrestore.run import cgroups
 from imrestore.steps.base import Step
 
 MB = 1 << 20
-PROGRAM = 240 * MB  # Python and the libraries, while Numba compiles
-SMALL_TILE = 48 * MB  # the least that is set aside for tiles before their margins are known
+PROGRAM = 270 * MB  # Python and the libraries, while Numba compiles
+SMALL_TILE = 112 * MB  # set aside before the margins are known: a network's smallest tile
 COPIES = 4  # of a picture's stored pixels, while it is decoded or encoded
 ROOMY = 1024 * MB  # for each of the jobs that run at once
 # An allocator does not hand back at once what is freed, so tiles count on only this share.
@@ -101,7 +101,7 @@ class Budget:
     @property
     def for_work(self) -> float:
         """The bytes that a whole run, or the tiles under way, should keep to."""
-        wanted = max(self._wanted - self.overhead, 2 * SMALL_TILE)
+        wanted = max(self._wanted - self.overhead, SMALL_TILE)
         return TILE_SHARE * min(wanted, self.most - self.overhead)
 
     def holds(self, size: float) -> bool:

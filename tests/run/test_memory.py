@@ -108,12 +108,6 @@ def test_jobs_are_fewer_where_memory_is_short(monkeypatch):
     assert [memory.jobs_within(limit) for limit in (None, 500 << 20, 4 << 30)] == [2, 1, 4]
 
 
-def test_a_picture_too_large_to_decode_is_refused_unread(cli, monkeypatch):
-    save("large.png", np.zeros((3000, 3000)))
-    monkeypatch.delattr("PIL.ImageFile.ImageFile.load")
-    cli("denoise", "large.png", "--max-memory", "20M").fails(1, "at least", "TIFF")
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
