@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from imrestore.api import *  # noqa: F403
     from imrestore.errors import RestoreError as RestoreError
     from imrestore.errors import RestoreWarning as RestoreWarning
+    from imrestore.run.experiments.conduct import experiment as experiment
     from imrestore.run.result import Result as Result
     from imrestore.solvers import solve as solve
     from imrestore.solvers.problem import Problem as Problem
@@ -26,6 +27,7 @@ __getattr__, __dir__, __all__ = lazy_loader.attach(
     submod_attrs={
         "api": [*STEPS, "degrade", "restore"],
         "errors": ["RestoreError", "RestoreWarning"],
+        "run.experiments.conduct": ["experiment"],
         "run.result": ["Result"],
         "solvers": ["solve"],
         "solvers.problem": ["Problem"],

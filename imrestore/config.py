@@ -29,7 +29,7 @@ class ModelSettings(Struct, frozen=True):
     strength: Positive = 1.0
     range: tuple[float, float] | None = None
     levels: Annotated[int, Meta(ge=1, le=6)] | None = None
-    method: Literal["auto", "variational", "frame", "patch"] = "auto"
+    method: Literal["auto", "variational", "frame", "patch", "dictionary"] = "auto"
     reweightings: Annotated[int, Meta(ge=0, le=100)] | None = None
     corrections: Literal["auto", "always", "never"] = "auto"  # of ct
     given_repairs: tuple[str, ...] | None = field(default=None, name="repairs")  # None is auto
@@ -109,7 +109,8 @@ class Settings(Struct, frozen=True):
         return REPAIRS if self.automatic else ()
 
     @property
-    def solver_name(self) -> str:
+    def solver_name(self) -> Any:
+        """A name or, from Python, a function."""
         return self.solver.get("name", "auto")
 
     @property

@@ -45,6 +45,11 @@ OTHERS = {  # the commands that are not steps
             "noisy.png --solver two-step:theta=0 --solver two-step:theta=0.5",
         ),
     ),
+    "experiment": Command(
+        "experiment", o.EXPERIMENT | o.FORCE | o.QUIET,
+        "Run images, settings and solvers from one file, and write tables and plots.",
+        ("", "chen-2014-table-2 -o chen/ --images set12/", "mine.yaml -o mine/ --jobs 4"),
+    ),
     "score": Command(
         "score", o.PAIR | o.PEAK | o.DATASET | o.JSON, "Print PSNR and SSIM.",
         ("restored.png clean.png", "restored.tif clean.tif --peak 4095"),

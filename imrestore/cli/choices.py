@@ -29,7 +29,7 @@ CHOICES = {
     "--noise": _names("noise", "LAWS"),
     "--prior": _names("priors", "PRIORS", "auto"),
     "--repairs": _names("config", "REPAIRS", "auto", "none"),
-    "--solver": _names("solvers.registry", "SOLVERS", "auto"),
+    "--solver": _names("solvers.custom", "names"),
     "--steps": _names("run.stages", "chainable"),
 }
 

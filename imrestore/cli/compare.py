@@ -1,37 +1,52 @@
-"""`imrestore compare`"""
+"""`imrestore compare`: the smallest experiment, with one problem and no folder."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from imrestore.cli.arguments import assignments, request_from
-from imrestore.cli.console import Bar, complain, plain, print_json
+from imrestore.cli.arguments import request_from
+from imrestore.cli.console import Bar, complain, plain, print_json, say
 from imrestore.config import Settings
-from imrestore.errors import ConfigError, RestoreError
+from imrestore.errors import ConfigError, warn
 from imrestore.io.disk import check_writable
 from imrestore.io.log import write_csv
 from imrestore.parsing import number
-from imrestore.run.chain import planned
-from imrestore.run.configs.validate import validated
-from imrestore.run.inputs import Inputs
+from imrestore.run.experiments.grid import name_and_parameters
+from imrestore.run.experiments.running import (
+    Contest,
+    Entrant,
+    Finish,
+    Minimiser,
+    Race,
+    Rules,
+    attempt,
+)
 from imrestore.run.job import Outcome, guarded
-from imrestore.run.memory import Budget
 from imrestore.run.naming import check_plot_name
 from imrestore.run.overwriting import refuse_clashes
-from imrestore.run.race import COLUMNS, Entrants, Race, race
 from imrestore.run.request import PIPE, Job
-from imrestore.solvers.registry import SOLVERS, checked
+from imrestore.solvers import custom
+from imrestore.solvers.forms import Unsuitable
+from imrestore.solvers.method import Method
+from imrestore.solvers.unfused import has_fused_loops
 from imrestore.threads import using_threads
+
+COLUMNS = ("solver", "error", "iterations", "seconds", "psnr")
+NOT_FAIR = (
+    "note: some solvers run in fused loops that others cannot use, so seconds compare their "
+    "implementations; `imrestore experiment` races them unfused"
+)
 
 
 def run(command: str, options: dict[str, Any]) -> int:
     request, name = request_from(command, options), options["source"]
-    entrants = _entrants(options["solvers"], request.settings)
+    entrants = _entrants(options["solvers"] or custom.names(), request.settings)
     levels = [
         number(part, "--errors") for part in (options["errors"] or "1e-2,1e-3,1e-4").split(",")
     ]
     if min(levels) <= 0:
         raise ConfigError("--errors must be positive numbers, as in 1e-3,1e-5")
+    rules = Rules(tuple(levels), scores=(), curves=("error",), obeys_stop=False)
     csv, plot, reference = (
         Path(options[k]) if options[k] else None for k in ("csv", "plot", "reference")
     )
@@ -40,33 +55,21 @@ def run(command: str, options: dict[str, Any]) -> int:
     refuse_clashes([job], request.files)
 
     outcome = Outcome(job)
-    with (
-        guarded(outcome),
-        using_threads(request.threads),
-        Bar(name, options["quiet"]) as bar,
-    ):
+    with guarded(outcome), using_threads(request.threads), Bar(name, options["quiet"]) as bar:
         for path in job.outputs:
             check_writable(path)
-        inputs = Inputs(request, job, Budget(None))
-        if len(inputs.frames) > 1:
-            raise RestoreError("it is a stack of several images; compare takes one")
-        Budget(None).check_fits(inputs.steps[0], inputs.frames[0].shape, request.simulate)
-        shots, clean = inputs.loaded(0)
-        chain, every = (
-            planned(inputs.steps[0], shots),
-            not options["solvers"],
-        )
-        rest = (min(levels), every, bar.show, request.settings.precision)
-        result = race(chain, shots[0].pixels, clean, entrants, *rest)
-        title = "{}: {model}, {prior}, lambda {lambda:.4g}".format(name, **result.problem)
+        race = Contest(request, job).race(rules)
+        entrants = _able(entrants, race, all_must_be=bool(options["solvers"]))
+        minimiser = race.minimiser(rules.tolerance)
+        finishes = _raced(race, entrants, rules, minimiser, bar.show)
+        model, prior = race.plan.model, race.plan.prior
+        problem = {"model": model and model.name, "prior": prior.name, "lambda": prior.lam}
+        title = f"{name}: {problem['model']}, {prior.name}, lambda {prior.lam:.4g}"
+        rows = _rows(finishes, levels)
         if csv:
-            write_csv(csv, COLUMNS, result.rows(levels))
+            write_csv(csv, COLUMNS, rows)
         if plot:
-            from imrestore.io.plots import write_race
-
-            write_race(
-                plot, plain(title), {k: run for k, run in result.runs.items() if run}, result.best
-            )
+            _plot(plot, plain(title), finishes)
 
     for message in outcome.warnings:
         complain("warning", f"{name}: {message}")
@@ -76,35 +79,80 @@ def run(command: str, options: dict[str, Any]) -> int:
             print_json({"input": name, "error": outcome.error})
         return 2 if outcome.misconfigured else 1
     if options["json"]:
-        rows = [dict(zip(COLUMNS, row, strict=True)) for row in result.rows(levels)]
-        print_json({"input": name, **result.problem, "energy": result.best, "results": rows})
+        results = [dict(zip(COLUMNS, row, strict=True)) for row in rows]
+        print_json({"input": name, **problem, "energy": minimiser.energy, "results": results})
     else:
-        _print_table(title, result, levels)
+        _print_table(f"{title}, reference energy {minimiser.energy:.8g}", rows)
+    if len(entrants) > 1 and has_fused_loops(race.problem) and not options["quiet"]:
+        say(NOT_FAIR)
     return 0
 
 
-def _entrants(texts: list[str] | None, settings: Settings) -> Entrants:
+def _entrants(texts: Sequence[str], settings: Settings) -> dict[str, Entrant]:
     """The config's parameters go to the solver that it names."""
     entrants = {}
-    for text in texts or ["auto", *SOLVERS]:
-        name, _, own = text.lower().partition(":")
+    for text in texts:
+        name, own = name_and_parameters(text, "--solver")
         shared = settings.solver_parameters if name == settings.solver_name else {}
-        given = assignments(own.split(",") if own else [], f"--solver {name}:")
-        layer = validated({"solver": given})
-        parameters = shared | {key.removeprefix("solver."): value for key, value in layer.items()}
-        entrants[text] = name, checked(name, parameters)
+        entrants[text] = Entrant(name, custom.checked(name, shared | own))
     return entrants
 
 
-def _print_table(title: str, result: Race, levels: Sequence[float]) -> None:
+def _able(entrants: dict[str, Entrant], race: Race, all_must_be: bool) -> dict[str, Entrant]:
+    """Returns those that can take the problem, which shows before any long work."""
+    able = {}
+    for label, entrant in entrants.items():
+        try:
+            next(Method(entrant.solver, entrant.parameters).started(race.problem).states)
+            able[label] = entrant
+        except Unsuitable:
+            if all_must_be:
+                raise
+    return able
+
+
+def _raced(
+    race: Race,
+    entrants: dict[str, Entrant],
+    rules: Rules,
+    minimiser: Minimiser,
+    progress: Callable[[float], None],
+) -> dict[str, Finish]:
+    finishes = {}
+    for label, entrant in entrants.items():
+        finishes[label], _ = attempt(race, entrant, rules, minimiser)
+        if message := finishes[label].message:
+            warn(message)
+        progress(len(finishes) / len(entrants))
+    return finishes
+
+
+def _rows(finishes: dict[str, Finish], levels: Sequence[float]) -> list[tuple[Any, ...]]:
+    return [
+        (label, level, *((reached or {}).get(column) for column in COLUMNS[2:]))
+        for label, finish in finishes.items()
+        for level, reached in zip(levels, finish.reached, strict=True)
+    ]
+
+
+def _plot(path: Path, title: str, finishes: dict[str, Finish]) -> None:
+    from imrestore.io.plots import Chart, write_charts
+    from imrestore.run.experiments.charts import quantities
+
+    chart = Chart(title, quantities(["error", "psnr"]), {})
+    chart.lines.update((label, f.curves) for label, f in finishes.items() if f.values)
+    write_charts(path, [chart])
+
+
+def _print_table(title: str, rows: list[tuple[Any, ...]]) -> None:
     from rich.console import Console
     from rich.table import Table
 
     table = Table("solver", box=None, pad_edge=False)
     for heading in ("error", "iterations", "seconds", "PSNR"):
         table.add_column(heading, justify="right")
-    for label, level, iterations, seconds, psnr in result.rows(levels):
+    for label, level, iterations, seconds, psnr in rows:
         cells = ("not reached",) if iterations is None else (str(iterations), f"{seconds:.4f}")
         table.add_row(plain(label), f"{level:.0e}", *cells, "" if psnr is None else f"{psnr:.2f}")
-    print(plain(f"{title}, reference energy {result.best:.8g}"))
+    print(plain(title))
     Console(markup=False, emoji=False, highlight=False).print(table)

@@ -149,6 +149,22 @@ RACE = _panel(
     plot=_option(str, "--plot", "FILE.png", "Error and PSNR against iterations and time."),
     csv=_option(str, "--csv", "FILE", "The table as CSV."),
 )
+EXPERIMENT = {
+    "name": (Annotated[str | None, Argument(metavar="[FILE|NAME]", show_default=False,
+        help="A YAML file, or a built-in experiment. With none, those are listed.")], None),
+} | _panel(
+    "Problem",
+    images=_option(str, "--images", "FOLDER",
+        "Where its pictures are. Default: beside the file, or else stand-ins for the papers'."),
+) | _panel(
+    "Output",
+    output=_option(str, "--output -o", "FOLDER", "Runs that it already holds are not repeated."),
+) | _panel(
+    "Batches",
+    jobs=_option(int, "--jobs -j", "N", "Runs at a time. Default, and at most: one per core.",
+        min=1),
+    scheduler=FILES["scheduler"],
+)
 # fmt: on
 
 

@@ -1,16 +1,19 @@
 """The pictures of a run and of a race. Matplotlib is slow to load, so import this late."""
 
+import itertools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.style
 import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.colors import TABLEAU_COLORS
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import MaxNLocator
 
@@ -29,6 +32,23 @@ STYLE = {
     "text.parse_math": False,  # a file's name may have dollar signs
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "svg.fonttype": "none",
+}
+PAGE_WIDTH = 7.0  # inches, across both columns of a journal
+PANEL = 2.1  # inches in height
+MOST_CHARTS = 12
+SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+# Okabe and Ito's colours, which the colour-blind can tell apart. The dashes serve grey print.
+COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"]
+DASHES = ["-", "--", "-.", ":"]
+FOR_PAPER = {
+    "axes.prop_cycle": cycler(color=COLOURS * len(DASHES), linestyle=DASHES * len(COLOURS)),
+    "axes.formatter.useoffset": False,
+    "figure.titlesize": 9,
+    "font.size": 8,
+    "legend.frameon": False,
+    "legend.handlelength": 3,
+    "lines.linewidth": 1.3,
+    "savefig.dpi": 200,
 }
 
 
@@ -74,44 +94,118 @@ def write_report(
         _chart(charts[-1], history, "psnr", "PSNR (dB)", "PSNR needs --reference or --simulate")
 
 
-def write_race(path: Path, title: str, runs: Mapping[str, Sequence[Record]], best: float) -> None:
-    """Plots error and PSNR against iterations and time. `best` is the reference energy."""
-    errors = [(_column(run, "energy") - best) / (abs(best) or 1) for run in runs.values()]
-    rows = {"relative energy error": [error.clip(LEAST_ERROR, LARGEST) for error in errors]}
-    psnrs = [_column(run, "psnr") for run in runs.values()]
-    if any(np.isfinite(psnr).any() for psnr in psnrs):
-        rows["PSNR (dB)"] = psnrs
+class Quantity(NamedTuple):
+    column: str
+    label: str
+    logarithmic: bool
 
-    labels = [printable(name) for name in runs]
-    legend_inches = 1 + 0.09 * max(map(len, labels), default=0)
-    height = max(4 * len(rows), 1 + 0.22 * len(runs))
-    with figure_at(path, title, (10 + legend_inches, height)) as figure:
-        grid = figure.subplots(len(rows), 2, sharex="col", sharey="row", squeeze=False)
-        grid[0, 0].set_yscale("log")
-        for pair, (label, curves) in zip(grid, rows.items(), strict=True):
-            pair[0].set_ylabel(label)
-            for axes, against in zip(pair, ("iteration", "seconds"), strict=True):
-                for run, curve in zip(runs.values(), curves, strict=True):
-                    axes.plot(_column(run, against), curve, marker="." if len(run) == 1 else "")
-        grid[0, 0].set_ylim(_logarithmic_range(rows["relative energy error"]))
-        grid[0, 0].yaxis.set_major_formatter("{x:.0e}")
-        grid[0, 0].yaxis.set_minor_formatter("")
-        grid[-1, 0].set_xlabel("iteration")
-        grid[-1, 1].set_xlabel("seconds")
-        figure.legend(grid[0, 0].lines, labels, loc="outside right center", frameon=False)
+
+class Chart(NamedTuple):
+    """A row of two panels for each quantity: against `iteration`, and against `seconds`."""
+
+    title: str
+    quantities: Sequence[Quantity]
+    lines: dict[str, Mapping[str, Sequence[float | None]]]  # by label, and then by column
+
+
+def write_charts(path: Path, charts: Sequence[Chart]) -> None:
+    """A PDF has a page for each chart. Other formats have the first few, one below the other."""
+    with matplotlib.style.context(["default", STYLE, FOR_PAPER]), atomic(path) as file:
+        if path.suffix.lower() == ".pdf":
+            with PdfPages(file, metadata={"CreationDate": None}) as pages:
+                for chart in charts:
+                    pages.savefig(_figure_of([chart]))
+            return
+        figure = _figure_of(charts[:MOST_CHARTS])
+        if len(charts) > MOST_CHARTS:
+            figure.suptitle(f"The first {MOST_CHARTS} of {len(charts)}. The PDF has them all.")
+        figure.savefig(file, format=path.suffix[1:].lower())
+
+
+def _figure_of(charts: Sequence[Chart]) -> Figure:
+    heights = [0.5 + PANEL * len(_drawable(c)) + 0.17 * _legend_shape(c)[0] for c in charts]
+    figure = Figure((PAGE_WIDTH, sum(heights)), layout="constrained")
+    parts = figure.subfigures(len(charts), height_ratios=heights, squeeze=False)[:, 0]
+    for part, chart in zip(parts, charts, strict=True):
+        _draw(part, chart)
+    return figure
+
+
+def _drawable(chart: Chart) -> Sequence[Quantity]:
+    """Returns the quantities that have any values, or else the first."""
+    known = [
+        quantity
+        for quantity in chart.quantities
+        if any(np.isfinite(_values(line, quantity)).any() for line in chart.lines.values())
+    ]
+    return known or chart.quantities[:1]
+
+
+def _legend_shape(chart: Chart) -> tuple[int, int]:
+    """Returns its rows and its columns."""
+    longest = max((len(printable(label)) for label in chart.lines), default=0)
+    columns = max(min(int(PAGE_WIDTH / (0.7 + 0.065 * longest)), len(chart.lines)), 1)
+    return math.ceil(len(chart.lines) / columns), columns
+
+
+def _draw(figure: SubFigure, chart: Chart) -> None:
+    quantities = _drawable(chart)
+    figure.suptitle(printable(chart.title))
+    grid = figure.subplots(len(quantities), 2, sharex="col", sharey="row", squeeze=False)
+    for pair, quantity in zip(grid, quantities, strict=True):
+        curves = [_values(line, quantity) for line in chart.lines.values()]
+        for axes, against in zip(pair, ("iteration", "seconds"), strict=True):
+            for line, curve in zip(chart.lines.values(), curves, strict=True):
+                marker = "." if np.isfinite(curve).sum() == 1 else ""
+                axes.plot(_finite(line.get(against, ())), curve, marker=marker)
+        pair[0].set_ylabel(quantity.label)
+        timed = [
+            np.isfinite(_finite(line.get("seconds", ()))).any() for line in chart.lines.values()
+        ]
+        _set_scale(pair[0], list(itertools.compress(curves, timed)) or curves, quantity.logarithmic)
+    grid[-1, 0].set_xlabel("iteration")
+    grid[-1, 0].xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    grid[-1, 1].set_xlabel("seconds")
+    grid[-1, 1].xaxis.set_major_locator(MaxNLocator(5))
+    if chart.lines:
+        labels = [printable(label) for label in chart.lines]
+        columns = _legend_shape(chart)[1]
+        figure.legend(grid[0, 0].lines, labels, loc="outside lower center", ncols=columns)
+
+
+def _set_scale(axes: Axes, curves: Sequence[Array], logarithmic: bool) -> None:
+    """Fits the axis to these curves, so that one which diverged does not flatten them."""
+    values = np.concatenate([[np.nan], *curves])
+    if np.isnan(values).all():
+        return
+    low, high = np.nanmin(values), np.nanmax(values)
+    if logarithmic and high > 30 * low > 0:
+        axes.set_yscale("log")
+        axes.set_ylim(low / 2, high * 2)
+        axes.yaxis.set_major_formatter(_power_of_ten)
+        axes.yaxis.set_minor_formatter("")
+    elif (margin := 0.05 * (high - low)) > 1e-12 * abs(high):
+        axes.set_ylim(low - margin, high + margin)
+
+
+def _power_of_ten(value: float, position: float) -> str:
+    return "10" + str(round(math.log10(value))).translate(SUPERSCRIPTS)
+
+
+def _values(line: Mapping[str, Sequence[float | None]], quantity: Quantity) -> Array:
+    """An error can be zero or less, where a run has got as near as the reference."""
+    values = _finite(line.get(quantity.column, ()))
+    return values.clip(LEAST_ERROR) if quantity.column == "error" else values
+
+
+def _finite(values: Sequence[float | None]) -> Array:
+    """Returns an array with NaN where a value is missing, or too large to draw."""
+    array = np.array(values, np.float64)
+    return np.where(abs(array) < LARGEST, array, np.nan)
 
 
 def _column(history: Sequence[Record], name: str) -> Array:
-    """Returns a column of the log, with NaN where it is empty or too large to draw."""
-    values = np.array([getattr(record, name) for record in history], np.float64)
-    return np.where(abs(values) < LARGEST, values, np.nan)
-
-
-def _logarithmic_range(curves: Sequence[Array]) -> tuple[float, float]:
-    values = np.concatenate([[np.nan], *curves])
-    if np.isnan(values).all():
-        return LEAST_ERROR, 1.0
-    return np.nanmin(values) / 2, np.nanmax(values) * 2
+    return _finite([getattr(record, name) for record in history])
 
 
 def _displayable(image: Array) -> Array:

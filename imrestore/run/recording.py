@@ -78,7 +78,7 @@ class Recorder:
                     path = records.path_of(output)
                     if latest(output) == output:  # it was not written as a file
                         continue
-                    if not _can_hold_records(path.parent):
+                    if not can_hold_records(path.parent):
                         if self._checksums:
                             warn(f"{output} has no record, as {records.FOLDER} cannot be written")
                     elif self._checksums:
@@ -105,7 +105,7 @@ class Recorder:
         return Record(
             **msgspec.structs.asdict(checksums.sources(member, folder)),
             format=records.FORMAT,
-            version=_version(),
+            version=version(),
             command=self._request.command,
             output=File(Path(os.path.realpath(output)).name, records.checksum(latest(output))),
             role=role,
@@ -117,7 +117,7 @@ class Recorder:
         )
 
 
-def _can_hold_records(folder: Path) -> bool:
+def can_hold_records(folder: Path) -> bool:
     """A link could lead anywhere."""
     if not os.path.lexists(folder):
         return True
@@ -125,10 +125,10 @@ def _can_hold_records(folder: Path) -> bool:
 
 
 @cache
-def _version() -> str:
-    from importlib.metadata import version
+def version() -> str:
+    from importlib import metadata
 
-    return version("imrestore")
+    return metadata.version("imrestore")
 
 
 def _plain(value: Any, infinity: str | None) -> Any:

@@ -5,17 +5,19 @@ import math
 import statistics
 import time
 from collections.abc import Callable, Container, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from imrestore.errors import ConfigError, Diverged, RestoreError
 from imrestore.image.arrays import Array, thinned
-from imrestore.solvers.forms import States
-from imrestore.solvers.optimality import Judge, Judging, NoJudge
+from imrestore.solvers.forms import State, States
+from imrestore.solvers.optimality import Judge, Judging, NoJudge, Verdict
 from imrestore.solvers.problem import Problem
 from imrestore.solvers.settling import Settling, Tracker
+
+Callback = Callable[[int, Array], object]  # given the number of an iteration, and its iterate
 
 LONG = 100  # iterations
 BLOW_UP = 1e8  # times the data's size, which no converging method comes near
@@ -68,6 +70,35 @@ class Watch:
     psnr: Callable[[Array], float] | None = None
     progress: Callable[[float], None] | None = None  # given the fraction done
     enough: Callable[[Record], bool] | None = None  # lets a race end early
+    callback: Callback | None = None
+    clock: Callable[[], float] = time.perf_counter
+
+    def through(self, picture: Callable[[Array], Array]) -> Self:
+        """Returns the watch for an unknown x, if this one is for picture(x)."""
+        psnr, callback = self.psnr, self.callback
+        return replace(
+            self,
+            psnr=psnr and (lambda x: psnr(picture(x))),
+            callback=callback and (lambda k, x: callback(k, picture(x))),
+        )
+
+
+def counting_on(callback: Callback) -> Callback:
+    """Returns a callback for several runs in a row, which numbers them as one, like `chained`."""
+    count = -1
+
+    def numbered(k: int, x: Array) -> None:
+        nonlocal count
+        if k or count < 0:
+            count += 1
+            callback(count, x)
+
+    return numbered
+
+
+def next_test_after(k: int) -> int:
+    """Tests for convergence thin out, so they cost a small share and overshoot by a small share."""
+    return k + 10 * (1 + k // 100)
 
 
 def drive(
@@ -96,23 +127,42 @@ def drive(
     tracker = Tracker(settling, problem.start, problem.scale) if settling and not quick else None
     history: list[Record] = []
     limit = BLOW_UP * (problem.scale + float(abs(thinned(problem.start, 4096)).max()))
-    seconds, next_test, previous, converged = 0.0, 0, None, False
+    seconds = 0.0
+    next_test = 0
+    previous: State | None = None
+    converged = False
+
+    def log(k: int, x: Array, verdict: Verdict, change: float | None) -> None:
+        psnr = watch.psnr(problem.nearest_feasible(x)) if watch.psnr else None
+        gap = verdict.error if judge.has_gap else None
+        history.append(Record(k, seconds, verdict.energy, gap, change, psnr))
 
     for k in range(max_iter + 1):
         due = k in (next_test, max_iter)
-        # Tests thin out, so that they cost a small share and overshoot by a small share.
-        next_test += 10 * (1 + k // 100) * due
+        if due:
+            next_test = next_test_after(k)
         logged = k % log_every == 0 if log_every else due
         tested = k == max_iter or (due and tol > 0 if stops is None else k in stops)
-        started = time.perf_counter()
+        started = watch.clock()
         with np.errstate(all="ignore"):
-            state = next(states)
-            if not (tested or logged or rule == "change" or (due and tracker)):
-                seconds, previous = seconds + time.perf_counter() - started, state
+            if (state := next(states, None)) is None:  # the solver has ended of its own accord
+                assert previous
+                x, verdict = previous.x, judge(previous)
+                _refuse_divergence(name, k - 1, x, verdict.energy, limit)
+                if history[-1].iteration < k - 1:
+                    log(k - 1, x, verdict, None)
+                converged = True
+                break
+            if not (tested or logged or rule == "change" or (due and tracker) or watch.callback):
+                seconds += watch.clock() - started
+                previous = state
                 continue
             x = state.x
-            seconds += time.perf_counter() - started
-            change, previous = state.change(previous) if previous else None, state
+            seconds += watch.clock() - started
+            change = state.change(previous) if previous else None
+            previous = state
+            if watch.callback:
+                watch.callback(k, problem.nearest_feasible(x))
             if rule == "change":
                 # A method that starts with a zero dual does not move x in its first step.
                 converged = k > 1 and change is not None and change < tol
@@ -121,26 +171,14 @@ def drive(
             if not (tested or logged or converged):
                 continue
             # Until the run is long, it settles before its residual is small, which is slow to find.
-            energy, error = judge(state, residual=not tracker or k >= LONG or k == max_iter)
-        finite = energy is None or math.isfinite(energy)
-        if not (k or finite):
-            raise RestoreError(
-                "the energy at the start is not finite; "
-                "check the data for NaN, or use a less extreme lambda or strength"
-            )
-        if not finite or not abs(thinned(x, 4096)).max() < limit:
-            raise Diverged(
-                f"{name} diverged at iteration {k}; "
-                "use smaller steps, solver auto, or a less extreme lambda"
-            )
+            verdict = judge(state, residual=not tracker or k >= LONG or k == max_iter)
+        _refuse_divergence(name, k, x, verdict.energy, limit)
+        error = verdict.error
         if tested:
             converged = converged or k == steps or (rule != "change" and tol > 0 and error <= tol)
             converged = converged or bool(tracker and tracker.remoteness <= 1)
         if logged or converged or k == max_iter:
-            psnr = watch.psnr(problem.nearest_feasible(x)) if watch.psnr else None
-            history.append(
-                Record(k, seconds, energy, error if judge.has_gap else None, change, psnr)
-            )
+            log(k, x, verdict, change)
             converged = converged or bool(watch.enough and watch.enough(history[-1]))
         if watch.progress:
             closeness = math.log(error) / math.log(tol) if 0 < tol < error < 1 else 0
@@ -152,6 +190,20 @@ def drive(
             break
     x = problem.nearest_feasible(x)
     return Solution(x.copy() if x is problem.start else x, history, converged, name)
+
+
+def _refuse_divergence(name: str, k: int, x: Array, energy: float | None, limit: float) -> None:
+    finite = energy is None or math.isfinite(energy)
+    if not (k or finite):
+        raise RestoreError(
+            "the energy at the start is not finite; "
+            "check the data for NaN, or use a less extreme lambda or strength"
+        )
+    if not finite or not abs(thinned(x, 4096)).max() < limit:
+        raise Diverged(
+            f"{name} diverged at iteration {k}; "
+            "use smaller steps, solver auto, or a less extreme lambda"
+        )
 
 
 def chained(first: Solution, second: Solution) -> Solution:

@@ -7,16 +7,18 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from imrestore.errors import RestoreError
 from imrestore.functions import Box, SquaredDistance
-from imrestore.image.arrays import Array, Shape, thinned, trailing
+from imrestore.image.arrays import Array, Shape, shape_text, thinned, trailing
 from imrestore.image.missing import filled, missing_in
 from imrestore.image.sampling import blocks
 from imrestore.noise import Noise
 from imrestore.noise.models import Model
-from imrestore.priors import Prior
+from imrestore.priors import ConvexPrior, Prior
 from imrestore.priors.observation import Observation
 from imrestore.solvers.driver import Solution, Watch, chained
 from imrestore.solvers.method import Method
+from imrestore.solvers.problem import Problem
 from imrestore.solvers.settling import Settling
 from imrestore.steps.plan import Place, Plan, Restored, Tile
 
@@ -40,6 +42,10 @@ class Formulation(ABC):
 
     def box(self, seen: Observation, limits: Range, black: float) -> Box | None:
         return Box(limits[0] - black, limits[1] - black) if limits else None
+
+    def problem(self, seen: Observation, prior: ConvexPrior) -> Problem:
+        """Returns the energy that `minimise` begins with, on which solvers can race."""
+        return prior.problem(seen)
 
     def minimise(self, seen: Observation, prior: Prior, method: Method, watch: Watch) -> Solution:
         return prior.minimise(seen, method, watch)
@@ -88,6 +94,7 @@ class Minimisation(Plan):
     variance: Array | None = None  # a factor on the noise's, by place
     if_idle: str = ""  # a warning, for when the result is the input
     idle: bool = False  # nothing was found to undo, so the start is the answer
+    start: Array | None = None  # a picture like the output, in place of the formulation's own start
 
     @property
     def black(self) -> float:
@@ -116,6 +123,7 @@ class Minimisation(Plan):
         seen = self.formulation.observation(z, self.dtype, boundary, place)
         return replace(
             seen,
+            start=seen.start if self.start is None else self._unknown(seen, boundary, place),
             known=None if unknown is None or not self.formulation.pixelwise else ~unknown,
             model=self.model,
             noise=self.noise,
@@ -127,6 +135,35 @@ class Minimisation(Plan):
             scale=self.scale,
             core=place and place.core,
         )
+
+    def starting_at(self, picture: Array) -> Self:
+        """Returns the plan with this picture as its first iterate."""
+        if picture.shape != self.shape:
+            raise RestoreError(
+                f"start is {shape_text(picture.shape)} but the result is {shape_text(self.shape)}, "
+                "with the channels first; give a start like the result"
+            )
+        if not np.isfinite(picture).all():
+            raise RestoreError("start has NaN or infinite values; give it finite ones")
+        return replace(self, start=picture)
+
+    def _unknown(self, seen: Observation, boundary: str, place: Place | None) -> Array:
+        """Returns the solver's unknown whose picture is `start`."""
+        assert self.start is not None
+        form = self.formulation
+        picture = self.start - self.black
+        if place:
+            sides = zip(place.corner, seen.z.shape[1:], strict=True)
+            picture = picture[:, *(slice(at, at + n) for at, n in sides)]
+        if len(seen.start) == 2 * len(picture):  # the real and the imaginary part
+            picture = np.concatenate([picture.real, picture.imag])
+        elif form.direct or form.of_a_camera:  # its unknown may be on another scale, such as light
+            return form.observation(picture, self.dtype, boundary, place).start
+        margins = [(0, 0)] * (picture.ndim - len(seen.frame))
+        for part, n in zip(seen.frame, seen.start.shape[len(margins) :], strict=True):
+            first, end, _ = part.indices(n)
+            margins.append((first, n - end))
+        return np.pad(picture, margins, "edge").astype(seen.start.dtype)
 
     def _variance_at(self, size: Shape, place: Place | None) -> Array | None:
         if self.variance is None or not (place or size == self.variance.shape):
@@ -152,9 +189,11 @@ class Minimisation(Plan):
         )
 
     def run(self, tile: Tile) -> Restored:
-        z, seen, watch = tile.pixels, self.observe(tile.pixels, tile.place), tile.watch
-        if psnr := watch.psnr:
-            watch = replace(watch, psnr=lambda x: psnr(self.picture(seen, x)))
+        z = tile.pixels
+        seen = self.observe(z, tile.place)
+        watch = tile.watch.through(lambda x: self.picture(seen, x))
+        if tile.place:  # a callback expects whole pictures
+            watch = replace(watch, callback=None)
         solution = self.formulation.minimise(seen, self.prior, self.method, watch)
         image = self.picture(seen, solution.x)
         if self.formulation.fills_holes:
@@ -164,9 +203,8 @@ class Minimisation(Plan):
             kept = z.clip(*self.limits) if self.limits else z
             image = np.where(np.isfinite(z), kept, image)
         solution = replace(solution, converged=True) if self.idle else solution
-        return Restored(
-            image, solution, doubt=self.if_idle and self.if_idle * self._is_same(image, z)
-        )
+        unchanged = self.if_idle and self._is_same(image, z)
+        return Restored(image, solution, doubt=self.if_idle if unchanged else "")
 
     def _is_same(self, image: Array, z: Array) -> bool:
         least = UNSEEN * self.scale

@@ -42,7 +42,7 @@ def built_in() -> dict[str, Path]:
 
 def load(
     command: str,
-    config: str | Path | None = None,
+    config: str | Path | dict[str, Any] | None = None,
     options: Mapping[str, Any] | None = None,
     assignments: Mapping[str, Any] | None = None,
     spelt: Callable[[str], str] = str,
@@ -56,9 +56,14 @@ def load(
     given = {keys[name]: value for name, value in (options or {}).items() if value is not None}
     names = {key: spelt(name) for name, key in keys.items() if key in given}
     overrides = validated(given, names=names) | _assigned(assignments or {}, command, step)
-    with naming("config", spelt("config")):
-        source = _find(config) if config is not None else None
-    layer = _read(source, command, step, _assemble(overrides).limits) if source else {}
+    if config is None or isinstance(config, dict):
+        layer = _layer_of(config or {}, command, step)
+    else:
+        with naming("config", spelt("config")):
+            path = find(config)
+        tree = read(path, _assemble(overrides).limits)
+        with blaming(path):
+            layer = _layer_of(tree, command, step, path.parent)
     if overrides.get("solver.name") not in (None, layer.get("solver.name")):
         # The config's parameters were for another solver.
         layer = {key: value for key, value in layer.items() if not key.startswith("solver.")}
@@ -101,12 +106,12 @@ def _assemble(layer: Layer) -> Settings:
 
 def _check_solver(settings: Settings) -> None:
     if settings.solver:
-        from imrestore.solvers.registry import checked
+        from imrestore.solvers.custom import checked
 
         checked(settings.solver_name, settings.solver_parameters)
 
 
-def _find(config: str | Path) -> Path:
+def find(config: str | Path) -> Path:
     names, path = built_in(), Path(config)
     if isinstance(config, str) and config.lower() in names:
         return names[config.lower()]
@@ -116,7 +121,7 @@ def _find(config: str | Path) -> Path:
 
 
 @contextmanager
-def _blaming(path: Path) -> Iterator[None]:
+def blaming(path: Path) -> Iterator[None]:
     try:
         yield
     except ConfigError as error:
@@ -127,10 +132,11 @@ def _blaming(path: Path) -> Iterator[None]:
         ) from None
 
 
-def _read(path: Path, command: str, step: str, limits: Limits) -> Layer:
+def read(path: Path, limits: Limits) -> Any:
+    """Returns the tree in a YAML file."""
     from imrestore.run.configs.yaml_text import parse
 
-    with _blaming(path):
+    with blaming(path):
         with path.open("rb") as file:
             data = b""  # in pieces, since a read sets aside as much memory as it asks for
             while len(data) <= limits.config_bytes and (piece := file.read(1 << 20)):
@@ -142,11 +148,18 @@ def _read(path: Path, command: str, step: str, limits: Limits) -> Layer:
             )
         if (tree := parse(data, limits)) is None:
             raise ConfigError("it holds no settings; `imrestore configs rof` shows some")
-        sections = (tree.pop("commands", None) if isinstance(tree, dict) else None) or {}
-        if not isinstance(sections, dict):
-            raise ConfigError("`commands` must map a command's name to its own settings")
-        layer = _layered(tree, sections, command, step, path.parent)
-        if "solver.name" in layer:
-            with naming("solver.name", "solver.name"):
-                _check_solver(_assemble(layer))
-        return layer
+        return tree
+
+
+def _layer_of(tree: Any, command: str, step: str, folder: Path | None = None) -> Layer:
+    sections: Any = {}
+    if isinstance(tree, dict):
+        tree = dict(tree)
+        sections = tree.pop("commands", None) or {}
+    if not isinstance(sections, dict):
+        raise ConfigError("`commands` must map a command's name to its own settings")
+    layer = _layered(tree, sections, command, step, folder)
+    if "solver.name" in layer:
+        with naming("solver.name", "solver.name"):
+            _check_solver(_assemble(layer))
+    return layer

@@ -129,6 +129,8 @@ def _convert(key: str, value: Any) -> Any:
         return _blur(value) if key == "degradation.blur" else _file(value)
     if key == "model.prior" and is_network(value):
         return _file(value)
+    if key == "solver.name" and callable(value):
+        return value
     value = _plain(value)
     if (key, value) == ("degradation.center", "auto"):
         return None

@@ -35,3 +35,10 @@ def executor_for(
 
 def default_jobs(threads: int | None) -> int:
     return max(cores() // (threads or 1), 1)
+
+
+def physical_cores() -> int:
+    """Returns how many tasks can run with no two on one core, as hyperthreads would be."""
+    from loky import cpu_count
+
+    return min(int(cpu_count(only_physical_cores=True)), cores())

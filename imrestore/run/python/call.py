@@ -18,7 +18,7 @@ from imrestore.image.pixels import to_unit, to_values
 from imrestore.image.sampling import cropped_to_blocks
 from imrestore.image.shot import Shot, Units
 from imrestore.run import configs
-from imrestore.run.chain import planned
+from imrestore.run.chain import Chain, planned
 from imrestore.run.checks import checked_spacing, warn_of_failures, warn_of_missing
 from imrestore.run.memory import Budget
 from imrestore.run.merging import joined
@@ -26,7 +26,8 @@ from imrestore.run.python import blas
 from imrestore.run.python.layout import Layout
 from imrestore.run.result import Result
 from imrestore.run.stages import FIX, Stage, options_of, refuse_unused, stages_for
-from imrestore.solvers.driver import Watch
+from imrestore.solvers.custom import Choice
+from imrestore.solvers.driver import Callback, Watch, counting_on
 from imrestore.steps.base import Input, Shots
 from imrestore.threads import MOST_THREADS, using_threads
 
@@ -37,7 +38,9 @@ class Options(TypedDict, total=False):
     config: str | Path
     model: str
     prior: str | Path | Callable[[Array, float], ArrayLike]
-    solver: str
+    solver: Choice
+    start: ArrayLike
+    callback: Callback
     lam: float | str
     strength: float
     noise: str
@@ -96,6 +99,8 @@ class Call:
                 isinstance(value, int) and value > 0
             ):
                 raise ConfigError(f"{key} must be a whole number above zero, not {value!r}")
+        if (callback := options.get("callback")) is not None and not callable(callback):
+            raise ConfigError("callback must be a function of the iteration's number and its image")
         if (options.get("threads") or 0) > MOST_THREADS:
             raise ConfigError(f"threads must be at most {MOST_THREADS}")
 
@@ -150,7 +155,8 @@ class Call:
             shape = step.output_shape(shape, simulate)
         if kind is not Input.PICTURE_WITH_HOLES:
             warn_of_missing([given])
-        only_ours = self.name != "restore" and not callable(self.options.get("prior"))
+        theirs = (self.options.get(key) for key in ("prior", "solver", "callback"))
+        only_ours = self.name != "restore" and not any(map(callable, theirs))
         threads = using_threads(self.options.get("threads"))
         with threads, blas.limited(only_ours), np.errstate(all="ignore"):
             if simulate:
@@ -160,15 +166,15 @@ class Call:
             z, results = shots[0].pixels, list[Result]()
             if mask is not None:
                 z = np.where(self._holes(as_array(mask), z), np.nan, z)
-            shot, watch = (
-                self.prepared(shots[0].with_pixels(z)),
-                Watch(self.options.get("log_every")),
-            )
+            shot = self.prepared(shots[0].with_pixels(z))
+            watch = self._watch(array.dtype)
             keeps_gaps = kind.is_picture and self.name not in ("inpaint", "restore")
             gaps = missing_in(shot.pixels[...]) if keeps_gaps else None
             for step in chosen:
                 shot = shot.after_a_step(results[-1].image) if results else shot
                 chain = planned(step, [shot, *shots[1:]])
+                if step is chosen[-1]:
+                    chain = self._with_start(chain, array.dtype)
                 results.append(
                     chain.run(shot.pixels, watch, reference if step is chosen[-1] else None)
                 )
@@ -179,6 +185,31 @@ class Call:
             restored = to_values(restored, array.dtype).astype(restored.dtype, copy=False)
         degraded = z if z.dtype.kind == "c" else (self.data_layout or self._layout).outward(z)
         return replace(result, image=restored, degraded=degraded if simulate else None)
+
+    def _watch(self, dtype: np.dtype) -> Watch:
+        """Its callback sees copies, in the layout and on the scale of the result."""
+        callback = self.options.get("callback")
+
+        def as_result(image: Array) -> Array:
+            image = np.array(self._layout.outward(image))
+            return to_values(image, dtype) if self.options.get("keep_scale") else image
+
+        watch = Watch(self.options.get("log_every"), callback=callback and counting_on(callback))
+        return watch.through(as_result)
+
+    def _with_start(self, chain: Chain, dtype: np.dtype) -> Chain:
+        if (given := self.options.get("start")) is None:
+            return chain
+        if not chain.minimisation:
+            raise ConfigError("start is for a solver, and this run has none; name a solver")
+        start = as_array(given)
+        if start.ndim != self._layout.ndim:
+            raise RestoreError(f"start has {start.ndim} axes; give it {self._layout.ndim}")
+        start = start[None] if start.dtype.kind == "c" else self.inward(start, self._layout)
+        if self.options.get("keep_scale") and as_array(given).dtype.kind == "f":
+            black, white = to_values(np.array([0.0, 1.0]), dtype)
+            start = (start - black) / (white - black)
+        return chain.with_minimisation(chain.minimisation.starting_at(start))
 
     def _holes(self, mask: Array, z: Array) -> Array:
         if self.channel_axis is not None and mask.ndim == z.ndim:

@@ -1,0 +1,1 @@
+"""Experiments: solvers, settings and images in every combination, as tables and plots."""
