@@ -52,9 +52,9 @@ def _on_cluster(
     from imrestore.run.executors.cluster import connected
 
     by_tiles = [job for job in jobs if len(jobs) == 1 or _size(job) > LARGE]
-    by_files = {portable(job): job for job in jobs if job not in by_tiles}
+    by_files = {_portable(job): job for job in jobs if job not in by_tiles}
     with connected(address, request.threads) as cluster:
-        yield from _by_files(cluster, portable(request), by_files, listener)
+        yield from _by_files(cluster, _portable(request), by_files, listener)
         for job in by_tiles:
             limited = (worker for worker in cluster.workers if worker.ceiling)
             memories = (Budget(None, w.tasks, w.ceiling).for_work for w in limited)
@@ -103,18 +103,18 @@ def _size(job: Job) -> int:
     return 0
 
 
-def portable(value: Any) -> Any:
-    """Returns the value with absolute paths, since workers have working folders of their own."""
+def _portable(value: Any) -> Any:
+    """Returns it with every path made absolute, since workers have working folders of their own."""
     if isinstance(value, Path):
         return value if value == PIPE else value.absolute()
     if isinstance(value, Settings):
         return _located(value)
     if isinstance(value, tuple):
-        return tuple(map(portable, value))
+        return tuple(map(_portable, value))
     if isinstance(value, dict):
-        return {key: portable(each) for key, each in value.items()}
+        return {key: _portable(each) for key, each in value.items()}
     if is_dataclass(value) and not isinstance(value, type):
-        return replace(value, **portable(vars(value)))
+        return replace(value, **_portable(vars(value)))
     return value
 
 

@@ -6,15 +6,27 @@ import numpy as np
 import pytest
 from PIL import Image, ImageColor
 
-from imrestore.io.plots import printable, write_race, write_report
+from imrestore.io.plots import Chart, Quantity, printable, write_charts, write_report
 from imrestore.solvers.driver import Record
 
 SVG = "{http://www.w3.org/2000/svg}"
-BLUE = "#1f77b4"
+BLUE, FIRST_LINE = "#1f77b4", "#0072b2"
 
 
 def history(energies, psnr=None):
     return [Record(i, i / 100, energy, None, None, psnr) for i, energy in enumerate(energies)]
+
+
+def write_race(path, title, runs, best):
+    lines = {
+        label: {
+            "iteration": [row.iteration for row in run],
+            "seconds": [row.seconds for row in run],
+            "error": [row.energy and row.energy - best for row in run],
+        }
+        for label, run in runs.items()
+    }
+    write_charts(path, [Chart(title, [Quantity("error", "error", True)], lines)])
 
 
 def where(path, colour):
@@ -39,8 +51,8 @@ def test_svg_and_pdf_are_vectors_in_which_a_users_text_stays_text(tmp_path):
 
 def test_a_geometric_decay_is_a_straight_falling_line(tmp_path):
     write_race(path := tmp_path / "a.png", "", {"pd": history(1 + 0.5 ** np.arange(30))}, 1)
-    rows, columns = where(path, BLUE)
-    left = columns < 500
+    rows, columns = where(path, FIRST_LINE)
+    left = (columns < 700) & (rows < 440)
     assert np.ptp(rows[left]) > 250 and np.corrcoef(rows[left], columns[left])[0, 1] > 0.999
 
 
@@ -62,7 +74,7 @@ def test_odd_curves_are_drawn_where_they_have_points(energies, drawn, tmp_path):
     flat, run = np.ones((1, 1, 9), "f"), history(energies, psnr=np.inf)
     write_report(report := tmp_path / "a.png", "", [flat, flat], run, None)
     write_race(race := tmp_path / "b.png", "", {"pd": run}, 0)
-    assert bool(where(report, BLUE)[0].size) == (where(race, BLUE)[1] < 1000).any() == drawn
+    assert bool(where(report, BLUE)[0].size) == (where(race, FIRST_LINE)[0] < 440).any() == drawn
 
 
 def test_a_report_shows_the_middle_plane_before_and_after(tmp_path):

@@ -20,7 +20,7 @@ class Measure(NamedTuple):
 MEASURES = {
     "iterations": Measure("iterations", ".0f"),
     "seconds": Measure("seconds", ".3g"),
-    "energy": Measure("energy", ".7g", logarithmic=True),
+    "energy": Measure("energy", ".6g", logarithmic=True),
     "psnr": Measure("PSNR (dB)", ".2f"),
     "ssim": Measure("SSIM", ".4f"),
     "nmse": Measure("NMSE", ".2e", logarithmic=True),

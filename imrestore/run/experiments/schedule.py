@@ -17,7 +17,6 @@ from imrestore.image.arrays import Array
 from imrestore.io import formats
 from imrestore.priors import is_network
 from imrestore.run import recording, records
-from imrestore.run.dispatch import portable
 from imrestore.run.executors import executor_for, physical_cores
 from imrestore.run.executors.base import Executor, Finished
 from imrestore.run.experiments import sources
@@ -92,7 +91,7 @@ class Schedule:
         source = Path(image.file or "")
         stem = formats.split_name(Path(image.name))[0] or image.name
         if not sources.is_used_as_it_is(image):
-            source = folder.picture(image, [stem], ".clean.tif" if run.request.simulate else ".tif")
+            source = folder.picture(image, [stem], ".input.tif").absolute()
             self.made[source] = lambda: self._pixels(image)
         companions = []
         for role in ("maps", "mask"):
@@ -132,7 +131,9 @@ class Schedule:
     def _made_mask(self, run: Run, stem: str, text: str) -> Path:
         holes, image = sources.Holes.parsed(text), run.image
         seed = run.request.settings.degradation.seed
-        path = self._folder.picture((image, holes, seed), [stem, text, seed], ".mask.png")
+        path = self._folder.picture(
+            (image, holes, seed), [stem, text, seed], ".mask.png"
+        ).absolute()
         self.made[path] = lambda: holes.drawn(self._pixels(image).shape[-2:], seed)[None] * 1.0
         return path
 
@@ -242,7 +243,8 @@ def _matching(given: Path, stem: str) -> Path:
 
 
 def _sendable(task: Task) -> tuple[Request, Job]:
-    return portable(task.run.request), portable(replace(task.job, output=PIPE))
+    """Returns the problem without its outputs, so that a worker only reads."""
+    return task.run.request, replace(task.job, output=PIPE, degraded=None)
 
 
 def _digest(*values: object) -> str:

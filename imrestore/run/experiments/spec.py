@@ -30,7 +30,8 @@ class Image(Struct, frozen=True, omit_defaults=True):
     name: str
     file: str | None = None
     grey: bool = False
-    crop: Size | Rectangle | None = None  # a number is the side of the middle square
+    # A number is the side of the middle square. A bound on it would crash msgspec in this union.
+    crop: int | Rectangle | None = None
     size: Annotated[int, Meta(ge=1, le=16384)] | None = None
 
 
@@ -178,8 +179,8 @@ def _in_long_form(tree: dict[str, Any], folder: Path) -> dict[str, Any]:
         tree[key] = dict(flatten(tree[key]))
     if "label" in tree:
         tree["label"] = str(tree["label"])
-    if isinstance(config := tree.get("config"), str) and (folder / config).is_file():
-        tree["config"] = config if config.lower() in configs.built_in() else str(folder / config)
+    if isinstance(config := tree.get("config"), str) and config.lower() not in configs.built_in():
+        tree["config"] = located(config, folder, Path.cwd())
     for key in tree.keys() & PARTS.keys():
         kind, main_key = PARTS[key]
         entries = [e if isinstance(e, dict) or not main_key else {main_key: e} for e in tree[key]]

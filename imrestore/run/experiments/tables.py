@@ -117,12 +117,15 @@ def _summary(values: list[Any], format: str) -> str:
     if not known:
         return NONE
     mean = sum(known) / len(known)
+    if format.endswith("g"):  # so many digits of the mean, and as many places for the spread
+        whole = math.floor(math.log10(abs(mean))) + 1 if mean and math.isfinite(mean) else 1
+        format = f".{max(int(format[1:-1]) - whole, 0)}f"
+    elif format == ".0f" and len(known) > 1:
+        format = ".1f"
     if len(known) == 1 or not math.isfinite(mean):
         text = f"{mean:{format}}"
     else:
-        format = ".1f" if format == ".0f" else format
-        spread = format if format.endswith("f") else ".2g" if format.endswith("g") else ".1e"
-        text = f"{mean:{format}} ± {statistics.stdev(known):{spread}}"
+        text = f"{mean:{format}} ± {statistics.stdev(known):{format}}"
     return text if len(known) == len(values) else f"{text} ({len(known)} of {len(values)})"
 
 
@@ -182,7 +185,9 @@ def _in_markdown(text: str) -> str:
 
 
 def tex(table: Table) -> str:
-    """Returns a float for `\\input`, in ASCII. It needs no package."""
+    """Returns a float for `\\input`, in ASCII. It needs no package, but with graphicx a table
+    that is wider than the text is scaled to fit.
+    """
 
     def line(cells: Sequence[str]) -> str:
         return " & ".join(map(_in_tex, cells)) + r" \\"
@@ -191,13 +196,17 @@ def tex(table: Table) -> str:
     lines = [r"\begin{table}", r"\centering\footnotesize\setlength{\tabcolsep}{4pt}"]
     if table.title:
         lines.append(rf"\caption{{{_in_tex(table.title)}}}")
-    lines += [rf"\begin{{tabular}}{{{sides}}}", r"\hline", line(table.header), r"\hline"]
-    lines += [*map(line, table.rows), r"\hline", r"\end{tabular}"]
+    lines += [rf"\sbox8{{\begin{{tabular}}{{{sides}}}", r"\hline", line(table.header), r"\hline"]
+    lines += [*map(line, table.rows), r"\hline", r"\end{tabular}}", FITTED]
     if table.notes:
         lines.append(rf"\par\smallskip\raggedright {_in_tex(' '.join(table.notes))}")
     return "\n".join([*lines, r"\end{table}", ""])
 
 
+FITTED = (
+    r"\ifdefined\resizebox\ifdim\wd8>\linewidth\sbox8{\resizebox{\linewidth}{!}{\usebox8}}\fi\fi"
+    r"\usebox8"
+)
 IN_TEX = {
     **{c: f"\\{c}" for c in "#$%&_{}"},
     **{c: f"{{{c}}}" for c in "[]*"},  # which the line break before them would take as its own
