@@ -5,7 +5,7 @@ INSTALL := $(BIN)/python -m pip install --quiet
 AS_ROOT := $(if $(filter 0,$(shell id -u)),,sudo)
 SOURCES := pyproject.toml setup.py
 
-.PHONY: demo test test-slow test-browser test-install lint docs bench bench-quality clean
+.PHONY: demo test test-slow test-recipes test-browser test-install lint docs bench bench-quality clean
 
 demo: .venv/base
 	$(BIN)/imrestore denoise sample_images/camera_noisy.png -o demo/camera.png \
@@ -21,7 +21,10 @@ test: lint
 
 test-slow: .venv/test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses 2 --dist worksteal -q \
-		--ignore tests/install --ignore tests/browser -m slow
+		--ignore tests/install --ignore tests/browser --ignore tests/fitting -m slow
+
+test-recipes: .venv/train
+	$(BIN)/python -m pytest --numprocesses 2 -q tests/fitting
 
 # The page of `imrestore view`, in Debian's Chromium.
 test-browser: .venv/browser
@@ -62,3 +65,7 @@ $(BIN)/python:
 .venv/test .venv/bench .venv/browser .venv/docs: $(SOURCES) | $(BIN)/python
 	$(INSTALL) --editable ".[$(@F)]"
 	touch $@ .venv/base
+
+.venv/train: .venv/test
+	$(INSTALL) torch==2.13.0 --editable ".[train]"
+	touch $@

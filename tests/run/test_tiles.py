@@ -139,13 +139,13 @@ def test_no_tile_is_restored_twice(cli, camera, rng, monkeypatch):
 
 
 def test_a_tiled_volume_with_a_reference(cli, rng):
-    clean = np.indices((40, 90, 90)).sum(axis=0) // 30 % 2 * np.float32(0.5)
+    clean = np.indices((20, 60, 260)).sum(axis=0) // 30 % 2 * np.float32(0.5)
     np.save("clean.npy", clean)
     np.save("in.npy", clean + 0.1 * rng.standard_normal(clean.shape, "f"))
     command = ("denoise", "in.npy", "--reference", "clean.npy", "--json")
     whole, tiled = (
         cli(*command, "-o", "whole.npy"),
-        cli(*command, "-o", "tiled.npy", "--max-memory", "60M"),
+        cli(*command, "-o", "tiled.npy", "--max-memory", "90M"),
     )
     assert "in tiles" in tiled.err
     assert abs(np.load("tiled.npy") - np.load("whole.npy")).max() < 1 / 255
