@@ -125,7 +125,8 @@ def report(network: Causes, features: Array, causes: Array) -> None:
     bad = special.softmax(logs, axis=1) @ IS_FAULT > 0.5
     for index, name in enumerate(CAUSES):
         own = causes == index
-        print(f"{name}: {bad[own].mean():.1%} of {own.sum()} are taken for faults")
+        if own.any():
+            print(f"{name}: {bad[own].mean():.1%} of {own.sum()} are taken for faults")
 
 
 if __name__ == "__main__":
