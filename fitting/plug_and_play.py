@@ -35,7 +35,7 @@ def holed(clean, rng):
 
 
 STEPS = {
-    "deblur": (deblur.STEP, blurred, ("noise_level", "trust")),
+    "deblur": (deblur.STEP, blurred, ("noise_level", "prior_weight")),
     "upscale": (upscale.STEP, shrunk, ("first", "last", "momentum")),
     "inpaint": (inpaint.STEP, holed, ("first", "last", "momentum")),
 }

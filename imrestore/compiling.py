@@ -190,13 +190,13 @@ def _variant(function: Any) -> str:
     return hashlib.sha256(repr(names).encode()).hexdigest()[:8]
 
 
-def _source_files(function: Any, seen: set[Any]) -> set[str]:
+def _source_files(function: Any, visited: set[Any]) -> set[str]:
     """The files of a function and of every compiled one that it can reach."""
-    seen.add(function)
+    visited.add(function)
     files = {inspect.getfile(function)}
     for value in (*function.__globals__.values(), *_closed_over(function)):
-        if isinstance(value, _Lazy) and value.function not in seen:
-            files |= _source_files(value.function, seen)
+        if isinstance(value, _Lazy) and value.function not in visited:
+            files |= _source_files(value.function, visited)
     return files
 
 

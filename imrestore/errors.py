@@ -27,6 +27,7 @@ _listener: ContextVar[Callable[[str], None] | None] = ContextVar("warnings", def
 
 
 def warn(message: str) -> None:
+    """Gives a RestoreWarning, or hands the message to an enclosing `collected_warnings`."""
     if listener := _listener.get():
         listener(message)
     else:
@@ -44,8 +45,9 @@ def _listening(listener: Callable[[str], None] | None) -> Iterator[None]:
 
 @contextmanager
 def collected_warnings(tell: Callable[[str], None] | None = None) -> Iterator[list[str]]:
-    """Those of this thread alone, which `warnings.catch_warnings` cannot give. `tell` hears each
-    one as it comes.
+    """Collects this thread's warnings in a list, and passes each to `tell` as it comes.
+
+    `warnings.catch_warnings` would catch those of all threads.
     """
     messages: list[str] = []
 
@@ -62,7 +64,8 @@ def collected_warnings(tell: Callable[[str], None] | None = None) -> Iterator[li
 @contextmanager
 def reworded(change: Callable[[str], str]) -> Iterator[None]:
     """Changes the text of the warnings and the errors that come from within."""
-    outer, told = _listener.get(), set()
+    outer = _listener.get()
+    told = set()
 
     def pass_on(message: str) -> None:
         if message not in told:  # each tile, stage or trial may give the same one
@@ -91,7 +94,7 @@ def internal(error: Exception) -> str:
 
 
 def nearest(given: str, choices: Iterable[str]) -> str | None:
-    """The choice of which `given` looks like a slip of the fingers, if any."""
+    """The choice that `given` looks like a misspelling of, if any."""
     from difflib import SequenceMatcher
 
     def likeness(choice: str) -> float:
@@ -99,9 +102,9 @@ def nearest(given: str, choices: Iterable[str]) -> str | None:
         typed, meant = (text.lower().rpartition(".")[2].lstrip("-") for text in (given, choice))
         ratio = SequenceMatcher(None, typed[:100], meant).ratio() if typed else 0
         if len(typed) > 4:
-            return ratio * (ratio >= 0.75)
+            return ratio if ratio >= 0.75 else 0
         # Short words are all alike, as gif and tif are, and so are numbers.
-        return ratio * (ratio > 0.65 and typed[0] == meant[0] and typed[0].isalpha())
+        return ratio if ratio > 0.65 and typed[0] == meant[0] and typed[0].isalpha() else 0
 
     best = max(choices, key=likeness, default=None)
     return best if best and likeness(best) else None
@@ -109,7 +112,8 @@ def nearest(given: str, choices: Iterable[str]) -> str | None:
 
 def unknown(what: str, given: object, choices: Iterable[str]) -> ConfigError:
     """The error for a name that is not one of `choices`, with the nearest that is."""
-    choices, given = list(choices), "" if given is None else given
+    choices = list(choices)
+    given = "" if given is None else given
     if not choices:
         return ConfigError(f"unknown {what} {given!r}; there are none to set")
     meant = nearest(str(given), choices)

@@ -16,7 +16,8 @@ class Constraint(Function):
     is_constraint = True
 
     def __call__(self, x: Array) -> float:
-        moved = (nearest := self.prox(x, 1.0)) != x
+        nearest = self.prox(x, 1.0)
+        moved = nearest != x
         return 0.0 if np.allclose(nearest[moved], x[moved]) else np.inf
 
 

@@ -123,7 +123,7 @@ class DataTerm(Pointwise):
         return float(value), float(gap)
 
     def within(self, low: float, high: float) -> Self:
-        """This function plus a box constraint: in one dimension, the prox is then just clipped."""
+        """Adds a box constraint. Entry by entry, the prox is then just clipped."""
         boxed = copy.copy(self)
         boxed.low, boxed.high = low, high
         return boxed
@@ -131,7 +131,7 @@ class DataTerm(Pointwise):
 
 @formula
 def _downhill(slope: Scalars) -> Scalars:
-    """Where a line of this slope is least."""
+    """The infinite end at which a line of this slope is lowest."""
     return where(slope > ZERO, -INFINITY, INFINITY)
 
 
@@ -199,7 +199,8 @@ class Likelihood(DataTerm):
 
     def __init__(self, z: Array, weight: Scalars = 1.0) -> None:
         super().__init__(z, weight)
-        darkest, self._level = float(self.z.min()), float(abs(thinned(self.z)).mean()) or 1.0
+        darkest = float(self.z.min())
+        self._level = float(abs(thinned(self.z)).mean()) or 1.0
         if darkest > 0.01 * self._level:
             self.lipschitz = 2 * self._curvature * self.typical_weight / darkest
 
@@ -311,7 +312,9 @@ class AtLeast(DataTerm):
 
     def __init__(self, term: DataTerm, bound: Array) -> None:
         super().__init__(term.z, term.weight)
-        self._term, self._bound, self._caps = term, bound, np.where(bound, term.z, np.inf)
+        self._term = term
+        self._bound = bound
+        self._caps = np.where(bound, term.z, np.inf)
         self.lipschitz, self.least_value = term.lipschitz, term.least_value
 
     @property

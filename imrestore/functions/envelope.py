@@ -22,9 +22,9 @@ class ThresholdEnvelope(Pointwise):
     def _nearest(self, x: Array, step: Scalars) -> Array:
         reach = like(x, step * self._thresholds)
         y = x - np.clip(x, -reach, reach)
-        return (
-            y if self._fixed is None else np.where(np.isnan(self._fixed), y, like(x, self._fixed))
-        )
+        if self._fixed is None:
+            return y
+        return np.where(np.isnan(self._fixed), y, like(x, self._fixed))
 
     def _values(self, x: Array) -> Array:
         y = self._nearest(x, 1.0)

@@ -11,7 +11,8 @@ class Loss(Pointwise):
     is_entrywise = True
 
     def __init__(self, labels: Array, weight: float = 1.0) -> None:
-        self.labels, self.weight = np.asarray(labels, float), checked_weight(weight)
+        self.labels = np.asarray(labels, float)
+        self.weight = checked_weight(weight)
         self.typical_weight = self.weight or 1.0
         if not np.all(abs(self.labels) == 1):
             raise RestoreError("labels must be −1 or +1; for 0 and 1, pass 2 * labels - 1")
@@ -48,7 +49,8 @@ class Logistic(Loss):
     def prox(self, x: Array, step: Scalars) -> Array:
         # The margin m solves m = v + s·sigmoid(−m). Zero is that equation's only inflection, so
         # Newton's method converges monotonically from the point of [v, v + s] nearest to zero.
-        labels, s = like(x, self.labels), step * self.weight
+        labels = like(x, self.labels)
+        s = step * self.weight
         v = labels * x
         m = np.clip(0, v, v + s)
         for _ in range(100):

@@ -13,11 +13,10 @@ class GroupNorm(Pointwise):
     """Σ weight·‖x‖₂, each length taken over `axes`. Of a gradient, this is total variation."""
 
     def __init__(self, axes: int | Sequence[int] = 0, weight: Scalars = 1.0) -> None:
-        self.axes, self.weight = (
-            (axes,) if isinstance(axes, int) else tuple(axes),
-            checked_weight(weight),
-        )
-        self.typical_weight, self.is_entrywise = float(np.mean(weight)) or 1.0, not self.axes
+        self.axes = (axes,) if isinstance(axes, int) else tuple(axes)
+        self.weight = checked_weight(weight)
+        self.typical_weight = float(np.mean(weight)) or 1.0
+        self.is_entrywise = not self.axes
 
     def _lengths(self, x: Array) -> Array:
         return np.sqrt((x * x).sum(self.axes, keepdims=True)) if self.axes else abs(x)

@@ -112,8 +112,8 @@ def wrap_dual(slab: Array, c: int, line: int, width: int) -> None:
 @formula
 def adjoint(y: Triple, before: Triple, scales: Any, j: int) -> Any:
     """Dᵀy at one sample."""
-    pull = scales[0] * (before[0][j] - y[0][j]) + scales[-1] * (before[2][j] - y[2][j])
-    return pull + scales[1] * (before[1][j] - y[1][j]) if len(scales) == 3 else pull
+    total = scales[0] * (before[0][j] - y[0][j]) + scales[-1] * (before[2][j] - y[2][j])
+    return total + scales[1] * (before[1][j] - y[1][j]) if len(scales) == 3 else total
 
 
 @formula

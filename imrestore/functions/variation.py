@@ -70,8 +70,8 @@ class Variation:
 
     def assess(self, x: Array, y: Array) -> tuple[float, float, Array]:
         """The value, the slack f(Dx) + f*(ŷ) − ⟨ŷ, Dx⟩ and Dᵀŷ, for the feasible ŷ nearest to y."""
-        pull, sums = self._run(x, y, 0, 0, slice(None))
-        return float(sums[..., 0].sum()), float(sums[..., 1].sum()), pull
+        Dty, sums = self._run(x, y, 0, 0, slice(None))
+        return float(sums[..., 0].sum()), float(sums[..., 1].sum()), Dty
 
     def value(self, x: Array, window: Window | None = None) -> float:
         """f(Dx), summed over the pixels in the window."""
@@ -96,9 +96,8 @@ class Variation:
         shared = (image, y, grid, real(nu), real(rho), in_slabs(out, self.axes), sums, left, right)
         bands = []
         for start, stop in threads.bands(slabs, x.size, LEAST_BAND):
-            y_above = y.take(
-                [start - 1], axis=2
-            )  # a copy, since another band is about to change it
+            # A copy, since another band is about to change it.
+            y_above = y.take([start - 1], axis=2)
             room = blank_slabs(2, image, self.axes), aligned(np.empty, (2, width), y.dtype)
             bands.append((*shared, y_above, *room, start, stop))
         threads.at_once(_pass, bands)
@@ -139,7 +138,7 @@ def _pass(
         if i < start:
             continue
         if len(y):
-            _pull(out, i, slab, other, grid.scales)
+            _write_adjoint(out, i, slab, other, grid.scales)
         if measuring:
             for line in range(lines):
                 measure(slab, other, grid, i, line, values, slacks)
@@ -150,7 +149,7 @@ def _pass(
 
 
 @helper
-def _pull(out: Array, i: int, slab: Array, above: Array, scales: Any) -> None:
+def _write_adjoint(out: Array, i: int, slab: Array, above: Array, scales: Any) -> None:
     """Writes Dᵀy into slab i."""
     channels, _, lines, width = out.shape
     for c in range(channels):

@@ -11,7 +11,7 @@ Array = NDArray[Any]
 Shape = tuple[int, ...]
 Window = tuple[slice, ...]  # on the last axes of an array
 Scalars = Any  # one number for all samples, or an array with a number for each
-RUN = 4096
+RUN = 4096  # entries of one dot product in `length`
 
 # Once glibc has seen a block of this size freed, it reuses smaller ones. Until then it maps each
 # temporary array anew, and the page faults take up to a third of a run.
@@ -19,12 +19,16 @@ np.empty(31 << 20, np.uint8)
 
 
 def total(values: Array) -> float:
+    """The sum, accumulated in float64."""
     return float(np.sum(values, dtype=np.float64))
 
 
 def length(x: Array) -> float:
-    """In short runs, since a long product wakes BLAS's threads, which spin against ours."""
-    flat, whole = x.ravel(), x.size // RUN * RUN
+    """The Euclidean norm, summed in short runs: a long dot product would wake BLAS's threads, which
+    compete with ours.
+    """
+    flat = x.ravel()
+    whole = x.size // RUN * RUN
     runs, rest = flat[:whole].reshape(-1, RUN), flat[whole:]
     return (total(np.vecdot(runs, runs).real) + float(np.vdot(rest, rest).real)) ** 0.5
 
@@ -52,7 +56,7 @@ def spread(x: Array) -> float:
 
 
 def aligned(make: Callable[..., Array], shape: Shape, dtype: DTypeLike = np.float32) -> Array:
-    """Returns `np.zeros` or `np.empty` that start on a cache line, which speeds up vectors."""
+    """Calls `np.zeros` or `np.empty` for an array that starts on a cache line, for faster loops."""
     count = math.prod(shape)
     buffer = make(count + 64, dtype)
     skip = -buffer.ctypes.data % 64 // buffer.itemsize
@@ -60,7 +64,8 @@ def aligned(make: Callable[..., Array], shape: Shape, dtype: DTypeLike = np.floa
 
 
 def aligned_copy(x: Array, dtype: DTypeLike | None = None) -> Array:
-    np.copyto(copy := aligned(np.empty, x.shape, dtype or x.dtype), x)
+    copy = aligned(np.empty, x.shape, dtype or x.dtype)
+    np.copyto(copy, x)
     return copy
 
 
@@ -79,6 +84,6 @@ def shape_text(shape: Shape) -> str:
 
 
 def relative(window: Window, origin: Window) -> Window:
-    """Returns the window, counted from the corner of another."""
+    """Shifts a window so that it counts from the corner of the window `origin`."""
     pairs = zip(window, origin, strict=True)
     return tuple(slice(w.start - o.start, w.stop - o.start) for w, o in pairs)

@@ -60,8 +60,5 @@ def _frame_width(lines: Array) -> int:
         return 0
     # JPEG lets the picture ring into the frame.
     edge = start + int(np.diff(distances[start - 1 : start + 16]).argmax())
-    return (
-        edge
-        if distances[edge] - distances[edge - 1] > ABRUPT * distances[edge : edge + 4].max()
-        else 0
-    )
+    step = distances[edge] - distances[edge - 1]
+    return edge if step > ABRUPT * distances[edge : edge + 4].max() else 0

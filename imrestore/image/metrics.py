@@ -8,23 +8,24 @@ from imrestore.image.arrays import Array, total
 
 
 def peak(reference: Array) -> float:
-    """1, unless the reference is far outside [0, 1]: then its own range."""
+    """The data range for PSNR and SSIM: 1, or the reference's own if it is far outside [0, 1]."""
     finite = reference[np.isfinite(reference)]
     low, high = (float(finite.min()), float(finite.max())) if finite.size else (0, 1)
     return 1.0 if low > -1 and high < 2 else (high - low) or 1.0
 
 
 def psnr(image: Array, reference: Array, data_range: float) -> float:
-    """Infinite for equal images."""
+    """The peak signal-to-noise ratio in dB, which is infinite for equal images."""
     difference = np.subtract(image, reference, dtype=np.float64)
-    if not math.isfinite(error := total(difference * difference)):
+    error = total(difference * difference)
+    if not math.isfinite(error):
         difference = difference[np.isfinite(difference)]
         error = total(difference * difference)
     return 10 * math.log10(data_range**2 * difference.size / error) if error else math.inf
 
 
 def ssim(image: Array, reference: Array, data_range: float) -> float | None:
-    """As scikit-image computes it by default. None if a side is shorter than 3."""
+    """scikit-image's structural similarity with its defaults. None if a side is shorter than 3."""
     from skimage.metrics import structural_similarity
 
     if image.ndim == 4 and image.shape[1] < 7:

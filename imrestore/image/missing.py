@@ -12,13 +12,15 @@ def filled(image: Array, missing: Array | None) -> Array:
         return image
     from scipy.ndimage import distance_transform_edt
 
-    result, last = image.copy(), None
+    result = image.copy()
+    last = None  # channels often have the same holes
     for channel, holes in zip(result, np.broadcast_to(missing, image.shape), strict=True):
         if holes.all():
             channel[...] = 0
         elif holes.any():
             if last is None or not np.array_equal(holes, last):
-                last, near = holes, _around(holes)
+                last = holes
+                near = _around(holes)
                 nearest = distance_transform_edt(holes[near], None, False, return_indices=True)
                 sources = tuple(nearest[:, holes[near]])
             channel[near][holes[near]] = channel[near][sources]
@@ -26,14 +28,14 @@ def filled(image: Array, missing: Array | None) -> Array:
 
 
 def _around(holes: Array) -> Window:
-    """Their box with a rim of one pixel, which is nearer to them than all beyond it."""
+    """The holes' bounding box, grown by a pixel to hold the nearest known pixel of each."""
     axes = set(range(holes.ndim))
     spans = (np.flatnonzero(holes.any(axis=tuple(axes - {axis}))) for axis in range(holes.ndim))
     return tuple(slice(max(span[0] - 1, 0), span[-1] + 2) for span in spans)
 
 
 def with_gaps(image: Array, gaps: Array | None) -> Array:
-    """Returns a result with NaN over its input's missing pixels, at whatever size it has."""
+    """Puts NaN back into a result where its input was missing. The result may be enlarged."""
     if gaps is None:
         return image
     rows, columns = map(nearest, gaps.shape[-2:], image.shape[-2:])

@@ -26,25 +26,32 @@ def sampled(image: Array, pattern: str) -> Array:
 
 
 def interpolated(mosaic: Array, pattern: str) -> Array:
-    """Returns all colours, with the sensor's own values as they were. The filters are from Malvar,
-    He and Cutler, "High-quality linear interpolation for demosaicing".
+    """Demosaics to (colour, row, column), and keeps the sensor's own values.
+
+    The filters are from Malvar, He and Cutler, "High-quality linear interpolation for demosaicing".
     """
-    image, wide = np.empty((3, *mosaic.shape), mosaic.dtype), np.pad(mosaic, 2, "reflect")
+    image = np.empty((3, *mosaic.shape), mosaic.dtype)
+    wide = np.pad(mosaic, 2, "reflect")
     for number, (colour, rows, columns) in enumerate(sites(pattern)):
 
-        def near(*moves: tuple[int, int], grid: tuple[slice, slice] = (rows, columns)) -> Array:
+        def sum_at(*moves: tuple[int, int], grid: tuple[slice, slice] = (rows, columns)) -> Array:
             shifted = (wide[2 + i :, 2 + j :][*map(slice, mosaic.shape)] for i, j in moves)
             return np.asarray(sum(each[grid] for each in shifted))
 
-        own, out = mosaic[rows, columns], image[:, rows, columns]
-        across, down, corners = near((0, -1), (0, 1)), near((-1, 0), (1, 0)), near(*CORNERS)
-        bend_across, bend_down = 2 * own - near((0, -2), (0, 2)), 2 * own - near((-2, 0), (2, 0))
+        own = mosaic[rows, columns]
+        out = image[:, rows, columns]
+        across = sum_at((0, -1), (0, 1))
+        down = sum_at((-1, 0), (1, 0))
+        corners = sum_at(*CORNERS)
+        laplacian_across = 2 * own - sum_at((0, -2), (0, 2))
+        laplacian_down = 2 * own - sum_at((-2, 0), (2, 0))
         out[colour] = own
         if colour != 1:
-            out[1] = (across + down) / 4 + (bend_across + bend_down) / 8
-            out[2 - colour] = corners / 4 + (bend_across + bend_down) * (3 / 16)
+            out[1] = (across + down) / 4 + (laplacian_across + laplacian_down) / 8
+            out[2 - colour] = corners / 4 + (laplacian_across + laplacian_down) * (3 / 16)
             continue
-        beside, bend = "RGB".index(pattern[number ^ 1]), (4 * own - corners) / 8
-        out[beside] = across / 2 + bend + bend_across / 8 - bend_down / 16
-        out[2 - beside] = down / 2 + bend + bend_down / 8 - bend_across / 16
+        beside = "RGB".index(pattern[number ^ 1])  # the colour to its left and right
+        laplacian = (4 * own - corners) / 8
+        out[beside] = across / 2 + laplacian + laplacian_across / 8 - laplacian_down / 16
+        out[2 - beside] = down / 2 + laplacian + laplacian_down / 8 - laplacian_across / 16
     return image

@@ -1,6 +1,6 @@
 """The [0, 1] scale: integers span it by their type's range, and floats are taken as they are.
 
-So is int64, within whose range 0 and 255 would be the same float.
+int64 is also taken as it is, since 0 and 255 would be the same float within its range.
 """
 
 from typing import Any
@@ -23,14 +23,14 @@ def native(array: Array, dtype: Any = None) -> Array:
 
 
 def to_unit(pixels: Array, dtype: Any = None) -> Array:
-    """Returns `native` floats on the [0, 1] scale: `pixels` itself, if that needs no change."""
+    """Converts to `native` floats on the [0, 1] scale. It copies only if something changes."""
     if pixels.dtype.kind not in "biuf":
         raise RestoreError(
             f"its pixels are {pixels.dtype}, not real numbers; convert them to float"
         )
-    dtype = dtype or (
-        np.float64 if pixels.dtype.itemsize > 2 + 2 * (pixels.dtype.kind == "f") else "f"
-    )
+    if not dtype:  # float32, if that holds every value
+        most_bytes = 4 if pixels.dtype.kind == "f" else 2
+        dtype = np.float32 if pixels.dtype.itemsize <= most_bytes else np.float64
     if pixels.dtype.kind in "bf" or pixels.dtype.name == "int64":
         return native(pixels, dtype)
     info = np.iinfo(pixels.dtype)
@@ -42,7 +42,7 @@ def to_unit(pixels: Array, dtype: Any = None) -> Array:
 
 
 def widened(pixels: Array, bits: int) -> Array:
-    """From integers that use only this many bits to the whole range of their type."""
+    """Scales integers that use only this many bits to the whole range of their type."""
     pixels = pixels.astype(np.uint8) if pixels.dtype.kind == "b" else pixels
     if bits >= 8 * pixels.dtype.itemsize:
         return pixels
@@ -53,7 +53,7 @@ def widened(pixels: Array, bits: int) -> Array:
 
 
 def narrowed(pixels: Array, bits: int) -> Array:
-    """The reverse, for unsigned integers."""
+    """Undoes `widened`, for unsigned integers."""
     return np.rint(pixels * ((2**bits - 1) / np.iinfo(pixels.dtype).max)).astype(pixels.dtype)
 
 
@@ -61,7 +61,8 @@ def to_values(image: Array, dtype: Any, rescale: tuple[float, float] | None = No
     """From the [0, 1] scale to the values of a file of this type, neither rounded nor clipped."""
     if np.dtype(dtype).kind not in "iu" or np.dtype(dtype).name == "int64":
         return image
-    info, (slope, intercept) = np.iinfo(dtype), rescale or (1, 0)
+    info = np.iinfo(dtype)
+    slope, intercept = rescale or (1, 0)
     # The last bits are dropped, so that a whole number comes back whole.
     grid = 2.0 ** max(48 - info.bits, 0)
     counts = np.rint(np.multiply(image, (info.max - info.min) * grid, dtype="d")) / grid
@@ -69,7 +70,7 @@ def to_values(image: Array, dtype: Any, rescale: tuple[float, float] | None = No
 
 
 def from_unit(image: Array, dtype: Any) -> Array:
-    """Integers are rounded and clipped."""
+    """Converts from the [0, 1] scale to this type. Integers are rounded and clipped."""
     if np.dtype(dtype).kind in "fc":
         return image.astype(dtype, copy=False)
     info = np.iinfo(dtype)
@@ -81,12 +82,12 @@ def from_unit(image: Array, dtype: Any) -> Array:
 
 
 def srgb(light: Array) -> Array:
-    """Returns the values that sRGB stores for this light."""
-    bent = 1.055 * np.maximum(light, 0.0031308) ** (1 / 2.4) - 0.055
-    return np.where(light > 0.0031308, bent, 12.92 * light)
+    """Encodes linear RGB with sRGB's tone curve."""
+    encoded = 1.055 * np.maximum(light, 0.0031308) ** (1 / 2.4) - 0.055
+    return np.where(light > 0.0031308, encoded, 12.92 * light)
 
 
 def linear(values: Array) -> Array:
-    """Returns the light that these values of sRGB stand for."""
+    """Decodes sRGB values to linear RGB."""
     light = ((np.maximum(values, 0.04045) + 0.055) / 1.055) ** 2.4
     return np.where(values > 0.04045, light, values / 12.92)

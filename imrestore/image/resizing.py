@@ -25,21 +25,23 @@ LANCZOS = Filter(3, lambda t, _: np.sinc(t) * np.sinc(t / 3))
 
 
 def scaled(n: int, zoom: float) -> int:
-    """Returns the pixels that so many become."""
+    """The length that n pixels have after zooming, rounded half up."""
     return math.floor(n * zoom + 0.5)
 
 
 def resampling(count: int, places: Array, step: float, filter: Filter) -> Any:
-    """Returns the matrix from `count` pixels to new ones, each `step` times as wide, whose centres
-    are at these `places`. Those count from the outer edge of the first pixel.
+    """Builds the sparse matrix that resamples a line of `count` pixels.
+
+    The new pixels are `step` times as wide, and have their centres at these `places`, which count
+    from the outer edge of the first old pixel.
     """
     from scipy import sparse
 
     width = max(step, 1)
     reach = int(np.ceil(filter.reach * width))
     taps = places.astype(int)[:, None] + np.arange(-reach, reach + 1)
-    away = (taps + 0.5 - places[:, None]) / width
-    weights = filter.weights(away, min(step, 1 / step)) * (abs(away) < filter.reach)
+    distances = (taps + 0.5 - places[:, None]) / width
+    weights = filter.weights(distances, min(step, 1 / step)) * (abs(distances) < filter.reach)
     weights *= (taps >= 0) & (taps < count)
     weights /= weights.sum(axis=1, keepdims=True)
     rows = np.arange(len(places)).repeat(taps.shape[1])
@@ -50,7 +52,7 @@ def resampling(count: int, places: Array, step: float, filter: Filter) -> Any:
 
 
 def through(image: Array, down: Any, across: Any) -> Array:
-    """Returns each plane with its columns through one matrix and its rows through the other."""
+    """Resamples each plane by one matrix along its columns, and by the other along its rows."""
     down, across = down.astype(image.dtype), across.astype(image.dtype)
     planes = [down @ (across @ plane.T).T for plane in image.reshape(-1, *image.shape[-2:])]
     return np.reshape(planes, (*image.shape[:-2], *planes[0].shape))
@@ -66,5 +68,5 @@ def centres(count: int, step: float) -> Array:
 
 
 def nearest(before: int, after: int) -> Array:
-    """Returns the old pixel that each new one lies in."""
+    """For each of `after` new pixels, the index of the one of `before` old ones that it lies in."""
     return centres(after, before / after).astype(int)

@@ -35,6 +35,7 @@ class Operator(ABC):
         return Composition(self, inner)
 
     def gram_spectrum(self, basis: Basis | None) -> Spectrum:
+        """The eigenvalues of AᵀA in this basis, or bounds on them, for a preconditioner."""
         return Spectrum(self.norm**2, exact=False)
 
     def absolute_sums(self) -> tuple[Scalars, Scalars]:
@@ -46,7 +47,7 @@ class Operator(ABC):
 
 
 def largest_eigenvalue(gram: Callable[[Array], Array], shape: Shape, tol: float = 5e-3) -> float:
-    """Of a positive semi-definite map, rounded up by more than the error of the estimate."""
+    """The largest eigenvalue of a positive semi-definite map, rounded up past its own error."""
     from scipy.sparse.linalg import LinearOperator, eigsh
 
     n = math.prod(shape)
@@ -82,7 +83,9 @@ class Matrix(Operator):
     """A NumPy matrix, a SciPy sparse matrix or a LinearOperator, on the flattened array."""
 
     def __init__(self, matrix: Any, in_shape: Sequence[int] | None = None) -> None:
-        self._matrix = matrix = matrix if hasattr(matrix, "tocsr") else _dense_or_linear(matrix)
+        if not (hasattr(matrix, "tocsr") or hasattr(matrix, "matvec")):
+            matrix = np.asarray(matrix)
+        self._matrix = matrix
         if len(matrix.shape) != 2 or np.dtype(matrix.dtype).kind == "c":
             raise RestoreError("an operator must be an Operator, or a real matrix with two axes")
         rows, columns = matrix.shape
@@ -100,10 +103,6 @@ class Matrix(Operator):
         if hasattr(self._matrix, "matvec"):
             return super().absolute_sums()
         return nonnegative_sums(Matrix(abs(self._matrix), self.in_shape))
-
-
-def _dense_or_linear(matrix: Any) -> Any:
-    return matrix if hasattr(matrix, "matvec") else np.asarray(matrix)
 
 
 def nonnegative_sums(operator: Operator) -> tuple[Array, Array]:
@@ -164,8 +163,10 @@ class Stack(Operator):
         return Spectrum(values, all(s.exact for s in spectra))
 
     def absolute_sums(self) -> tuple[Scalars, Scalars]:
-        rows, columns = np.empty(self.out_shape), 0.0
+        rows = np.empty(self.out_shape)
+        columns = 0.0
         for A, c, part in zip(self.blocks, self.scales, self.split(rows), strict=True):
             block_rows, block_columns = A.absolute_sums()
-            part[...], columns = c * block_rows, columns + c * block_columns
+            part[...] = c * block_rows
+            columns = columns + c * block_columns
         return rows, columns

@@ -54,6 +54,7 @@ class Basis:
         return [2 * np.pi * f for f in (*map(np.fft.fftfreq, leading), np.fft.rfftfreq(last))]
 
     def laplacian(self, spacing: tuple[float, ...]) -> Array:
+        """The eigenvalues of DᵀD, for the forward differences D with this spacing."""
         waves = zip(np.ix_(*self.frequencies), spacing, strict=True)
         return np.asarray(sum((2 * np.sin(w / 2) / h) ** 2 for w, h in waves))
 
@@ -95,6 +96,7 @@ class Basis:
 
 
 def dct_matrix(n: int) -> Array:
+    """The orthonormal DCT-II, whose rows are its basis functions."""
     matrix = np.cos(np.pi * np.outer(np.arange(n), np.arange(n) + 0.5) / n)
     return matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
 

@@ -39,8 +39,8 @@ class Coils(Operator):
         from scipy.fft import fft2
 
         image = np.fft.ifftshift(to_complex(x))
-        seen = self._maps.astype(image.dtype, copy=False) * image
-        kspace = fft2(seen, norm="ortho", overwrite_x=True, workers=thread_count())
+        coil_images = self._maps.astype(image.dtype, copy=False) * image
+        kspace = fft2(coil_images, norm="ortho", overwrite_x=True, workers=thread_count())
         return to_pair(kspace.reshape(len(kspace), -1).take(self._kept, axis=1))
 
     def adjoint(self, y: Array) -> Array:
@@ -49,6 +49,6 @@ class Coils(Operator):
         samples = to_complex(y)
         kspace = np.zeros(self._maps.shape, samples.dtype)
         kspace.reshape(len(kspace), -1)[:, self._kept] = samples
-        seen = ifft2(kspace, norm="ortho", overwrite_x=True, workers=thread_count())
-        seen *= self._maps.conj()
-        return to_pair(np.fft.fftshift(seen.sum(axis=0)))
+        coil_images = ifft2(kspace, norm="ortho", overwrite_x=True, workers=thread_count())
+        coil_images *= self._maps.conj()
+        return to_pair(np.fft.fftshift(coil_images.sum(axis=0)))

@@ -36,8 +36,8 @@ class Blur(Operator):
         self.rim = max(support) - 1 if boundary == "unknown" else 0  # both sides together
 
     def response(self, dtype: np.dtype) -> Array | None:
-        """The factors of a filter in the eigenbasis whose output starts with the frame, if there
-        is one and it is the quickest way.
+        """The blur's frequency response in its eigenbasis, which puts the frame at the start of the
+        output. None if it has none, or if filtering tap by tap is quicker.
         """
         return None
 
@@ -74,21 +74,20 @@ class Convolution(Blur):
         self._centre = tuple(k // 2 for k in psf.shape)
         self._wraps = boundary == "periodic"
         grid = Basis("fourier", self._size) if self._wraps else Basis("padded", self._extended)
-        self._fft, self.eigenbasis = (
-            grid,
-            Basis("cosine", self._size) if boundary == "reflect" else grid,
-        )
+        self._fft = grid
+        self.eigenbasis = Basis("cosine", self._size) if boundary == "reflect" else grid
         self._passes = self._plan()
         self._responses: dict[tuple[np.dtype, bool], Array] = {}
 
     def _plan(self) -> list[tuple[Stencil, Shape, Shape]]:
-        """The stencils that make up the PSF, with sizes in and out. None if an FFT is cheaper."""
+        """The stencils that make up the PSF, with sizes in and out. Empty if an FFT is cheaper."""
         factors = _factors(self.psf)
         if sum(map(np.count_nonzero, factors)) > 2 * TRANSFORM:
             return []
-        passes, size = [], self._fft.size
+        passes = []
+        size = self._fft.size
         for factor in factors:
-            origin = tuple((k - 1 - k // 2) * self._wraps for k in factor.shape)
+            origin = tuple(k - 1 - k // 2 if self._wraps else 0 for k in factor.shape)
             shrunk = tuple(n - k + 1 for n, k in zip(size, factor.shape, strict=True))
             after = size if self._wraps else shrunk
             passes.append((Stencil.of(np.flip(factor), origin, self._wraps), size, after))
@@ -117,7 +116,7 @@ class Convolution(Blur):
 
     @property
     def _by_cosines(self) -> bool:
-        """Mirroring the scene then costs nothing, and the blur is its own adjoint."""
+        """Whether the DCT applies the blur: for a symmetric PSF, with a mirrored boundary."""
         return self.boundary == "reflect" and not self._passes and len(self._mirror_images) == 1
 
     def __call__(self, x: Array) -> Array:
@@ -142,6 +141,7 @@ class Convolution(Blur):
 
     @cached_property
     def _mirror_images(self) -> list[Array]:
+        """The distinct PSFs that flipping along the axes gives. A symmetric PSF has one."""
         odd = np.pad(self.psf, [(0, 1 - k % 2) for k in self.psf.shape])
         images: list[Array] = []
         for steps in itertools.product((1, -1), repeat=self.ndim):
@@ -187,7 +187,8 @@ class Haze(Convolution):
         pairs = zip(self._size, psf.shape, strict=True)
         grid = fast_grid(tuple(n + 2 * min(k // 2, HAZE) for n, k in pairs))
         rims = [n - own for n, own in zip(grid, self._size, strict=True)]
-        self.reach, self.rim = [(rim // 2, rim - rim // 2) for rim in rims], max(rims)
+        self.reach = [(rim // 2, rim - rim // 2) for rim in rims]
+        self.rim = max(rims)
         self.in_shape = self.out_shape[: -self.ndim] + grid
         self._fft = self.eigenbasis = Basis("padded", grid)
 
@@ -211,7 +212,8 @@ class ChannelWise(Blur):
     """A convolution for each channel. The PSFs have one shape."""
 
     def __init__(self, each: Sequence[Convolution]) -> None:
-        self._each, first = each, each[0]
+        self._each = each
+        first = each[0]
         super().__init__((len(each), *first.out_shape), first.psf.shape, first.boundary)
         self.in_shape, self.reach = (len(each), *first.in_shape), first.reach
         self.eigenbasis = first.eigenbasis
@@ -245,14 +247,16 @@ class VaryingBlur(Blur):
         self._down = Convolution(gaussian_taps(np.array([vertical]), size), columns, "unknown")
 
     def __call__(self, x: Array) -> Array:
-        x, n = self._down(self._extend(x)), self._size[1]
+        x = self._down(self._extend(x))
+        n = self._size[1]
         y = np.zeros(self.out_shape, x.dtype)
         for k, weights in enumerate(self._across.astype(x.dtype)):
             y += weights * x[..., k : k + n]
         return y
 
     def adjoint(self, y: Array) -> Array:
-        x, n = np.zeros(self._down.out_shape, y.dtype), self._size[1]
+        x = np.zeros(self._down.out_shape, y.dtype)
+        n = self._size[1]
         for k, weights in enumerate(self._across.astype(y.dtype)):
             x[..., k : k + n] += weights * y
         return self._fold(self._down.adjoint(x))

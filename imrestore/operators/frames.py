@@ -18,13 +18,19 @@ def _framelet(ndim: int) -> list[Array]:
     return [reduce(np.multiply.outer, choice) for choice in itertools.product(lines, repeat=ndim)]
 
 
+def _haar(ndim: int) -> list[Array]:
+    lines = np.array([[1, 1], [1, -1]]) / 2
+    return [reduce(np.multiply.outer, choice) for choice in itertools.product(lines, repeat=ndim)]
+
+
 def _haar_directional(ndim: int) -> list[Array]:
     pixels = np.eye(4)
     filters = [np.ones(4), *(a - b for a, b in itertools.combinations(pixels, 2))]
     return [f.reshape((1,) * (ndim - 2) + (2, 2)) / 4 for f in filters]
 
 
-FILTERS = {"framelet": _framelet, "haar-directional": _haar_directional}  # low-pass first
+# Each gives its low-pass filter first.
+FILTERS = {"framelet": _framelet, "haar": _haar, "haar-directional": _haar_directional}
 
 
 class Frame(Operator):

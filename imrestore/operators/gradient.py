@@ -23,7 +23,8 @@ class Gradient(Operator):
         periodic: bool = False,
         spacing: Sequence[float] | None = None,
     ) -> None:
-        self.ndim, self.periodic = ndim or len(shape), periodic
+        self.ndim = ndim or len(shape)
+        self.periodic = periodic
         self.spacing = tuple(map(float, [1] * self.ndim if spacing is None else spacing))
         self.in_shape, self.out_shape = tuple(shape), (self.ndim, *shape)
         self.eigenbasis = Basis("fourier" if periodic else "cosine", self.in_shape[-self.ndim :])
@@ -32,7 +33,8 @@ class Gradient(Operator):
     def __call__(self, x: Array) -> Array:
         y = np.empty(self.out_shape, x.dtype)
         for axis, h in zip(range(-self.ndim, 0), self.spacing, strict=True):
-            d, head, tail = y[axis], along(axis, slice(-1)), along(axis, slice(1, None))
+            d = y[axis]
+            head, tail = along(axis, slice(-1)), along(axis, slice(1, None))
             np.subtract(x[tail], x[head], out=d[head])
             d[along(axis, -1)] = x[along(axis, 0)] - x[along(axis, -1)] if self.periodic else 0
             if h != 1:
@@ -42,7 +44,8 @@ class Gradient(Operator):
     def adjoint(self, y: Array) -> Array:
         x = np.zeros(self.in_shape, y.dtype)
         for axis, h in zip(range(-self.ndim, 0), self.spacing, strict=True):
-            d, head = y[axis] if h == 1 else y[axis] / h, along(axis, slice(-1))
+            d = y[axis] if h == 1 else y[axis] / h
+            head = along(axis, slice(-1))
             x[head] -= d[head]
             x[along(axis, slice(1, None))] += d[head]
             if self.periodic:

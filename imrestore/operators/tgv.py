@@ -12,6 +12,8 @@ from imrestore.operators.gradient import Gradient
 
 
 class OnStack(Operator):
+    """An operator on the stacked unknown (u, w), whose slopes are those of the gradient D."""
+
     def __init__(self, D: Gradient, out_shape: tuple[int, ...], basis: Basis | None) -> None:
         self.D, self.eigenbasis = D, basis
         self.in_shape, self.out_shape = (1 + D.ndim, *D.in_shape), out_shape
@@ -25,7 +27,7 @@ class OnStack(Operator):
 
 
 class OnImage(OnStack):
-    """Au"""
+    """Applies an operator A to the image u alone."""
 
     def __init__(self, A: Operator, D: Gradient) -> None:
         super().__init__(D, A.out_shape, A.eigenbasis)

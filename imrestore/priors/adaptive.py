@@ -44,10 +44,11 @@ SPECKLE = {"lambda": 0.72, "softness": 0.047, "pilot": 1.09, "binning": 0.43}
 @dataclass(frozen=True)
 class Adaptive(TotalVariation):
     name = "adaptive"
-    needs_noise, suits_solvers = True, False
+    needs_noise = True
+    suits_solvers = False
 
-    softness: float = 0.0
-    pilot: float = 1.0
+    softness: float = 0.0  # Huber's threshold, over the noise's σ
+    pilot: float = 1.0  # the width of the blur on the copy that the weights come from
     for_speckle: bool = False
     binning: float = 0.0  # the width of a blur on the data, which pools photons that are too few
 
@@ -72,61 +73,72 @@ class Adaptive(TotalVariation):
         return replace(sharp, lam=lam)
 
     def candidates(self, evidence: Evidence) -> tuple["Adaptive", "Adaptive"]:
-        """By rule, for scenes with and without sharp edges."""
-        profile, scale = evidence.noise.profile_for(evidence.channels), evidence.scale
-        sigma, width = (
-            max(profile.sigma, 1e-3 * LEAST_NOISE * scale),
-            best_width(evidence.sample, profile),
-        )
+        """Sets the parameters by the fitted rules, for a scene with sharp edges and one without."""
+        profile = evidence.noise.profile_for(evidence.channels)
+        scale = evidence.scale
+        sigma = max(profile.sigma, 1e-3 * LEAST_NOISE * scale)
+        width = best_width(evidence.sample, profile)
         ratio = sigma / detail(evidence.sample, sigma, scale)
         features = (math.e, width, ratio, evidence.channels, profile.unevenness)
         lam = math.prod(f**power for f, power in zip(features, LAMBDA, strict=True)) / sigma
         pilot = min(FITTED["pilot"] * width**0.5, self.reach / 16)
         sharp = replace(self, lam=lam, softness=FITTED["softness"], pilot=pilot)
-        softness, binning = FITTED["smooth_softness"], FITTED["smooth_binning"] * width
+        softness = FITTED["smooth_softness"]
+        binning = FITTED["smooth_binning"] * width
         lam *= FITTED["smooth_lambda"]
         return sharp, replace(sharp, lam=lam, softness=softness, binning=binning)
 
     def adapted_to_speckle(self, binning: float) -> "Adaptive":
         assert self.lam
-        lam, softness = self.lam * SPECKLE["lambda"], SPECKLE["softness"]
+        lam = self.lam * SPECKLE["lambda"]
+        softness = SPECKLE["softness"]
         pilot = min(self.pilot * SPECKLE["pilot"], self.reach / 8)
         return replace(
             self, lam=lam, softness=softness, pilot=pilot, binning=binning * SPECKLE["binning"]
         )
 
-    def problem(self, seen: Observation) -> Problem:
+    def problem(self, observed: Observation) -> Problem:
         if not self.binning:
-            return super().problem(seen)
-        z = np.stack([smoothed(c, self.binning, seen.spacing, seen.periodic) for c in seen.z])
-        return super().problem(replace(seen, z=z))
+            return super().problem(observed)
+        z = np.stack(
+            [smoothed(c, self.binning, observed.spacing, observed.periodic) for c in observed.z]
+        )
+        return super().problem(replace(observed, z=z))
 
-    def terms(self, seen: Observation) -> list[Term]:
-        sigma = seen.noise.sigma if seen.noise else 0
-        weights = np.ones(seen.start.shape[1:], seen.start.dtype)
-        if seen.direct and seen.noise:
-            if self.pilot not in seen.weights:
-                weights *= self._weights(seen) if sigma else 0
-            weights = seen.weights.setdefault(self.pilot, weights)
-        softness = (self.softness or FITTED["softness"]) * (sigma or 0.1 * seen.scale)
-        return [Term(Huber((0, 1), weights, softness), seen.gradient)]
+    def terms(self, observed: Observation) -> list[Term]:
+        sigma = observed.noise.sigma if observed.noise else 0
+        weights = np.ones(observed.start.shape[1:], observed.start.dtype)
+        if observed.direct and observed.noise:
+            if self.pilot not in observed.prior_weights:
+                weights *= self._weights(observed) if sigma else 0
+            weights = observed.prior_weights.setdefault(self.pilot, weights)
+        softness = (self.softness or FITTED["softness"]) * (sigma or 0.1 * observed.scale)
+        return [Term(Huber((0, 1), weights, softness), observed.gradient)]
 
-    def noise_weighted_terms(self, seen: Observation) -> list[Term]:
-        return self.terms(seen)
+    def noise_weighted_terms(self, observed: Observation) -> list[Term]:
+        return self.terms(observed)
 
-    def _weights(self, seen: Observation) -> Array:
-        assert seen.noise
-        profile, ndim = seen.noise.profile_for(len(seen.z)), seen.z.ndim - 1
-        pilot = smoothed(seen.start.mean(axis=0), self.pilot, seen.spacing, seen.periodic)
-        slopes = Gradient(pilot.shape, ndim, seen.periodic, seen.spacing)(pilot / seen.scale)
+    def _weights(self, observed: Observation) -> Array:
+        """The noise's relative σ at each pixel, lowered where the pilot shows structure."""
+        assert observed.noise
+        profile = observed.noise.profile_for(len(observed.z))
+        ndim = observed.z.ndim - 1
+        pilot = smoothed(
+            observed.start.mean(axis=0), self.pilot, observed.spacing, observed.periodic
+        )
+        slopes = Gradient(pilot.shape, ndim, observed.periodic, observed.spacing)(
+            pilot / observed.scale
+        )
         structure = np.einsum("i...,i...->...", slopes, slopes)
         del slopes
-        structure = smoothed(structure, FITTED["spread"] * self.pilot, seen.spacing, seen.periodic)
-        level = 1.0 if (variances := levels(seen)) is None else variances
+        structure = smoothed(
+            structure, FITTED["spread"] * self.pilot, observed.spacing, observed.periodic
+        )
+        level = 1.0 if (variances := levels(observed)) is None else variances
         # The mean squared slope of white noise after that blur.
-        variance = max((profile.sigmas[0] / seen.scale) ** 2 / len(seen.z), 1e-20)
-        usual = variance * ndim / (2 * self.pilot**2) / (4 * np.pi * self.pilot**2) ** (ndim / 2)
-        excess = structure / (level * float(FITTED["edge"] * usual))
+        variance = max((profile.sigmas[0] / observed.scale) ** 2 / len(observed.z), 1e-20)
+        of_noise = variance * ndim / (2 * self.pilot**2) / (4 * np.pi * self.pilot**2) ** (ndim / 2)
+        excess = structure / (level * float(FITTED["edge"] * of_noise))
         return np.sqrt(level) * (1 + excess) ** -FITTED["fall"]
 
     def arrays(self, ndim: int) -> float:

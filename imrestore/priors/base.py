@@ -15,35 +15,38 @@ from imrestore.solvers.problem import Problem, Term
 
 @dataclass(frozen=True)
 class Prior(ABC):
-    """`lam` weighs the data term against this prior. It is None until known, or if none is used."""
+    """What a clean image is assumed to look like.
+
+    `lam` weighs the data term against the prior. It is None until chosen, or if none is used.
+    """
 
     name: ClassVar[str]
     reach: ClassVar[int] = 48  # pixels, past which it no longer carries a visible influence
-    needs_noise: ClassVar[bool] = False  # even if lambda is given
-    suits_solvers: ClassVar[bool] = True  # as a default, if a model, lambda or solver is named
+    needs_noise: ClassVar[bool] = False  # it needs the noise's estimate even if lambda is given
+    suits_solvers: ClassVar[bool] = True  # it may be the default if a model or solver is named
     is_all_purpose: ClassVar[bool] = False  # it gives way to a prior made for the instrument
     period: ClassVar[int] = 8  # pixels, by which a shift of the image only shifts the result
 
     lam: float | None = None
-    levels: int | None = None
+    levels: int | None = None  # of a wavelet transform or tight frame
 
     def measured(self, values: Array) -> Self:
-        """With what it must know of the whole image's values, so that tiles are treated alike."""
+        """Takes what the prior needs from the whole image's values, so that all tiles agree."""
         return self
 
     def adapted_to(self, pilot: Array) -> Self:
-        """Returns it with less weight where this image has edges, if it has weights."""
+        """Lowers the prior's weights where the pilot image has edges, if it has weights."""
         return self
 
     @abstractmethod
     def tuned(self, evidence: Evidence) -> "Prior":
-        """With lambda chosen, unless it is given."""
+        """Chooses lambda, unless it is given, and any other parameters."""
 
     @abstractmethod
-    def minimise(self, seen: Observation, method: Method, watch: Watch) -> Solution: ...
+    def minimise(self, observed: Observation, method: Method, watch: Watch) -> Solution: ...
 
-    def image(self, x: Array, seen: Observation) -> Array:
-        """The image within the unknown of `minimise`."""
+    def image(self, x: Array, observed: Observation) -> Array:
+        """Extracts the image from the unknown x of `minimise`, which may hold more."""
         return x
 
     def arrays(self, ndim: int) -> float:
@@ -51,30 +54,32 @@ class Prior(ABC):
         return 0
 
     def workspace(self, pixels: int) -> int:
-        """The bytes that it needs besides, for a plane of this size."""
+        """The bytes that it needs besides those arrays, for a plane of so many pixels."""
         return 0
 
 
 class ConvexPrior(Prior):
-    factors: ClassVar[tuple[float, float]] = (1, 1)  # its best λ over TV's, without and with a K
+    """A prior that is a sum of convex terms, and so has an energy for any solver to minimise."""
+
+    factors: ClassVar[tuple[float, float]] = (1, 1)  # best λ over TV's: denoising, and otherwise
 
     @abstractmethod
-    def terms(self, seen: Observation) -> list[Term]: ...
+    def terms(self, observed: Observation) -> list[Term]: ...
 
-    def noise_weighted_terms(self, seen: Observation) -> list[Term]:
-        """The terms, stronger where the noise is."""
-        return weighting.by_level(self.terms(seen), seen)
+    def noise_weighted_terms(self, observed: Observation) -> list[Term]:
+        """The terms, weighted at each pixel by the noise's σ there."""
+        return weighting.by_level(self.terms(observed), observed)
 
-    def problem(self, seen: Observation) -> Problem:
-        if not seen.noise_weighted:
-            return seen.problem(self.lam, self.terms(seen))
-        return weighting.problem(seen, self.lam, self.noise_weighted_terms(seen))
+    def problem(self, observed: Observation) -> Problem:
+        if not observed.noise_weighted:
+            return observed.problem(self.lam, self.terms(observed))
+        return weighting.problem(observed, self.lam, self.noise_weighted_terms(observed))
 
-    def minimise(self, seen: Observation, method: Method, watch: Watch) -> Solution:
-        return method.judging(seen.frame, seen.known)(self.problem(seen), watch)
+    def minimise(self, observed: Observation, method: Method, watch: Watch) -> Solution:
+        return method.judging(observed.frame, observed.known)(self.problem(observed), watch)
 
-    def image(self, x: Array, seen: Observation) -> Array:
-        return weighting.in_plain_colours(x, seen)
+    def image(self, x: Array, observed: Observation) -> Array:
+        return weighting.in_plain_colours(x, observed)
 
     def tuned(self, evidence: Evidence) -> Prior:
         return self if self.lam else replace(self, lam=self.best_lambda(evidence))
@@ -83,11 +88,12 @@ class ConvexPrior(Prior):
     def best_lambda(self, evidence: Evidence) -> float: ...
 
     def searched_lambda(self, evidence: Evidence, quick: bool) -> float | None:
-        """The λ with the least estimated error, where that can be estimated."""
+        """The λ with the least error by SURE, or None where SURE does not apply."""
         if not evidence.has_risk:
             return None
         return Risk(evidence, quick).least(self.denoised, evidence.tv_lambda)[1]
 
-    def denoised(self, seen: Observation, lam: float, steps: int) -> Array:
-        solution = replace(self, lam=lam).minimise(seen, Method(max_iter=steps), Watch(steps))
-        return self.image(solution.x, seen)
+    def denoised(self, observed: Observation, lam: float, steps: int) -> Array:
+        """The image after so many iterations with this λ, for SURE to compare."""
+        solution = replace(self, lam=lam).minimise(observed, Method(max_iter=steps), Watch(steps))
+        return self.image(solution.x, observed)

@@ -14,7 +14,7 @@ import numpy as np
 
 from imrestore.image.arrays import Array, thinned
 from imrestore.image.colour import mixed
-from imrestore.image.sampling import shrunk
+from imrestore.image.pyramid import halved, pyramid
 from imrestore.noise.profile import NoiseProfile
 from imrestore.operators.basis import dct_matrix, opponent
 from imrestore.priors.denoiser import PlaneDenoiser
@@ -28,7 +28,7 @@ FITTED = {
     "threshold": 3.07,  # in units of σ
     "wiener": 0.68,  # of the variance: below 1, because the pilot has already lost some signal
     "raw_share": 0.273,  # of the noisy image in the second guide, which keeps it from looking flat
-    # Overlapping patches share correlated noise, so a group of them holds more than its due. In
+    # Overlapping patches share correlated noise, which raises a group's variance. So in
     # each pass, its variances are raised by a power of how uneven they are. Alike patches have
     # alike JPEG artefacts, which are raised further.
     "hard_power": 0.564,
@@ -73,8 +73,8 @@ class Nonlocal(PlaneDenoiser):
         return replace(self, contrast=float(np.nanstd(thinned(values), dtype=np.float64)))
 
     def plane(self, z: Array, profile: NoiseProfile, levels: Array | None, rough: bool) -> Array:
-        plain = profile.is_white and levels is None
-        mild = plain and (len(z) == 1 or self.contrast > MILD * profile.sigma)
+        is_white = profile.is_white and levels is None
+        mild = is_white and (len(z) == 1 or self.contrast > MILD * profile.sigma)
         if rough:
             return _filtered(z, profile, levels, [ROUGH])
         return _filtered(z, profile, levels, [THOROUGH] if mild else [THOROUGH] * SCALES)
@@ -84,10 +84,10 @@ class Nonlocal(PlaneDenoiser):
 
 
 def quickly_filtered(z: Array, profile: NoiseProfile, levels: Array | None) -> Array:
-    """Returns the plane denoised from fewer patches, which will do as a network's first guess."""
-    plain = profile.is_white and levels is None
+    """Denoises a plane from fewer patches, which is enough for a network's first guess."""
+    is_white = profile.is_white and levels is None
     finest = FINEST_GUESS if len(z) > 1 else ROUGH  # grey is quick, and has less to match by
-    return _filtered(z, profile, levels, [GUESS] if plain else [finest, ROUGH, ROUGH])
+    return _filtered(z, profile, levels, [GUESS] if is_white else [finest, ROUGH, ROUGH])
 
 
 def _filtered(
@@ -121,31 +121,32 @@ def _spline_wavelet() -> Array:
 
 
 def _across_scales(
-    z: Array, profile: NoiseProfile, levels: Array | None, searches: Sequence[Search], done: int = 0
+    z: Array, profile: NoiseProfile, levels: Array | None, searches: Sequence[Search]
 ) -> Array:
-    """Blotches wider than a patch go at smaller sizes. Only the lower frequencies of those results
-    are used, as in Facciolo, Pierazzo and Morel, "Conservative scale recomposition for multiscale
-    denoising".
+    """Denoises each level of a pyramid, to remove blotches that are wider than a patch.
+
+    Each level takes its lower frequencies from the next, as in Facciolo, Pierazzo and Morel,
+    "Conservative scale recomposition for multiscale denoising".
     """
-    x = _two_passes(z, profile, done, levels, searches[done])
-    if done + 1 == len(searches) or min(z.shape[1:]) < 4 * SIDE:
-        return x
-    half = None if levels is None else _halved(levels) / 2
-    coarse = _across_scales(_halved(z), profile, half, searches, done + 1)
-    for channel, change, width in zip(x, coarse - _halved(x), _widths(len(x)), strict=True):
-        enlarged = change.repeat(2, axis=0).repeat(2, axis=1)[: z.shape[1], : z.shape[2]]
-        channel += smoothed(enlarged, width) / 2
+    images = pyramid(z, len(searches), 4 * SIDE, keep_odd=True)
+    variances = None if levels is None else pyramid(levels, len(images), keep_odd=True)
+    coarser = None
+    for n in reversed(range(len(images))):
+        scale = 2**n  # with which white noise has the same σ at every level
+        own_variances = None if variances is None else variances[n]
+        x = _two_passes(scale * images[n], profile, n, own_variances, searches[n]) / scale
+        if coarser is not None:
+            _take_low_frequencies(x, coarser)
+        coarser = x
     return x
 
 
-def _widths(channels: int) -> list[float]:
-    return [FITTED["brightness_width"]] + [FITTED["colour_width"]] * (channels - 1)
-
-
-def _halved(image: Array) -> Array:
-    """The image at half the size, scaled so that white noise keeps its σ."""
-    odd = [(0, 0)] * (image.ndim - 2) + [(0, n % 2) for n in image.shape[-2:]]
-    return 2 * shrunk(np.pad(image, odd, "edge"), 2)
+def _take_low_frequencies(x: Array, coarser: Array) -> None:
+    """Adds to x a smoothed copy of what the result of half its size differs by."""
+    changes = coarser - halved(x, keep_odd=True)
+    for number, (channel, change) in enumerate(zip(x, changes, strict=True)):
+        enlarged = change.repeat(2, axis=0).repeat(2, axis=1)[: x.shape[1], : x.shape[2]]
+        channel += smoothed(enlarged, FITTED["colour_width" if number else "brightness_width"])
 
 
 def _two_passes(
@@ -159,19 +160,19 @@ def _two_passes(
     unevenness = (variances.max(axis=(1, 2)) / variances.mean(axis=(1, 2)))[:, None, None]
     farthest = FARTHEST * float(variances[0].mean())
 
-    def raised(name: str) -> Array:
+    def inflated(name: str) -> Array:
         factor = 1.0 if levels is None else FITTED[f"{name}_uneven"]
         factor *= 1 + FITTED[f"{name}_jpeg"] * profile.jpeg_share
         return factor * variances * unevenness ** FITTED[f"{name}_power"]
 
     basis = _spline_wavelet() if profile.is_white else dct_matrix(SIDE)
     grouping = Grouping(z[0], search.steps[0], search.sizes[0], farthest)
-    hard = Shrinkage(basis, raised("hard"), FITTED["threshold"] ** 2)
+    hard = Shrinkage(basis, inflated("hard"), FITTED["threshold"] ** 2)
     pilot = collaborative_filter(z, grouping, hard, level)
 
     guide = pilot[0] + FITTED["raw_share"] * (z[0] - pilot[0])
     grouping = Grouping(guide, search.steps[1], search.sizes[1], farthest)
-    wiener = Shrinkage(dct_matrix(SIDE), raised("soft"), FITTED["wiener"], pilot)
+    wiener = Shrinkage(dct_matrix(SIDE), inflated("soft"), FITTED["wiener"], pilot)
     return collaborative_filter(z, grouping, wiener, level)[:, :rows, :columns]
 
 

@@ -33,21 +33,22 @@ LIGHT_WIDTH = 12.0  # pixels, over which removed light is spread out again
 
 
 class Annealing(NamedTuple):
-    """The levels of plug-and-play, from the first to the last, as shares of the image's range.
+    """The schedule of plug-and-play: the denoiser's σ falls from `first` to `last` in `steps`.
 
-    fitting/plug_and_play.py fits those of deblur, upscale and inpaint.
+    Both are fractions of the image's range. fitting/plug_and_play.py fits those of deblur, upscale
+    and inpaint.
     """
 
     steps: int = 24
     first: float = 0.2
     last: float = 0.015
-    data_last: bool = True  # the data are nearly exact, and have the last word
+    data_last: bool = True  # it ends on a data step, since the data are nearly exact
     gain: float = 1.0  # how many times weaker the noise is in the image than in the data
-    least_sigma: float = 0.0  # what the operator's own error amounts to
+    least_sigma: float = 0.0  # the σ of noise that stands for the operator's own error
     colours: bool = True  # the channels are colours, to be denoised together
     piloted: bool = True  # it starts from the TV result
-    noise_level: float = 0.2  # the last is at least this times the geometric mean of σ and range
-    trust: float = 0.25  # in the denoiser, against the data
+    noise_level: float = 0.2  # the last σ is at least this times √(the noise's σ · range)
+    prior_weight: float = 0.25  # of the denoiser, against the data
     momentum: float = 0.0
 
 
@@ -56,7 +57,7 @@ class Denoiser(Prior):
     needs_noise = True
 
     annealing: Annealing = Annealing()  # noqa: RUF009 (it is immutable)
-    pilot_lam: float | None = None
+    pilot_lam: float | None = None  # of the TV result that it starts from
     idle: bool = False  # no noise was found, and none was given
 
     @abstractmethod
@@ -80,64 +81,86 @@ class Denoiser(Prior):
     def arrays(self, ndim: int) -> float:
         return 8
 
-    def minimise(self, seen: Observation, method: Method, watch: Watch) -> Solution:
+    def minimise(self, observed: Observation, method: Method, watch: Watch) -> Solution:
         if method.named:
             raise ConfigError(
                 f"the {self.name} prior has no energy for a solver; use --solver auto"
             )
-        if seen.direct and seen.model and seen.noise and not seen.noise.has_outliers:
+        if (
+            observed.direct
+            and observed.model
+            and observed.noise
+            and not observed.noise.has_outliers
+        ):
             name = "collaborative"
             steps = 1
-            later = self._one_step(seen)
+            later = self._one_step(observed)
         else:
             name = "plug-and-play"
             steps = self.annealing.steps
-            later = self._annealed(seen)
-        states = itertools.chain([State(seen.start)], later)
-        problem = seen.problem(self.lam, [])
+            later = self._annealed(observed)
+        states = itertools.chain([State(observed.start)], later)
+        problem = observed.problem(self.lam, [])
         return drive(problem, states, name, "auto", 0, method.max_iter, watch, steps=steps)
 
-    def pilot(self, seen: Observation) -> Array:
+    def pilot(self, observed: Observation) -> Array:
+        """A quick TV result, to start from or to fill holes with."""
         method = Method(max_iter=PILOT_STEPS)
-        return TotalVariation(self.pilot_lam).minimise(seen, method, Watch(PILOT_STEPS)).x
+        return TotalVariation(self.pilot_lam).minimise(observed, method, Watch(PILOT_STEPS)).x
 
-    def _one_step(self, seen: Observation) -> States:
-        assert seen.noise and self.lam
-        z = seen.z if seen.known is None else np.where(seen.known, seen.z, self.pilot(seen))
+    def _one_step(self, observed: Observation) -> States:
+        """Yields the image denoised once, after any holes are filled."""
+        assert observed.noise and self.lam
+        z = (
+            observed.z
+            if observed.known is None
+            else np.where(observed.known, observed.z, self.pilot(observed))
+        )
         if self.idle:
             yield State(z)
-        profile = replace(seen.noise, sigma=self.lam**-0.5).profile_for(len(z))
-        variances = levels(seen)
+        profile = replace(observed.noise, sigma=self.lam**-0.5).profile_for(len(z))
+        variances = levels(observed)
         x = self.denoise(z, profile, variances, rough=False)
-        if variances is not None:  # bright specks are the likelier to be removed, with their light
+        if variances is not None:
+            # Bright specks are the likelier to be removed, which would darken the image.
             x += np.stack(
-                [smoothed(lost, LIGHT_WIDTH, seen.spacing, seen.periodic) for lost in z - x]
+                [smoothed(lost, LIGHT_WIDTH, observed.spacing, observed.periodic) for lost in z - x]
             )
             x = x.clip(0) if z.min() >= 0 else x
         yield State(x)
 
-    def _annealed(self, seen: Observation) -> States:
-        plan = self.annealing
-        scale = seen.scale
-        spoilt = seen.noise and seen.noise.has_outliers
-        pilot = self.pilot(seen) if plan.piloted or spoilt else seen.start
+    def _annealed(self, observed: Observation) -> States:
+        """Yields the iterates of plug-and-play."""
+        schedule = self.annealing
+        scale = observed.scale
+        has_outliers = observed.noise and observed.noise.has_outliers
+        pilot = self.pilot(observed) if schedule.piloted or has_outliers else observed.start
         sigma = self.lam**-0.5 if self.lam else 0.0
-        image_sigma = sigma / plan.gain or (seen.noise.sigma if seen.noise else 0)
-        last = max(plan.last * scale, plan.noise_level * (image_sigma * scale) ** 0.5)
-        falling = np.geomspace(max(plan.first * scale, 2.5 * last), last, plan.steps).tolist()
-        fit = Term(SquaredDistance(seen.z, _trust(seen, pilot, sigma)), seen.K)
-        problem = Problem([fit, seen.box] if seen.box else [fit], pilot)
+        image_sigma = sigma / schedule.gain or (observed.noise.sigma if observed.noise else 0)
+        last = max(schedule.last * scale, schedule.noise_level * (image_sigma * scale) ** 0.5)
+        sigmas = np.geomspace(
+            max(schedule.first * scale, 2.5 * last), last, schedule.steps
+        ).tolist()
+        fit = Term(SquaredDistance(observed.z, _data_weights(observed, pilot, sigma)), observed.K)
+        problem = Problem([fit, observed.box] if observed.box else [fit], pilot)
 
-        steps = iter(range(plan.steps)[::-1])
+        steps = iter(range(schedule.steps)[::-1])
 
         def denoise(x: Array, level: float) -> Array:
-            parts = [x] if plan.colours else np.split(x, len(x))
+            parts = [x] if schedule.colours else np.split(x, len(x))
             own = self.at_step(next(steps))
             white = NoiseProfile.white(level, len(parts[0]))
             return np.concatenate([own.denoise(part, white, None, rough=True) for part in parts])
 
-        rest = (plan.trust, plan.momentum, plan.data_last)
-        yield from plug_and_play(problem, denoise, sigma, falling, *rest)
+        yield from plug_and_play(
+            problem,
+            denoise,
+            sigma,
+            sigmas,
+            schedule.prior_weight,
+            schedule.momentum,
+            schedule.data_last,
+        )
 
 
 class PlaneDenoiser(Denoiser):
@@ -161,12 +184,19 @@ class PlaneDenoiser(Denoiser):
         return result
 
 
-def _trust(seen: Observation, pilot: Array, sigma: float) -> Array:
-    """How far each datum is trusted, relative to the noise level σ."""
-    weights = np.ones_like(seen.z) if seen.known is None else seen.known.astype(seen.z.dtype)
-    weights = weights if seen.trust is None else weights * seen.trust
-    if not (seen.model and seen.noise):
+def _data_weights(observed: Observation, pilot: Array, sigma: float) -> Array:
+    """The inverse of each datum's variance, in units of σ². Outliers from the pilot get zero."""
+    weights = (
+        np.ones_like(observed.z)
+        if observed.known is None
+        else observed.known.astype(observed.z.dtype)
+    )
+    if observed.data_weights is not None:
+        weights = weights * observed.data_weights
+    if not (observed.model and observed.noise):
         return weights
-    if seen.noise.has_outliers and not seen.model.skips_outliers:
-        return weights * (abs(seen.K(pilot) - seen.z) < max(4 * sigma, 0.05 * seen.scale))
-    return weights / seen.noise.variance(seen.K(pilot))
+    if observed.noise.has_outliers and not observed.model.skips_outliers:
+        return weights * (
+            abs(observed.K(pilot) - observed.z) < max(4 * sigma, 0.05 * observed.scale)
+        )
+    return weights / observed.noise.variance(observed.K(pilot))

@@ -49,7 +49,7 @@ class Exported(PlaneDenoiser):
             return np.concatenate([self.plane(c[None], profile, levels, rough) for c in z])
         black = self.black
         span = self.white - self.black
-        if rough and not network.is_told:  # plug-and-play sets its strength by the contrast
+        if rough and not network.takes_sigma:  # plug-and-play sets its strength by the contrast
             span = profile.sigma / USUAL_SIGMA
             black = (self.black + self.white - span) / 2
         image = np.broadcast_to((z - black) / span, (network.colours, *z.shape[1:]))
@@ -84,36 +84,38 @@ class _Network:
                 f"{path}: ONNX Runtime cannot load it ({_cause(error)}); export it again as ONNX"
             ) from None
         if not 1 <= len(inputs) <= 2 or any(each.type not in TYPES for each in inputs):
-            raise self._unfit(f"it takes {', '.join(each.type for each in inputs) or 'nothing'}")
+            raise self._unsuitable(
+                f"it takes {', '.join(each.type for each in inputs) or 'nothing'}"
+            )
         self._image, *self._sigma = sorted(inputs, key=_unlike_an_image)
         shape = [n if isinstance(n, int) and n > 0 else None for n in self._image.shape]
         if len(shape) != 4 or shape[0] not in (None, 1):
-            raise self._unfit(f"it takes the shape {self._image.shape}")
+            raise self._unsuitable(f"it takes the shape {self._image.shape}")
         self._channels_last = (shape[1] or 5) > 4 >= (shape[3] or 5)
         channels, *size = [shape[3], *shape[1:3]] if self._channels_last else shape[1:]
         self.size = tuple(n or 256 for n in size) if any(size) else None
         for count in () if channels else (1, 3, 4, 2):
             with suppress(ConfigError):  # the number has only a name, and trying tells it
-                self._try(count)
+                self._probe(count)
                 return
-        self._try(channels or 1)
+        self._probe(channels or 1)
 
-    def _try(self, channels: int) -> None:
-        """Shows that it runs with so many channels, and whether it gives the image or the noise."""
+    def _probe(self, channels: int) -> None:
+        """Runs it with so many channels, to learn whether it gives the image or the noise."""
         if channels > 4 or (self._sigma and channels % 2 == 0):
-            raise self._unfit(f"it takes {channels} channels")
+            raise self._unsuitable(f"it takes {channels} channels")
         self._channels = channels
         self.colours = 1 if channels < 3 else 3
         self._gives_noise = False
-        self.is_told = bool(self._sigma) or channels > self.colours
+        self.takes_sigma = bool(self._sigma) or channels > self.colours
         grey = np.random.default_rng(0).normal(GREY, 0.05, (4, *(self.size or (64, 64))))
         grey[-1] = 0.05
         mean = float(self(grey[-1 - self.colours :]).mean())
         self._gives_noise = abs(mean) < GREY / 3
         if not (self._gives_noise or abs(mean - GREY) < GREY / 3):
-            raise self._unfit(f"it turns a noisy grey of {GREY} into {mean:.3g}")
+            raise self._unsuitable(f"it turns a noisy grey of {GREY} into {mean:.3g}")
 
-    def _unfit(self, cause: str) -> ConfigError:
+    def _unsuitable(self, cause: str) -> ConfigError:
         return ConfigError(f"{self._path}: {cause}; {WANTED}")
 
     def __call__(self, part: Array) -> Array:
@@ -127,10 +129,10 @@ class _Network:
         try:
             x = np.asarray(networks.run_file(self._path, named)[0])
         except Exception as error:
-            raise self._unfit(f"it fails to run ({_cause(error)})") from None
+            raise self._unsuitable(f"it fails to run ({_cause(error)})") from None
         image = part[: self.colours]
         if x.shape != image[None].transpose(order).shape or x.dtype.kind != "f":
-            raise self._unfit(f"it gives {list(x.shape)} for {list(feed[0][1].shape)}")
+            raise self._unsuitable(f"it gives {list(x.shape)} for {list(feed[0][1].shape)}")
         x = x.transpose(np.argsort(order))[0]
         return image - x if self._gives_noise else x
 
@@ -141,6 +143,7 @@ def _network(path: Path, version: int) -> _Network:
 
 
 def _unlike_an_image(given: Any) -> tuple[int, int]:
+    """A sort key that puts the network's image input before its σ input."""
     return -len(given.shape), sum(n == 1 for n in given.shape[1:])
 
 

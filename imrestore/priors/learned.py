@@ -18,7 +18,7 @@ from imrestore.threads import thread_count
 
 PLANES = (3, 3, 1, 6)  # of the input: the image, what a guess removed, the noise's level, limits
 MULTIPLE = 8  # of which the sides must be, since the network halves them three times
-DRIFT = 6.0  # pixels, from which width on a step of plug-and-play changes nothing
+DRIFT = 6.0  # pixels: a step of plug-and-play leaves alone what is wider than this
 # The largest mean square that the network may remove, in variances of the noise.
 MOST_REMOVED = 4.0
 MOST_REMOVED_FROM_GUESS = 1.5
@@ -39,6 +39,7 @@ class Learned(PlaneDenoiser):
         return replace(self, turn=3 * left % 8)
 
     def first_guess(self, z: Array, profile: NoiseProfile, levels: Array | None) -> Array | None:
+        """A first denoising for the network to improve on, if there is one."""
         return None
 
     def plane(self, z: Array, profile: NoiseProfile, levels: Array | None, rough: bool) -> Array:
@@ -60,7 +61,7 @@ class Learned(PlaneDenoiser):
             planes = network_planes(z, guess, level, profile)
             noise = predicted_noise(network, np.flip(planes, flips).swapaxes(1, swap), description)
             noise = np.flip(noise[: len(z)].swapaxes(1, swap), flips)
-            # Where it changes the guess by more than the noise could, it has lost its way.
+            # A change to the guess that is larger than the noise could be is scaled down.
             for own, guessed, most in zip(noise, planes[PLANES[0] :], bounds, strict=False):
                 own -= guessed
                 allowed = most * level[0] + np.float32(1e-12)
@@ -88,7 +89,7 @@ class Combined(Learned):
     is_all_purpose = True
 
     def at_step(self, left: int) -> Denoiser:
-        """The filter leads, since a pattern that the network has lost never comes back."""
+        """Uses the filter alone until the last steps, since the network loses faint patterns."""
         return super().at_step(left) if left < JOINT_STEPS else Nonlocal()
 
     def first_guess(self, z: Array, profile: NoiseProfile, levels: Array | None) -> Array:
@@ -103,7 +104,7 @@ def predicted_noise(network: str, planes: Array, description: Array) -> Array:
 
 
 def is_developed(profile: NoiseProfile) -> bool:
-    """Returns whether the noise was smeared on its way into an ordinary picture."""
+    """Whether the noise has been through a camera's processing: correlated, with a tone curve."""
     return bool(profile.tone and not profile.is_white)
 
 
@@ -113,8 +114,10 @@ def unit_of(profile: NoiseProfile) -> float:
 
 
 def network_planes(z: Array, guess: Array, levels: Array, profile: NoiseProfile) -> Array:
-    """Returns, in units of the noise: the opponent colours of a grey or colour plane, those of what
-    a first guess has removed, the noise's level, and how near each colour is to black and to white.
+    """Builds the network's input for a grey or colour plane, in units of the noise.
+
+    The planes are the opponent colours, those of what a first guess has removed, the noise's level,
+    and how near each colour is to black and to white.
     """
     unit = unit_of(profile)
     planes = np.zeros((sum(PLANES), *z.shape[1:]), np.float32)
@@ -128,7 +131,7 @@ def network_planes(z: Array, guess: Array, levels: Array, profile: NoiseProfile)
 
 
 def noise_description(profile: NoiseProfile, guessed: bool) -> Array:
-    """Returns the noise's spread over colours and scales, and what else the network is told."""
+    """Builds the network's other input: the noise's σ by colour and frequency, and its kind."""
     spectrum = np.zeros((3, len(CENTRES)))
     spectrum[: len(profile.spectrum)] = np.sqrt(profile.spectrum) / unit_of(profile)
     facts = (profile.jpeg_share, not spectrum[1:].any(), *(profile.tone or Tone()))

@@ -15,18 +15,18 @@ from imrestore.solvers.problem import Problem, Term
 
 @dataclass(frozen=True)
 class Observation:
-    """z is Kx with noise where `known`, which None means everywhere. The picture is x[frame]."""
+    """The data z = Kx + noise, with all that a prior needs to pose the problem for x."""
 
     z: Array
     K: Operator
-    start: Array
-    frame: Window = ()
-    known: Array | None = None
-    trust: Array | None = None  # a factor on the weight of each datum
+    start: Array  # the first estimate of x
+    frame: Window = ()  # the picture is x[frame], where x reaches past its edges
+    known: Array | None = None  # the entries of z that were observed. None: all
+    data_weights: Array | None = None  # a factor on lambda for each datum
     model: Model | None = None  # None: the data are exact
     noise: Noise | None = None  # None: nothing depends on it
     noise_weighted: bool = False  # a convex prior is to follow the noise's level and colour
-    variance: Array | None = None  # a factor on the noise's, by place
+    variance: Array | None = None  # a factor on the noise's, at each pixel
     box: Box | None = None
     periodic: bool = False
     spacing: tuple[float, ...] | None = None
@@ -36,11 +36,12 @@ class Observation:
 
     @property
     def direct(self) -> bool:
+        """Whether K is the identity, as in denoising."""
         return isinstance(self.K, Identity)
 
     @cached_property
-    def weights(self) -> dict[float, Array]:
-        """Those that a prior has derived from it, by their width, for use with another lambda."""
+    def prior_weights(self) -> dict[float, Array]:
+        """A cache of the adaptive prior's weights, by the pilot's width, for each new lambda."""
         return {}
 
     @property
@@ -48,9 +49,11 @@ class Observation:
         return Gradient(self.start.shape, self.start.ndim - 1, self.periodic, self.spacing)
 
     def data_term(self, lam: float | None) -> DataTerm:
+        """λ·data(·, z) by the noise's law, or the constraint that z is met if there is no model."""
         weight = 1.0 if lam is None or not self.model else lam
         weights = weight if self.known is None else self.known * self.z.dtype.type(weight)
-        weights = weights if self.trust is None else weights * self.trust
+        if self.data_weights is not None:
+            weights = weights * self.data_weights
         return (self.model.law.data_term if self.model else Known)(self.z, weights)
 
     def problem(self, lam: float | None, priors: Sequence[Term]) -> Problem:
@@ -58,23 +61,23 @@ class Observation:
         inner = self._core_in_x()
         terms = [Term(self.data_term(lam), self.K, self.core)]
         terms += [Term(term.f, term.A, inner) for term in priors]
-        terms += [Term(self.box, Identity(self.start.shape))] if self.box else []
+        if self.box:
+            terms.append(Term(self.box, Identity(self.start.shape)))
         problem = Problem(terms, self.start)
         problem.scale = self.scale
         return problem
 
     def _core_in_x(self) -> Window | None:
-        """At the frame's edge it takes in what lies beyond."""
+        """The core as a window of x. At the frame's edge, it takes in what lies beyond."""
         if not self.core:
             return None
         *planes, rows, columns = self.core
         core = (*planes, *(slice(s.start * self.zoom, s.stop * self.zoom) for s in (rows, columns)))
         if not self.frame:
             return core
-        return tuple(
-            slice(
-                c.start and c.start + f.start,
-                None if c.stop >= f.stop - f.start else c.stop + f.start,
-            )
-            for c, f in zip(core, self.frame, strict=True)
-        )
+        window = []
+        for own, frame in zip(core, self.frame, strict=True):
+            start = frame.start + own.start if own.start else 0
+            stop = frame.start + own.stop
+            window.append(slice(start, stop if stop < frame.stop else None))
+        return tuple(window)

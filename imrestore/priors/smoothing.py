@@ -19,9 +19,10 @@ SIDE = 256  # of the parts whose spectrum is taken
 def smoothed(
     image: Array, width: float, spacing: Sequence[float] | None = None, periodic: bool = False
 ) -> Array:
-    """Along all axes, by a Gaussian of this σ."""
+    """Blurs all axes by a Gaussian whose σ is `width`. The edges are mirrored, or wrap."""
     for axis, h in enumerate(spacing or [1] * image.ndim):
-        reach, along = math.ceil(2.5 * width / h), np.arange(image.ndim) == axis
+        reach = math.ceil(2.5 * width / h)
+        along = np.arange(image.ndim) == axis
         taps = gaussian_taps(np.array([width / h]), 2 * reach + 1).reshape(1 + 2 * reach * along)
         padded = np.pad(image, reach * along[:, None], "wrap" if periodic else "symmetric")
         image = Stencil.of(taps, (0,) * image.ndim, False)(padded, image.shape)
@@ -29,12 +30,13 @@ def smoothed(
 
 
 def best_width(sample: Array, profile: NoiseProfile) -> float:
-    """The σ of the Gaussian filter with the least squared error in the brightness."""
+    """The σ of the Gaussian filter that denoises the grey image best, by SURE on its spectrum."""
     grey = planes(sample.mean(axis=1))
     rows, columns = (min(n, SIDE) for n in grey.shape[1:])
     tops, lefts = ({0, n - k} for n, k in zip(grey.shape[1:], (rows, columns), strict=True))
     parts = np.vstack([grey[:, i : i + rows, j : j + columns] for i in tops for j in lefts])
-    parts = filled(parts := parts[:: math.ceil(parts.size / (4 * SIDE**2))], missing_in(parts))
+    parts = parts[:: math.ceil(parts.size / (4 * SIDE**2))]
+    parts = filled(parts, missing_in(parts))
     unit = profile.sigmas[0] / len(profile.spectrum) ** 0.5
     if not unit:
         return float(WIDTHS[0])
@@ -46,11 +48,12 @@ def best_width(sample: Array, profile: NoiseProfile) -> float:
     power = (abs(np.fft.rfft2(parts)) ** 2).mean(axis=0).ravel()
     radii = np.hypot(*np.ix_(np.fft.fftfreq(rows), np.fft.rfftfreq(columns))).ravel()
     rings = np.rint(200 * radii).astype(int)
-    counts, power = np.bincount(rings), np.bincount(rings, power)
+    counts = np.bincount(rings)
+    power = np.bincount(rings, power)
     radii = np.arange(len(counts)) / 200
     noise = counts * profile.at(16 * radii)[0] / profile.sigmas[0] ** 2
-    kept = np.exp(-2 * (np.pi * WIDTHS[:, None] * radii) ** 2)
-    risk = (1 - kept) ** 2 @ power + 2 * kept @ noise
+    response = np.exp(-2 * (np.pi * WIDTHS[:, None] * radii) ** 2)
+    risk = (1 - response) ** 2 @ power + 2 * response @ noise
     best = int(np.clip(risk.argmin(), 1, len(WIDTHS) - 2))
     below, middle, above = risk[best - 1 : best + 2]
     shift = np.clip((below - above) / (2 * (below - 2 * middle + above) or 1), -1, 1)

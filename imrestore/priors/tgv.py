@@ -16,27 +16,29 @@ CURVATURE = 2.0  # as Bredies, Kunisch and Pock advise in "Total generalized var
 class GeneralisedVariation(ConvexPrior):
     """The unknown is the image and its slopes, stacked."""
 
-    name, factors = "tgv", (1.04, 1.32)
+    name = "tgv"
+    factors = (1.04, 1.32)
 
-    def terms(self, seen: Observation) -> list[Term]:
+    def terms(self, observed: Observation) -> list[Term]:
         return [
-            Term(GroupNorm((0, 1)), SlopeError(seen.gradient)),
-            Term(GroupNorm((0, 1, 2), CURVATURE), Curvature(seen.gradient)),
+            Term(GroupNorm((0, 1)), SlopeError(observed.gradient)),
+            Term(GroupNorm((0, 1, 2), CURVATURE), Curvature(observed.gradient)),
         ]
 
-    def problem(self, seen: Observation) -> Problem:
-        D, plain = seen.gradient, super().problem(seen)
+    def problem(self, observed: Observation) -> Problem:
+        D = observed.gradient
+        plain = super().problem(observed)
         u = plain.start
         terms = (
             t if isinstance(t.A, OnStack) else Term(t.f, OnImage(t.A, D), t.window)
             for t in plain.terms
         )
         problem = Problem(terms, np.concatenate([u[None], np.zeros(D.out_shape, u.dtype)]))
-        problem.scale = seen.scale
+        problem.scale = observed.scale
         return problem
 
-    def image(self, x: Array, seen: Observation) -> Array:
-        return super().image(x[0] if x.ndim > seen.start.ndim else x, seen)
+    def image(self, x: Array, observed: Observation) -> Array:
+        return super().image(x[0] if x.ndim > observed.start.ndim else x, observed)
 
     def best_lambda(self, evidence: Evidence) -> float:
         # It differs too much from TV for a search on that to serve.

@@ -24,23 +24,30 @@ COLOUR = {"factor": 2.74, "power": 0.184}
 LEVEL_WIDTH = 0.849  # of the blur that gives the brightness on which the level depends
 
 
-def levels(seen: Observation) -> Array | None:
-    """The noise's variance at each pixel over its usual one, unless that is 1 throughout."""
-    by_place = None if seen.variance is None else np.broadcast_to(seen.variance, seen.z.shape[1:])
-    if not seen.noise or seen.noise.profile is None or seen.noise.is_even:
-        return by_place
+def levels(observed: Observation) -> Array | None:
+    """The noise's variance at each pixel over its typical one, or None if it is 1 throughout."""
+    given = (
+        None
+        if observed.variance is None
+        else np.broadcast_to(observed.variance, observed.z.shape[1:])
+    )
+    if not observed.noise or observed.noise.profile is None or observed.noise.is_even:
+        return given
     # The fewer the photons, the wider the patch that tells how many to expect.
-    width = LEVEL_WIDTH * max(1, 4 * seen.noise.sigma / seen.scale) ** 2
-    brightness = smoothed(seen.start.mean(axis=0), min(width, 6), seen.spacing, seen.periodic)
-    return seen.noise.profile.level(brightness) * (1 if by_place is None else by_place)
+    width = LEVEL_WIDTH * max(1, 4 * observed.noise.sigma / observed.scale) ** 2
+    brightness = smoothed(
+        observed.start.mean(axis=0), min(width, 6), observed.spacing, observed.periodic
+    )
+    return observed.noise.profile.level(brightness) * (1 if given is None else given)
 
 
-def by_level(terms: list[Term], seen: Observation) -> list[Term]:
-    if (variances := levels(seen)) is None:
+def by_level(terms: list[Term], observed: Observation) -> list[Term]:
+    """Weights each norm among the terms by the noise's relative σ at each pixel."""
+    if (variances := levels(observed)) is None:
         return terms
 
     def noise_weighted(term: Term) -> Term:
-        if not isinstance(term.f, GroupNorm) or isinstance(term.A, Wavelet):  # which has no places
+        if not isinstance(term.f, GroupNorm) or isinstance(term.A, Wavelet):  # not per pixel
             return term
         f = copy.copy(term.f)
         f.weight = f.weight * np.sqrt(variances)
@@ -49,34 +56,44 @@ def by_level(terms: list[Term], seen: Observation) -> list[Term]:
     return [noise_weighted(term) for term in terms]
 
 
-def colour_scales(seen: Observation) -> Array | None:
-    """None where there are no colours, or where a pixel may be known in only some of them."""
-    if len(seen.z) == 1 or not (seen.noise_weighted and seen.noise and seen.noise.sigma):
+def colour_scales(observed: Observation) -> Array | None:
+    """The prior's weight on each opponent colour. None for grey, or where a pixel may be known in
+    only some of its colours.
+    """
+    if len(observed.z) == 1 or not (
+        observed.noise_weighted and observed.noise and observed.noise.sigma
+    ):
         return None
-    if seen.known is not None and (seen.known != seen.known[:1]).any():
+    if observed.known is not None and (observed.known != observed.known[:1]).any():
         return None
-    sigmas = seen.noise.profile_for(len(seen.z)).sigmas
+    sigmas = observed.noise.profile_for(len(observed.z)).sigmas
     ratios = np.clip(sigmas[1:] / max(sigmas[0], 1e-3 * sigmas.max()), 0.1, 4)
     return np.append(1, COLOUR["factor"] * ratios ** COLOUR["power"])
 
 
-def problem(seen: Observation, lam: float | None, priors: list[Term]) -> Problem:
+def problem(observed: Observation, lam: float | None, priors: list[Term]) -> Problem:
     """λ/2·‖x − z‖² + priors(SCx), in the unknown u = SCx, for opponent colours C and scales S."""
-    if (scales := colour_scales(seen)) is None:
-        return seen.problem(lam, priors)
-    u = Colours(scales[:, None] * opponent(len(scales)), seen.z.shape)(seen.z)
+    if (scales := colour_scales(observed)) is None:
+        return observed.problem(lam, priors)
+    u = Colours(scales[:, None] * opponent(len(scales)), observed.z.shape)(observed.z)
     weights = (lam / scales**2).reshape(-1, *[1] * (u.ndim - 1)).astype(u.dtype)
-    fit = SquaredDistance(u, weights if seen.known is None else weights * seen.known)
-    terms = [Term(fit, Identity(u.shape), seen.core), *(Term(t.f, t.A, seen.core) for t in priors)]
-    terms += [Term(seen.box, _inverse(scales, seen))] if seen.box else []
+    fit = SquaredDistance(u, weights if observed.known is None else weights * observed.known)
+    terms = [
+        Term(fit, Identity(u.shape), observed.core),
+        *(Term(t.f, t.A, observed.core) for t in priors),
+    ]
+    if observed.box:
+        terms.append(Term(observed.box, _inverse(scales, observed)))
     problem = Problem(terms, u)
-    problem.scale = seen.scale
+    problem.scale = observed.scale
     return problem
 
 
-def in_plain_colours(u: Array, seen: Observation) -> Array:
-    return u if (scales := colour_scales(seen)) is None else _inverse(scales, seen)(u)
+def in_plain_colours(u: Array, observed: Observation) -> Array:
+    """Converts the unknown u of `problem` back to the image's own colours."""
+    scales = colour_scales(observed)
+    return u if scales is None else _inverse(scales, observed)(u)
 
 
-def _inverse(scales: Array, seen: Observation) -> Colours:
-    return Colours(opponent(len(scales)).T / scales, seen.z.shape)
+def _inverse(scales: Array, observed: Observation) -> Colours:
+    return Colours(opponent(len(scales)).T / scales, observed.z.shape)

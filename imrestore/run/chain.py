@@ -58,10 +58,10 @@ class Chain:
     def bytes_for(self, shape: Shape, scored: bool) -> float:
         """Returns an estimate of the peak, for a run on an input of this shape."""
         scoring = SCORING * math.prod(shape) * self.zoom**2
-        return max(plan.bytes_for(shape) for plan in self.plans) + scored * scoring
+        return max(plan.bytes_for(shape) for plan in self.plans) + (scoring if scored else 0)
 
     def repaired(self, z: Array, neighbours: Sequence[Array] = ()) -> Array:
-        """Returns what the solver is given, for a whole image."""
+        """Runs the plans that come before the solver, on a whole image."""
         for plan in self.plans[: self.plans.index(self.minimisation)]:
             z = plan.run(Tile(z, neighbours=neighbours)).image
         return z
@@ -75,8 +75,9 @@ class Chain:
         peak: float | None = None,
         neighbours: Sequence[Array] = (),
     ) -> Result:
-        """Returns the result for an image or, with a `place`, for the core of a tile."""
-        started, kept = time.perf_counter(), self._core(place) if place else ()
+        """Runs all the plans on an image or, with a `place`, on a tile whose core is kept."""
+        started = time.perf_counter()
+        kept = self._core(place) if place else ()
         peak = peak or (1.0 if reference is None else metrics.peak(reference))
 
         def psnr(image: Array) -> float:
@@ -86,22 +87,32 @@ class Chain:
 
         watch = watch if reference is None else replace(watch, psnr=psnr)
         tile = Tile(z, place, neighbours=neighbours, watch=watch)
-        solution, reports = Solution(z, [Record(0, 0.0, *[None] * 4)], True, "none"), []
+        solution = Solution(z, [Record(0, 0.0, *[None] * 4)], True, "none")
+        reports = []
         solver = self.minimisation
         for plan in self.plans:
             wraps = solver and solver.boundary == "periodic" and tile.original is not None
-            output = (
-                _run_wrapped(plan, tile) if wraps and plan.action and not place else plan.run(tile)
-            )
+            if wraps and plan.action and not place:
+                output = _run_wrapped(plan, tile)
+            else:
+                output = plan.run(tile)
             original = tile.pixels if output.solution else tile.original
             tile = replace(tile, pixels=output.image, original=original)
             solution = output.solution or solution
-            words = plan.name, plan.found, plan.action
-            size = tile.pixels[:1, *kept].size if plan.warning else 0
-            reports.append(
-                StepReport(*words, output.pixels, plan.noun, plan.warning, size, output.doubt)
+            report = StepReport(
+                name=plan.name,
+                remarks=plan.found,
+                action=plan.action,
+                pixels=output.pixels,
+                noun=plan.noun,
+                warning=plan.warning,
+                size=tile.pixels[:1, *kept].size if plan.warning else 0,
+                doubt=output.doubt,
             )
-        image, history, ssim = tile.pixels[:, *kept], solution.history, None
+            reports.append(report)
+        image = tile.pixels[:, *kept]
+        history = solution.history
+        ssim = None
         if reference is not None:  # later steps may have changed what the solver left
             history = [*history[:-1], history[-1]._replace(psnr=psnr(tile.pixels))]
             ssim = metrics.ssim(image, reference, peak)
@@ -118,7 +129,7 @@ class Chain:
         )
 
     def _core(self, place: Place) -> Window:
-        """Returns the pixels of a tile's output that it answers for."""
+        """The window of a tile's output that is kept, without its margins."""
         pairs = list(zip(place.corner, place.core, strict=True))
         core = tuple(slice(at + part.start, at + part.stop) for at, part in pairs)
         start = tuple(slice(at, at) for at, _ in pairs)
@@ -139,13 +150,13 @@ def _run_wrapped(plan: Plan, tile: Tile) -> Restored:
 
 
 def planned(step: Step, shots: Shots) -> Chain:
-    """Returns the plans for these shots. It measures and decides, and runs nothing."""
+    """Diagnoses the shots and makes the step's plans for them. It runs none of them."""
     started = time.perf_counter()
     plans = step.plans(shots, step.diagnose(shots))
     return Chain(tuple(plans), time.perf_counter() - started)
 
 
 def enlarged(window: Window, zoom: float) -> Window:
-    """Returns the output's pixels that lie over these of the input."""
+    """Maps a window of the input to the output, which is `zoom` times as large."""
     *planes, rows, columns = window
     return (*planes, *(slice(scaled(s.start, zoom), scaled(s.stop, zoom)) for s in (rows, columns)))

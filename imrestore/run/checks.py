@@ -26,7 +26,8 @@ def checked_spacing(spacing: Sequence[float] | None, ndim: int) -> tuple[float, 
 
 
 def warn_of_missing(parts: Iterable[Array]) -> None:
-    if count := sum(part.size - int(np.count_nonzero(np.isfinite(part))) for part in parts):
+    count = sum(part.size - int(np.count_nonzero(np.isfinite(part))) for part in parts)
+    if count:
         warn(f"{count} NaN or infinite value(s) are treated as missing data")
 
 

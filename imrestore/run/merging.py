@@ -11,8 +11,10 @@ from imrestore.solvers.driver import Solution, chained, side_by_side
 
 
 def merged(parts: Sequence[Result], sizes: Sequence[int]) -> Result:
-    """A part that has stopped counts with its last row. Lambda and the noise are those of the
-    part with the median lambda.
+    """Combines the results of parts that ran side by side, with these numbers of pixels.
+
+    A part that has stopped counts with its last row of the log. Lambda and the noise are those of
+    the part with the median lambda.
     """
     if len(parts) == 1:
         return parts[0]
@@ -31,8 +33,9 @@ def merged(parts: Sequence[Result], sizes: Sequence[int]) -> Result:
 
 
 def joined(stages: Sequence[Result]) -> Result:
-    """Returns one for stages that ran in turn. The log runs on from each to the next. The noise
-    is the first one's, and the other choices are those of the last that had work to do.
+    """Combines the results of stages that ran in turn. The log runs on from each to the next.
+
+    The noise is the first stage's, and the other choices are those of the last that had work to do.
     """
     last = stages[-1]
     worked = [part for part in stages if part.iterations] or [last]
@@ -53,19 +56,19 @@ def joined(stages: Sequence[Result]) -> Result:
 
 
 def _reports(parts: Sequence[Result]) -> list[StepReport]:
-    """Returns each step as in the first part in which it ran, with the pixels of all the parts."""
+    """One report for each step: that of the first part in which it ran, with summed counts."""
     alike = defaultdict[tuple[str, int], list[StepReport]](list)
     for part in parts:
         names = [report.name for report in part.steps]
         for number, report in enumerate(part.steps):
             alike[report.name, names[:number].count(report.name)].append(report)
-    return [
-        max(same, key=lambda report: report.ran)._replace(
-            pixels=sum(counts)
-            if (counts := [r.pixels for r in same if r.pixels is not None])
-            else None,
-            doubt=min(report.doubt for report in same),
-            size=sum(report.size for report in same),
-        )
-        for same in alike.values()
-    ]
+    return [_summed(reports) for reports in alike.values()]
+
+
+def _summed(reports: Sequence[StepReport]) -> StepReport:
+    counts = [report.pixels for report in reports if report.pixels is not None]
+    return max(reports, key=lambda report: report.ran)._replace(
+        pixels=sum(counts) if counts else None,
+        doubt=min(report.doubt for report in reports),  # which is empty unless all have one
+        size=sum(report.size for report in reports),
+    )

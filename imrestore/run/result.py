@@ -15,10 +15,10 @@ class StepReport(NamedTuple):
     remarks: tuple[str, ...]
     action: str
     pixels: int | None
-    noun: str = ""  # as in Plan, like the next
-    warning: str = ""
-    size: int = 0  # all the pixels that it was given
-    doubt: str = ""  # as in Restored
+    noun: str = ""  # what such a pixel is called, if their number is reported
+    warning: str = ""  # to be given if there are many of them
+    size: int = 0  # all the pixels that the step was given
+    doubt: str = ""  # a warning about the result
 
     @property
     def ran(self) -> bool:
@@ -26,8 +26,10 @@ class StepReport(NamedTuple):
 
     @property
     def found(self) -> list[str]:
-        counted = [f"{self.pixels:,} {self.noun}{'s' * (self.pixels != 1)}"] if self.pixels else []
-        return [*self.remarks, *(counted if self.noun else ())]
+        if not (self.pixels and self.noun):
+            return list(self.remarks)
+        noun = self.noun if self.pixels == 1 else f"{self.noun}s"
+        return [*self.remarks, f"{self.pixels:,} {noun}"]
 
 
 @dataclass(frozen=True, kw_only=True)

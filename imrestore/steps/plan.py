@@ -15,9 +15,9 @@ from imrestore.solvers.driver import Solution, Watch
 class Place(NamedTuple):
     """Where a tile lies in a larger image."""
 
-    corner: Shape
-    whole: Shape
-    core: Window  # the tile's own pixels that it answers for
+    corner: Shape  # of the tile, in the image
+    whole: Shape  # the image's size
+    core: Window  # of the tile: its own pixels, without the margins
 
 
 @dataclass(frozen=True)
@@ -33,10 +33,11 @@ class Tile:
         """What the solver has taken out, which is nothing where a pixel was missing."""
         assert self.original is not None
         removed = (self.original - self.pixels).astype(self.pixels.dtype, copy=False)
-        return removed if (gaps := missing_in(removed)) is None else np.where(gaps, 0, removed)
+        gaps = missing_in(removed)
+        return removed if gaps is None else np.where(gaps, 0, removed)
 
     def count(self, marked: Array) -> int:
-        """Returns how many of the pixels that it answers for are marked in any channel."""
+        """Counts the pixels of the tile's core that are marked in any channel."""
         own = marked[:, *self.place.core] if self.place else marked
         return int(np.count_nonzero(own.any(axis=0)))
 
@@ -50,7 +51,7 @@ class Restored(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Plan:
-    """This one changes nothing. A step's own plan gives `run`, and says what that needs."""
+    """The base of all plans, which changes nothing. A subclass gives `run`, and its margin."""
 
     name: str  # of the step
     shape: Shape  # of the whole output, with its channels first
@@ -64,14 +65,14 @@ class Plan:
 
     @property
     def choices(self) -> dict[str, Any]:
-        """What a Result says of it."""
+        """The fields that this plan gives to the Result, such as `lam` or `psf`."""
         return {}
 
     def run(self, tile: Tile) -> Restored:
         return Restored(tile.pixels)
 
     def strengthened(self, factor: float) -> "Plan":
-        """Returns what would have been planned with so many times the strength."""
+        """The plan that would have been made with --strength multiplied by this factor."""
         return self
 
     def bytes_for(self, shape: Shape) -> float:

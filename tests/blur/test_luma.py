@@ -1,4 +1,4 @@
-"""Deblurring by the brightness alone, and the trust in data beside strong edges."""
+"""Deblurring by the luma alone, and the data's weights beside strong edges."""
 
 from dataclasses import replace
 

@@ -33,7 +33,11 @@ UNCHANGED = {
 
 
 class CameraDeblur(Deconvolving):
-    annealing = Annealing(steps=8, first=0, last=0, data_last=False, noise_level=0.287, trust=0.242)
+    """Plans the deconvolution of a photograph, once its blur is given or estimated."""
+
+    annealing = Annealing(
+        steps=8, first=0, last=0, data_last=False, noise_level=0.287, prior_weight=0.242
+    )
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
@@ -42,6 +46,7 @@ class CameraDeblur(Deconvolving):
         self.models_camera = self.doubts_psf and self.has_bounds and open_edges
 
     def diagnose_with(self, blur: Blur, shot: Shot) -> Diagnosis:
+        """Measures the noise, the clipping and the PSF's error in a shot that has this blur."""
         if blur.is_present and self.doubts_psf:
             blur = with_errors_and_clipping(blur, shot.pixels)
         ceiling = blur.ceiling if self.has_bounds else None
@@ -132,7 +137,7 @@ class CameraDeblur(Deconvolving):
 
 
 def _unchanged(plan: Minimisation, blur: Blur) -> Minimisation:
-    """Returns a plan that takes no iteration, for a picture with no blur to undo."""
+    """Turns the plan into one with no iterations, for a picture with no blur to undo."""
     if blur.extent is Extent.UNEXPLAINED:
         warn(
             "it looks blurred, but no PSF that was found would make it better, so it is left "

@@ -1,4 +1,4 @@
-"""The deconvolution of a photograph. The lens blurs light, and a tone curve then bends it."""
+"""The deconvolution of a photograph: z = curve(K x) + noise, where x is linear light."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -24,7 +24,7 @@ from imrestore.steps.plan import Place
 
 @dataclass(frozen=True)
 class CameraDeconvolution(Deconvolution):
-    """The solver's unknown is linear light, and the picture is that through the tone curve."""
+    """Solves for linear light, with weights and bounds for what a camera does to it."""
 
     of_a_camera = True
     settling = Settling(0.08, near=0.008)  # its slowest errors are too fine to count
@@ -32,14 +32,16 @@ class CameraDeconvolution(Deconvolution):
     glare: float = 0.0  # the model's error beside a bright light, over the noise
     nonnegative: bool = False
     curve: GammaCurve = field(default_factory=GammaCurve)
-    share: float = 1.0  # of the change that is kept, which is less if the PSF may be wrong
+    share: float = 1.0  # the fraction of the change to keep, which is less if the PSF may be wrong
     edge_weights: EdgeWeights | None = None
 
     def observation(self, z: Array, dtype: type, boundary: str, place: Place | None) -> Observation:
         z = z.astype(dtype, copy=False)
-        seen = super().observation(self.curve.inverse(z), dtype, boundary, place)
-        if isinstance(seen, Clipped):
-            seen = replace(seen, ceiling=float(self.curve.inverse(np.array(seen.ceiling, dtype))))
+        observed = super().observation(self.curve.inverse(z), dtype, boundary, place)
+        if isinstance(observed, Clipped):
+            observed = replace(
+                observed, ceiling=float(self.curve.inverse(np.array(observed.ceiling, dtype)))
+            )
         weights = []
         if self.curve.gamma != 1:
             weights.append(self.curve.weights(z))
@@ -47,70 +49,82 @@ class CameraDeconvolution(Deconvolution):
             weights.append(weights_beside_lights(z, self.reach(z.ndim - 1), self.glare))
         if self.edge_weights:
             weights.append(self.edge_weights.at(z))
-        return replace(seen, trust=math.prod(weights) * np.ones_like(z)) if weights else seen
+        if not weights:
+            return observed
+        return replace(observed, data_weights=math.prod(weights) * np.ones_like(z))
 
-    def box(self, seen: Observation, limits: Range, black: float) -> Box | None:
+    def box(self, observed: Observation, limits: Range, black: float) -> Box | None:
         if limits:
             low, high = self.curve.inverse(np.array(limits)).tolist()
-            return super().box(seen, (low, high), black)
+            return super().box(observed, (low, high), black)
         # The sample may have missed negative values.
-        return Box(min(-black, float(seen.z.min()))) if self.nonnegative else None
+        return Box(min(-black, float(observed.z.min()))) if self.nonnegative else None
 
-    def picture(self, image: Array, seen: Observation, limits: Range) -> Array:
+    def picture(self, image: Array, observed: Observation, limits: Range) -> Array:
         if self.curve.gamma != 1:
             image = self.curve.forward(image)
-        image = super().picture(image, seen, None)
+        image = super().picture(image, observed, None)
         if self.share < 1:
-            z = self.curve.forward(seen.z + (seen.noise.black if seen.noise else 0))
+            z = self.curve.forward(observed.z + (observed.noise.black if observed.noise else 0))
             image = z + self.share * (image - z)
         return image.clip(*limits) if limits else image
 
-    def minimise(self, seen: Observation, prior: Prior, method: Method, watch: Watch) -> Solution:
-        clipped = isinstance(seen, Clipped) and seen.saturated.any()
+    def minimise(
+        self, observed: Observation, prior: Prior, method: Method, watch: Watch
+    ) -> Solution:
+        clipped = isinstance(observed, Clipped) and observed.saturated.any()
         if not (isinstance(prior, Denoiser) and (clipped or self.curve.gamma != 1)):
-            return prior.minimise(seen, method, watch)
+            return prior.minimise(observed, method, watch)
 
         # A denoiser knows neither clipping nor linear light, so it starts from the result of TV.
-        start = prior.pilot(seen)
+        start = prior.pilot(observed)
         prior = replace(prior, annealing=prior.annealing._replace(piloted=False))
-        if isinstance(seen, Clipped):
-            unclipped = np.where(seen.saturated, np.maximum(seen.z, seen.K(start)), seen.z)
-            seen = replace(seen, z=unclipped, ceiling=np.inf)
-        seen = replace(seen, start=start)
+        if isinstance(observed, Clipped):
+            unclipped = np.where(
+                observed.saturated, np.maximum(observed.z, observed.K(start)), observed.z
+            )
+            observed = replace(observed, z=unclipped, ceiling=np.inf)
+        observed = replace(observed, start=start)
         if self.curve.gamma == 1:
-            return prior.minimise(seen, method, watch)
+            return prior.minimise(observed, method, watch)
 
-        if psnr := watch.psnr:
+        psnr = watch.psnr
+        if psnr:
             watch = replace(watch, psnr=lambda x: psnr(self.curve.inverse(x)))
-        solution = prior.minimise(_linearised(seen, self.curve), method, watch)
+        solution = prior.minimise(_linearised(observed, self.curve), method, watch)
         return replace(solution, x=self.curve.inverse(solution.x))
 
 
-def _linearised(seen: Observation, curve: GammaCurve) -> Observation:
-    """Returns the problem in the picture's stored values, to first order about its start."""
-    assert seen.trust is not None
-    start = curve.forward(seen.start)
-    slope = curve.weights(curve.forward(seen.z))
-    K = _Tangent(seen.K, 1 / curve.weights(start), slope)
-    z = K(start) + slope * (seen.z - seen.K(seen.start))
-    box = seen.box and Box(*curve.forward(np.array([seen.box.low, seen.box.high])).tolist())
-    return replace(seen, z=z, K=K, start=start, box=box, trust=seen.trust / slope)
+def _linearised(observed: Observation, curve: GammaCurve) -> Observation:
+    """Restates the problem in the picture's stored values, to first order about its start."""
+    assert observed.data_weights is not None
+    start = curve.forward(observed.start)
+    slope = curve.weights(curve.forward(observed.z))
+    K = _Tangent(observed.K, 1 / curve.weights(start), slope)
+    z = K(start) + slope * (observed.z - observed.K(observed.start))
+    box = observed.box and Box(
+        *curve.forward(np.array([observed.box.low, observed.box.high])).tolist()
+    )
+    return replace(
+        observed, z=z, K=K, start=start, box=box, data_weights=observed.data_weights / slope
+    )
 
 
 class _Tangent(Operator):
-    """The blur between two changes of scale, which nearly cancel. So its spectrum is about the
-    blur's, which is near enough for a preconditioner.
+    """after·K(before·x): the blur between two scalings of each pixel, which nearly cancel.
+
+    So its spectrum is about the blur's, which is near enough for a preconditioner.
     """
 
-    def __init__(self, K: Operator, inward: Array, outward: Array) -> None:
-        self._K, self._inward, self._outward = K, inward, outward
+    def __init__(self, K: Operator, before: Array, after: Array) -> None:
+        self._K, self._before, self._after = K, before, after
         self.in_shape, self.out_shape, self.eigenbasis = K.in_shape, K.out_shape, K.eigenbasis
 
     def __call__(self, x: Array) -> Array:
-        return self._outward * self._K(self._inward * x)
+        return self._after * self._K(self._before * x)
 
     def adjoint(self, y: Array) -> Array:
-        return self._inward * self._K.adjoint(self._outward * y)
+        return self._before * self._K.adjoint(self._after * y)
 
     def gram_spectrum(self, basis: Basis | None) -> Spectrum:
         return self._K.gram_spectrum(basis)._replace(exact=False)

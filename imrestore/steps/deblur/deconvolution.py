@@ -22,15 +22,17 @@ PUBLISHED = ("l2-tv", "l1-tv-deblur", "rayleigh")  # models that stay exactly as
 
 @dataclass(frozen=True)
 class Deconvolution(Formulation):
+    """Makes the blur the operator of the data term, for each tile."""
+
     blur: BlurModel
     ceiling: float | None = None  # a value from here on says only that K x is at least so bright
 
     def observation(self, z: Array, dtype: type, boundary: str, place: Place | None) -> Observation:
         columns = (place.corner[-1], place.whole[-1]) if place else None
-        seen = self.blur.observation(z.astype(dtype, copy=False), boundary, columns)
+        observed = self.blur.observation(z.astype(dtype, copy=False), boundary, columns)
         if self.ceiling is None:
-            return seen
-        return Clipped(**vars(seen), ceiling=float(np.array(self.ceiling, dtype)))
+            return observed
+        return Clipped(**vars(observed), ceiling=float(np.array(self.ceiling, dtype)))
 
     def reach(self, ndim: int) -> Shape:
         return self.blur.reach(ndim)
@@ -54,7 +56,7 @@ class Deconvolving(Variational):
         self.has_bounds = settings.solver_name == "auto" and settings.model.name not in PUBLISHED
 
     def noise_under(self, ceiling: float | None, sample: Array) -> Noise:
-        """Returns the noise of a sample whose values are clipped at the `ceiling`."""
+        """Estimates the noise of a sample whose values are clipped at the `ceiling`."""
         noise = self.noise_in(sample)
         clipped = sample >= (ceiling or np.inf)
         if noise.is_even or not clipped.any():
@@ -63,7 +65,7 @@ class Deconvolving(Variational):
         return self.noise_in(np.where(clipped, np.nan, sample))
 
     def placed(self, plan: Minimisation, blur: Blur) -> Minimisation:
-        """Returns the plan with its PSF, and held to the parts of the picture that are blurred."""
+        """Adds the PSF to the plan, and confines the plan to the blurred parts of the picture."""
         plan = replace(plan, psf=blur.model.psf, found=(*plan.found, *blur.model.phrases))
         if not blur.layout:
             return plan

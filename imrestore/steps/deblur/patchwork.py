@@ -18,16 +18,22 @@ BLEND = 24  # pixels to either side of a seam
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Patchwork(Minimisation):
-    """Its windows are in the pixels of the whole picture."""
+    """Runs the deconvolution on each cell of a layout, and blends the results at their seams.
+
+    The layout's windows are in the pixels of the whole picture.
+    """
 
     formulation: Any  # a Deconvolution
     layout: Layout
 
     def run(self, tile: Tile) -> Restored:
-        z, layout = tile.pixels, self.layout
+        z = tile.pixels
+        layout = self.layout
         corner = tile.place.corner if tile.place else (0, 0)
         bounds = tuple(slice(at, at + n) for at, n in zip(corner, z.shape[1:], strict=True))
-        image, solutions, sizes = z.copy(), list[Solution](), []
+        image = z.copy()
+        solutions: list[Solution] = []
+        sizes = []
         for cell in layout.cells or [Cell(layout.area, self.formulation.blur.psf)]:
             window = _overlap(_grown(cell.window, BLEND + max(cell.psf.shape)), layout.area, bounds)
             sides = [part.stop - part.start for part in window]

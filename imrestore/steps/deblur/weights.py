@@ -13,7 +13,7 @@ LARGEST_SHARE = 0.75
 
 
 class EdgeWeights(NamedTuple):
-    """A wrong PSF errs beside strong edges, from which ripples then spread, and not on skin."""
+    """Lowers the data's weight beside strong edges, where a wrong PSF starts its ringing."""
 
     psf_share: float  # of the residual's variance, that is the PSF's error and not noise
     psf_width: int
@@ -42,14 +42,17 @@ class EdgeWeights(NamedTuple):
 
 
 def _local_variance(z: Array, width: int) -> Array:
-    grey, side = z.mean(axis=0), max(width, 5) | 1
+    grey = z.mean(axis=0)
+    side = max(width, 5) | 1
     return uniform_filter((grey - uniform_filter(grey, side)) ** 2, side).clip(0)
 
 
 def weights_beside_lights(z: Array, reach: Shape, glare: float) -> Array:
-    """A camera bends the tones of a light against the dark. Within the blur's `reach`, that acts
-    as up to `glare` times the noise elsewhere.
+    """Lowers the data's weight near bright lights, whose tones a camera compresses.
+
+    Within the blur's `reach`, that acts as up to `glare` times the noise elsewhere.
     """
-    light, size = z.max(axis=0), [2 * r + 1 for r in reach]
+    light = z.max(axis=0)
+    size = [2 * r + 1 for r in reach]
     contrast = uniform_filter(maximum_filter(light, size) - minimum_filter(light, size), size)
     return (1 / (1 + (glare * contrast**4) ** 2)).astype(z.dtype)
