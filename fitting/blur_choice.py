@@ -44,7 +44,7 @@ def true_gain(pyramid, hypothesis, clean):
     sigma = np.hypot(crops.sigma, hypothesis.model_error * hypothesis.peak)
     before, after, _, peak, *_ = deconvolved(crops, hypothesis.candidate.psf.astype("f"), sigma)
     truth = Crops(clean[None], crops.masked, crops.clipped, crops.curve)
-    truth = crops.curve.forward(truth.grey)[0]
+    truth = crops.curve.to_stored(truth.grey)[0]
     results = before + hypothesis.share * (after - before), before
     after, before = (min(aligned_psnr(peak * each[0], truth), PERFECT) for each in results)
     return after - before

@@ -126,7 +126,7 @@ def examples(scenes, rng, searching):
         psfs = [found, disk(RADII[RadialSpectrum(crops).disk_losses().argmin()])]
     truth = Crops(shot.clean[None], crops.masked, crops.clipped, crops.curve)
     plain, blurred = unchanged(crops), shrunk(where, judge.CELL)
-    truth = crops.curve.forward(truth.grey)[0] / plain.peak
+    truth = crops.curve.to_stored(truth.grey)[0] / plain.peak
     before, cover = errors(plain.before[0], truth), np.zeros((side, side), "f")
 
     def example(trial, after, before):

@@ -6,12 +6,12 @@ from typing import Self
 
 import numpy as np
 
+from imrestore.blur.curve import GammaCurve
 from imrestore.blur.saturation import ceiling_of
 from imrestore.image.arrays import Array, Window, trailing
 from imrestore.image.colour import LUMA, mixed
 from imrestore.image.missing import filled
 from imrestore.image.sampling import shrunk
-from imrestore.image.tone import GammaCurve
 
 CELL = 4  # pixels a side, at which the strength of edges is measured
 
@@ -49,13 +49,13 @@ class Crops:
         """Reduces RGB to luma, the one channel that a JPEG keeps at full resolution."""
         if self.values.shape[1] != 3:
             return self
-        linear = mixed(LUMA, self.curve.inverse(self.values).swapaxes(0, 1))
-        return replace(self, values=self.curve.forward(linear).swapaxes(0, 1))
+        linear = mixed(LUMA, self.curve.to_linear(self.values).swapaxes(0, 1))
+        return replace(self, values=self.curve.to_stored(linear).swapaxes(0, 1))
 
     @cached_property
     def grey(self) -> Array:
         """The mean of the channels in linear light, as (crop, row, column)."""
-        return self.curve.inverse(self.values).mean(axis=1)
+        return self.curve.to_linear(self.values).mean(axis=1)
 
     @cached_property
     def valid(self) -> Array:
@@ -93,7 +93,7 @@ class Crops:
         def majority(mask: Array) -> Array:
             return resized(mask.view("u1") * np.uint8(255), Image.Resampling.BOX) > 127
 
-        values = self.curve.forward(resized(self.grey, Image.Resampling.BICUBIC))[:, None]
+        values = self.curve.to_stored(resized(self.grey, Image.Resampling.BICUBIC))[:, None]
         return replace(
             self, values=values, masked=majority(self.masked), clipped=majority(self.clipped)
         )

@@ -10,6 +10,7 @@ import numpy as np
 from imrestore.blur import blind
 from imrestore.blur.candidates import Candidate
 from imrestore.blur.crops import Crops
+from imrestore.blur.curve import GammaCurve
 from imrestore.blur.extent import Extent
 from imrestore.blur.layout import Cell, Layout
 from imrestore.blur.model import BlurModel
@@ -23,7 +24,6 @@ from imrestore.image.arrays import Array, Shape, Window
 from imrestore.image.borders import within_frame
 from imrestore.image.sampling import blocks, planes, shrunk
 from imrestore.image.shot import Shot
-from imrestore.image.tone import GammaCurve
 
 # fitting/blind_rules.py fits these two.
 MISFIT = 0.75  # how much of the misfit in the spectrum acts as noise
@@ -197,5 +197,5 @@ def _misfit(psf: Array, sample: Array, ceiling: float | None, gamma: float) -> f
     if not _shows_zeros(psf, sample):
         return 0.0
     images = planes(sample)
-    linear = GammaCurve.normalised(gamma, images).inverse(images)
+    linear = GammaCurve.normalised(gamma, images).to_linear(images)
     return Spectra(linear, psf.shape, images >= (ceiling or np.inf)).fit(psf).misfit

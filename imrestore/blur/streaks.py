@@ -50,7 +50,7 @@ def _brightest_streaks(crops: Crops, widest: int) -> list[Array]:
 
     linear = crops.grey[0]
     background = ndimage.grey_opening(linear, THICKEST)
-    contrast = crops.curve.forward(linear) - crops.curve.forward(background)
+    contrast = crops.curve.to_stored(linear) - crops.curve.to_stored(background)
     contrast = np.where((linear > 3 * background) & ~crops.masked[0], contrast, 0)
     least = LEAST_CONTRAST * float(crops.values.max())
     labels, _ = ndimage.label(ndimage.maximum_filter(contrast > least, 2), np.ones((3, 3)))

@@ -28,7 +28,7 @@ def refined_on_text(crops: Crops, psf: Array, thorough: bool) -> Array | None:
     psf = psf**2 / np.sum(psf**2)
     for turn, faintest in enumerate(np.linspace(0.45, 0.2, ROUNDS).tolist()):
         trial = deconvolved(crops, psf.astype("f"), crops.sigma + 0.03 * 0.6**turn)
-        linear = crops.curve.inverse(trial.after * trial.peak)
+        linear = crops.curve.to_linear(trial.after * trial.peak)
         ink = linear - _paper(linear)
         skewness = float(np.mean(ink**3) / (np.mean(ink**2) ** 1.5 or np.inf))
         if abs(skewness) < LEAST_SKEWNESS and not (thorough and turn < ROUNDS - 3):

@@ -33,7 +33,7 @@ class Trial(NamedTuple):
 
 def unchanged(crops: Crops) -> Trial:
     """A trial that deconvolves nothing, for the judge to look at the picture itself."""
-    before = crops.curve.forward(crops.grey)
+    before = crops.curve.to_stored(crops.grey)
     peak = max(float(np.quantile(before[:, ::4, ::4], 0.998)), 0.05)
     before /= peak
     return Trial(before, before, np.zeros_like(before), peak)
@@ -70,7 +70,7 @@ def deconvolved(crops: Crops, psf: Array, sigma: float) -> Trial:
         d -= v
 
     def stored(linear: Array) -> Array:
-        return curve.forward(peak * grid.cropped(linear)).clip(0, 1) / peak
+        return curve.to_stored(peak * grid.cropped(linear)).clip(0, 1) / peak
 
     residual = (stored(Kx) - before) * crops.valid
     undershoot = np.maximum(-grid.cropped(x), 0) / curve.slope(np.maximum(peak * before, 0.1))

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
+from imrestore.blur.curve import GammaCurve
 from imrestore.blur.diagnosis import Blur, faint_noise, most_noise, with_errors_and_clipping
 from imrestore.blur.extent import Extent
 from imrestore.blur.model import BlurModel
@@ -11,7 +12,6 @@ from imrestore.config import Settings
 from imrestore.errors import warn
 from imrestore.image.arrays import Array, thinned
 from imrestore.image.shot import Shot
-from imrestore.image.tone import GammaCurve
 from imrestore.noise import Gaussian, Noise
 from imrestore.priors import Annealing
 from imrestore.steps import diagnosis

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from imrestore.blur.curve import GammaCurve
 from imrestore.blur.saturation import Clipped
 from imrestore.functions import Box
 from imrestore.image.arrays import Array
-from imrestore.image.tone import GammaCurve
 from imrestore.operators import Operator
 from imrestore.operators.basis import Basis, Spectrum
 from imrestore.priors import Denoiser, Prior
@@ -37,10 +37,10 @@ class CameraDeconvolution(Deconvolution):
 
     def observation(self, z: Array, dtype: type, boundary: str, place: Place | None) -> Observation:
         z = z.astype(dtype, copy=False)
-        observed = super().observation(self.curve.inverse(z), dtype, boundary, place)
+        observed = super().observation(self.curve.to_linear(z), dtype, boundary, place)
         if isinstance(observed, Clipped):
             observed = replace(
-                observed, ceiling=float(self.curve.inverse(np.array(observed.ceiling, dtype)))
+                observed, ceiling=float(self.curve.to_linear(np.array(observed.ceiling, dtype)))
             )
         weights = []
         if self.curve.gamma != 1:
@@ -55,17 +55,17 @@ class CameraDeconvolution(Deconvolution):
 
     def box(self, observed: Observation, limits: Range, black: float) -> Box | None:
         if limits:
-            low, high = self.curve.inverse(np.array(limits)).tolist()
+            low, high = self.curve.to_linear(np.array(limits)).tolist()
             return super().box(observed, (low, high), black)
         # The sample may have missed negative values.
         return Box(min(-black, float(observed.z.min()))) if self.nonnegative else None
 
     def picture(self, image: Array, observed: Observation, limits: Range) -> Array:
         if self.curve.gamma != 1:
-            image = self.curve.forward(image)
+            image = self.curve.to_stored(image)
         image = super().picture(image, observed, None)
         if self.share < 1:
-            z = self.curve.forward(observed.z + (observed.noise.black if observed.noise else 0))
+            z = self.curve.to_stored(observed.z + (observed.noise.black if observed.noise else 0))
             image = z + self.share * (image - z)
         return image.clip(*limits) if limits else image
 
@@ -90,20 +90,20 @@ class CameraDeconvolution(Deconvolution):
 
         psnr = watch.psnr
         if psnr:
-            watch = replace(watch, psnr=lambda x: psnr(self.curve.inverse(x)))
+            watch = replace(watch, psnr=lambda x: psnr(self.curve.to_linear(x)))
         solution = prior.minimise(_linearised(observed, self.curve), method, watch)
-        return replace(solution, x=self.curve.inverse(solution.x))
+        return replace(solution, x=self.curve.to_linear(solution.x))
 
 
 def _linearised(observed: Observation, curve: GammaCurve) -> Observation:
     """Restates the problem in the picture's stored values, to first order about its start."""
     assert observed.data_weights is not None
-    start = curve.forward(observed.start)
-    slope = curve.weights(curve.forward(observed.z))
+    start = curve.to_stored(observed.start)
+    slope = curve.weights(curve.to_stored(observed.z))
     K = _Tangent(observed.K, 1 / curve.weights(start), slope)
     z = K(start) + slope * (observed.z - observed.K(observed.start))
     box = observed.box and Box(
-        *curve.forward(np.array([observed.box.low, observed.box.high])).tolist()
+        *curve.to_stored(np.array([observed.box.low, observed.box.high])).tolist()
     )
     return replace(
         observed, z=z, K=K, start=start, box=box, data_weights=observed.data_weights / slope
