@@ -76,6 +76,7 @@ class Limits(Struct, frozen=True):
     psf_pixels: Size = 1 << 24
     config_bytes: Annotated[int, Meta(ge=1, le=10**12)] = 1 << 16
     config_depth: Size = 10
+    tile_bytes: Size | None = None  # of the work on tiles, which decides how they are cut
 
 
 class Settings(Struct, frozen=True):

@@ -45,6 +45,8 @@ def _config_of(output: Path) -> str:
         cause = f"it has no record in {records.FOLDER}/" if output.exists() else "no such file"
         raise RestoreError(f"{cause}; name an output that was made without --no-log")
     folder = records.folder_of(output)
+    if record.command == "experiment":
+        return _experiment_of(folder, record)
     files = {file.path for file in record.config_files}
 
     def from_here(name: str) -> str:
@@ -71,6 +73,16 @@ def _config_of(output: Path) -> str:
     return "".join(f"# {plain(comment)}\n" for comment in comments) + config
 
 
+def _experiment_of(folder: Path, record: Record) -> str:
+    """Returns the experiment's own file, whose paths start from where it lies."""
+    path = folder / (record.input.path or "")
+    if file_type(path) != stat.S_IFREG or not records.read_if_sound(path):
+        raise RestoreError("an experiment made it, whose experiment.yaml is gone; run it again")
+    command = shlex.join(["imrestore", "experiment", _from_here(folder, str(path)), "-o", "again"])
+    heading = f"Made by imrestore {record.version} in the experiment below. Repeat it with:"
+    return f"# {heading}\n# {plain(command)}\n" + path.read_text("utf-8", "replace")
+
+
 def _command(
     record: Record, options: dict[str, str | int | bool], folder: Path, output: Path
 ) -> list[str]:
@@ -80,6 +92,7 @@ def _command(
     # A burst is named shot by shot, and the slices of a volume by their folder.
     inputs = list(map(named, record.parts if record.input in record.parts else [record.input]))
     stem, suffix = formats.split_name(output)
+    stem = f"./{stem}" if stem.startswith("-") else stem
     again = f"{stem}.again{suffix}"
     if record.series:
         inputs, again = [str(Path(inputs[0]).parent)], "again/"
@@ -88,7 +101,12 @@ def _command(
         words += [flag_for(name), named(file)]
     for name, value in options.items():
         words += [flag_for(name)] if value is True else [flag_for(name), str(value)]
-    return [*words, "-o", again]
+    if record.role == records.RESULT:
+        return [*words, "-o", again]
+    if record.role == "degraded":  # it is named after the result
+        return [*words, "-o", f"{stem.removesuffix('.degraded')}.again{suffix}"]
+    result = f"{stem}.again.result{formats.FOR_EVERYTHING}"
+    return [*words, "-o", result, flag_for(f"save_{record.role}"), again]
 
 
 def _from_here(folder: Path, name: str) -> str:

@@ -70,8 +70,14 @@ class Recorder:
         self._request, self._job, self._saved_from_view = request, job, saved_from_view
         self._checksums = Checksums(job) if job.recorded and job.pictures else None
 
-    def write(self, facts: Mapping[str, Any]) -> None:
-        """Call it in the transaction that wrote the outputs. With --no-log, old records go."""
+    def write(self, facts: Mapping[str, Any], tile_bytes: int | None = None) -> None:
+        """Call it in the transaction that wrote the outputs. With --no-log, old records go.
+
+        `tile_bytes` is the memory by which the image was cut into tiles, if it was.
+        """
+        config = _config(self._request)
+        if tile_bytes:
+            config["limits"] = config.get("limits", {}) | {"tile_bytes": tile_bytes}
         with transaction() as writing:
             for member in self._job.members:
                 for role, output in member.pictures.items():
@@ -82,13 +88,19 @@ class Recorder:
                         if self._checksums:
                             warn(f"{output} has no record, as {records.FOLDER} cannot be written")
                     elif self._checksums:
-                        record = self._record(self._checksums, member, role, output, facts)
+                        record = self._record(self._checksums, member, role, output, config, facts)
                         disk.write_sidecar(path, records.encoded(record), output)
                     elif os.path.lexists(path):
                         writing.remove(path)
 
     def _record(
-        self, checksums: Checksums, member: Job, role: str, output: Path, facts: Mapping[str, Any]
+        self,
+        checksums: Checksums,
+        member: Job,
+        role: str,
+        output: Path,
+        config: dict[str, Any],
+        facts: Mapping[str, Any],
     ) -> Record:
         folder, config_files = records.folder_of(output), set[File]()
 
@@ -98,7 +110,7 @@ class Recorder:
             config_files.add(checksums.file(Path(name), folder))
             return records.relative(Path(name), folder)
 
-        config = with_files_renamed(_config(self._request), relative)
+        config = with_files_renamed(config, relative)
         options = _options(self._request)
         if self._job.parts[1:] and "base" in options:
             options["base"] = relative(str(options["base"]))
@@ -203,6 +215,6 @@ def _options(request: Request) -> dict[str, str | int | bool]:
         options["mask"] = AUTO
     if request.spacing:
         options["spacing"] = ",".join(map(repr, request.spacing))
-    if request.max_memory:  # which decides the tiles
+    if request.max_memory:
         options["max_memory"] = request.max_memory
     return options
