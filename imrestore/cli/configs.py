@@ -103,7 +103,7 @@ def _command(
         words += [flag_for(name)] if value is True else [flag_for(name), str(value)]
     if record.role == records.RESULT:
         return [*words, "-o", again]
-    if record.role == "degraded":  # it is named after the result
+    if record.role in ("degraded", "unrounded"):  # it is named after the result
         return [*words, "-o", f"{stem.removesuffix('.degraded')}.again{suffix}"]
     result = f"{stem}.again.result{formats.FOR_EVERYTHING}"
     return [*words, "-o", result, flag_for(f"save_{record.role}"), again]

@@ -54,7 +54,7 @@ class Record(Sources, frozen=True, kw_only=True):
     version: str  # of imrestore
     command: str
     output: File
-    role: str = RESULT  # or degraded, mask or psf
+    role: str = RESULT  # or degraded, unrounded, mask or psf
     saved_from_view: bool = False
     config: dict[str, Any]  # every setting, as in a config file
     config_files: tuple[File, ...] = ()  # that the config names, such as a PSF

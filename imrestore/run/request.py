@@ -9,6 +9,7 @@ from imrestore.run.stages import Stage
 from imrestore.steps.base import Input
 
 PIPE = Path("-")
+HOLD_FLOATS = (".tif", ".tiff", ".npy")  # the suffixes under which degraded data are not rounded
 Companions = tuple[tuple[str, Path], ...]  # further input files, each after its role
 
 
@@ -62,6 +63,7 @@ class Job:
     companions: Companions = ()
     psf: Path | None = None
     mask: Path | None = None
+    unrounded: Path | None = None  # the degraded picture again, if its own format rounds it
     parts: tuple[Path, ...] = ()  # files that are read as one volume, in place of the input
     slices: tuple["Job", ...] = ()  # if each part has an output of its own
     recorded: bool = False  # its outputs get records
@@ -79,6 +81,7 @@ class Job:
         paths = {
             "result": self.output,
             "degraded": self.degraded,
+            "unrounded": self.unrounded,
             "mask": self.mask,
             "psf": self.psf,
         }
@@ -91,5 +94,6 @@ class Job:
 
     @property
     def outputs(self) -> list[Path]:
-        paths = (self.output, self.log, self.report, self.degraded, self.psf, self.mask)
+        beside = (self.degraded, self.unrounded, self.psf, self.mask)
+        paths = (self.output, self.log, self.report, *beside)
         return [path for path in paths if path and path != PIPE]
