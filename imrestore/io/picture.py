@@ -113,14 +113,21 @@ class Picture:
         return math.prod(self.pixels.shape) // math.prod(map(self.size, "YXS"))
 
 
+class TooManyPixels(RestoreError):
+    def __init__(self, message: str, pixels: int = 0) -> None:
+        super().__init__(message)
+        self.pixels = pixels
+
+
 def check_pixels(shape: Shape, limit: int) -> None:
     """Raises if the size that a header claims is empty or past the limit. Call it before anything
     is allocated.
     """
     if math.prod(shape) > limit:
-        raise RestoreError(
+        raise TooManyPixels(
             f"{shape_text(shape)} pixels is past the limit of {limit:,}; if the size is real, "
-            "raise that with --set limits.pixels=N"
+            "raise that with --set limits.pixels=N",
+            math.prod(shape),
         )
     if 0 in shape:
         raise RestoreError(f"the image is empty ({shape_text(shape)}); export it again")

@@ -38,6 +38,7 @@ class Format:
     takes_quality = False
     physical = False  # its values are measurements, and are not scaled to [0, 1]
     bare = False  # an array and no more: its axes are guessed, and results are written as float
+    streams = False  # its pixels can stay on disk
     native: Mapping[str, str] = {}  # the keys of `Picture.native` that a user would miss, in words
     loggers: tuple[str, ...] = ()  # where its libraries report damage without raising
 

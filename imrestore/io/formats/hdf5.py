@@ -38,6 +38,7 @@ LAYOUT = ("chunks", "compression", "compression_opts", "shuffle", "fletcher32")
 
 class Hdf5(Scientific):
     name, library = "HDF5", "h5py"
+    streams = True
     native: Mapping[str, str] = {"attributes": "HDF5 attributes", "others": "other datasets"}
 
     def check_holds(self, picture: Picture) -> None:

@@ -20,6 +20,7 @@ ANGSTROM = 1e-4  # micrometres
 
 class Mrc(Scientific):
     name, library, zips, order = "MRC", "mrcfile", True, "TZYX"
+    streams = True
     types = ("int8", "uint16", "int16", "float16", "float32")
     native: Mapping[str, str] = {"header": "MRC header"}
 

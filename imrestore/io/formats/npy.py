@@ -15,6 +15,7 @@ from imrestore.io.picture import Picture, Pixels, check_pixels
 
 class Npy(Format):
     name = "NPY"
+    streams = True
     holds = ("alpha", "cmyk", "stack")
     bare = True
 

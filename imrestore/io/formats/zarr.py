@@ -29,6 +29,7 @@ CHUNK = 512
 
 class Zarr(Scientific):
     name, library = "Zarr", "zarr"
+    streams = True
     native: Mapping[str, str] = {"attributes": "Zarr attributes", "others": "other arrays"}
 
     def recognises(self, file: IO[bytes], path: Path | None) -> bool:

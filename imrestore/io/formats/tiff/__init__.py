@@ -17,6 +17,7 @@ from imrestore.io.picture import Picture, check_pixels
 
 class Tiff(Format):
     name = "TIFF"
+    streams = True
     holds = (
         "alpha",
         "cmyk",
