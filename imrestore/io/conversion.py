@@ -19,11 +19,9 @@ METADATA["iptc"] = "IPTC captions"
 
 def sample_type(picture: Picture, format: Format, depth: str | None, factor: int = 1) -> np.dtype:
     """Returns the type of the output's samples. Raises if the format cannot hold the picture."""
-    own, name, way_out = (
-        picture.pixels.dtype.newbyteorder("="),
-        format.name,
-        f"write {FOR_EVERYTHING}",
-    )
+    name = format.name
+    way_out = f"write {FOR_EVERYTHING}"
+    own = picture.pixels.dtype.newbyteorder("=")
     own = np.dtype(np.uint8) if own.kind == "b" else own
     format.check_holds(picture)
     if picture.format:
@@ -63,8 +61,10 @@ def up_to_date(picture: Picture) -> Picture:
 
 def fitted(picture: Picture, format: Format) -> Picture:
     """Returns the picture reduced to what the format holds, and warns of each loss."""
-    holds, name = format.holds, format.name
-    had_alpha, (least, most) = picture.extra > 0, format.resolutions
+    holds = format.holds
+    name = format.name
+    had_alpha = picture.extra > 0
+    least, most = format.resolutions
     if picture.dpi and "dpi" in holds and not least <= min(picture.dpi) <= max(picture.dpi) <= most:
         warn(f"{name} cannot hold a resolution of {max(picture.dpi):.6g} dpi, which is left out")
         picture = replace(picture, dpi=None)
@@ -72,8 +72,10 @@ def fitted(picture: Picture, format: Format) -> Picture:
     if picture.physical and picture.format != format and picture.voxel and "voxel" not in holds:
         lost.append("voxel size")
     lost += picture.format.losses(picture, format) if picture.format else []
-    if picture.format != format:
+    if not picture.format:
         picture = replace(picture, native={})
+    elif picture.format != format:
+        picture = picture.format.exported(picture, format)
     if "stack" not in holds:
         pixels = np.asarray(picture.pixels)
         pixels = np.moveaxis(pixels, picture.axes.index("S"), -1) if "S" in picture.axes else pixels

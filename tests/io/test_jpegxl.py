@@ -111,10 +111,10 @@ def test_a_recompressed_jpeg_keeps_its_profile_and_is_turned_once(orientation, c
     assert (after.getexif()[271], after.getexif()[274]) == ("Maker", 1)
 
 
-def test_a_profile_that_cannot_be_read_is_named(cli, cat):
+def test_a_profile_that_cannot_be_read_is_refused(cli, cat):
     recompressed(cat[:32, :48], icc_profile=UNCOMMON)
     Path("in.jxl").write_bytes(Path("in.jxl").read_bytes().replace(b"jbrd", b"free"))
-    assert "ICC profile cannot be read" in passed_through(cli, "in.jxl", "out.png")
+    cli("denoise", "in.jxl", "-o", "out.png").fails(1, "ICC profile cannot be read")
 
 
 def test_a_codestream_may_come_in_parts_among_other_boxes(cli):
@@ -123,6 +123,16 @@ def test_a_codestream_may_come_in_parts_among_other_boxes(cli):
     Path("in.jxl").write_bytes(CONTAINER + first + box(b"jhgm", b"map") + last)
     assert "HDR gain map" in passed_through(cli, "in.jxl", "out.png")
     assert np.array_equal(Image.open("out.png"), pixels)
+
+
+def test_a_gain_map_stays_unless_a_mask_erased_something(cli):
+    stream, gain_map = imagecodecs.jpegxl_encode(noise((16, 16))), box(b"jhgm", b"map")
+    Path("in.jxl").write_bytes(CONTAINER + gain_map + box(b"jxlc", stream))
+    assert passed_through(cli, "in.jxl", "out.jxl") == ""
+    assert gain_map in Path("out.jxl").read_bytes()
+    Image.fromarray(np.eye(16, dtype=bool)).save("mask.png")
+    ran = cli("inpaint", "in.jxl", "--mask", "mask.png", "-o", "erased.jxl", "--max-iter", "0")
+    assert "gain map" in ran.err and b"jhgm" not in Path("erased.jxl").read_bytes()
 
 
 def test_premultiplied_alpha_is_undone():

@@ -1,7 +1,7 @@
 """The protocol that every format follows."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -86,6 +86,10 @@ class Format:
         if target == self:
             return []
         return [words for key, words in self.native.items() if picture.native.get(key)]
+
+    def exported(self, picture: Picture, target: "Format") -> Picture:
+        """Prepares a picture of this format for another, which cannot hold its native metadata."""
+        return replace(picture, native={})
 
     def stands_alone(self, picture: Picture) -> bool:
         """Returns whether a copy of the picture's file would be whole under any name."""

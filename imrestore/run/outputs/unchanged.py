@@ -24,9 +24,6 @@ def may_copy(inputs: Inputs, format: Format, path: Path) -> bool:
         return False
     if picture.format.entry != format.entry or not format.stands_alone(picture):
         return False
-    # A DICOM slice must join the new series of its neighbours, which may have changed.
-    if "ImagePositionPatient" in picture.native.get("dataset", ()):
-        return False
     return _zipped_alike(inputs.original, path)
 
 

@@ -3,6 +3,7 @@
 import copy
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -13,6 +14,7 @@ from imrestore.image.arrays import Array
 from imrestore.image.pixels import from_unit, to_unit
 from imrestore.io.base.format import Format, Source
 from imrestore.io.base.scientific import Scientific, calibrated
+from imrestore.io.formats import sniff
 from imrestore.io.formats.dicom import geometry
 from imrestore.io.formats.dicom.attributes import GROUPS, PIXELS, first, holders, line_of
 from imrestore.io.formats.dicom.derived import captured, derived, derived_type, joined, put_pixels
@@ -69,7 +71,7 @@ class Dicom(Scientific):
             stored = stored[order := stack.order.squeeze()]
         pixels, rescale, nodata = calibrated(lambda: stored, source, *line, _padding(dataset))
         picture = Picture(pixels, axes + "S" * (stored.ndim - len(axes)), rescale=rescale)
-        picture.native = {"dataset": dataset, "order": order}
+        picture.native = {"dataset": dataset, "order": order, "path": source.path}
         picture.modality, picture.nodata = dataset.get("Modality"), nodata
         sizes = dict(zip("YX", first(dataset, "PixelSpacing") or (), strict=False))
         depth = first(dataset, "SpacingBetweenSlices") or first(dataset, "SliceThickness")
@@ -84,12 +86,39 @@ class Dicom(Scientific):
         return picture
 
     def losses(self, picture: Picture, target: Format) -> list[str]:
-        dataset, lost = picture.native.get("dataset", {}), super().losses(picture, target)
+        lost = super().losses(picture, target)
         if "affine" in target.holds and picture.affine is not None:
             lost = ["DICOM header"]
-        if target != self and dataset.get("PhotometricInterpretation") == "MONOCHROME1":
+        if target != self and _is_negative(picture) and (target.physical or target.bare):
             lost.append("inverted display")
         return lost
+
+    def exported(self, picture: Picture, target: Format) -> Picture:
+        """MONOCHROME1 shows its lowest value as white, and so must a format made for showing."""
+        plain = super().exported(picture, target)
+        if not _is_negative(picture) or target.physical or target.bare:
+            return plain
+        pixels = np.asarray(picture.pixels)
+        if target.name == "TIFF":  # which can say so, and keep the values
+            from tifffile import PHOTOMETRIC
+
+            is_integer = pixels.dtype.kind != "f"
+            native = {"photometric": PHOTOMETRIC.MINISWHITE, "inverted": is_integer}
+            return replace(plain, pixels=~pixels if is_integer else pixels, native=native)
+        top = 2 ** picture.native["dataset"].get("BitsStored", 16) - 1
+        if pixels.dtype.kind == "f":
+            top = np.nanmax(pixels)
+        elif not pixels.max() <= top <= np.iinfo(pixels.dtype).max:  # it was stretched
+            top = np.iinfo(pixels.dtype).max
+        return replace(plain, pixels=top - pixels)
+
+    def stands_alone(self, picture: Picture) -> bool:
+        """A slice must join the new series of the slices beside it, which may have changed."""
+        dataset = picture.native["dataset"]
+        path = picture.native.get("path")
+        if not path or "ImagePositionPatient" not in dataset:
+            return True
+        return not any(_is_another_slice(other, dataset) for other in path.parent.iterdir())
 
     def write(self, file: IO[bytes], picture: Picture) -> None:
         import pydicom
@@ -160,6 +189,23 @@ class Dicom(Scientific):
         if "slices" in native:
             native["slices"] = [geometry.resized(each, zoom) for each in native["slices"]]
         return native
+
+
+def _is_negative(picture: Picture) -> bool:
+    return picture.native.get("dataset", {}).get("PhotometricInterpretation") == "MONOCHROME1"
+
+
+def _is_another_slice(path: Path, dataset: Any) -> bool:
+    """Whether this file is of the data set's series, and not the same image."""
+    if not isinstance(sniff(path), Dicom):
+        return False
+    keys = ["SeriesInstanceUID", "ImagePositionPatient"]
+    try:
+        other = opened(path, specific_tags=keys)
+        same_series, same_place = (other.get(key) == dataset.get(key) for key in keys)
+    except Exception:  # pydicom raises all sorts on a damaged file
+        return False
+    return same_series and not same_place
 
 
 def _as_integers(

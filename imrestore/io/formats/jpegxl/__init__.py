@@ -13,6 +13,7 @@ from imrestore.errors import RestoreError, warn
 from imrestore.image.arrays import Array
 from imrestore.image.pixels import from_unit, native, to_unit, widened
 from imrestore.io.base.format import Format, Source
+from imrestore.io.base.scientific import warn_of_erasure
 from imrestore.io.conversion import times_alpha
 from imrestore.io.formats import FOR_EVERYTHING, FOR_PICTURES
 from imrestore.io.formats.jpegxl.colour import Space, linear_light, profile_of, space_of
@@ -31,23 +32,23 @@ class JpegXl(Format):
     types = ("uint8", "uint16", "float32")
     holds = ("alpha", "icc", "exif", "xmp")
     takes_quality = True
-    native: Mapping[str, str] = {"hdr": "HDR curve or luminance"}
+    native: Mapping[str, str] = {"hdr": "HDR curve or luminance", "gain map": "HDR gain map"}
 
     def read(self, source: Source) -> Picture:
         data = source.file.read()
         stream, others = _unpacked(data)
         header = read_header(stream)
         check_pixels(header.shape, source.max_pixels)
-        picture, space = Picture.flat(_decoded(stream, header)), header.space
-        if space:
+        picture = Picture.flat(_decoded(stream, header))
+        if space := header.space:
             picture.icc = profile_of(space, header.grey)
             picture.native = {"space": space, "hdr": space.hdr}
         else:
             picture.icc = _profile_of_jpeg(data) if b"jbrd" in dict(others) else None
             if not picture.icc:
-                warn(
-                    "its ICC profile cannot be read, so the output may show other colours; "
-                    "convert it to PNG with djxl to keep it"
+                raise RestoreError(
+                    "its ICC profile cannot be read, so the result would show other colours; "
+                    "convert it to PNG with djxl first"
                 )
         for kind, content in others:
             if kind == b"brob":
@@ -57,12 +58,15 @@ class JpegXl(Format):
                 picture.exif = content[4 + int.from_bytes(content[:4]) :]
             elif kind == b"xml ":
                 picture.xmp = content
+            elif kind == b"jhgm" and header.orientation == 1:  # it is stored like the pixels
+                picture.native["gain map"] = content
             elif kind in LEFT_OUT:
                 picture.left_out.append(LEFT_OUT[kind])
         return turned_upright(picture, header.orientation)
 
     def write(self, file: IO[bytes], picture: Picture) -> None:
-        space, quality = _space_for(picture), picture.quality or 100
+        space = _space_for(picture)
+        quality = picture.quality or 100
         if quality < 100 and space != Space():
             warn("JPEG XL keeps its colour space only when lossless, so --quality is ignored")
             quality = 100
@@ -76,6 +80,10 @@ class JpegXl(Format):
         level = dict(others).get(b"jxll")  # of conformance, which deep samples raise
         exif = picture.exif and bytes(4) + picture.exif
         found = {b"jxll": level, b"Exif": exif, b"xml ": picture.xmp}
+        found[b"jhgm"] = picture.native.get("gain map")
+        if found[b"jhgm"] and picture.erased:
+            del found[b"jhgm"]
+            warn_of_erasure("HDR gain map")
         before = b"".join(box(kind, content) for kind, content in found.items() if content)
         if before:
             file.write(CONTAINER + before + b"\0\0\0\0jxlc")  # no size means up to the end

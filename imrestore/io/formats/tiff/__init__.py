@@ -49,7 +49,8 @@ class Tiff(Format):
             names_files = tif.is_ome and "FileName=" in tif.pages.first.description
             found = stacks.stacks_in(tif, source.max_pixels, left_out)
             streamed = not source.fits(sum(stack.bytes for stack in found))
-            first, *following = (_picture(tif, stack, source, streamed) for stack in found)
+            mask = stacks.mask_of(tif, found)
+            first, *following = (_picture(tif, stack, mask, source, streamed) for stack in found)
         first.following = following
         first.left_out = left_out
         first.native["names files"] = names_files
@@ -103,11 +104,17 @@ def _opened(source: Source) -> tifffile.TiffFile:
 
 
 def _picture(
-    tif: tifffile.TiffFile, stack: stacks.Stack, source: Source, streamed: bool
+    tif: tifffile.TiffFile,
+    stack: stacks.Stack,
+    mask: tifffile.TiffPage | None,
+    source: Source,
+    streamed: bool,
 ) -> Picture:
     axes, page = stacks.named_axes(stack), stack.page
     picture = Picture(stacks.decoded(tif, stack, source, streamed), axes)
     samples.interpret(picture, page, tif.is_imagej or tif.is_ome, source.scratch)
+    if mask:
+        samples.add_alpha(picture, mask.asarray() != 0, source.scratch)
     metadata.read(picture, tif, page, source.file)
     if stack.own_tags:
         picture.native["pages"] = [Picture(np.zeros((0, 0)), "YX") for _ in stack.pages]

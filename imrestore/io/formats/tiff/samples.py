@@ -68,6 +68,19 @@ def interpret(picture: Picture, page: Any, measured: bool, scratch: Path | None)
             _recode(picture, lambda p: times_alpha(p, n, -1), scratch)
 
 
+def add_alpha(picture: Picture, visible: Array, scratch: Path | None) -> None:
+    """Makes a separate transparency mask the picture's alpha."""
+    if picture.extra:
+        raise NotImplementedError("it has both alpha and a transparency mask")
+    _recode(picture, lambda p: np.concatenate([p, p[..., :1]], -1), scratch)
+    picture.extra = 1
+    picture.native["extrasamples"] += (UNASSOCIATED,)
+    pixels = _samples_last(picture)
+    visible = visible.reshape(pixels.shape[:-1])
+    for band in _bands(pixels):
+        view(pixels, (..., -1))[band] = from_unit(visible[band].astype(np.float32), pixels.dtype)
+
+
 def _colour_space(page: tifffile.TiffPage) -> Any:
     kind: Any = page.photometric
     if kind == PHOTOMETRIC.YCBCR and page.compression in JPEG and page.planarconfig == 1:

@@ -69,13 +69,24 @@ def stacks_in(tif: tifffile.TiffFile, limit: int, left_out: list[str]) -> list[S
 
 def _full_size(parts: list[Any], left_out: list[str]) -> list[Any]:
     """Returns the pages or series that are the picture itself, and names the others."""
-    if any(part.keyframe.is_mask for part in parts):
-        left_out.append("separate transparency mask")
     images = [part for part in parts if not part.keyframe.is_mask] or parts
     full = [part for part in images if not part.keyframe.is_reduced] or images[:1]
     if len(full) < len(images):
         left_out.append("reduced-size copies")
     return full
+
+
+def mask_of(tif: tifffile.TiffFile, found: list[Stack]) -> tifffile.TiffPage | None:
+    """Finds the page that marks which pixels are visible, as GDAL writes one."""
+    pages = [level.keyframe for series in tif.series for level in series.levels]
+    masks = [page for page in pages if page.is_mask and not page.is_reduced]
+    image = found[0].page
+    if not masks or image.is_mask:
+        return None
+    is_flat = len(found) == 1 and math.prod(found[0].shape) == image.size
+    if not is_flat or masks[0].shape != (image.imagelength, image.imagewidth):
+        raise NotImplementedError("its transparency mask is not that of its one page")
+    return masks[0]
 
 
 def _described(series: list[Any], ome: bool) -> list[Stack]:
