@@ -7,6 +7,7 @@ if the process is still there a moment later, tidies up and ends it.
 
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -39,6 +40,13 @@ def obey_signals(grace: float) -> None:
             if grace:
                 raise KeyboardInterrupt
 
+    def report_unless_interrupted(unraisable: Any) -> None:
+        # An interrupt is lost in a callback from C, as while Numba compiles. The thread ends us.
+        if not signalled.is_set():
+            report(unraisable)
+
+    report = sys.unraisablehook
+    sys.unraisablehook = report_unless_interrupted
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         sign = getattr(signal, name, None)
         # What we were started deaf to, as by nohup, stays unheard.

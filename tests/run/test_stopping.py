@@ -58,6 +58,19 @@ def test_a_signal_during_the_write_leaves_nothing(sign, stuck, noisy):
     assert [path.name for path in Path().iterdir()] == [noisy]
 
 
+@pytest.mark.slow
+def test_an_interrupt_in_a_callback_from_c_prints_no_traceback():
+    script = """
+import ctypes, signal, time
+from imrestore.run import stopping
+stopping.obey_signals(0.1)
+ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGINT))()
+time.sleep(20)
+"""
+    with started(sys.executable, "-c", script) as child:
+        assert child.wait(timeout=15) == 130 and child.stderr.read() == ""
+
+
 @pytest.fixture
 def batch(cli, rng):
     """A batch that is under way, and its workers."""
