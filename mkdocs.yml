@@ -9,7 +9,12 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
-          options: {show_source: false, show_root_toc_entry: false, members_order: source}
+          options:
+            docstring_style: numpy
+            show_source: false
+            show_root_toc_entry: false
+            members_order: source
+            merge_init_into_class: true
 nav:
   - index.md
   - Guides: [tutorial.md, gallery.md, fix.md, view.md, deblur.md, inpaint.md, upscale.md, raw.md,

@@ -8,7 +8,17 @@ from contextvars import ContextVar
 
 
 class RestoreError(ValueError):
-    """This input cannot be restored as asked."""
+    """This input cannot be restored as asked. The message gives the cause, and the way out.
+
+    Examples
+    --------
+    >>> import imrestore
+    >>> try:
+    ...     imrestore.denoise("photo.png")
+    ... except imrestore.RestoreError as error:
+    ...     print(error)
+    give an array, not a path; read photo.png first
+    """
 
 
 class ConfigError(RestoreError):
@@ -20,7 +30,19 @@ class Diverged(RestoreError):
 
 
 class RestoreWarning(UserWarning):
-    """The work goes on, but the user should know."""
+    """The work goes on, but the user should know.
+
+    Examples
+    --------
+    To make such a warning an error:
+
+    >>> import warnings
+    >>> import imrestore
+    >>> with warnings.catch_warnings(action="error", category=imrestore.RestoreWarning):
+    ...     imrestore.denoise([[0.1, float("nan")], [0.3, 0.4]])
+    Traceback (most recent call last):
+    imrestore.errors.RestoreWarning: 1 NaN or infinite value(s) are treated as missing data
+    """
 
 
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar("warnings", default=None)

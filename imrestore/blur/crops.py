@@ -75,6 +75,7 @@ class Crops:
     @cached_property
     def sigma(self) -> float:
         """The σ of the noise, which is all that a blur leaves at the highest frequencies."""
+        # This is 1.2% above `robust_sigma`, and the judge was trained with it.
         grey = self.values.mean(axis=1)
         finest = abs(np.diff(np.diff(grey, 2, axis=1), 2, axis=2))[self.valid[:, 2:, 2:]]
         return float(np.median(finest[::3])) / 4 if finest.size else 0.0

@@ -3,6 +3,7 @@
 import numpy as np
 
 from imrestore.image.arrays import Array, Shape
+from imrestore.operators import Gradient
 from imrestore.operators.basis import Basis
 
 
@@ -50,20 +51,12 @@ class PeriodicGrid:
 
 
 def gradient(x: Array) -> Array:
-    slopes = np.empty((2, *x.shape), x.dtype)
-    np.subtract(x[:, 1:], x[:, :-1], out=slopes[0, :, :-1])
-    np.subtract(x[:, 0], x[:, -1], out=slopes[0, :, -1])
-    np.subtract(x.ravel()[1:], x.ravel()[:-1], out=slopes[1].ravel()[:-1])
-    np.subtract(x[..., 0], x[..., -1], out=slopes[1, ..., -1])
-    return slopes
+    """The periodic forward differences of each image, down and across."""
+    return Gradient(x.shape, ndim=2, periodic=True)(x)
 
 
-def gradient_adjoint(slopes: Array) -> Array:
-    x = np.roll(slopes[0], 1, axis=1)
-    x += np.roll(slopes[1], 1, axis=2)
-    x -= slopes[0]
-    x -= slopes[1]
-    return x
+def gradient_adjoint(y: Array) -> Array:
+    return Gradient(y.shape[1:], ndim=2, periodic=True).adjoint(y)
 
 
 def squared_length(gradients: Array) -> Array:

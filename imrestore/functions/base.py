@@ -15,9 +15,33 @@ DETAIL = 0.04
 
 
 class Function(ABC):
-    """A closed convex function. A subclass gives its value and its prox.
+    """A closed convex function f.
 
-    A smooth one may add `gradient` and `lipschitz`, and a strongly convex one `convexity`.
+    A subclass gives its value `f(x)`, and its proximity operator
+
+        f.prox(x, step) = argmin over u of step·f(u) + ½‖u − x‖².
+
+    `f.prox_conjugate(y, step)` is that of the convex conjugate, and follows by Moreau's identity. A
+    smooth function may add `f.gradient(x)`.
+
+    Attributes
+    ----------
+    lipschitz : float or None
+        The Lipschitz constant of the gradient, if f is smooth.
+    convexity : float
+        The modulus of strong convexity, by default 0.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> class PositivePart(Function):
+    ...     def __call__(self, x):
+    ...         return np.maximum(x, 0).sum()
+    ...
+    ...     def prox(self, x, step):
+    ...         return x - np.clip(x, 0, step)
+    >>> PositivePart().prox_conjugate(np.array([-1.0, 0.5, 3.0]), 1)
+    array([0. , 0.5, 1. ])
     """
 
     lipschitz: float | None = None

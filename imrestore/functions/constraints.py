@@ -22,7 +22,26 @@ class Constraint(Function):
 
 
 class Box(Constraint):
-    """low ≤ x ≤ high"""
+    """The constraint low ≤ x ≤ high: zero where it holds, and infinite elsewhere.
+
+    Its prox clips.
+
+    Parameters
+    ----------
+    low : float or ndarray, optional
+        By default there is no lower bound.
+    high : float or ndarray, optional
+        By default there is no upper bound.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> x = np.array([-1.0, 0.5, 2.0])
+    >>> Box(0, 1)(x)
+    inf
+    >>> Box(0, 1).prox(x, 1)
+    array([0. , 0.5, 1. ])
+    """
 
     is_entrywise = True
 
@@ -57,7 +76,17 @@ def _ascend_in_box(
 
 
 class Consensus(Constraint):
-    """All slices along the first axis are equal."""
+    """The constraint x[0] = x[1] = …, on the slices along the first axis.
+
+    Its prox replaces each slice by their mean.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> Consensus().prox(np.array([[0.0, 2.0], [4.0, 4.0]]), 1)
+    array([[2., 3.],
+           [2., 3.]])
+    """
 
     def prox(self, x: Array, step: Scalars) -> Array:
         return np.broadcast_to(x.mean(axis=0), x.shape).copy()

@@ -142,7 +142,24 @@ def _positive(u: Scalars, z: Scalars) -> Scalars:
 
 
 class SquaredDistance(DataTerm):
-    """Σ weight·(x − z)² / 2"""
+    """Σ weight·(x − z)² / 2, the data term for Gaussian noise.
+
+    Parameters
+    ----------
+    z : float or ndarray, optional
+        The data, by default 0.
+    weight : float or ndarray, optional
+        Not negative, and by default 1. Zero marks an entry that was not observed.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> f = SquaredDistance(np.array([1.0, 3.0]))
+    >>> f(np.zeros(2))
+    5.0
+    >>> f.prox(np.zeros(2), 1)
+    array([0.5, 1.5])
+    """
 
     def __init__(self, z: Scalars = 0.0, weight: Scalars = 1.0) -> None:
         super().__init__(z, weight)
@@ -171,7 +188,24 @@ class SquaredDistance(DataTerm):
 
 
 class AbsoluteDistance(DataTerm):
-    """Σ weight·|x − z|"""
+    """Σ weight·|x − z|, the data term for noise with outliers.
+
+    Parameters
+    ----------
+    z : float or ndarray, optional
+        The data, by default 0.
+    weight : float or ndarray, optional
+        Not negative, and by default 1. Zero marks an entry that was not observed.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> f = AbsoluteDistance(np.array([0.5, 3.0]))
+    >>> f(np.zeros(2))
+    3.5
+    >>> f.prox(np.zeros(2), 1)
+    array([0.5, 1. ])
+    """
 
     @staticmethod
     @formula
@@ -212,7 +246,21 @@ class Likelihood(DataTerm):
 
 
 class Rayleigh(Likelihood):
-    """Σ weight·(z − x)² / x"""
+    """Σ weight·(z − x)² / x on x ≥ 0, the data term for speckle of the form z = x + √x·noise.
+
+    Parameters
+    ----------
+    z : ndarray
+        The data.
+    weight : float or ndarray, optional
+        Not negative, and by default 1. Zero marks an entry that was not observed.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> Rayleigh(np.array([2.0, 3.0]))(np.array([2.0, 1.0]))
+    4.0
+    """
 
     _curvature = 2.0
 
@@ -250,7 +298,24 @@ class Rayleigh(Likelihood):
 
 
 class Poisson(Likelihood):
-    """Σ weight·(x − z·log x), for z ≥ 0"""
+    """Σ weight·(x − z·log x) on x ≥ 0, the negative log-likelihood of Poisson counts z.
+
+    Parameters
+    ----------
+    z : ndarray
+        The data, which are not negative.
+    weight : float or ndarray, optional
+        Not negative, and by default 1. Zero marks an entry that was not observed.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> f = Poisson(np.array([0.0, 4.0]))
+    >>> f(np.ones(2))
+    2.0
+    >>> f.prox(np.ones(2), 1)
+    array([0., 2.])
+    """
 
     _curvature = 1.0
 

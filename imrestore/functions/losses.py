@@ -22,7 +22,21 @@ class Loss(Pointwise):
 
 
 class Hinge(Loss):
-    """Σ weight·max(0, 1 − label·x)"""
+    """Σ weight·max(0, 1 − label·x), the loss of a support vector machine on the scores x.
+
+    Parameters
+    ----------
+    labels : ndarray
+        −1 or +1 for each score.
+    weight : float, optional
+        Not negative, and by default 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> Hinge(np.array([1, -1]))(np.array([2.0, 0.5]))
+    1.5
+    """
 
     def _values(self, x: Array) -> Array:
         return self.weight * np.maximum(1 - self.labels * x, 0)
@@ -33,7 +47,21 @@ class Hinge(Loss):
 
 
 class Logistic(Loss):
-    """Σ weight·log(1 + exp(−label·x))"""
+    """Σ weight·log(1 + exp(−label·x)), the smooth loss of logistic regression on the scores x.
+
+    Parameters
+    ----------
+    labels : ndarray
+        −1 or +1 for each score.
+    weight : float, optional
+        Not negative, and by default 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> Logistic(np.array([1, -1])).gradient(np.zeros(2))
+    array([-0.5,  0.5])
+    """
 
     def __init__(self, labels: Array, weight: float = 1.0) -> None:
         super().__init__(labels, weight)

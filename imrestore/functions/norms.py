@@ -10,7 +10,31 @@ from imrestore.image.arrays import Array, Scalars, total
 
 
 class GroupNorm(Pointwise):
-    """Σ weight·‖x‖₂, each length taken over `axes`. Of a gradient, this is total variation."""
+    """Σ weight·‖x‖₂, with each length taken over some axes, and the sum over the rest.
+
+    Of a `Gradient`, this is the isotropic total variation.
+
+    Parameters
+    ----------
+    axes : int or sequence of int, optional
+        The axes of each group. The default is the first.
+    weight : float or ndarray, optional
+        Not negative, for all groups or for each. The default is 1.
+
+    References
+    ----------
+    - Rudin, Osher and Fatemi, "Nonlinear total variation based noise removal algorithms", 1992.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> x = np.array([[3.0, 0.0], [4.0, 0.5]])
+    >>> GroupNorm(axes=0)(x)
+    5.5
+    >>> GroupNorm(axes=0).prox(x, 1)
+    array([[2.4, 0. ],
+           [3.2, 0. ]])
+    """
 
     def __init__(self, axes: int | Sequence[int] = 0, weight: Scalars = 1.0) -> None:
         self.axes = (axes,) if isinstance(axes, int) else tuple(axes)
@@ -42,7 +66,19 @@ class GroupNorm(Pointwise):
 
 
 class L1Norm(GroupNorm):
-    """Σ weight·|x|"""
+    """Σ weight·|x|, which favours sparse x. Its prox is soft thresholding.
+
+    Parameters
+    ----------
+    weight : float or ndarray, optional
+        Not negative, and by default 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> L1Norm().prox(np.array([-3.0, 0.5, 2.0]), 1)
+    array([-2.,  0.,  1.])
+    """
 
     def __init__(self, weight: Scalars = 1.0) -> None:
         super().__init__((), weight)

@@ -14,7 +14,37 @@ from imrestore.operators.basis import Basis, Spectrum
 
 
 class Operator(ABC):
-    """A real linear map between arrays. A subclass sets the shapes, `__call__` and `adjoint`."""
+    """A real linear map A between arrays.
+
+    `A(x)` applies it, `A.adjoint(y)` applies Aᵀ, and `A @ B` is the map x ↦ A(B(x)). A subclass
+    sets the two shapes, and gives `__call__` and `adjoint`.
+
+    Attributes
+    ----------
+    in_shape : tuple of int
+        The shape of x.
+    out_shape : tuple of int
+        The shape of A(x).
+    norm : float
+        The spectral norm, or a bound just above it. It is estimated unless a subclass sets it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> class RunningSum(Operator):
+    ...     in_shape = out_shape = (3,)
+    ...
+    ...     def __call__(self, x):
+    ...         return np.cumsum(x)
+    ...
+    ...     def adjoint(self, y):
+    ...         return np.cumsum(y[::-1])[::-1]
+    >>> A = RunningSum()
+    >>> (A @ A)(np.ones(3))
+    array([1., 3., 6.])
+    >>> round(A.norm, 2)
+    2.25
+    """
 
     in_shape: Shape
     out_shape: Shape
@@ -62,7 +92,19 @@ def largest_eigenvalue(gram: Callable[[Array], Array], shape: Shape, tol: float 
 
 
 class Identity(Operator):
-    """Leaves an array of this shape as it is."""
+    """The map x ↦ x.
+
+    Parameters
+    ----------
+    shape : sequence of int
+        The shape of x.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> Identity((3,))(np.arange(3.0))
+    array([0., 1., 2.])
+    """
 
     norm = 1.0
 
@@ -80,7 +122,22 @@ class Identity(Operator):
 
 
 class Matrix(Operator):
-    """A NumPy matrix, a SciPy sparse matrix or a LinearOperator, on the flattened array."""
+    """The map x ↦ matrix @ x.ravel().
+
+    Parameters
+    ----------
+    matrix : array_like or sparse matrix or LinearOperator
+        A real matrix, with a column for each entry of x.
+    in_shape : sequence of int, optional
+        The shape of x. By default x is a vector.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> row_sums = Matrix([[1, 1, 0, 0], [0, 0, 1, 1]], in_shape=(2, 2))
+    >>> row_sums(np.array([[1.0, 2.0], [3.0, 4.0]]))
+    array([3., 7.])
+    """
 
     def __init__(self, matrix: Any, in_shape: Sequence[int] | None = None) -> None:
         if not (hasattr(matrix, "tocsr") or hasattr(matrix, "matvec")):

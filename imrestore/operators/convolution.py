@@ -63,9 +63,28 @@ class Blur(Operator):
 
 
 class Convolution(Blur):
-    """Convolution of the last axes with a PSF, whose element [h//2, w//2] is the centre.
+    """Convolution of the last axes with a point spread function: y[p] = Σ psf[q]·x[p − q + c].
 
-    `shape` is that of the output. A sparse or separable PSF is applied tap by tap, others by FFT.
+    A sparse or separable PSF is applied tap by tap, and others by FFT.
+
+    Parameters
+    ----------
+    psf : ndarray
+        Its centre c is at half its shape, rounded down. It is not normalised.
+    shape : sequence of int
+        The shape of the output y.
+    boundary : {"periodic", "reflect", "unknown"}, optional
+        Past its edges x wraps round, which is the default, or is mirrored. With "unknown", x is
+        larger than y by the PSF's size less one, so that no value past its edges is needed.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> psf = np.array([0.5, 0.25, 0.25])
+    >>> Convolution(psf, (4,))(np.array([4.0, 0.0, 0.0, 0.0]))
+    array([1., 1., 0., 2.])
+    >>> Convolution(psf, (4,), "unknown").in_shape
+    (6,)
     """
 
     def __init__(self, psf: Array, shape: Sequence[int], boundary: str = "periodic") -> None:

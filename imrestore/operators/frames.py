@@ -34,10 +34,34 @@ FILTERS = {"framelet": _framelet, "haar": _haar, "haar-directional": _haar_direc
 
 
 class Frame(Operator):
-    """An undecimated, periodic tight frame (WᵀW = I) on the last `ndim` axes.
+    """An undecimated, periodic tight frame W: filter bands from which Wᵀ rebuilds x, as WᵀW = I.
 
-    `name` is "framelet" or "haar-directional". The bands lie on a new first axis: the high-pass
-    ones of each level from the finest on, then the low-pass one unless it is left out.
+    The bands lie on a new first axis: the high-pass ones of each level from the finest on, and then
+    the low-pass one.
+
+    Parameters
+    ----------
+    shape : sequence of int
+        The shape of x.
+    name : {"framelet", "haar", "haar-directional"}, optional
+        The piecewise linear B-spline framelet, which is the default, the Haar filters, or the six
+        differences within each 2×2 block.
+    levels : int, optional
+        Each level filters the low-pass band of the one before, with its taps twice as far apart.
+    ndim : int, optional
+        The number of last axes that are filtered. The default is 2.
+    lowpass : bool, optional
+        Whether the low-pass band is included. Without it, WᵀW = I no longer holds.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> x = np.random.default_rng(0).random((8, 8))
+    >>> W = Frame(x.shape, "framelet", levels=2)
+    >>> W.out_shape
+    (17, 8, 8)
+    >>> np.allclose(W.adjoint(W(x)), x)
+    True
     """
 
     norm = 1.0

@@ -11,9 +11,29 @@ from imrestore.operators.basis import Basis, Spectrum
 
 
 class Gradient(Operator):
-    """Forward differences along the last `ndim` axes (default: all), stacked on a new first axis.
+    """Forward differences (x[i + 1] − x[i]) / h along each axis, stacked on a new first axis.
 
-    The difference across the far edge is zero, or wraps if `periodic`.
+    The adjoint is the negative divergence.
+
+    Parameters
+    ----------
+    shape : sequence of int
+        The shape of x.
+    ndim : int, optional
+        Only the last `ndim` axes are differenced, which leaves out channels. By default, all are.
+    periodic : bool, optional
+        Whether the difference across the far edge wraps round. By default it is zero.
+    spacing : sequence of float, optional
+        The distance h between samples along each differenced axis. The default is 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> x = np.array([1.0, 4.0, 9.0])
+    >>> Gradient(x.shape)(x)
+    array([[3., 5., 0.]])
+    >>> Gradient(x.shape, periodic=True)(x)
+    array([[ 3.,  5., -8.]])
     """
 
     def __init__(
@@ -32,10 +52,12 @@ class Gradient(Operator):
 
     def __call__(self, x: Array) -> Array:
         y = np.empty(self.out_shape, x.dtype)
+        flat = x.ravel()
         for axis, h in zip(range(-self.ndim, 0), self.spacing, strict=True):
             d = y[axis]
-            head, tail = along(axis, slice(-1)), along(axis, slice(1, None))
-            np.subtract(x[tail], x[head], out=d[head])
+            # One shift of the flat array is quicker than a slice. The far edge is mended next.
+            stride = math.prod(self.in_shape[axis:][1:])
+            np.subtract(flat[stride:], flat[: flat.size - stride], out=d.ravel()[: d.size - stride])
             d[along(axis, -1)] = x[along(axis, 0)] - x[along(axis, -1)] if self.periodic else 0
             if h != 1:
                 d /= h
@@ -45,12 +67,13 @@ class Gradient(Operator):
         x = np.zeros(self.in_shape, y.dtype)
         for axis, h in zip(range(-self.ndim, 0), self.spacing, strict=True):
             d = y[axis] if h == 1 else y[axis] / h
-            head = along(axis, slice(-1))
-            x[head] -= d[head]
-            x[along(axis, slice(1, None))] += d[head]
             if self.periodic:
-                x[along(axis, -1)] -= d[along(axis, -1)]
-                x[along(axis, 0)] += d[along(axis, -1)]
+                x -= d
+                x += np.roll(d, 1, axis)
+            else:
+                head = along(axis, slice(-1))
+                x[head] -= d[head]
+                x[along(axis, slice(1, None))] += d[head]
         return x
 
     def gram_spectrum(self, basis: Basis | None) -> Spectrum:

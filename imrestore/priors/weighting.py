@@ -75,7 +75,8 @@ def problem(observed: Observation, lam: float | None, priors: list[Term]) -> Pro
     """λ/2·‖x − z‖² + priors(SCx), in the unknown u = SCx, for opponent colours C and scales S."""
     if (scales := colour_scales(observed)) is None:
         return observed.problem(lam, priors)
-    u = Colours(scales[:, None] * opponent(len(scales)), observed.z.shape)(observed.z)
+    colours = Colours(scales[:, None] * opponent(len(scales)), observed.z.shape)
+    u = colours(observed.z)
     weights = (lam / scales**2).reshape(-1, *[1] * (u.ndim - 1)).astype(u.dtype)
     fit = SquaredDistance(u, weights if observed.known is None else weights * observed.known)
     terms = [
@@ -84,7 +85,7 @@ def problem(observed: Observation, lam: float | None, priors: list[Term]) -> Pro
     ]
     if observed.box:
         terms.append(Term(observed.box, _inverse(scales, observed)))
-    problem = Problem(terms, u)
+    problem = Problem(terms, u if observed.start is observed.z else colours(observed.start))
     problem.scale = observed.scale
     return problem
 

@@ -34,11 +34,56 @@ class StepReport(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Result(Logged):
-    """The restored `image`, on the [0, 1] scale, with how it was found.
+    """A restored image, with how it was found. A value that does not apply is None.
 
-    `history` holds the rows of the log. A value that does not exist is None, such as `noise` if
-    nothing needed it, or `psnr` without a reference. `degraded` is what `simulate` restored,
-    and `mask` the dust that was found.
+    Attributes
+    ----------
+    image : ndarray
+        Floats in the input's layout, on the [0, 1] scale unless `keep_scale` was set.
+    history : list of named tuples
+        The rows of the log: `iteration`, `seconds`, `energy`, `gap`, `change` and `psnr`.
+    iterations : int
+        How many the solver took.
+    converged : bool
+        Whether it stopped by its rule, and not at `max_iter`.
+    energy : float
+        The energy's last value.
+    gap : float
+        The last relative duality gap.
+    psnr : float
+        In dB, against the `reference`.
+    ssim : float
+        Against the `reference`.
+    model : str
+        The name of the data term that was used.
+    prior : str
+        The name of the prior.
+    solver : str
+        The name of the solver.
+    lam : float
+        The weight of the data term.
+    noise : Noise
+        As estimated or given, with its `kind` and `level`.
+    psf : ndarray
+        The blur that was undone.
+    mask : ndarray
+        The dust that was found.
+    degraded : ndarray
+        What `simulate` made and restored.
+    steps : list of named tuples
+        For each step: its `name`, what it `found`, whether it `ran`, and the `pixels` it repaired.
+    seconds : float
+        The time that the restoration took.
+    backend : str
+        Always "compiled".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import imrestore
+    >>> result = imrestore.denoise(np.eye(16), model="rof", lam=5, tol=0, max_iter=20)
+    >>> result.prior, result.iterations, result.psnr
+    ('tv', 20, None)
     """
 
     image: Array

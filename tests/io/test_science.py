@@ -119,8 +119,14 @@ def test_fits_keeps_its_scale_sky_and_extensions(cli):
     table = fits.BinTableHDU.from_columns([fits.Column("flux", "E", array=[1, 2])])
     packed = fits.CompImageHDU(noise((9, 9), "u2"), name="DQ")
     fits.HDUList([fits.PrimaryHDU(), image, table, packed]).writeto("a.fits", checksum=True)
-    for options in ((), ("--depth", 32), ("--dataset", "dq")):
-        assert "checksums" in passed_through(cli, "a.fits", "b.fits", *options) or options
+    for options, warning in (
+        ((), "checksums"),
+        (("--depth", 32), "checksums"),
+        (("--dataset", "dq"), "tile compression"),  # whose checksum is that of the packed table
+    ):
+        assert warning in passed_through(cli, "a.fits", "b.fits", *options)
+        with fits.open("b.fits", disable_image_compression=True) as new:
+            assert 0 not in [hdu.verify_checksum() for hdu in new]  # 0: it is stale
         with fits.open("a.fits") as old, fits.open("b.fits") as new:
             new.verify("exception")
             assert all(np.array_equal(a.data, b.data) for a, b in zip(old, new, strict=True))

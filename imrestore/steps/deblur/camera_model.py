@@ -88,9 +88,7 @@ class CameraDeconvolution(Deconvolution):
         if self.curve.gamma == 1:
             return prior.minimise(observed, method, watch)
 
-        psnr = watch.psnr
-        if psnr:
-            watch = replace(watch, psnr=lambda x: psnr(self.curve.to_linear(x)))
+        watch = watch.through(self.curve.to_linear)
         solution = prior.minimise(_linearised(observed, self.curve), method, watch)
         return replace(solution, x=self.curve.to_linear(solution.x))
 
