@@ -28,6 +28,7 @@ from imrestore.run.request import PIPE, Job
 from imrestore.solvers import custom
 from imrestore.solvers.forms import Unsuitable
 from imrestore.solvers.method import Method
+from imrestore.solvers.registry import SOLVERS
 from imrestore.solvers.unfused import has_fused_loops
 from imrestore.threads import using_threads
 
@@ -40,7 +41,7 @@ NOT_FAIR = (
 
 def run(command: str, options: dict[str, Any]) -> int:
     request, name = request_from(command, options), options["source"]
-    entrants = _entrants(options["solvers"] or custom.names(), request.settings)
+    entrants = _entrants(options["solvers"] or ["auto", *SOLVERS], request.settings)
     levels = [
         number(part, "--errors") for part in (options["errors"] or "1e-2,1e-3,1e-4").split(",")
     ]

@@ -24,7 +24,7 @@ def inputs(cli, rng):
     save("masks/a.png", np.eye(32))
     save("burst/1.png", load("a.png"))
     save("burst/2.png", load("b.png"))
-    tifffile.imwrite("stack.tif", rng.integers(4000, size=(5, 24, 24), dtype="u2"))
+    tifffile.imwrite("stack.tif", rng.integers(4000, size=(5, 32, 32), dtype="u2"))
     Path("angles.txt").write_text("\n".join(map(str, range(0, 180, 15))))
     Path("psf.txt").write_text("1 2 1")
     np.save("sinogram.npy", rng.uniform(300, 900, (24, 12)))

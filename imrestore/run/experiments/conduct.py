@@ -161,4 +161,4 @@ def _pass_on_warnings(results: Results) -> None:
             concerned.setdefault(message, []).append(title(run.labels))
     for message, (first, *others) in concerned.items():
         more = f" and {len(others)} more" if others else ""
-        warn(f"{first}{more}: {message}")
+        warn(f"{first}{more}: {message.replace('--max-iter', 'stop.max_iter')}")

@@ -122,6 +122,7 @@ class Contest:
         self.z = shots[0].pixels
         self.chain = planned(last, shots)
         self.settings = last.settings
+        budget.check(self.chain.bytes_for(self.z.shape, self.truth is not None))
 
     def race(self, rules: Rules) -> "Race":
         plan = self.chain.minimisation

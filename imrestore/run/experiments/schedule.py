@@ -35,6 +35,7 @@ from imrestore.run.experiments.running import (
 )
 from imrestore.run.experiments.spec import Spec
 from imrestore.run.folders import Search, is_folder
+from imrestore.run.memory import jobs_within
 from imrestore.run.python import blas
 from imrestore.run.request import PIPE, Job, Request
 from imrestore.solvers import custom
@@ -82,7 +83,7 @@ class Schedule:
     def __init__(self, spec: Spec, runs: list[Run], folder: Folder) -> None:
         self._spec, self._folder = spec, folder
         self._checksum = cache(records.checksum)
-        self.made: dict[Path, Callable[[], Array]] = {}  # the inputs that we write ourselves
+        self.made: dict[Path, Array] = {}  # the inputs that we write ourselves
         self._pixels = cache(sources.prepared)
         self.tasks = [Task(run, self._job(run)) for run in runs]
 
@@ -92,7 +93,7 @@ class Schedule:
         stem = formats.split_name(Path(image.name))[0] or image.name
         if not sources.is_used_as_it_is(image):
             source = folder.picture(image, [stem], ".input.tif").absolute()
-            self.made[source] = lambda: self._pixels(image)
+            self.made[source] = self._pixels(image)
         companions = []
         for role in ("maps", "mask"):
             given = getattr(run.case, role)
@@ -134,7 +135,7 @@ class Schedule:
         path = self._folder.picture(
             (image, holes, seed), [stem, text, seed], ".mask.png"
         ).absolute()
-        self.made[path] = lambda: holes.drawn(self._pixels(image).shape[-2:], seed)[None] * 1.0
+        self.made[path] = holes.drawn(self._pixels(image).shape[-2:], seed)[None].astype("f")
         return path
 
     def _problem_key(self, task: Task) -> str:
@@ -161,8 +162,7 @@ class Schedule:
         self, jobs: int | None, scheduler: str | None, progress: Progress
     ) -> list[Finish]:
         """Returns how each task ended, in their order."""
-        made = {path: pixels() for path, pixels in self.made.items()}
-        for path, pixels in made.items():
+        for path, pixels in self.made.items():
             self._folder.write_pixels(path, pixels)
         keys = [self._key(task) for task in self.tasks]
         kept = (self._folder.finished(key) if key else None for key in keys)
@@ -171,7 +171,7 @@ class Schedule:
         progress.begin(len(self.tasks), len(finishes))
 
         with ExitStack() as exits:
-            count = min(jobs or physical_cores(), physical_cores(), len(waiting))
+            count = min(jobs or physical_cores(), physical_cores(), jobs_within(None), len(waiting))
             executor = None
             if waiting and (scheduler or count > 1):
                 executor = exits.enter_context(executor_for(count, scheduler, 1, progress.announce))
@@ -188,6 +188,10 @@ class Schedule:
                 else:
                     finishes[number] = self._save(self.tasks[number], keys[number], *value)
                 progress.advance(len(finishes), "")
+        for number, finish in finishes.items():
+            if finish.status == FAILED:  # an older picture would pass for this run's
+                self._folder.remove_if_ours(self.tasks[number].job.output)
+                self._folder.remove_if_ours(self.tasks[number].preview)
         return [finishes[number] for number in range(len(self.tasks))]
 
     def _find_minimisers(self, executor: Executor | None, tasks: list[Task]) -> dict[str, str]:

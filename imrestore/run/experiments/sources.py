@@ -114,7 +114,7 @@ def stand_in_for(image: Image) -> str | None:
 
 
 def is_used_as_it_is(image: Image) -> bool:
-    return bool(image.file) and not (image.grey or image.crop or image.size)
+    return bool(image.file) and image.crop is None and not (image.grey or image.size)
 
 
 def prepared(image: Image) -> Array:
@@ -123,7 +123,7 @@ def prepared(image: Image) -> Array:
         pixels = read(Path(image.file)) if image.file else _shipped(CLASSICS[image.name.lower()])
         if image.grey:
             pixels = _grey(pixels)
-        if image.crop:
+        if image.crop is not None:
             pixels = _cropped(pixels, image.crop)
         return _resized(pixels, image.size) if image.size else pixels
 
@@ -156,6 +156,8 @@ def _cropped(pixels: Array, crop: int | tuple[int, int, int, int]) -> Array:
     if isinstance(crop, int):
         crop = ((rows - crop) // 2, (columns - crop) // 2, crop, crop)
     top, left, height, width = crop
+    if height < 1:
+        raise ConfigError(f"crop cannot be {height}; give the side of a square, in pixels")
     if min(top, left) < 0 or top + height > rows or left + width > columns:
         raise ConfigError(f"it is {shape_text((rows, columns))}, too small for its crop; crop less")
     return pixels[..., top : top + height, left : left + width]

@@ -17,8 +17,8 @@ from imrestore.run.experiments.spec import Spec
 Results = Sequence[tuple[Run, Finish]]
 NONE = "–"
 FUSED = (
-    "This race was not like for like: some solvers ran in fused, compiled loops that others "
-    "cannot use. Iterations compare the methods, and seconds their implementations."
+    "This race was not like for like: it allowed fused, compiled loops, which only some solvers "
+    "have. Iterations compare the methods, and seconds their implementations."
 )
 UNFUSED = "The solvers ran through the same unfused operators."
 
