@@ -28,14 +28,59 @@ def solve(
     callback: Callback | None = None,
     **parameters: Any,
 ) -> Solution:
-    """Minimises a Problem. Further keywords are the solver's own parameters, such as `theta`.
+    """Minimises a sum of convex functions of linear operators.
 
-    The rule `auto` stops when the relative duality gap is at most `tol` or, where no gap can be
-    computed, the relative residual. `change` looks at ‖x − x⁻‖/‖x‖ instead. With `tol=0` the
-    solver runs exactly `max_iter` iterations.
+    Parameters
+    ----------
+    problem : Problem
+        The sum, and the first iterate.
+    solver : str or callable, default "auto"
+        A name from the manual's list of solvers, or a generator function that takes the problem
+        and yields iterates.
+    tol : float, default 1e-6
+        The run stops when the measure that `rule` names is at most this. With 0, it takes exactly
+        `max_iter` iterations.
+    max_iter : int, default 10000
+        The most iterations to take.
+    rule : {"auto", "gap", "change"}, default "auto"
+        "gap" is the relative duality gap, and "change" is ‖x − x⁻‖/‖x‖. "auto" is the gap where
+        it can be computed, and otherwise the relative residual of the optimality conditions.
+    log_every : int, optional
+        The iterations between rows of the history. By default each test for convergence has one.
+    start : array_like, optional
+        The first iterate, in place of `problem.start`.
+    callback : callable, optional
+        Called as `callback(k, x)` with every iterate, from the start on.
+    **parameters
+        The solver's own, such as `theta`.
 
-    `solver` is a name, or a generator that takes the problem and yields iterates. `start` takes
-    the place of `problem.start`. `callback(k, x)` sees every iterate, from the start on.
+    Returns
+    -------
+    Solution
+        The last iterate `x`, its `energy`, the number of `iterations`, the `history`, and whether
+        the run `converged`.
+
+    Raises
+    ------
+    RestoreError
+        If a parameter is wrong, the solver cannot take this problem, or the run diverges.
+
+    Warns
+    -----
+    RestoreWarning
+        If the steps are outside the solver's proved bound.
+
+    Examples
+    --------
+    The minimiser of ½‖x − z‖² + ‖x‖₁ is z, moved towards zero by 1:
+
+    >>> import numpy as np
+    >>> from imrestore import Problem, solve
+    >>> from imrestore.functions import L1Norm, SquaredDistance
+    >>> z = np.array([3.0, -2.0, 1.5])
+    >>> solution = solve(Problem([SquaredDistance(z), L1Norm()], start=z), "pd", tol=1e-10)
+    >>> solution.x.round(3)
+    array([ 2. , -1. ,  0.5])
     """
     if rule not in RULES:
         raise unknown("stop rule", rule, RULES)

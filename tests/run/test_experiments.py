@@ -45,7 +45,7 @@ def run(cli, no_plots):
 
 
 def rows_of(path="out/results.csv"):
-    with open(path, newline="") as file:
+    with Path(path).open(newline="") as file:
         return list(csv.DictReader(file))
 
 

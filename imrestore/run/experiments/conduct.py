@@ -47,11 +47,40 @@ def experiment(
     scheduler: str | None = None,
     force: bool = False,
 ) -> list[dict[str, Any]]:
-    """Runs an experiment, and returns the rows of its results.csv.
+    """Runs images, settings and solvers in every combination.
 
-    `spec` is a built-in name, a YAML file, or a mapping with the same keys, in which a solver may
-    be a function. With an `output` folder it also writes the tables, plots and pictures there,
-    and goes on from the runs that the folder holds. The keywords are the command's options.
+    Parameters
+    ----------
+    spec : str, path or mapping
+        A built-in experiment's name, a YAML file, or a mapping with a file's keys. In a mapping, a
+        solver may be a generator function.
+    output : str or path, optional
+        A folder for the tables, plots and pictures. Runs that it already holds are not repeated.
+    images : str or path, optional
+        The folder in which the experiment's pictures are sought.
+    jobs : int, default 1
+        The runs at a time, each in a process of its own. At most one for each core.
+    scheduler : str, optional
+        The address of a Dask cluster to run on.
+    force : bool, default False
+        Whether to replace files in `output` that were edited.
+
+    Returns
+    -------
+    list of dict
+        The rows of results.csv. One for a run that diverged or failed says so in its `status`.
+
+    Examples
+    --------
+    >>> from imrestore import experiment
+    >>> spec = {
+    ...     "images": [{"name": "Phantom", "size": 32}],
+    ...     "simulate": True,
+    ...     "set": {"model": "rof", "degradation.noise": "gaussian:0.1"},
+    ...     "grid": {"model.lambda": [5, 20]},
+    ... }
+    >>> [(row["model.lambda"], row["status"]) for row in experiment(spec)]
+    [(5, 'converged'), (20, 'converged')]
     """
     if not (isinstance(jobs, int) and jobs > 0):
         raise ConfigError(f"jobs must be a whole number above zero, not {jobs!r}")

@@ -104,6 +104,8 @@ def _figures(spec: Spec, results: Results) -> Iterator[tuple[int, float | None, 
     )
     if at_the_end:
         known = [c for c in ALWAYS if any(f.values.get(c) is not None for _, f in results)]
+        if spec.errors:  # whose columns need the room
+            known = [column for column in known if column not in ("energy", "ssim")]
         for column in columns(spec, spec.measures or known):
             yield 0, None, column
     for number, level in enumerate(spec.errors):
