@@ -40,6 +40,7 @@ class Fits(Scientific):
     name, library, zips = "FITS", "astropy", True
     types = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "float32", "float64")
     holds = ("stack",)
+    streams = True
     native: Mapping[str, str] = {"header": "FITS header and WCS", "others": "other extensions"}
 
     def read(self, source: Source) -> Picture:

@@ -1,5 +1,6 @@
 """NIfTI-1 and NIfTI-2 through nibabel. Their axes, x first, are ours in reverse."""
 
+import io
 import math
 from collections.abc import Mapping
 from typing import IO, Any
@@ -17,9 +18,9 @@ from imrestore.io.base.scientific import (
     warn_of_erasure,
 )
 from imrestore.io.geometry import Zoom
-from imrestore.io.lazy import view
+from imrestore.io.lazy import bands, view
 from imrestore.io.metadata.ome import positive, voxel_of
-from imrestore.io.picture import Picture, check_pixels
+from imrestore.io.picture import Picture, Pixels, check_pixels
 
 ORDER = "CTZYX"
 
@@ -29,6 +30,7 @@ class Nifti(Scientific):
     types = (*INTEGER_TYPES, "float32", "float64")
     native: Mapping[str, str] = {"header": "NIfTI header and orientation"}
     holds = (*Scientific.holds, "affine")
+    streams = True
     loggers = ("nibabel.global",)
 
     def read(self, source: Source) -> Picture:
@@ -43,13 +45,18 @@ class Nifti(Scientific):
         if data.dtype.names or len(image.shape) > len(ORDER):
             raise RestoreError("RGB voxels, or more than 5 axes, are not supported; split it")
         check_length(file, data.offset + math.prod(image.shape) * data.dtype.itemsize)
-        stored = np.asarray(data.get_unscaled()).T
-        pixels, rescale, _ = calibrated(
-            lambda: stored, source, float(data.slope), float(data.inter)
-        )
+        path = source.path if file is source.file else None
+        whole = None if path else np.asarray(data.get_unscaled()).T
+
+        def stored() -> Any:
+            return (
+                np.memmap(path, data.dtype, "r", data.offset, data.shape[::-1]) if path else whole
+            )
+
+        pixels, rescale, _ = calibrated(stored, source, float(data.slope), float(data.inter))
         sizes = dict(zip("XYZ", header.get_zooms(), strict=False))
         unit = header.get_xyzt_units()[0].replace("unknown", "mm")
-        picture = Picture(pixels, ORDER[-stored.ndim :], rescale=rescale)
+        picture = Picture(pixels, ORDER[-data.ndim :], rescale=rescale)
         picture.native = {"header": header, "kind": kind}
         picture.voxel = voxel_of({axis: positive(h) for axis, h in sizes.items()}, unit)
         return picture
@@ -58,7 +65,8 @@ class Nifti(Scientific):
         import nibabel
 
         if native := picture.native:
-            image = native["kind"](np.asarray(picture.pixels).T, None, native["header"])
+            values = picture.pixels
+            image = native["kind"](_blank(values), None, native["header"])
             if picture.erased and image.header.extensions:
                 warn_of_erasure("header extensions")
                 image.header.extensions.clear()
@@ -66,12 +74,10 @@ class Nifti(Scientific):
         else:
             pixels, axes = self.arranged(picture)
             slots = ORDER[ORDER.index(axes[0]) :]
-            values = np.asarray(
-                view(pixels, tuple(slice(None) if a in axes else None for a in slots))
-            )
+            values = view(pixels, tuple(slice(None) if a in axes else None for a in slots))
             kind = nibabel.Nifti2Image if max(values.shape) >= 1 << 15 else nibabel.Nifti1Image
             plain = np.diag([*(picture.voxel.get(a, 1e3) / 1e3 for a in "XYZ"), 1])
-            image = kind(values.T, plain if picture.affine is None else picture.affine)
+            image = kind(_blank(values), plain if picture.affine is None else picture.affine)
             if picture.affine is not None:
                 image.set_sform(picture.affine, "scanner")
                 image.set_qform(picture.affine, "scanner")
@@ -80,7 +86,12 @@ class Nifti(Scientific):
             image.header.set_xyzt_units("mm" if picture.voxel else "unknown")
         image.header.set_data_dtype(picture.pixels.dtype)
         image.header.set_slope_inter(*(picture.rescale or (1, 0)))
-        image.to_stream(file)
+        image.update_header()
+        header = io.BytesIO()
+        image.header.write_to(header)
+        file.write(header.getvalue().ljust(image.header.get_data_offset(), b"\0"))
+        for band in bands(values.shape, values.dtype.itemsize):
+            file.write(values[band].astype(image.header.get_data_dtype()).tobytes())
 
     def rescaled(self, picture: Picture, zoom: Zoom) -> dict[str, Any]:
         header, finer = picture.native["header"].copy(), zoom.affine
@@ -91,3 +102,8 @@ class Nifti(Scientific):
         if s_code:
             header.set_sform(s @ finer, int(s_code))
         return picture.native | {"header": header}
+
+
+def _blank(pixels: Pixels) -> Any:
+    """Stands in for them while nibabel makes the header, since they may be larger than memory."""
+    return np.broadcast_to(np.zeros((), pixels.dtype), pixels.shape[::-1])
