@@ -22,7 +22,7 @@ class Mean(NamedTuple):
 
     variance: Array  # a factor on the noise's, by place
     probe: Array  # blocks of that noise alone, in linear light, with NaN where it is not known
-    bent: bool  # its values have sRGB's tone curve
+    is_srgb: bool  # its values have sRGB's tone curve
     remarks: tuple[str, ...]
 
 

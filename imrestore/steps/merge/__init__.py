@@ -56,10 +56,10 @@ class Merge(Denoise):
     def diagnose(self, shots: Shots) -> Diagnosis:
         shot, mean = shots[0], shots[0].mean
         assert mean
-        scaled = _roots if mean.bent else np.asarray
+        scaled = _roots if mean.is_srgb else np.asarray
         found = of_picture(shot, None, sampled=lambda z: scaled(blocks(z)))
         ground = ndimage.gaussian_filter(found.sample, (0, 0, 1, 1))
-        probe = mean.probe / (2 * np.maximum(ground, DARK**0.5)) if mean.bent else mean.probe
+        probe = mean.probe / (2 * np.maximum(ground, DARK**0.5)) if mean.is_srgb else mean.probe
         if not (profile := profile_of(ground, probe)):  # the others were copies, or did not count
             return replace(
                 found, noise=self.law.fitted(found.sample) if self.law else Gaussian(0.0)
@@ -72,7 +72,7 @@ class Merge(Denoise):
         assert mean
         first = Plan(name="merge", shape=shot.shape, found=mean.remarks, action="merged them")
         solver = replace(self.plan(shots, diagnosis), variance=mean.variance)
-        if mean.bent:
+        if mean.is_srgb:
             return [first, replace(solver, formulation=_OnRoots(), limits=solver.limits or (0, 1))]
         return [first, solver, KeepPoints(self.settings).plan(shots, diagnosis)]
 
