@@ -35,7 +35,6 @@ class Origin(NamedTuple):
     channels: int = 1
     voxel: tuple[float, ...] | None = None  # in micrometres: z, y, x, or for a plane y, x
     optics: Optics = Optics()  # of this channel
-    modality: str | None = None  # DICOM's code for the instrument, such as US for ultrasound
     sensor: Sensor | None = None
     is_measurement: bool = False  # its values are data, and get no drastic treatment on a guess
     speckle: Speckled | None = None  # the kind of instrument, if the file names one with speckle

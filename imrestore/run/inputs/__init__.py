@@ -24,7 +24,7 @@ from imrestore.io.formats import sniff
 from imrestore.io.lazy import DiskArray, bands
 from imrestore.io.picture import Picture, check_pixels
 from imrestore.run.checks import checked_spacing, warn_of_missing
-from imrestore.run.frames import Frames, HoledView, UnitView, frames_of
+from imrestore.run.frames import Frames, HoledView, UnitView, frames_of, gathered
 from imrestore.run.memory import Budget
 from imrestore.run.outputs.alpha import erased_area
 from imrestore.run.request import PIPE, Job, Request
@@ -43,7 +43,7 @@ class Inputs:
         self._merged: Any = None  # the pixels of a burst's mean
         # The input's file, or its bytes if they can be read only once.
         self.original: Path | bytes | None = None
-        self.frames = frames_of(self._read_input(job), request)
+        self.frames = gathered(frames_of(self._read_input(job), request), request)
         self.sinograms, self.stages = None, request.stages
         if request.input is Input.SINOGRAM and not request.simulate:
             from imrestore.run.inputs.scans import Sinograms
@@ -143,7 +143,6 @@ class Inputs:
             channels=picture.size("C"),
             voxel=tuple(map(voxel.__getitem__, axes)) if set(axes) <= voxel.keys() else None,
             optics=picture.optics[channel] if channel < len(picture.optics) else Optics(),
-            modality=picture.modality,
             sensor=picture.sensor,
             is_measurement=provenance.is_measurement(picture),
             speckle=provenance.speckle_of(picture),
@@ -216,6 +215,7 @@ class Inputs:
 
     def _companion(self, path: Path, what: str, single: bool = False) -> Frames:
         frames = frames_of(self._read_as(path, what), self.request, speak=False)
+        frames = frames.along(self.frames.series)
         if len(frames) != len(self.frames) and not (single and len(frames) == 1):
             raise RestoreError(
                 f"the {what} {path} has {len(frames)} frame(s) but the input has "

@@ -18,6 +18,7 @@ from imrestore.steps.base import Shots
 from imrestore.steps.denoise.check import Check
 from imrestore.steps.denoise.light import RestoreLight
 from imrestore.steps.denoise.points import KeepPoints
+from imrestore.steps.denoise.series import Series
 from imrestore.steps.denoise.time import pooling
 from imrestore.steps.diagnosis import Diagnosis, of_picture
 from imrestore.steps.minimisation import Formulation, Minimisation
@@ -54,6 +55,8 @@ class Denoise(Variational):
     uses_time = takes_volumes = True
 
     def diagnose(self, shots: Shots) -> Diagnosis:
+        if series := Series.found_in(shots[0].pixels, self.settings):
+            return series
         if self._demosaics(shots[0]):
             return of_picture(shots[0], None)
         if (instrument := shots[0].origin.speckle) and not self.law:
@@ -100,6 +103,8 @@ class Denoise(Variational):
     def plans(self, shots: Shots, diagnosis: Diagnosis) -> list[Plan]:
         """Returns them with the help of other frames before the solver, and a check after it."""
         found, shot = diagnosis, shots[0]
+        if isinstance(found, Series):
+            return [found.plan(shot, self.settings)]
         if self._demosaics(shot):
             from imrestore.steps.denoise.demosaicing import Demosaicing
 

@@ -19,7 +19,7 @@ from imrestore.threads import starmap
 
 VOXELS = 216  # in a patch, at most
 WIDEST = 12  # voxels along a patch's side
-BATCH = 1 << 18  # samples that are decomposed at once
+BATCH = 1 << 16  # samples that are decomposed at once
 BINS = 16  # of brightness, in each of which the noise is measured
 QUIETEST = 1e-3  # of the typical variance
 
@@ -149,7 +149,8 @@ def denoised_patches(
     else:
         variance = np.full(voxels.shape, sigma**2)
     variance *= strength
-    gains = _shrinkage(energies, variance, images, voxels)
+    # The factors allow for noise in both singular vectors, and the filter sees to that in the maps.
+    gains = np.sqrt(_shrinkage(energies, variance, images, voxels))
     ranks = np.count_nonzero(gains, axis=1)
     components, gains = components[..., : ranks.max()], gains[:, : ranks.max(), None]
 

@@ -18,6 +18,7 @@ from imrestore.steps.denoise import low_rank
 from imrestore.steps.denoise.low_rank import NoiseLaw
 from imrestore.steps.diagnosis import Diagnosis, scale_of
 from imrestore.steps.plan import Plan, Restored, Tile
+from imrestore.threads import thread_count
 
 FEWEST = 10  # images
 SAMPLED = 128  # patches, and at most so many images of each
@@ -98,7 +99,7 @@ class SeriesDenoising(Plan):
 
     def bytes_for(self, shape: Shape) -> float:
         batch = max(low_rank.BATCH, shape[0] * math.prod(self.patch))
-        return 20 * math.prod(shape) + 100 * batch
+        return 20 * math.prod(shape) + 100 * batch * min(thread_count(), 4)
 
 
 def likeness(patches: Array) -> float:
