@@ -12,6 +12,7 @@ from imrestore.blur import measured
 from imrestore.blur.model import BlurModel, ChannelBlurs
 from imrestore.blur.optics import Lens, microscope_psf, microscope_reach
 from imrestore.blur.shapes import blur_model, normalised, read_psf
+from imrestore.blur.stars import FEWEST, StarField
 from imrestore.blur.syntax import MICROSCOPES, parse_blur
 from imrestore.config import Limits, PerChannel
 from imrestore.errors import ConfigError, RestoreError, warn
@@ -88,6 +89,20 @@ class Microscope(Source):
                 f"{self.kind}:1.4,520,1.515"
             )
         return Lens(aperture, nanometres / 1e3, immersion)
+
+
+@dataclass(frozen=True)
+class Stars(Source):
+    size: int | None
+
+    def fitted(self, shot: Shot, exact: bool) -> BlurModel:
+        if blur := StarField(shot.pixels).blur(self.size):
+            return blur
+        raise RestoreError(
+            f"too few stars or beads: --blur stars needs {FEWEST} that are bright, isolated, "
+            "unsaturated and alike; crop one and give it as --blur FILE, or give --blur "
+            "gaussian:SIGMA"
+        )
 
 
 @dataclass(frozen=True)
@@ -189,7 +204,10 @@ def _sources(blur: Any, limits: Limits) -> list[Source]:
             apart = tuple(_measured(psf, voxel, name, limits) for psf in colours)
             return [replace(sources[0], colours=apart)]
         return list(sources)
-    return [Microscope(*spec) if spec[0] in MICROSCOPES else Named(blur, limits)]
+    kind, numbers = spec
+    if kind == "stars":
+        return [Stars(int(numbers[0]) if numbers else None)]
+    return [Microscope(kind, numbers) if kind in MICROSCOPES else Named(blur, limits)]
 
 
 def _measured(values: Any, voxel: dict[str, float], name: str, limits: Limits) -> Measured:

@@ -12,6 +12,7 @@ BLURS = {
     "disk": "RADIUS",
     "motion": "LENGTH,DEGREES",
     "varying": "SIGMA_LEFT,SIGMA_RIGHT[,SIGMA_VERTICAL[,SIZE]]",
+    "stars": "[SIZE]",
     "widefield": "[NA[,NANOMETRES[,INDEX]]]",
     "confocal": "[NA[,NANOMETRES[,INDEX]]]",
 }

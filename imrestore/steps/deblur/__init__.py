@@ -1,14 +1,17 @@
 """`deblur`: finds the blur or takes the given one, and hands the picture to the step that suits it.
 
-`camera.py` and `microscope.py` are those two steps. They share `deconvolution.py`.
+`camera.py`, `microscope.py` and `stars.py` are those steps. They share `deconvolution.py`.
 """
+
+import math
 
 import numpy as np
 
 from imrestore.blur.blind import SMALLEST
 from imrestore.blur.diagnosis import Blur, can_be_estimated, estimated_blur, given_blur
-from imrestore.blur.given import GivenBlur
+from imrestore.blur.given import GivenBlur, Stars
 from imrestore.blur.shapes import to_find
+from imrestore.blur.stars import StarBlur, StarField
 from imrestore.config import Settings
 from imrestore.errors import ConfigError, RestoreError, warn
 from imrestore.image.arrays import Array, shape_text
@@ -17,9 +20,14 @@ from imrestore.steps import options
 from imrestore.steps.base import Shots, Step
 from imrestore.steps.deblur.camera import CameraDeblur
 from imrestore.steps.deblur.microscope import MicroscopeDeblur
-from imrestore.steps.diagnosis import Diagnosis
+from imrestore.steps.deblur.stars import StarDeblur
+from imrestore.steps.diagnosis import Diagnosis, of_picture
 from imrestore.steps.plan import Plan
 from imrestore.steps.repairs import REPAIRS
+
+
+class StarsInDoubt(Diagnosis):
+    """Of a star field whose blur was not given."""
 
 
 class Deblur(Step):
@@ -42,6 +50,7 @@ class Deblur(Step):
         super().__init__(settings)
         self.camera = CameraDeblur(settings)
         self.microscope = MicroscopeDeblur(settings)
+        self.stars = StarDeblur(settings)
         blur = settings.degradation.blur
         self.psf_shape, self.widest = to_find(blur)
         self.given = None if self.widest else GivenBlur(blur, settings.limits)
@@ -53,9 +62,13 @@ class Deblur(Step):
         if self.given:
             model = self.given.fitted(shot, exact=not self.camera.doubts_psf)
             model.check_fits(shot.shape[1:])
-            return given_blur(shot, model, mask, self.camera.models_camera)
+            adapts = self.camera.models_camera and not isinstance(model, StarBlur)
+            return given_blur(shot, model, mask, adapts)
         if len(shot.shape) > 3:
-            raise RestoreError("a volume's blur cannot be found; give it with --blur, or --slices")
+            raise RestoreError(
+                "a volume's blur cannot be found; give it with --blur, or --slices, or for beads "
+                "--blur stars"
+            )
         if not (self.widest and can_be_estimated(shot.shape)):
             raise RestoreError(
                 f"the picture is {shape_text(shot.shape[1:])}, and finding a blur takes {SMALLEST} "
@@ -69,22 +82,46 @@ class Deblur(Step):
             )
         return blur
 
-    def step_for(self, blur: Blur) -> CameraDeblur | MicroscopeDeblur:
+    def step_for(self, blur: Blur) -> CameraDeblur | MicroscopeDeblur | StarDeblur:
+        if self.stars.suits(blur):
+            return self.stars
         return self.microscope if self.microscope.suits(blur) else self.camera
 
     def diagnose(self, shots: Shots) -> Diagnosis:
+        shot = shots[0]
+        # The blind search expects edges, and would ring a measurement's stars. A photograph's
+        # stars may be trails, which it can undo.
+        if shot.origin.is_measurement and self._overlooks_stars(shots):
+            return StarsInDoubt(**vars(of_picture(shot, None)))
         blur = self.blur_of(shots)
-        return self.step_for(blur).diagnose_with(blur, shots[0])
+        if not (blur.is_present or shot.origin.is_measurement) and self._overlooks_stars(shots):
+            return StarsInDoubt(**vars(of_picture(shot, None)))
+        return self.step_for(blur).diagnose_with(blur, shot)
+
+    def _overlooks_stars(self, shots: Shots) -> bool:
+        if self.psf_shape != "auto" or len(shots[0].shape) > 3 or _mask_of(shots) is not None:
+            return False
+        field = StarField(shots[0].pixels)
+        return field.is_sparse and field.blur() is not None
 
     def plan(self, shots: Shots, diagnosis: Diagnosis) -> Plan:
+        if isinstance(diagnosis, StarsInDoubt):
+            warn("it looks like a field of stars or beads; to sharpen them, give --blur stars")
+            return Plan(
+                name=self.name, shape=shots[0].shape, found=("stars or beads, so unchanged",)
+            )
         assert diagnosis.blur
         return self.step_for(diagnosis.blur).plan(shots, diagnosis)
 
     def least_bytes(self, shape: tuple[int, ...], simulated: bool) -> tuple[int, str]:
         return self.camera.least_bytes(shape, simulated)
 
+    def measuring_bytes(self, shape: tuple[int, ...]) -> float:
+        """The search for a PSF or a tone curve holds regions at several scales."""
+        return 60e6 + 100 * min(math.prod(shape[1:]), 2.5e6)
+
     def noiseless(self, shot: Shot) -> Array:
-        if not self.given:
+        if not self.given or any(isinstance(source, Stars) for source in self.given.sources):
             raise ConfigError("simulating needs the blur; give one, such as --blur motion:15,30")
         blur = self.given.fitted(shot, exact=True)
         return blur.applied(shot.pixels, self.settings.degradation.boundary)
