@@ -28,7 +28,7 @@ from imrestore.run.memory import Budget
 from imrestore.run.merging import joined, merged
 from imrestore.run.outputs.output import Output, Tiles
 from imrestore.run.recording import Recorder
-from imrestore.run.request import PIPE, Job, Request
+from imrestore.run.request import HOLD_FLOATS, PIPE, Job, Request
 from imrestore.run.result import Result, StepReport
 from imrestore.run.tiling import tiles
 from imrestore.run.tiling.dry_run import in_step_with_tiles
@@ -102,12 +102,15 @@ def run_job(
         inputs = Inputs(request, job, budget)
         keep_as_private_as(*job.parts, None if job.input == PIPE else job.input)
         with transaction():
+            tile_bytes = None
             if request.command == "degrade":
                 _degrade(inputs, job, budget, listener)
             else:
-                outcome.facts = _Restoration(inputs, outcome, budget, listener, helpers).run()
+                restoration = _Restoration(inputs, outcome, budget, listener, helpers)
+                outcome.facts = restoration.run()
+                tile_bytes = restoration.tile_bytes
                 outcome.facts["seconds"] = round(time.perf_counter() - started, 4)
-            recorder.write(outcome.facts)
+            recorder.write(outcome.facts, tile_bytes)
             if kept := overwriting.hand_work(job):  # someone was at it while this ran
                 raise RestoreError(f"{kept}; move it away, and try again")
     return outcome
@@ -147,7 +150,8 @@ class _Restoration:
         self.request, steps = inputs.request, inputs.steps
         self.whole = self.request.simulate or not all(step.tileable for step in steps)
         self.output = Output(inputs, self.job.output, self._checked_shapes())
-        self.degraded: Output | None = None
+        self.degraded: list[Output] = []
+        self.tile_bytes: int | None = None  # by which the tiles were cut, for the record
         self.shown: list[Array] = []  # in the report: before and after
         self.tiled, self.marks = False, list[Array]()
 
@@ -189,8 +193,8 @@ class _Restoration:
         side_files.write(job, self.inputs, result, parts, self.shown)
         if job.mask:
             side_files.write_mask(job.mask, self.marks)
-        if self.degraded:
-            self.degraded.save()
+        for output in self.degraded:
+            output.save()
         self.output.save([each.output for each in job.slices])
         return side_files.facts(result)
 
@@ -241,12 +245,13 @@ class _Restoration:
         others = [shot.pixels for shot in shots if shot.role == NEIGHBOUR and chain.uses_time]
         need = chain.bytes_for(z.shape, scored)
         largest = largest_tile(chain, z.shape[0], shared=bool(self.helpers))
-        if not self.whole and (math.prod(z.shape) > largest or need > self.budget.for_work):
+        if not self.whole and (math.prod(z.shape) > largest or need > self._room):
             if scored:
                 check_reference(chain.shape, reference.shape)
             most, mapper = self._tiling(chain, z.shape, scored, largest)
             if most < math.prod(z.shape):
                 self.tiled = True
+                self.tile_bytes = self._room
                 return tiles.restore_tiled(chain, z, target, reference, most, watch, mapper, others)
         self.budget.check(need)
         z, tileable = z[...], self.inputs.steps[0].tileable
@@ -257,32 +262,36 @@ class _Restoration:
         target[...] = result.image
         return result
 
+    @property
+    def _room(self) -> int:
+        """The bytes for the work. A repeated run has those of its record, to cut the same tiles."""
+        free = min(self.budget.for_work, self.helpers.memory if self.helpers else math.inf)
+        return int(min(self.request.settings.limits.tile_bytes or free, self.budget.most_for_work))
+
     def _tiling(
         self, chain: Chain, shape: Shape, scored: bool, largest: float
     ) -> tuple[float, tiles.Mapper]:
         """Returns the most samples that a tile may have, and what runs the tiles."""
         smallest = tiles.smallest_tile(chain, shape)
         self.budget.check(chain.bytes_for(smallest, scored))
-        room = min(self.budget.for_work, self.helpers.memory if self.helpers else math.inf)
-        fitting = max(samples_within(chain, shape, scored, room), math.prod(smallest))
+        fitting = max(samples_within(chain, shape, scored, self._room), math.prod(smallest))
         most = min(fitting, largest)
         if self.helpers:
             return most, self.helpers.mapper
         return most, partial(starmap, most=min(int(fitting // most), AT_ONCE))
 
     def _keep_degraded(self, number: int, z: Array) -> None:
-        assert self.job.degraded
+        """Keeps the very floats that were restored, and a rounded copy if the format needs one."""
         if not self.degraded:
             # A scan's data have a shape of their own, and a picture only shrinks by the factor.
-            zoom, raw = (
-                int(self.inputs.steps[0].zoom),
-                None if self.request.input.is_picture else z.dtype,
-            )
+            zoom = int(self.inputs.steps[0].zoom)
             shapes = [(*s[:-2], *(n // zoom for n in s[-2:])) for s in self.inputs.frames.shapes]
-            self.degraded = Output(
-                self.inputs, self.job.degraded, shapes if raw is None else z.shape, raw, True
-            )
-        self.degraded.put(number, z)
+            shape = shapes if self.request.input.is_picture else z.shape
+            for path in filter(None, (self.job.degraded, self.job.unrounded)):
+                raw = z.dtype if path.suffix.lower() in HOLD_FLOATS else None
+                self.degraded.append(Output(self.inputs, path, shape, raw, True))
+        for output in self.degraded:
+            output.put(number, z)
 
     def _keep_for_report(self, chain: Chain, given: Any, image: Array, output: Any) -> None:
         """Of a tiled image, which is not in memory, only the middle is kept."""

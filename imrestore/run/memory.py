@@ -102,7 +102,11 @@ class Budget:
     def for_work(self) -> float:
         """The bytes that a whole run, or the tiles under way, should keep to."""
         wanted = max(self._wanted - self.overhead, SMALL_TILE)
-        return TILE_SHARE * min(wanted, self.most - self.overhead)
+        return min(TILE_SHARE * wanted, self.most_for_work)
+
+    @property
+    def most_for_work(self) -> float:
+        return TILE_SHARE * (self.most - self.overhead)
 
     def holds(self, size: float) -> bool:
         """Whether pixels of so many bytes are better kept in memory than on disk. The input and

@@ -128,3 +128,9 @@ def test_a_process_keeps_to_the_figure_that_its_refusal_names(command, cat, rng,
             peak = int(re.search(r"VmHWM:\s+(\d+)", status)[1]) / 1024
         time.sleep(0.05)
     assert child.returncode == 0 and 100 < peak <= limit
+
+
+def test_a_picture_too_large_to_decode_is_refused_unread(cli, monkeypatch):
+    save("large.png", np.zeros((3000, 3000)))
+    monkeypatch.delattr("PIL.ImageFile.ImageFile.load")
+    cli("denoise", "large.png", "--max-memory", "20M").fails(1, "at least", "TIFF")

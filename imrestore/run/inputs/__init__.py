@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 
 from imrestore import steps
 from imrestore.config import Settings
@@ -22,7 +23,8 @@ from imrestore.io import disk, images, provenance
 from imrestore.io.encoding import ends, on_scale_of
 from imrestore.io.formats import sniff
 from imrestore.io.lazy import DiskArray, bands
-from imrestore.io.picture import Picture, check_pixels
+from imrestore.io.picture import Picture, TooManyPixels, check_pixels
+from imrestore.run import memory
 from imrestore.run.checks import checked_spacing, warn_of_missing
 from imrestore.run.frames import Frames, HoledView, UnitView, frames_of, gathered
 from imrestore.run.memory import Budget
@@ -31,6 +33,7 @@ from imrestore.run.request import PIPE, Job, Request
 from imrestore.run.stages import Stage
 from imrestore.steps.base import NEIGHBOUR, Input, Shots
 
+DECODING = 12  # bytes a pixel, for a colour picture that is read whole
 NEIGHBOURS = 4  # frames that help each one
 
 
@@ -171,7 +174,24 @@ class Inputs:
     def _read(self, origin: Path | bytes, dataset: str | None = None) -> Picture:
         if origin == PIPE:
             origin = sys.stdin.buffer.read()
-        return images.read(origin, self.request.settings.limits, self.fits, self.scratch, dataset)
+        limits = self.request.settings.limits
+        format = sniff(origin) if isinstance(origin, Path) else None
+        affordable = int(self._budget.most / DECODING)
+        if affordable >= limits.pixels or (format and format.streams):
+            return images.read(origin, limits, self.fits, self.scratch, dataset)
+        # The header's size is checked before anything is decoded.
+        within_memory = structs.replace(limits, pixels=max(affordable, 1))
+        try:
+            return images.read(origin, within_memory, self.fits, self.scratch, dataset)
+        except TooManyPixels as error:
+            if error.pixels > limits.pixels:  # it is refused again, with the right limit
+                return images.read(origin, limits, self.fits, self.scratch, dataset)
+            shape = (3, 1, error.pixels)
+            stages = [(stage.step(), shape) for stage in self.request.stages]
+            self._budget.overhead = memory.overhead(2 * math.prod(shape), stages)
+            work = max(memory.SMALL_TILE, DECODING * error.pixels - self._budget.overhead)
+            self._budget.check(work, "save it as TIFF, which is read in parts")
+            raise
 
     def _read_input(self, job: Job) -> Picture:
         if self.request.input is Input.BURST:
