@@ -14,6 +14,7 @@ from imrestore.image.arrays import Array, Shape
 from imrestore.image.shot import Shot
 from imrestore.noise import Gaussian, Noise, parse_noise
 from imrestore.noise.rician import Rician
+from imrestore.priors import prior_from
 from imrestore.steps.denoise import low_rank
 from imrestore.steps.denoise.low_rank import NoiseLaw
 from imrestore.steps.diagnosis import Diagnosis, scale_of
@@ -118,8 +119,8 @@ def likeness(patches: Array) -> float:
 def _leave_it_open(settings: Settings) -> bool:
     """A model, a prior, a blur or a repair that was named is for one image at a time."""
     model = settings.model
-    named = model.prior not in ("auto", "combined") or model.given_repairs
-    if named or settings.degradation.blur is not None:
+    any_prior = model.prior == "auto" or prior_from(model.prior, model.levels).is_all_purpose
+    if not any_prior or model.given_repairs or settings.degradation.blur is not None:
         return False
     return settings.automatic and settings.stop.max_iter > 0
 
