@@ -28,6 +28,9 @@ RECIPES = {
 
 TIMED_RECIPES = {
     "dust": "dust_finder.py --outlines outlines.json",
+    "compression": "artefact_remover.py",
+    "descreen": "descreener.py",
+    "unfade": "unfader.py",
 }
 
 needs_torch = pytest.mark.skipif(

@@ -1,0 +1,44 @@
+"""Runs the networks that take a colour photograph, on grey ones and on samples too."""
+
+from typing import Any
+
+import numpy as np
+
+from imrestore import networks
+from imrestore.image.arrays import Array
+from imrestore.image.sampling import blocks
+from imrestore.networks import parts
+
+MULTIPLE = 8  # of the sides that they take
+WINDOW = 144  # pixels across the windows of a sample, which is the size that they were trained on
+
+
+def in_colour(image: Array) -> Array:
+    """A picture of one or three channels, as three in float32 within [0, 1]."""
+    return np.broadcast_to(image.clip(0, 1), (3, *image.shape[1:])).astype(np.float32)
+
+
+def restored(name: str, image: Array) -> Array:
+    """A network's first output for a picture of any size, in the picture's channels and type.
+
+    What lies beyond black and white stays so far beyond them.
+    """
+
+    def restore(part: Array) -> Array:
+        colours = in_colour(part)
+        change = networks.run(name, image=colours[None])[0][0].clip(0, 1) - colours
+        if len(part) == 1:
+            change = change.mean(axis=0, keepdims=True)
+        return part + change.astype(part.dtype)
+
+    return parts.in_parts(restore, [image], MULTIPLE)
+
+
+def verdicts(name: str, image: Any, most: int) -> Array:
+    """A network's second output for up to `most` evenly spread windows, stacked on a first axis."""
+    planes = []
+    for window in blocks(image, WINDOW, most, most * WINDOW**2):
+        margins = [(0, 0), *((0, -n % MULTIPLE) for n in window.shape[1:])]
+        padded = np.pad(in_colour(window), margins, "symmetric")
+        planes.append(networks.run(name, image=padded[None])[1][0, 0])
+    return np.stack(planes)

@@ -1,0 +1,57 @@
+"""Gives back the colour and contrast of faded dyes and yellowed paper.
+
+Pictures have one or three channels on [0, 1], and no missing pixels. docs/networks.md has the
+network's card.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from imrestore import networks
+from imrestore.image.arrays import Array
+from imrestore.image.sampling import picture_area
+from imrestore.networks import parts
+from imrestore.networks.photographs import in_colour
+
+SIDE = 96  # of the grid of pixels that the network reads
+LIKELY = 1.0  # log-odds. It is not 0, since two in three of the training cases were faded.
+
+
+@dataclass(frozen=True, eq=False)
+class Fading:
+    """What a sample says of a whole picture, so that every tile gets the same mapping."""
+
+    sample: Array
+    odds: float  # the log-odds that it has faded
+    is_monochrome: bool  # grey or toned
+
+    @classmethod
+    def of(cls, image: Any) -> Self:
+        """Margins are left out, since a print's border says nothing of its whites."""
+        area = picture_area(image) or [slice(0, n) for n in image.shape[1:]]
+        rows, columns = (
+            np.linspace(span.start, span.stop, 2 * SIDE + 1)[1::2].astype(int) for span in area
+        )
+        sample = in_colour(np.stack([image[:, row][:, columns] for row in rows.tolist()], axis=1))
+        _, odds = networks.run("unfade", image=sample[None], sample=sample[None])
+        faded, monochrome = odds[0].tolist()
+        return cls(sample, faded, monochrome > 0 or len(image) == 1)
+
+    @property
+    def is_likely(self) -> bool:
+        return self.odds > LIKELY
+
+    def undone(self, image: Array, strength: float = 1) -> Array:
+        """The picture, or a tile of it, unfaded. A monochrome one changes in brightness alone."""
+
+        def unfaded(part: Array) -> Array:
+            colours = in_colour(part)
+            mapped = networks.run("unfade", image=colours[None], sample=self.sample[None])[0][0]
+            change = mapped - colours
+            if self.is_monochrome:
+                change = change.mean(axis=0, keepdims=True)
+            return (part + strength * change).clip(0, 1).astype(part.dtype)
+
+        return parts.in_parts(unfaded, [image], 1)
