@@ -6,6 +6,7 @@ import numpy as np
 
 from imrestore import networks
 from imrestore.image.arrays import Array
+from imrestore.image.missing import filled, missing_in
 from imrestore.image.sampling import blocks
 from imrestore.networks import parts
 
@@ -14,14 +15,15 @@ WINDOW = 144  # pixels across the windows of a sample, which is the size that th
 
 
 def in_colour(image: Array) -> Array:
-    """A picture of one or three channels, as three in float32 within [0, 1]."""
-    return np.broadcast_to(image.clip(0, 1), (3, *image.shape[1:])).astype(np.float32)
+    """A picture of one or three channels, as three in float32 within [0, 1] and with no gaps."""
+    image = filled(image, missing_in(image)).clip(0, 1)
+    return np.broadcast_to(image, (3, *image.shape[1:])).astype(np.float32, order="C")
 
 
 def restored(name: str, image: Array) -> Array:
     """A network's first output for a picture of any size, in the picture's channels and type.
 
-    What lies beyond black and white stays so far beyond them.
+    What lies beyond black and white stays so far beyond them, and missing pixels stay missing.
     """
 
     def restore(part: Array) -> Array:
@@ -34,10 +36,15 @@ def restored(name: str, image: Array) -> Array:
     return parts.in_parts(restore, [image], MULTIPLE)
 
 
-def verdicts(name: str, image: Any, most: int) -> Array:
-    """A network's second output for up to `most` evenly spread windows, stacked on a first axis."""
+def windows_of(image: Any, most: int) -> Array:
+    """Up to `most` evenly spread windows, or all of a small picture, on a new first axis."""
+    return blocks(image, WINDOW, most, most * WINDOW**2)
+
+
+def verdicts(name: str, windows: Array) -> Array:
+    """A network's second output, which is one plane, for each of these windows."""
     planes = []
-    for window in blocks(image, WINDOW, most, most * WINDOW**2):
+    for window in windows:
         margins = [(0, 0), *((0, -n % MULTIPLE) for n in window.shape[1:])]
         padded = np.pad(in_colour(window), margins, "symmetric")
         planes.append(networks.run(name, image=padded[None])[1][0, 0])

@@ -11,7 +11,7 @@ import numpy as np
 
 from imrestore import networks
 from imrestore.image.arrays import Array
-from imrestore.image.sampling import picture_area
+from imrestore.image.borders import picture_area
 from imrestore.networks import parts
 from imrestore.networks.photographs import in_colour
 

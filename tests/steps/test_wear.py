@@ -9,6 +9,7 @@ from PIL import Image, ImageDraw, ImageFont
 from scipy.ndimage import gaussian_filter
 from skimage import data
 
+from imrestore.image.shot import Shot
 from imrestore.steps import compression, screens
 from imrestore.steps.fading import Fading
 
@@ -47,7 +48,7 @@ def test_artefacts_go_from_a_cropped_picture(codec, channels, photograph):
 @pytest.mark.parametrize("sigma", [0, 0.05])
 def test_a_picture_that_was_never_compressed_has_nothing_to_gain(sigma, photograph, rng):
     noisy = rng.normal(photograph, sigma).clip(0, 1)
-    assert compression.expected_gain(noisy) < compression.WORTHWHILE
+    assert not compression.is_compressed(Shot(noisy))
 
 
 @pytest.mark.parametrize(("period", "degrees"), [(2.6, 45), (5, 20), (11, 70)])
