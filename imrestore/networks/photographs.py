@@ -41,11 +41,13 @@ def windows_of(image: Any, most: int) -> Array:
     return blocks(image, WINDOW, most, most * WINDOW**2)
 
 
-def verdicts(name: str, windows: Array) -> Array:
-    """A network's second output, which is one plane, for each of these windows."""
-    planes = []
+def tried(name: str, windows: Array) -> tuple[Array, Array]:
+    """How a network would change each of these windows, and its verdict on each, as a plane."""
+    changes, verdicts = [], []
     for window in windows:
         margins = [(0, 0), *((0, -n % MULTIPLE) for n in window.shape[1:])]
         padded = np.pad(in_colour(window), margins, "symmetric")
-        planes.append(networks.run(name, image=padded[None])[1][0, 0])
-    return np.stack(planes)
+        result, verdict = networks.run(name, image=padded[None])
+        changes.append(result[0] - padded)
+        verdicts.append(verdict[0, 0])
+    return np.stack(changes), np.stack(verdicts)

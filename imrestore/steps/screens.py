@@ -7,7 +7,7 @@ network's card.
 from typing import Any
 
 from imrestore.image.arrays import Array
-from imrestore.networks.photographs import restored, verdicts, windows_of
+from imrestore.networks.photographs import restored, tried, windows_of
 
 WINDOWS = 16
 SURE = 3.0  # the mean log-odds in a window that shows a screen
@@ -15,7 +15,7 @@ SURE = 3.0  # the mean log-odds in a window that shows a screen
 
 def has_screen(image: Any) -> bool:
     """Whether some window of a sample plainly shows a screen."""
-    return bool(verdicts("descreen", windows_of(image, WINDOWS)).mean(axis=(1, 2)).max() > SURE)
+    return bool(tried("descreen", windows_of(image, WINDOWS))[1].mean(axis=(1, 2)).max() > SURE)
 
 
 def descreened(image: Array) -> Array:

@@ -42,13 +42,13 @@ def test_artefacts_go_from_a_cropped_picture(codec, channels, photograph):
     arrived = saved(photograph[:channels], codec, 20)[:, 3:, 5:]
     gain = psnr(compression.without_artefacts(arrived), truth) - psnr(arrived, truth)
     assert gain > 0.3
-    assert compression.expected_gain(arrived) == pytest.approx(gain, abs=0.5)
+    assert compression.Artefacts.of(arrived).gain == pytest.approx(gain, abs=0.5)
 
 
 @pytest.mark.parametrize("sigma", [0, 0.05])
 def test_a_picture_that_was_never_compressed_has_nothing_to_gain(sigma, photograph, rng):
     noisy = rng.normal(photograph, sigma).clip(0, 1)
-    assert not compression.is_compressed(Shot(noisy))
+    assert compression.removal(Shot(noisy), None, 1) is None
 
 
 @pytest.mark.parametrize(("period", "degrees"), [(2.6, 45), (5, 20), (11, 70)])

@@ -18,12 +18,12 @@ from imrestore.image.resizing import scaled
 from imrestore.image.sampling import blocks
 from imrestore.image.shot import Shot
 from imrestore.io.lazy import bands
-from imrestore.noise import Noise
+from imrestore.noise import Noise, recognised
 from imrestore.operators import Identity
 from imrestore.operators.convolution import BlockAverage
 from imrestore.priors import Annealing, Learned, Nonlocal
 from imrestore.priors.observation import Observation
-from imrestore.steps import diagnosis, options
+from imrestore.steps import compression, diagnosis, options
 from imrestore.steps.base import Shots
 from imrestore.steps.diagnosis import Diagnosis
 from imrestore.steps.minimisation import Formulation
@@ -124,19 +124,27 @@ class Upscale(Variational):
         plan = self.minimisation(shots[0], diagnosis, formulation, prior, rule, annealing)
         return replace(plan, psf=blur.psf, found=(*plan.found, *blur.phrases)) if blur else plan
 
+    def plans(self, shots: Shots, diagnosis: Diagnosis) -> list[Plan]:
+        """The artefacts of compression go first, or they would be sharpened."""
+        shot, strength = shots[0], self.settings.model.strength
+        sought = self.by_network and self.zoom > 1 and not self.noise
+        # Its own estimate of the noise is halved, and the test is made for the usual one.
+        if sought and (removal := compression.removal(shot, recognised(diagnosis.sample), strength)):
+            cleaned = shot.after_a_step(shot.pixels)
+            return [removal, self._enlarging(cleaned, replace(diagnosis, noise=None))]
+        return super().plans(shots, diagnosis)
+
     def _enlarging(self, shot: Shot, found: Diagnosis) -> Enlarging:
         noise, origin, shape = found.noise, shot.origin, self.output_shape(shot.shape)
         compressed = origin.quantisation is not None
         noisy = bool(noise and noise.sigma)
         phrases = [noise.described(shot.units)] if noise and noisy else []
+        if compressed:
+            phrases.append("JPEG artefacts")
         plan = Enlarging(
             name=self.name,
             shape=shape,
-            found=(
-                *phrases,
-                *["JPEG artefacts"] * compressed,
-                f"enlarged to {shape_text(shape[-2:])}",
-            ),
+            found=(*phrases, f"enlarged to {shape_text(shape[-2:])}"),
             action=self.action,
             zoom=self.zoom,
             size=shot.shape[-2:],
