@@ -20,6 +20,7 @@ WINDOWS = 9
 WORTHWHILE = 0.5  # dB of expected gain, which no lossless picture reaches
 MISTAKEN = 2.6  # times the artefacts' σ, up to which they are themselves read as noise
 CAMERA_STEP = 10  # cameras quantise the lowest frequencies more finely. It is about quality 65.
+EDGE = 0.1  # a step that is higher than those between the flat blocks of a coarse JPEG
 
 without_artefacts = partial(photographs.restored, "compression")
 
@@ -42,13 +43,27 @@ class Artefacts(NamedTuple):
         return cls(float(gains.mean()), float(changes.std()))
 
 
+def is_drawn(image: Any) -> bool:
+    """Whether most strong edges lie between exactly flat colours, where a codec would ring.
+
+    The blocks of pixel art would otherwise pass for those of a JPEG.
+    """
+    steps = abs(np.diff(photographs.windows_of(image, WINDOWS))).max(axis=1)
+    is_edge = steps[..., 1:-1] > EDGE
+    is_exact = is_edge & (steps[..., :-2] == 0) & (steps[..., 2:] == 0)
+    return bool(is_exact.sum() > is_edge.sum() / 2)
+
+
 def removal(shot: Shot, noise: Noise | None, strength: float) -> Retouching | None:
     """The plan, if compression is what is most wrong with a photograph that shows this noise."""
     if shot.origin.is_measurement or shot.mean or not is_photograph(shot):
         return None
-    sigma, tables = noise.sigma if noise else 0, shot.origin.quantisation
+    sigma = noise.sigma if noise else 0
+    tables = shot.origin.quantisation
     as_a_camera_saves = tables is not None and tables[0, :3, :3].mean() < CAMERA_STEP
     if (sigma and as_a_camera_saves) or (noise and noise.has_outliers):
+        return None
+    if tables is None and is_drawn(shot.pixels):
         return None
     artefacts = Artefacts.of(shot.pixels)
     if artefacts.gain < WORTHWHILE or sigma > MISTAKEN * artefacts.sigma:

@@ -129,7 +129,9 @@ class Upscale(Variational):
         shot, strength = shots[0], self.settings.model.strength
         sought = self.by_network and self.zoom > 1 and not self.noise
         # Its own estimate of the noise is halved, and the test is made for the usual one.
-        if sought and (removal := compression.removal(shot, recognised(diagnosis.sample), strength)):
+        if sought and (
+            removal := compression.removal(shot, recognised(diagnosis.sample), strength)
+        ):
             cleaned = shot.after_a_step(shot.pixels)
             return [removal, self._enlarging(cleaned, replace(diagnosis, noise=None))]
         return super().plans(shots, diagnosis)
