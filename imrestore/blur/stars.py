@@ -57,14 +57,11 @@ class StarField:
         """Finds the stars that are about so wide, the brightest first."""
         self._stars: list[Star] = []
         self._energies = np.zeros(2)  # below and above the sky
-        # Flat tops share the highest value. The brightest star is spared if it alone has that.
-        top = max((block[np.isfinite(block)].max() for block in self._sample), default=0)
-        is_clipped = sum(np.count_nonzero(block == top) for block in self._sample) > 2
         for block in self._sample:
             whole = filled(block[None], missing_in(block[None]))[0]
             cell = np.minimum(np.ceil(REACH * widths), block.shape).astype(int)
             light = whole - sky_of(whole, tuple(cell))
-            unusable = ~np.isfinite(block) | (is_clipped & (block >= top))
+            unusable = ~np.isfinite(block) | _flat_tops(whole)
             self._stars += _stars_in(light, unusable, widths)
             self._energies += np.bincount(light.ravel() > 0, light.ravel() ** 2, 2)
         self._stars.sort(key=lambda star: -star.height)
@@ -93,6 +90,14 @@ class StarField:
         across = " by ".join(f"{width:.1f}" for width in widths)
         remark = f"PSF of {count} stars or beads ({across} pixels at half maximum)"
         return StarBlur(psf / psf.sum(), remarks=(remark,), widths=tuple(widths))
+
+
+def _flat_tops(image: Array) -> Array:
+    """Where the highest value is shared by neighbours, as it is in a clipped star."""
+    from scipy import ndimage
+
+    top = image == image.max()
+    return top & (ndimage.correlate(top.astype(int), np.ones((2,) * image.ndim, int)) > 2)
 
 
 def _typical(stars: list[Star]) -> tuple[list[Star], Array]:
