@@ -10,11 +10,11 @@ from typing import Any, Self
 
 from imrestore.run.stopping import if_cut_off
 
-PATIENCE = 0.6  # seconds of work before a progress bar is worth its import
+BAR_DELAY = 0.6  # seconds of work before a progress bar is worth its import
 
 
 def plain(text: str) -> str:
-    """On one line, with nothing in it that a terminal would act on."""
+    """Escapes line breaks, and all other characters that a terminal would act on."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
@@ -28,7 +28,7 @@ def complain(level: str, text: str) -> None:
 
 
 def print_json(facts: dict[str, Any]) -> None:
-    """JSON has no infinity, so the PSNR of equal images is null."""
+    """Prints one line of JSON. It has no infinity, so the PSNR of equal images is null."""
     finite = {
         k: None if isinstance(v, float) and not math.isfinite(v) else v for k, v in facts.items()
     }
@@ -42,9 +42,13 @@ class Bar:
     """
 
     def __init__(self, label: str, quiet: bool) -> None:
-        self._label, self._stage, self._done, self._total = label, "", 0.0, 1
-        self._wanted, self._started = not quiet and sys.stderr.isatty(), time.monotonic()
-        self._timer, self._exits = threading.Timer(PATIENCE, self._start), ExitStack()
+        self._label = label
+        self._stage = ""
+        self._done, self._total = 0.0, 1
+        self._wanted = not quiet and sys.stderr.isatty()
+        self._started = time.monotonic()
+        self._timer = threading.Timer(BAR_DELAY, self._start)
+        self._exits = ExitStack()
 
     def __enter__(self) -> Self:
         if self._wanted:
@@ -64,7 +68,8 @@ class Bar:
         self._label, self._total = label, total
 
     def show(self, done: float, stage: str = "") -> None:
-        self._done, self._stage = max(self._done, done), stage
+        self._done = max(self._done, done)
+        self._stage = stage
 
     def _start(self) -> None:
         from rich.console import Console
@@ -85,7 +90,8 @@ class Bar:
         from rich.table import Table
         from rich.text import Text
 
-        done, total, seconds = self._done, self._total, int(time.monotonic() - self._started)
+        done, total = self._done, self._total
+        seconds = int(time.monotonic() - self._started)
         share = f"{int(done)}/{total}" if total > 1 else f"{done:.0%}" if done else ""
         words = (self._stage, share, f"{seconds // 60}:{seconds % 60:02}")
         line = Table.grid(padding=(0, 1))

@@ -23,9 +23,12 @@ def picture_area(image: Any) -> Window | None:
     grey = image[:, *(n // 2 for n in depth), ::step, ::step].mean(axis=0, dtype=np.float64)
     grey = np.nan_to_num(grey, posinf=0, neginf=0)
     sides = [lines[::way] for lines in (grey.std(axis=1), grey.std(axis=0)) for way in (1, -1)]
-    top, bottom, left, right = (_margin(side) * step for side in sides)
+    ends = [_margin(side) for side in sides]
+    top, bottom, left, right = (end * step for end in ends)
     # One such strip may well be the sky, unless all the contrast sets in with its next line.
-    abrupt = [side[end - 2] > 0.75 * side[end] for side in sides if (end := _margin(side))]
+    abrupt = [
+        side[end - 2] > 0.75 * side[end] for side, end in zip(sides, ends, strict=True) if end
+    ]
     if len(abrupt) < 2 and not any(abrupt):
         return None
     return *(slice(0, n) for n in depth), slice(top, rows - bottom), slice(left, columns - right)

@@ -19,7 +19,7 @@ from imrestore.priors.observation import Observation
 from imrestore.priors.risk import Evidence, Risk
 from imrestore.priors.smoothing import best_width, smoothed
 from imrestore.priors.tv import TotalVariation
-from imrestore.priors.weighting import levels
+from imrestore.priors.weighting import relative_variances
 from imrestore.solvers.problem import Problem, Term
 
 # fitting/adaptive_prior.py fits these. Widths are in those of the best Gaussian filter, which is
@@ -134,7 +134,8 @@ class Adaptive(TotalVariation):
         structure = smoothed(
             structure, FITTED["spread"] * self.pilot, observed.spacing, observed.periodic
         )
-        level = 1.0 if (variances := levels(observed)) is None else variances
+        variances = relative_variances(observed)
+        level = 1.0 if variances is None else variances
         # The mean squared slope of white noise after that blur.
         variance = max((profile.sigmas[0] / observed.scale) ** 2 / len(observed.z), 1e-20)
         of_noise = variance * ndim / (2 * self.pilot**2) / (4 * np.pi * self.pilot**2) ** (ndim / 2)

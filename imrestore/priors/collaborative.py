@@ -72,26 +72,28 @@ class Nonlocal(PlaneDenoiser):
     def measured(self, values: Array) -> Self:
         return replace(self, contrast=float(np.nanstd(thinned(values), dtype=np.float64)))
 
-    def plane(self, z: Array, profile: NoiseProfile, levels: Array | None, rough: bool) -> Array:
-        is_white = profile.is_white and levels is None
+    def plane(
+        self, z: Array, profile: NoiseProfile, variance_map: Array | None, rough: bool
+    ) -> Array:
+        is_white = profile.is_white and variance_map is None
         mild = is_white and (len(z) == 1 or self.contrast > MILD * profile.sigma)
         if rough:
-            return _filtered(z, profile, levels, [ROUGH])
-        return _filtered(z, profile, levels, [THOROUGH] if mild else [THOROUGH] * SCALES)
+            return _filtered(z, profile, variance_map, [ROUGH])
+        return _filtered(z, profile, variance_map, [THOROUGH] if mild else [THOROUGH] * SCALES)
 
     def workspace(self, pixels: int) -> int:
         return min(TILE_BYTES * thread_count(), 400 * pixels)
 
 
-def quickly_filtered(z: Array, profile: NoiseProfile, levels: Array | None) -> Array:
+def quickly_filtered(z: Array, profile: NoiseProfile, variance_map: Array | None) -> Array:
     """Denoises a plane from fewer patches, which is enough for a network's first guess."""
-    is_white = profile.is_white and levels is None
+    is_white = profile.is_white and variance_map is None
     finest = FINEST_GUESS if len(z) > 1 else ROUGH  # grey is quick, and has less to match by
-    return _filtered(z, profile, levels, [GUESS] if is_white else [finest, ROUGH, ROUGH])
+    return _filtered(z, profile, variance_map, [GUESS] if is_white else [finest, ROUGH, ROUGH])
 
 
 def _filtered(
-    z: Array, profile: NoiseProfile, levels: Array | None, searches: Sequence[Search]
+    z: Array, profile: NoiseProfile, variance_map: Array | None, searches: Sequence[Search]
 ) -> Array:
     """Denoises with one search for each scale, from the finest on.
 
@@ -101,7 +103,7 @@ def _filtered(
     mean = z.mean()
     colours = opponent(len(z))
     x = mixed(colours / sigma, z - mean).astype("f", copy=False)
-    x = _across_scales(x, profile.scaled(1 / sigma), levels, searches)
+    x = _across_scales(x, profile.scaled(1 / sigma), variance_map, searches)
     x = mixed(sigma * colours.T, x.astype(z.dtype, copy=False))
     return np.add(x, mean, out=x)
 
@@ -121,7 +123,7 @@ def _spline_wavelet() -> Array:
 
 
 def _across_scales(
-    z: Array, profile: NoiseProfile, levels: Array | None, searches: Sequence[Search]
+    z: Array, profile: NoiseProfile, variance_map: Array | None, searches: Sequence[Search]
 ) -> Array:
     """Denoises each level of a pyramid, to remove blotches that are wider than a patch.
 
@@ -129,12 +131,12 @@ def _across_scales(
     "Conservative scale recomposition for multiscale denoising".
     """
     images = pyramid(z, len(searches), 4 * SIDE, keep_odd=True)
-    variances = None if levels is None else pyramid(levels, len(images), keep_odd=True)
+    maps = None if variance_map is None else pyramid(variance_map, len(images), keep_odd=True)
     coarser = None
     for n in reversed(range(len(images))):
         scale = 2**n  # with which white noise has the same σ at every level
-        own_variances = None if variances is None else variances[n]
-        x = _two_passes(scale * images[n], profile, n, own_variances, searches[n]) / scale
+        own_map = None if maps is None else maps[n]
+        x = _two_passes(scale * images[n], profile, n, own_map, searches[n]) / scale
         if coarser is not None:
             _take_low_frequencies(x, coarser)
         coarser = x
@@ -150,18 +152,18 @@ def _take_low_frequencies(x: Array, coarser: Array) -> None:
 
 
 def _two_passes(
-    z: Array, profile: NoiseProfile, halvings: int, levels: Array | None, search: Search
+    z: Array, profile: NoiseProfile, halvings: int, variance_map: Array | None, search: Search
 ) -> Array:
     """Hard thresholding, and then the Wiener filter, on a picture that was halved so many times."""
     rows, columns = z.shape[1:]
     z = _at_least_a_patch(z)
-    level = 1.0 if levels is None else _at_least_a_patch(levels)
+    level = 1.0 if variance_map is None else _at_least_a_patch(variance_map)
     variances = np.maximum(profile.by_frequency(halvings), 1e-6)
     unevenness = (variances.max(axis=(1, 2)) / variances.mean(axis=(1, 2)))[:, None, None]
     farthest = FARTHEST * float(variances[0].mean())
 
     def inflated(name: str) -> Array:
-        factor = 1.0 if levels is None else FITTED[f"{name}_uneven"]
+        factor = 1.0 if variance_map is None else FITTED[f"{name}_uneven"]
         factor *= 1 + FITTED[f"{name}_jpeg"] * profile.jpeg_share
         return factor * variances * unevenness ** FITTED[f"{name}_power"]
 

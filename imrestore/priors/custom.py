@@ -21,7 +21,7 @@ class Custom(Denoiser):
     function: Callable[[Array, float], Any]
 
     def denoise(
-        self, image: Array, profile: NoiseProfile, levels: Array | None, rough: bool
+        self, image: Array, profile: NoiseProfile, variance_map: Array | None, rough: bool
     ) -> Array:
         # It gets a copy, since it may work in place.
         result = self.function(image.copy(), profile.sigma)

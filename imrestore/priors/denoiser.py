@@ -21,7 +21,7 @@ from imrestore.priors.observation import Observation
 from imrestore.priors.risk import Evidence
 from imrestore.priors.smoothing import smoothed
 from imrestore.priors.tv import TotalVariation
-from imrestore.priors.weighting import levels
+from imrestore.priors.weighting import relative_variances
 from imrestore.solvers.driver import Solution, Watch, drive
 from imrestore.solvers.forms import State, States
 from imrestore.solvers.method import Method
@@ -62,10 +62,12 @@ class Denoiser(Prior):
 
     @abstractmethod
     def denoise(
-        self, image: Array, profile: NoiseProfile, levels: Array | None, rough: bool
+        self, image: Array, profile: NoiseProfile, variance_map: Array | None, rough: bool
     ) -> Array:
-        """Denoises a channel-first image. `levels` multiply the noise's variance at each pixel. A
-        `rough` result will do as one step of many.
+        """Denoises a channel-first image.
+
+        `variance_map` multiplies the noise's variance at each pixel. A `rough` result will do as
+        one step of many.
         """
 
     def at_step(self, left: int) -> "Denoiser":
@@ -119,7 +121,7 @@ class Denoiser(Prior):
         if self.idle:
             yield State(z)
         profile = replace(observed.noise, sigma=self.lam**-0.5).profile_for(len(z))
-        variances = levels(observed)
+        variances = relative_variances(observed)
         x = self.denoise(z, profile, variances, rough=False)
         if variances is not None:
             # Bright specks are the likelier to be removed, which would darken the image.
@@ -168,18 +170,18 @@ class PlaneDenoiser(Denoiser):
 
     @abstractmethod
     def plane(
-        self, z: Array, profile: NoiseProfile, levels: Array | None, rough: bool
+        self, z: Array, profile: NoiseProfile, variance_map: Array | None, rough: bool
     ) -> Array: ...
 
     def denoise(
-        self, image: Array, profile: NoiseProfile, levels: Array | None, rough: bool
+        self, image: Array, profile: NoiseProfile, variance_map: Array | None, rough: bool
     ) -> Array:
         if image.ndim == 3:
-            return self.plane(image, profile, levels, rough)
+            return self.plane(image, profile, variance_map, rough)
         result = np.empty_like(image)
         for i in range(image.shape[1]):
             result[:, i] = self.plane(
-                image[:, i], profile, None if levels is None else levels[i], rough
+                image[:, i], profile, None if variance_map is None else variance_map[i], rough
             )
         return result
 

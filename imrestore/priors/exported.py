@@ -43,17 +43,21 @@ class Exported(PlaneDenoiser):
         ordinary = low > -1 and 0.1 < high < 2
         return self if ordinary or low == high else replace(self, black=low, white=high)
 
-    def plane(self, z: Array, profile: NoiseProfile, levels: Array | None, rough: bool) -> Array:
+    def plane(
+        self, z: Array, profile: NoiseProfile, variance_map: Array | None, rough: bool
+    ) -> Array:
         network = _opened(self.path)
         if len(z) not in (1, network.colours):
-            return np.concatenate([self.plane(c[None], profile, levels, rough) for c in z])
+            return np.concatenate([self.plane(c[None], profile, variance_map, rough) for c in z])
         black = self.black
         span = self.white - self.black
         if rough and not network.takes_sigma:  # plug-and-play sets its strength by the contrast
             span = profile.sigma / USUAL_SIGMA
             black = (self.black + self.white - span) / 2
         image = np.broadcast_to((z - black) / span, (network.colours, *z.shape[1:]))
-        sigmas = np.full(z.shape[1:], profile.sigma / span) * (1 if levels is None else levels**0.5)
+        sigmas = np.full(z.shape[1:], profile.sigma / span) * (
+            1 if variance_map is None else variance_map**0.5
+        )
         parts = np.concatenate([image, sigmas[None]])
         x = in_parts(network, [parts], 1 if network.size else MULTIPLE, network.size)
         if not np.isfinite(x).all():

@@ -34,7 +34,7 @@ class Grouping(NamedTuple):
     guide: Array  # the plane in which they are compared
     step: float  # pixels between references, from 1 to SIDE
     size: int  # the most patches in a group, a power of two below LARGEST_GROUP
-    farthest: float  # the mean squared difference up to which they match, at a level of 1
+    farthest: float  # the mean squared difference up to which they match, over the variance map
 
 
 class Shrinkage(NamedTuple):
@@ -45,24 +45,24 @@ class Shrinkage(NamedTuple):
     """
 
     basis: Array  # its rows are the 1-D basis functions
-    variances: Array  # of the noise at a level of 1, by channel and 2-D frequency
+    variances: Array  # of the noise where the variance map is 1, by channel and 2-D frequency
     threshold: float
     pilot: Array | None = None
 
 
 def collaborative_filter(
-    image: Array, grouping: Grouping, shrinkage: Shrinkage, levels: Scalars = 1.0
+    image: Array, grouping: Grouping, shrinkage: Shrinkage, variance_map: Scalars = 1.0
 ) -> Array:
     """Filters a channel-first float32 plane, which holds at least one patch.
 
-    `levels` multiply the noise's variance at each pixel. Each pixel becomes a mean of the filtered
-    patches over it, whose groups weigh the inverse of the noise that is left in them.
+    `variance_map` multiplies the noise's variance at each pixel. Each pixel becomes a mean of the
+    filtered patches over it, whose groups weigh the inverse of the noise that is left in them.
     """
-    centre_levels = np.broadcast_to(levels, image.shape[1:])[SIDE // 2 :, SIDE // 2 :]
+    at_centres = np.broadcast_to(variance_map, image.shape[1:])[SIDE // 2 :, SIDE // 2 :]
 
     def filtered(down: _Span, across: _Span) -> tuple[Array, Array]:
         window = down.window, across.window
-        level = centre_levels[window][np.ix_(down.corners, across.corners)].astype(np.float32)
+        level = at_centres[window][np.ix_(down.corners, across.corners)].astype(np.float32)
         limits = grouping.farthest * AREA * level
         guide = grouping.guide[window]
         members = matches(guide, down.corners, across.corners, limits, grouping.size)
@@ -97,7 +97,7 @@ def _spans(length: int, step: float) -> list[_Span]:
 
 
 def _filter_tile(
-    image: Array, members: Array, levels: Array, shrinkage: Shrinkage
+    image: Array, members: Array, variance_map: Array, shrinkage: Shrinkage
 ) -> tuple[Array, Array]:
     """The weighted sum of the filtered patches at each pixel, and the sum of their weights."""
     _, rows, columns = image.shape
@@ -118,7 +118,7 @@ def _filter_tile(
             pilot_strips.ravel(),
             shrinkage.pilot is not None,
             members.reshape(-1, size),
-            levels.ravel(),
+            variance_map.ravel(),
             np.tile(variances.T.ravel(), size).astype(np.float32),
             np.float32(shrinkage.threshold),
             forward,
@@ -142,7 +142,7 @@ def _filter_groups(
     pilot_strips: Array,
     has_pilot: bool,
     members: Array,
-    levels: Array,
+    variance_map: Array,
     variances: Array,
     threshold: np.float32,
     forward: Matrix,
@@ -159,11 +159,11 @@ def _filter_groups(
         mean = group[0]
         if has_pilot:
             _analyse(pilot_strips, patches, size, forward, pilot)
-            remaining = _wiener(group, pilot, size, variances, threshold * levels[g])
+            remaining = _wiener(group, pilot, size, variances, threshold * variance_map[g])
         else:
-            remaining = _hard_threshold(group, size, variances, threshold * levels[g])
+            remaining = _hard_threshold(group, size, variances, threshold * variance_map[g])
         group[0] = mean  # kept, so that the result does not depend on where zero is
-        weight = ONE / (levels[g] * max(remaining, variances[0]))
+        weight = ONE / (variance_map[g] * max(remaining, variances[0]))
         _synthesise(group, size, inverse)
         for k in range(size):
             total = totals[patches[k] * SIDE :]

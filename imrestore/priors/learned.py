@@ -38,19 +38,23 @@ class Learned(PlaneDenoiser):
         """Turns the picture anew at each step, so that the network's errors do not pile up."""
         return replace(self, turn=3 * left % 8)
 
-    def first_guess(self, z: Array, profile: NoiseProfile, levels: Array | None) -> Array | None:
+    def first_guess(
+        self, z: Array, profile: NoiseProfile, variance_map: Array | None
+    ) -> Array | None:
         """A first denoising for the network to improve on, if there is one."""
         return None
 
-    def plane(self, z: Array, profile: NoiseProfile, levels: Array | None, rough: bool) -> Array:
+    def plane(
+        self, z: Array, profile: NoiseProfile, variance_map: Array | None, rough: bool
+    ) -> Array:
         if len(z) not in (1, 3):
             grey = replace(profile, spectrum=profile.spectrum.mean(axis=0, keepdims=True))
-            return np.concatenate([self.plane(c[None], grey, levels, rough) for c in z])
+            return np.concatenate([self.plane(c[None], grey, variance_map, rough) for c in z])
         if profile.is_grey:
             grey = z.mean(axis=0, keepdims=True)
-            return z + (self.plane(grey, profile.of_grey(), levels, rough) - grey)
+            return z + (self.plane(grey, profile.of_grey(), variance_map, rough) - grey)
         network = "camera" if is_developed(profile) else "learned"
-        guess = self.first_guess(z, profile, levels)
+        guess = self.first_guess(z, profile, variance_map)
         flips = tuple(axis for axis in (1, 2) if self.turn & axis)
         swap = 2 if self.turn & 4 else 1
         description = noise_description(profile, guess is not None)
@@ -69,7 +73,9 @@ class Learned(PlaneDenoiser):
                 own += guessed
             return noise
 
-        level = np.broadcast_to(np.float32(1) if levels is None else levels, z[:1].shape)
+        level = np.broadcast_to(
+            np.float32(1) if variance_map is None else variance_map, z[:1].shape
+        )
         given = [z, z if guess is None else guess, level]
         noise = in_parts(noise_in, given, MULTIPLE, at_once=AT_ONCE)
         if rough:  # a slight bias would pile up over the steps, where no data hold the picture
@@ -92,8 +98,8 @@ class Combined(Learned):
         """Uses the filter alone until the last steps, since the network loses faint patterns."""
         return super().at_step(left) if left < JOINT_STEPS else Nonlocal()
 
-    def first_guess(self, z: Array, profile: NoiseProfile, levels: Array | None) -> Array:
-        return quickly_filtered(z, profile, levels)
+    def first_guess(self, z: Array, profile: NoiseProfile, variance_map: Array | None) -> Array:
+        return quickly_filtered(z, profile, variance_map)
 
 
 def predicted_noise(network: str, planes: Array, description: Array) -> Array:
@@ -113,7 +119,7 @@ def unit_of(profile: NoiseProfile) -> float:
     return float(profile.sigmas.max())
 
 
-def network_planes(z: Array, guess: Array, levels: Array, profile: NoiseProfile) -> Array:
+def network_planes(z: Array, guess: Array, variance_map: Array, profile: NoiseProfile) -> Array:
     """Builds the network's input for a grey or colour plane, in units of the noise.
 
     The planes are the opponent colours, those of what a first guess has removed, the noise's level,
@@ -124,7 +130,7 @@ def network_planes(z: Array, guess: Array, levels: Array, profile: NoiseProfile)
     image, removed, level, limits = np.split(planes, np.cumsum(PLANES[:-1]))
     for own, values in ((image, z - z.mean()), (removed, z - guess)):
         own[: len(z)] = mixed(opponent(len(z)), values / unit)
-    level[:] = np.sqrt(levels)
+    level[:] = np.sqrt(variance_map)
     if profile.tone:
         limits[:3], limits[3:] = (unit / (unit + room.clip(0)) for room in (z, 1 - z))
     return planes

@@ -68,7 +68,8 @@ class Risk:
             counted = np.pad(counted[SEAM:-SEAM, SEAM:-SEAM], SEAM)
         z = np.concatenate(list(parts), axis=-1)
         self._counted = np.tile(counted, len(parts))
-        if (missing := missing_in(z)) is not None:
+        missing = missing_in(z)
+        if missing is not None:
             z = filled(z, missing)
             self._counted = self._counted * ~missing
         # On the unit scale, where float32 is safe. The likelihoods must keep their zero.

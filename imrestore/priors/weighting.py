@@ -24,7 +24,7 @@ COLOUR = {"factor": 2.74, "power": 0.184}
 LEVEL_WIDTH = 0.849  # of the blur that gives the brightness on which the level depends
 
 
-def levels(observed: Observation) -> Array | None:
+def relative_variances(observed: Observation) -> Array | None:
     """The noise's variance at each pixel over its typical one, or None if it is 1 throughout."""
     given = (
         None
@@ -43,7 +43,8 @@ def levels(observed: Observation) -> Array | None:
 
 def by_level(terms: list[Term], observed: Observation) -> list[Term]:
     """Weights each norm among the terms by the noise's relative σ at each pixel."""
-    if (variances := levels(observed)) is None:
+    variances = relative_variances(observed)
+    if variances is None:
         return terms
 
     def noise_weighted(term: Term) -> Term:
@@ -73,7 +74,8 @@ def colour_scales(observed: Observation) -> Array | None:
 
 def problem(observed: Observation, lam: float | None, priors: list[Term]) -> Problem:
     """λ/2·‖x − z‖² + priors(SCx), in the unknown u = SCx, for opponent colours C and scales S."""
-    if (scales := colour_scales(observed)) is None:
+    scales = colour_scales(observed)
+    if scales is None:
         return observed.problem(lam, priors)
     colours = Colours(scales[:, None] * opponent(len(scales)), observed.z.shape)
     u = colours(observed.z)

@@ -37,18 +37,22 @@ class Inversion(Formulation):
 
 
 class Restore(Variational):
-    name, action, tileable = "restore", "inverted the operator", False
+    name = "restore"
+    action = "inverted the operator"
+    tileable = False
 
     def __init__(self, settings: Settings, operator: Operator) -> None:
         super().__init__(settings)
         if not operator.norm:
             raise ConfigError("the operator is zero; give one that sees the image")
         # Over its norm, K is like a blur with the same length of column, whose rules then hold.
-        self.K, probe = operator, np.random.default_rng(0).standard_normal(operator.in_shape)
+        self.K = operator
+        probe = np.random.default_rng(0).standard_normal(operator.in_shape)
         self.sharpness = length(operator(probe)) / length(probe) / operator.norm
 
     def diagnose(self, shots: Shots) -> Diagnosis:
-        shot, sample = shots[0], with_nan(shots[0].pixels[None])
+        shot = shots[0]
+        sample = with_nan(shots[0].pixels[None])
         start = self._least_squares(shot, 0.1 * (self.sharpness * self.K.norm) ** 2)
         scale = scale_of(start if np.isfinite(sample).any() else sample)
         noise = self._noise_in(shot.with_pixels(sample[0])) if self.noise_estimator() else None
@@ -56,15 +60,18 @@ class Restore(Variational):
 
     def _least_squares(self, shot: Shot, smoothing: float, rtol: float = 1e-3) -> Array:
         """Returns the x with the least ‖Kx − z‖² + smoothing·‖Dx‖²."""
-        K, D = self.K, Gradient(self.K.in_shape, len(self.K.in_shape) - 1, spacing=shot.spacing)
-        pull = K.adjoint(filled(shot.pixels, missing_in(shot.pixels)).astype(np.float64))
+        K = self.K
+        D = Gradient(self.K.in_shape, len(self.K.in_shape) - 1, spacing=shot.spacing)
+        Ktz = K.adjoint(filled(shot.pixels, missing_in(shot.pixels)).astype(np.float64))
         return conjugate_gradients(
-            lambda x: K.adjoint(K(x)) + smoothing * D.adjoint(D(x)), pull, 200, rtol=rtol
+            lambda x: K.adjoint(K(x)) + smoothing * D.adjoint(D(x)), Ktz, 200, rtol=rtol
         )
 
     def _noise_in(self, shot: Shot) -> Noise:
-        """Returns it from the data if they are a picture, or else from what no image explains."""
-        z, unknowns, law = shot.pixels, math.prod(self.K.in_shape), self.law
+        """Estimates the noise on the data if they are a picture, or else on the fit's residual."""
+        z = shot.pixels
+        unknowns = math.prod(self.K.in_shape)
+        law = self.law
         z = z.reshape(self.K.in_shape) if z.shape[-2] == 1 and z.size == unknowns else z
         if z.shape[-2] > 1 or z.size == unknowns or (law and law.level is not None):
             return self.noise_in(blocks(z))
@@ -79,7 +86,9 @@ class Restore(Variational):
         )
 
     def plan(self, shots: Shots, diagnosis: Diagnosis) -> Plan:
-        norm, start, scale = self.K.norm, diagnosis.values, diagnosis.scale
+        norm = self.K.norm
+        start = diagnosis.values
+        scale = diagnosis.scale
 
         def tv_lambda(model: Model, noise: Noise) -> float:
             sigma = max(noise.sigma / norm, LEAST_NOISE * scale)
@@ -88,8 +97,9 @@ class Restore(Variational):
             weight = rule("deblur", ratio, self.sharpness) / len(start) ** 0.5
             return noise.lambda_unit(brightness, sigma * norm) * weight / (sigma * norm**2)
 
-        formulation, prior = Inversion(self.K, start), self.prior_for()
-        annealing = Annealing(16, 0.08, 0, data_last=False, gain=norm)
+        formulation = Inversion(self.K, start)
+        prior = self.prior_for()
+        annealing = Annealing(steps=16, first=0.08, last=0, data_last=False, gain=norm)
         return self.minimisation(shots[0], diagnosis, formulation, prior, tv_lambda, annealing)
 
     def output_shape(self, shape: Shape, simulated: bool = False) -> Shape:

@@ -385,7 +385,7 @@ def test_a_terminal_shows_progress_during_any_long_call(silent, stage, cli, nois
 
     with os.fdopen(theirs, "w", encoding="utf-8") as terminal, monkeypatch.context() as patch:
         patch.setenv("TERM", "xterm")
-        patch.setattr(console, "PATIENCE", 0.01)
+        patch.setattr(console, "BAR_DELAY", 0.01)
         patch.setattr(sys, "stderr", terminal)
         patch.setattr(silent, slow)
         assert cli("denoise", Path(noisy).rename("[red]b.png"), "--config", "best").status == 0

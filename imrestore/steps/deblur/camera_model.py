@@ -39,9 +39,8 @@ class CameraDeconvolution(Deconvolution):
         z = z.astype(dtype, copy=False)
         observed = super().observation(self.curve.to_linear(z), dtype, boundary, place)
         if isinstance(observed, Clipped):
-            observed = replace(
-                observed, ceiling=float(self.curve.to_linear(np.array(observed.ceiling, dtype)))
-            )
+            ceiling = self.curve.to_linear(np.array(observed.ceiling, dtype))
+            observed = replace(observed, ceiling=float(ceiling))
         weights = []
         if self.curve.gamma != 1:
             weights.append(self.curve.weights(z))
@@ -80,9 +79,8 @@ class CameraDeconvolution(Deconvolution):
         start = prior.pilot(observed)
         prior = replace(prior, annealing=prior.annealing._replace(piloted=False))
         if isinstance(observed, Clipped):
-            unclipped = np.where(
-                observed.saturated, np.maximum(observed.z, observed.K(start)), observed.z
-            )
+            at_least = np.maximum(observed.z, observed.K(start))
+            unclipped = np.where(observed.saturated, at_least, observed.z)
             observed = replace(observed, z=unclipped, ceiling=np.inf)
         observed = replace(observed, start=start)
         if self.curve.gamma == 1:
@@ -100,12 +98,11 @@ def _linearised(observed: Observation, curve: GammaCurve) -> Observation:
     slope = curve.weights(curve.to_stored(observed.z))
     K = _Tangent(observed.K, 1 / curve.weights(start), slope)
     z = K(start) + slope * (observed.z - observed.K(observed.start))
-    box = observed.box and Box(
-        *curve.to_stored(np.array([observed.box.low, observed.box.high])).tolist()
-    )
-    return replace(
-        observed, z=z, K=K, start=start, box=box, data_weights=observed.data_weights / slope
-    )
+    box = observed.box
+    if box:
+        box = Box(*curve.to_stored(np.array([box.low, box.high])).tolist())
+    weights = observed.data_weights / slope
+    return replace(observed, z=z, K=K, start=start, box=box, data_weights=weights)
 
 
 class _Tangent(Operator):

@@ -23,10 +23,10 @@ from imrestore.solvers.problem import Problem, Term
 
 # fitting/blind_rules.py fits these.
 FITTED = {
-    "softness": 0.00941,  # the slope, against the range, up to which it counts by its square
-    "step": 0.0265,  # between the colours of neighbours, against the range
-    "width": 1.05,  # over which they follow the luma, in pairs of pixels
-    "flat": 0.0108,  # the contrast in luma, against the range, that tells them nothing
+    "softness": 0.00941,  # Huber's threshold on the gradient, over the image's range
+    "step": 0.0265,  # the typical gradient that the colours' Wiener filter assumes, likewise
+    "width": 1.05,  # of the window in which they are regressed on the luma, in pairs of pixels
+    "flat": 0.0108,  # the contrast in luma, over the range, below which the slope is damped
 }
 ROUNDING = 1 / 255 / 12**0.5  # the noise of eight bits
 COLOURFUL = 1.2  # the most gradient energy of the colour differences, over that of the luma
