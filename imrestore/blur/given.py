@@ -214,5 +214,7 @@ def _measured(values: Any, voxel: dict[str, float], name: str, limits: Limits) -
     psf = normalised(values, name, limits)
     psf = psf[0] if psf.ndim == 3 and len(psf) == 1 else psf
     if measured.is_inverted(psf):
-        warn(f"{name} is a dark spot on a bright ground; invert it, so that light is bright")
+        raise ConfigError(
+            f"{name} is a dark spot on a bright ground; invert it, so that light is bright"
+        )
     return Measured(psf, tuple(map(voxel.get, "ZYX"[-psf.ndim :])))

@@ -173,3 +173,9 @@ def test_stars_keep_their_flux(rng, blur):
     assert x.min() >= 0 and x.max() > 2 * z.max()
     found = [(x[i - 10 : i + 11, j - 10 : j + 11] - 100).sum() for i, j in places]
     assert found == pytest.approx(fluxes, rel=0.03)
+
+
+def test_a_dark_spot_is_refused():
+    spot = np.exp(-(np.hypot(*np.ogrid[-7:8, -7:8]) ** 2) / 8)
+    with pytest.raises(imrestore.RestoreError, match="dark spot"):
+        imrestore.deblur(np.zeros((32, 32)), 1 - spot, max_iter=1)
