@@ -27,16 +27,18 @@ class TotalVariation(ConvexPrior):
     def adapted_to(self, pilot: Array) -> Self:
         return replace(self, edges=pilot) if type(self) is TotalVariation else self
 
-    def terms(self, seen: Observation) -> list[Term]:
+    def terms(self, observed: Observation) -> list[Term]:
         if self.edges is None:
-            return [Term(GroupNorm((0, 1)), seen.gradient)]
-        slopes = np.sqrt(np.sum(seen.gradient(self.edges) ** 2, axis=(0, 1)))
-        return [Term(GroupNorm((0, 1), 1 / (1 + slopes / (EDGE * seen.scale))), seen.gradient)]
+            return [Term(GroupNorm((0, 1)), observed.gradient)]
+        slopes = np.sqrt(np.sum(observed.gradient(self.edges) ** 2, axis=(0, 1)))
+        return [
+            Term(GroupNorm((0, 1), 1 / (1 + slopes / (EDGE * observed.scale))), observed.gradient)
+        ]
 
-    def problem(self, seen: Observation) -> Problem:
-        problem = super().problem(seen)
+    def problem(self, observed: Observation) -> Problem:
+        problem = super().problem(observed)
         boxed_apart = len(problem.parts[1]) > 1
-        if seen.direct and not boxed_apart and isinstance(fit := problem.terms[0].f, DataTerm):
+        if observed.direct and not boxed_apart and isinstance(fit := problem.terms[0].f, DataTerm):
             # Clipping to the range of the data lowers neither term, so a minimiser lies within it.
             best = abs(fit.z) if isinstance(fit, Rayleigh) else fit.z
             problem.bounds = float(best.min()), float(best.max())
@@ -49,8 +51,8 @@ class TotalVariation(ConvexPrior):
 class AnisotropicVariation(TotalVariation):
     name, factors = "tv-aniso", (1.23, 1.49)
 
-    def terms(self, seen: Observation) -> list[Term]:
-        return [Term(L1Norm(), seen.gradient)]
+    def terms(self, observed: Observation) -> list[Term]:
+        return [Term(L1Norm(), observed.gradient)]
 
     def best_lambda(self, evidence: Evidence) -> float:
         return evidence.channels**0.5 * super().best_lambda(evidence)  # they are not coupled

@@ -40,18 +40,20 @@ class Formulation(ABC):
     def observation(self, z: Array, dtype: type, boundary: str, place: Place | None) -> Observation:
         """Returns the data, the operator and a start, in this float type."""
 
-    def box(self, seen: Observation, limits: Range, black: float) -> Box | None:
+    def box(self, observed: Observation, limits: Range, black: float) -> Box | None:
         return Box(limits[0] - black, limits[1] - black) if limits else None
 
-    def problem(self, seen: Observation, prior: ConvexPrior) -> Problem:
+    def problem(self, observed: Observation, prior: ConvexPrior) -> Problem:
         """Returns the energy that `minimise` begins with, on which solvers can race."""
-        return prior.problem(seen)
+        return prior.problem(observed)
 
-    def minimise(self, seen: Observation, prior: Prior, method: Method, watch: Watch) -> Solution:
-        return prior.minimise(seen, method, watch)
+    def minimise(
+        self, observed: Observation, prior: Prior, method: Method, watch: Watch
+    ) -> Solution:
+        return prior.minimise(observed, method, watch)
 
-    def picture(self, image: Array, seen: Observation, limits: Range) -> Array:
-        image = image[trailing(seen.frame)]
+    def picture(self, image: Array, observed: Observation, limits: Range) -> Array:
+        image = image[trailing(observed.frame)]
         return image.clip(*limits) if limits else image
 
     def reach(self, ndim: int) -> Shape:
@@ -64,14 +66,14 @@ class Formulation(ABC):
 
 
 def reweighted(
-    prior: Prior, seen: Observation, method: Method, watch: Watch, rounds: int
+    prior: Prior, observed: Observation, method: Method, watch: Watch, rounds: int
 ) -> Solution:
     """Solves, and then so many times again with small weights where the last result has edges."""
-    solution = prior.minimise(seen, method, watch)
+    solution = prior.minimise(observed, method, watch)
     for _ in range(rounds if method.max_iter else 0):
         if (adapted := prior.adapted_to(solution.x)) is not prior:
             solution = chained(
-                solution, adapted.minimise(replace(seen, start=solution.x), method, watch)
+                solution, adapted.minimise(replace(observed, start=solution.x), method, watch)
             )
     return solution
 
@@ -120,16 +122,18 @@ class Minimisation(Plan):
         # A tile of a periodic image is cut from its repetition, and so is not periodic itself.
         boundary = self.boundary.replace("periodic", "unknown") if place else self.boundary
         z = filled(z - self.black if self.black else z, missing)
-        seen = self.formulation.observation(z, self.dtype, boundary, place)
+        observed = self.formulation.observation(z, self.dtype, boundary, place)
         return replace(
-            seen,
-            start=seen.start if self.start is None else self._unknown(seen, boundary, place),
+            observed,
+            start=observed.start
+            if self.start is None
+            else self._unknown(observed, boundary, place),
             known=None if unknown is None or not self.formulation.pixelwise else ~unknown,
             model=self.model,
             noise=self.noise,
             noise_weighted=self.noise_weighted,
             variance=self._variance_at(z.shape[1:], place),
-            box=self.formulation.box(seen, self.limits, self.black),
+            box=self.formulation.box(observed, self.limits, self.black),
             periodic=boundary == "periodic",
             spacing=self.spacing,
             scale=self.scale,
@@ -147,23 +151,23 @@ class Minimisation(Plan):
             raise RestoreError("start has NaN or infinite values; give it finite ones")
         return replace(self, start=picture)
 
-    def _unknown(self, seen: Observation, boundary: str, place: Place | None) -> Array:
+    def _unknown(self, observed: Observation, boundary: str, place: Place | None) -> Array:
         """Returns the solver's unknown whose picture is `start`."""
         assert self.start is not None
         form = self.formulation
         picture = self.start - self.black
         if place:
-            sides = zip(place.corner, seen.z.shape[1:], strict=True)
+            sides = zip(place.corner, observed.z.shape[1:], strict=True)
             picture = picture[:, *(slice(at, at + n) for at, n in sides)]
-        if len(seen.start) == 2 * len(picture):  # the real and the imaginary part
+        if len(observed.start) == 2 * len(picture):  # the real and the imaginary part
             picture = np.concatenate([picture.real, picture.imag])
         elif form.direct or form.of_a_camera:  # its unknown may be on another scale, such as light
             return form.observation(picture, self.dtype, boundary, place).start
-        margins = [(0, 0)] * (picture.ndim - len(seen.frame))
-        for part, n in zip(seen.frame, seen.start.shape[len(margins) :], strict=True):
+        margins = [(0, 0)] * (picture.ndim - len(observed.frame))
+        for part, n in zip(observed.frame, observed.start.shape[len(margins) :], strict=True):
             first, end, _ = part.indices(n)
             margins.append((first, n - end))
-        return np.pad(picture, margins, "edge").astype(seen.start.dtype)
+        return np.pad(picture, margins, "edge").astype(observed.start.dtype)
 
     def _variance_at(self, size: Shape, place: Place | None) -> Array | None:
         if self.variance is None or not (place or size == self.variance.shape):
@@ -171,17 +175,17 @@ class Minimisation(Plan):
         corner = place.corner if place else (0, 0)
         return self.variance[*(slice(at, at + n) for at, n in zip(corner, size, strict=True))]
 
-    def picture(self, seen: Observation, x: Array) -> Array:
+    def picture(self, observed: Observation, x: Array) -> Array:
         """Returns the output, if x is the solver's unknown."""
-        return self._shown(self.prior.image(x, seen), seen)
+        return self._shown(self.prior.image(x, observed), observed)
 
     def preview(self, z: Array) -> Array:
         """Returns the input as a picture to put beside the output."""
-        return self._shown((seen := self.observe(z)).start, seen) if self.model else z
+        return self._shown((observed := self.observe(z)).start, observed) if self.model else z
 
-    def _shown(self, image: Array, seen: Observation) -> Array:
+    def _shown(self, image: Array, observed: Observation) -> Array:
         image = image + self.black if self.black else image
-        return self.formulation.picture(image, seen, self.limits)
+        return self.formulation.picture(image, observed, self.limits)
 
     def strengthened(self, factor: float) -> Self:
         return replace(
@@ -190,12 +194,12 @@ class Minimisation(Plan):
 
     def run(self, tile: Tile) -> Restored:
         z = tile.pixels
-        seen = self.observe(z, tile.place)
-        watch = tile.watch.through(lambda x: self.picture(seen, x))
+        observed = self.observe(z, tile.place)
+        watch = tile.watch.through(lambda x: self.picture(observed, x))
         if tile.place:  # a callback expects whole pictures
             watch = replace(watch, callback=None)
-        solution = self.formulation.minimise(seen, self.prior, self.method, watch)
-        image = self.picture(seen, solution.x)
+        solution = self.formulation.minimise(observed, self.prior, self.method, watch)
+        image = self.picture(observed, solution.x)
         if self.formulation.fills_holes:
             image = np.where(np.isfinite(z), z, image)
         elif not (self.action or self.formulation.costly_norm or self.zoom > 1):

@@ -25,8 +25,8 @@ def matrix_of(operator):
 
 def test_the_brightness_is_the_minimiser(rng):
     z, blur = rng.random((3, 8, 9)), BlurModel(np.outer([1, 2, 1], [1, 3, 4]) / 32)
-    seen = replace(blur.observation(z, "unknown"), model=MODELS["l2-tv"])
-    found = LumaVariation(40).minimise(seen, Method(tol=1e-9, max_iter=4000), Watch())
+    observed = replace(blur.observation(z, "unknown"), model=MODELS["l2-tv"])
+    found = LumaVariation(40).minimise(observed, Method(tol=1e-9, max_iter=4000), Watch())
     K = blur.operator((1, 8, 9), "unknown")
     D = matrix_of(imrestore.operators.Gradient(K.in_shape, 2)).reshape(2, 110, 110)
     x, lengths, softness = cp.Variable(110), cp.Variable(110), FITTED["softness"]
@@ -54,8 +54,10 @@ def test_the_colours_stay_bounded_where_no_noise_was_found(rng):
     z = ndimage.gaussian_filter(rng.random((3, 40, 40)), (0, 2, 2)) + rng.normal(
         0, 0.002, (3, 40, 40)
     )
-    seen = BlurModel(np.outer(*[signal.windows.gaussian(13, 2) / 5] * 2)).observation(z, "unknown")
-    assert abs(LumaVariation(1e5).image(seen.start[:1], seen) - 0.5).max() < 0.5
+    observed = BlurModel(np.outer(*[signal.windows.gaussian(13, 2) / 5] * 2)).observation(
+        z, "unknown"
+    )
+    assert abs(LumaVariation(1e5).image(observed.start[:1], observed) - 0.5).max() < 0.5
 
 
 def test_dyes_and_coloured_lights_keep_their_channels(cat, rng):

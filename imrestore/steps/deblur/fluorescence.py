@@ -27,15 +27,15 @@ class Quadratic(ConvexPrior):
 
     name = "quadratic"
 
-    def terms(self, seen: Observation) -> list[Term]:
-        return [Term(SquaredDistance(0, 1 / seen.scale), seen.gradient)]
+    def terms(self, observed: Observation) -> list[Term]:
+        return [Term(SquaredDistance(0, 1 / observed.scale), observed.gradient)]
 
-    def problem(self, seen: Observation) -> Problem:
+    def problem(self, observed: Observation) -> Problem:
         # Otherwise the bound at black adds light, and under Poisson noise the prior takes some.
-        means = seen.z.reshape(len(seen.z), -1).mean(axis=1, dtype=float)
-        if seen.box and _holds_all_light(seen) and np.all(means > seen.box.low):
-            seen = replace(seen, box=KeptFlux(float(seen.box.low), means))
-        return super().problem(seen)
+        means = observed.z.reshape(len(observed.z), -1).mean(axis=1, dtype=float)
+        if observed.box and _holds_all_light(observed) and np.all(means > observed.box.low):
+            observed = replace(observed, box=KeptFlux(float(observed.box.low), means))
+        return super().problem(observed)
 
     def best_lambda(self, evidence: Evidence) -> float:
         return evidence.tv_lambda  # the step's, which knows the PSF
@@ -79,10 +79,10 @@ class KeptFlux(Box):
         return light
 
 
-def _holds_all_light(seen: Observation) -> bool:
-    clipped = isinstance(seen, Clipped) and seen.saturated.any()
-    capped = seen.box and np.isfinite(seen.box.high)
-    spoilt = seen.known is not None or (seen.noise and seen.noise.has_outliers)
+def _holds_all_light(observed: Observation) -> bool:
+    clipped = isinstance(observed, Clipped) and observed.saturated.any()
+    capped = observed.box and np.isfinite(observed.box.high)
+    spoilt = observed.known is not None or (observed.noise and observed.noise.has_outliers)
     return not (clipped or capped or spoilt)
 
 

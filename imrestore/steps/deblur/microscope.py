@@ -87,31 +87,33 @@ class MicroscopeDeblur(Deconvolving):
 class MicroscopeDeconvolution(Deconvolution):
     floor: float = 0.0  # the least value of the image
 
-    def box(self, seen: Observation, limits: Range, black: float) -> Box | None:
+    def box(self, observed: Observation, limits: Range, black: float) -> Box | None:
         above_floor = Box(self.floor - black if self.floor else max(-black, 0))
-        return super().box(seen, limits, black) or above_floor
+        return super().box(observed, limits, black) or above_floor
 
-    def minimise(self, seen: Observation, prior: Prior, method: Method, watch: Watch) -> Solution:
-        solution = prior.minimise(seen, method, watch)
+    def minimise(
+        self, observed: Observation, prior: Prior, method: Method, watch: Watch
+    ) -> Solution:
+        solution = prior.minimise(observed, method, watch)
         if isinstance(prior, Roughness) and solution.iterations:
-            self._keep_flux(solution.x, seen)
+            self._keep_flux(solution.x, observed)
         return solution
 
-    def _keep_flux(self, x: Array, seen: Observation) -> None:
+    def _keep_flux(self, x: Array, observed: Observation) -> None:
         """Scales x smoothly, so that it has the sum of the data. Haze leaves the frame and enters
         it. This is a Richardson-Lucy step on the sum over the planes, with a blur that loses none.
         """
-        assert seen.box
-        floor, inside = float(seen.box.low), x[trailing(seen.frame)]
-        unusable = seen.saturated if isinstance(seen, Clipped) else np.False_
-        if seen.known is not None:
-            unusable = unusable | ~seen.known
-        z = np.where(unusable, seen.K(x), seen.z) if unusable.any() else seen.z
-        K = self.blur.operator(z.shape, "periodic" if seen.periodic else "reflect")
+        assert observed.box
+        floor, inside = float(observed.box.low), x[trailing(observed.frame)]
+        unusable = observed.saturated if isinstance(observed, Clipped) else np.False_
+        if observed.known is not None:
+            unusable = unusable | ~observed.known
+        z = np.where(unusable, observed.K(x), observed.z) if unusable.any() else observed.z
+        K = self.blur.operator(z.shape, "periodic" if observed.periodic else "reflect")
 
         def local_mean(image: Array) -> Array:
             flat = image.reshape(len(image), -1, *image.shape[-2:]).mean(axis=1)
-            return np.stack([smoothed(c, FLUX_WIDTH, None, seen.periodic) for c in flat])
+            return np.stack([smoothed(c, FLUX_WIDTH, None, observed.periodic) for c in flat])
 
         measured = local_mean(z - floor).clip(0)
         predicted = local_mean(K(inside - floor))

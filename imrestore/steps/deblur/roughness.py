@@ -48,12 +48,12 @@ class Roughness(Prior):
         level = light * max(FACTOR * contrast ** POWERS[0] * clarity ** POWERS[1], 1)
         return replace(self, lam=self.lam or evidence.tv_lambda, light=light, level=level)
 
-    def minimise(self, seen: Observation, method: Method, watch: Watch) -> Solution:
-        penalty = Term(SquaredDistance(0, 4 * self.level / seen.scale), seen.gradient)
-        descent = _Descent(seen.problem(self.lam, [penalty]), seen, DIMMEST * self.light)
+    def minimise(self, observed: Observation, method: Method, watch: Watch) -> Solution:
+        penalty = Term(SquaredDistance(0, 4 * self.level / observed.scale), observed.gradient)
+        descent = _Descent(observed.problem(self.lam, [penalty]), observed, DIMMEST * self.light)
         limits = (method.rule, method.tol, method.max_iter, watch)
         # The result's range is many times the input's, which says nothing of what is near.
-        settling = method.settling and Settling(SETTLED, seen.frame, near=np.inf)
+        settling = method.settling and Settling(SETTLED, observed.frame, near=np.inf)
         return drive(
             descent.problem, descent.states(), "nesterov", *limits, settling=settling, judge=descent
         )
@@ -78,11 +78,11 @@ class _Descent:
 
     has_gap = False
 
-    def __init__(self, problem: Problem, seen: Observation, dimmest: float) -> None:
-        assert seen.box
+    def __init__(self, problem: Problem, observed: Observation, dimmest: float) -> None:
+        assert observed.box
         self.problem, (self._fit, self._penalty, _) = problem, problem.terms
-        self._floor, self._dimmest = float(seen.box.low), dimmest
-        self._most = (float(seen.box.high) - self._floor) ** 0.5
+        self._floor, self._dimmest = float(observed.box.low), dimmest
+        self._most = (float(observed.box.high) - self._floor) ** 0.5
         self._last: tuple[Array, ...] = ()
 
     def states(self) -> States:

@@ -86,12 +86,12 @@ class Despeckling(Formulation):
         y = y.astype(dtype)
         return Echoes(y, Identity(y.shape), y, given=z, echo=echo)
 
-    def box(self, seen: Observation, limits: Range, black: float) -> Box | None:
+    def box(self, observed: Observation, limits: Range, black: float) -> Box | None:
         return None
 
-    def picture(self, image: Array, seen: Observation, limits: Range) -> Array:
-        assert isinstance(seen, Echoes)
-        z, echo = seen.given, seen.echo
+    def picture(self, image: Array, observed: Observation, limits: Range) -> Array:
+        assert isinstance(observed, Echoes)
+        z, echo = observed.given, observed.echo
         if power := self.speckle.power:
             image = np.exp(image - self.typical)
             given, found = (_local_means(a, echo, REGION) for a in (z.clip(0) ** power, image))
