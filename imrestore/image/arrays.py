@@ -38,16 +38,6 @@ def thinned(x: Array, most: int = 1 << 14) -> Array:
     return (x.ravel() if x.flags.c_contiguous else x.flat)[:: (x.size // most) | 1]
 
 
-def quantile(values: Array, share: float = 0.5, axis: int | None = None) -> Any:
-    """As NumPy's, for finite values. That loads its masked arrays, a twentieth of a short run."""
-    ranked, along = np.sort(values, axis), axis or 0
-    if not ranked.size:
-        return np.nan
-    rank, part = divmod(share * (ranked.shape[along] - 1), 1)
-    below, above = (ranked.take(int(rank) + n, along) for n in (0, part > 0))
-    return below + part * (above - below)
-
-
 def spread(x: Array) -> float:
     """The range of values that x spans, judged so that a few outliers hardly count."""
     size = abs(float(x.flat[0]))

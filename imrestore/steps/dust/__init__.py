@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from imrestore.errors import RestoreError
-from imrestore.image.arrays import Array, quantile
+from imrestore.image.arrays import Array
 from imrestore.image.missing import missing_in
 from imrestore.image.sampling import black_and_white, shrunk
 from imrestore.image.shot import pixels_of
@@ -67,7 +67,8 @@ class Dust(Inpaint):
             return noise
         greys = np.nan_to_num(found.sample.mean(axis=1))
         squares = shrunk(np.array([(grey - smoothed(grey, 1.5)) ** 2 for grey in greys]), 8)
-        if not (variance := quantile(squares, CALM)) > 0:
+        variance = np.quantile(squares, CALM) if squares.size else 0
+        if not variance > 0:
             return None
         spectrum = np.zeros((channels := found.sample.shape[1], len(CENTRES)))
         spectrum[0] = np.exp(-((CENTRES / 5) ** 2))
