@@ -19,6 +19,7 @@ nav:
   - index.md
   - Guides: [tutorial.md, gallery.md, fix.md, view.md, deblur.md, inpaint.md, upscale.md, raw.md,
       merge.md, speckle.md, microscopy.md, ct.md, mri.md, batches.md]
+  - Experiments: experiments.md
   - Reference: [commands.md, configs.md, files.md, science.md, python.md, functions.md,
       building-blocks.md]
   - Methods: [models.md, noise.md, learned.md, networks.md, solvers.md, published.md, quality.md,
