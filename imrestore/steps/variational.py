@@ -167,7 +167,7 @@ class Variational(Step):
         # The fewest float32 arrays that any run was seen to hold: of the output's size without and
         # with an operator, and of the data's size.
         output = math.prod(self.output_shape(shape, simulated))
-        samples = 3 * output if self.direct else max(12 * output, 8 * math.prod(shape))
+        samples = 3 * output if self.direct else max(10 * output, 8 * math.prod(shape))
         return 4 * samples, "lower --factor" if self.zoom > 1 else "use a smaller image"
 
 
