@@ -238,6 +238,12 @@ def test_a_race_says_when_it_was_not_fair(keys, fair, run):
     assert ("not like for like" not in Path("out/table.md").read_text()) == fair
 
 
+def test_a_solver_with_a_model_of_its_own_is_noted(run):
+    for own, noted in (({"stop.max_iter": 3}, False), ({"model.lambda": 3}, True)):
+        run(solvers=["pd", {"solver": "pd", "label": "other", "set": own}])
+        assert ("cannot be compared" in Path("out/table.md").read_text()) == noted
+
+
 def test_the_time_leaves_out_what_only_a_first_run_does():
     calls = []
 

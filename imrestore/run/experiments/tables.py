@@ -159,9 +159,21 @@ def _notes(spec: Spec, results: Results) -> list[str]:
         notes.append(f"Levels are of the {measure}, and a dash marks one that was not reached.")
     if len({run.labels["solver"] for run, _ in results}) > 1:
         notes.append(FUSED if any(run.rules.fused for run, _ in results) else UNFUSED)
+        if _energies_differ(results):
+            notes.append("Some have a model of their own, so their energies cannot be compared.")
         messages = (message for _, finish in results for message in finish.warnings)
         notes += sorted({f"But {m}." for m in messages if m.endswith("like for like")})
     return notes
+
+
+def _energies_differ(results: Results) -> bool:
+    """Returns whether solvers that stand side by side were given different problems."""
+    problems = defaultdict[str, set[str]](set)
+    for run, _ in results:
+        place = [value for key, value in run.labels.items() if key.split(".")[0] != "solver"]
+        settings = run.request.settings
+        problems[repr(place)].add(repr((settings.model, settings.automatic)))
+    return any(len(each) > 1 for each in problems.values())
 
 
 def markdown(table: Table) -> str:
