@@ -26,6 +26,7 @@ from imrestore.run.experiments.schedule import Progress, Schedule
 from imrestore.run.experiments.sources import with_images_found
 from imrestore.run.experiments.spec import Spec
 from imrestore.run.experiments.tables import Results, Table
+from imrestore.run.experiments.tasks import Tasks
 from imrestore.run.folders import identity
 from imrestore.solvers.custom import name_of
 
@@ -106,12 +107,12 @@ def conduct(
                 specs.parsed(tree, home), home, Path(images) if images else None
             )
             runs = runs_of(spec, home)
-            schedule = Schedule(spec, runs, folder)
+            tasks = Tasks(spec, runs, folder)
         resolved = _resolved(spec, folder.path)
         rewrites = not (file and _is_the_resolved_file(file, folder))
-        inputs = _inputs(spec, schedule) + ([file] if file else [])
+        inputs = _inputs(spec, tasks) + ([file] if file else [])
         outputs = [folder.path / name for name in (*SUMMARIES, *([RESOLVED] if rewrites else []))]
-        outputs += [*schedule.made, *(path for task in schedule.tasks for path in task.outputs)]
+        outputs += [*tasks.made, *(path for task in tasks.all for path in task.outputs)]
         folder.check(dict.fromkeys(outputs), inputs, force)
         keep_as_private_as(*inputs)
         if jobs and jobs > physical_cores() and not scheduler:
@@ -119,7 +120,8 @@ def conduct(
 
         if rewrites:
             folder.write_text(folder.path / RESOLVED, resolved)
-        results = list(zip(runs, schedule.carry_out(jobs, scheduler, progress), strict=True))
+        finishes = Schedule(tasks, folder).carry_out(jobs, scheduler, progress)
+        results = list(zip(runs, finishes, strict=True))
         findings = Findings(tables.rows(spec, results), tables.table_of(spec, results))
         if output is not None:
             progress.advance(len(runs), "writing")
@@ -135,8 +137,8 @@ def _is_the_resolved_file(file: Path, folder: Folder) -> bool:
     return unchanged and identity(file) == identity(folder.path / RESOLVED)
 
 
-def _inputs(spec: Spec, schedule: Schedule) -> list[Path]:
-    paths = {path for task in schedule.tasks for path in task.inputs} - schedule.made.keys()
+def _inputs(spec: Spec, tasks: Tasks) -> list[Path]:
+    paths = {path for task in tasks.all for path in task.inputs} - tasks.made.keys()
     for case in spec.whole_cases:
         paths |= {Path(image.file) for image in case.images if image.file}
         if isinstance(case.config, str):

@@ -37,6 +37,8 @@ from imrestore.threads import thread_count
 CONVERGED, STOPPED, DIVERGED = "converged", "stopped", "diverged"
 UNSUITABLE, FAILED = "unsuitable", "failed"
 LOGGED = ("iteration", "seconds", "energy", "psnr")  # the curves that every run has
+BRIEF = 0.05  # seconds
+TRIALS = 5
 
 Curves = dict[str, list[Any]]  # by column, with an entry for each iteration
 
@@ -208,7 +210,16 @@ class Race:
         return Pass(self._picture(solution.x), solution.history, solution.converged)
 
     def seconds(self, method: Method, iterations: int) -> dict[int, float]:
-        """Returns the time to every tenth iteration, and to the last."""
+        """Returns the time to every tenth iteration, and to the last.
+
+        One interruption would spoil a brief run, so that gets the least of several.
+        """
+        trials = [self._timed(method, iterations)]
+        while len(trials) < TRIALS and trials[-1][iterations] < BRIEF:
+            trials.append(self._timed(method, iterations))
+        return {k: min(marks[k] for marks in trials) for k in trials[0]}
+
+    def _timed(self, method: Method, iterations: int) -> dict[int, float]:
         states = method.started(self.problem).states
         marks = {}
         now = clock()

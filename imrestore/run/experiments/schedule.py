@@ -1,27 +1,23 @@
-"""Gives each run its files, and carries out those that the folder does not hold yet."""
+"""Carries out the runs that the folder does not hold yet: here, in processes or on a cluster."""
 
 import hashlib
 import inspect
 import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from imrestore.errors import ConfigError, RestoreError, collected_warnings, internal, warn
+from imrestore.errors import RestoreError, collected_warnings, internal, warn
 from imrestore.image.arrays import Array
-from imrestore.io import formats
-from imrestore.priors import is_network
 from imrestore.run import recording, records
 from imrestore.run.executors import executor_for, physical_cores
 from imrestore.run.executors.base import Executor, Finished
-from imrestore.run.experiments import sources
 from imrestore.run.experiments.folder import Folder, fits_png
-from imrestore.run.experiments.grid import Run
 from imrestore.run.experiments.running import (
     FAILED,
     UNSUITABLE,
@@ -33,14 +29,12 @@ from imrestore.run.experiments.running import (
     Whole,
     attempt,
 )
-from imrestore.run.experiments.spec import Spec
-from imrestore.run.folders import Search, is_folder
+from imrestore.run.experiments.tasks import Task, Tasks
 from imrestore.run.memory import jobs_within
 from imrestore.run.python import blas
 from imrestore.run.request import PIPE, Job, Request
 from imrestore.solvers import custom
 from imrestore.solvers.forms import Unsuitable
-from imrestore.steps.base import Input
 from imrestore.threads import using_threads
 
 
@@ -57,86 +51,12 @@ class Progress:
         """A worker has to compile its loops."""
 
 
-@dataclass(frozen=True)
-class Task:
-    """A run with its files."""
-
-    run: Run
-    job: Job  # whose output is the restored picture
-
-    @property
-    def preview(self) -> Path:
-        return self.job.output.with_suffix(".png")
-
-    @property
-    def outputs(self) -> list[Path]:
-        return [*self.job.outputs, self.preview]
-
-    @property
-    def inputs(self) -> list[Path]:
-        request = self.run.request
-        priors = (stage.settings.model.prior for stage in request.stages)
-        return [*self.job.inputs, *request.files, *(Path(p) for p in priors if is_network(p))]
-
-
 class Schedule:
-    def __init__(self, spec: Spec, runs: list[Run], folder: Folder) -> None:
-        self._spec, self._folder = spec, folder
+    def __init__(self, tasks: Tasks, folder: Folder) -> None:
+        self._tasks = tasks.all
+        self._made = tasks.made
+        self._folder = folder
         self._checksum = cache(records.checksum)
-        self.made: dict[Path, Array] = {}  # the inputs that we write ourselves
-        self._pixels = cache(sources.prepared)
-        self.tasks = [Task(run, self._job(run)) for run in runs]
-
-    def _job(self, run: Run) -> Job:
-        image, folder = run.image, self._folder
-        source = Path(image.file or "")
-        stem = formats.split_name(Path(image.name))[0] or image.name
-        if not sources.is_used_as_it_is(image):
-            source = folder.picture(image, [stem], ".input.tif").absolute()
-            self.made[source] = self._pixels(image)
-        companions = []
-        for role in ("maps", "mask"):
-            given = getattr(run.case, role)
-            if given and os.path.lexists(given):
-                companions.append((role, _matching(Path(given), stem)))
-            elif given and run.request.input is Input.PICTURE_WITH_HOLES:
-                companions.append((role, self._made_mask(run, stem, given)))
-            elif given:
-                raise ConfigError(f"{role} {given}: no such file; check the path")
-        reference = None
-        if self._spec.reference:
-            reference = _matching(Path(self._spec.reference), stem)
-        for path in (reference, *dict(companions).values()):
-            if path and path not in self.made and not path.exists():
-                raise ConfigError(f"{path}: no such file; check the path")
-
-        degraded = None
-        if run.request.simulate:
-            suffix = formats.FOR_ARRAYS if run.request.input is Input.KSPACE else ".tif"
-            words = [stem, *list(run.data.values())[1:]]
-            degraded = folder.picture(("data", repr(run.data)), words, f".degraded{suffix}")
-        words = [stem, *list(run.labels.values())[1:]]
-        parts: tuple[Path, ...] = ()
-        if run.request.input is Input.BURST:
-            parts = tuple(Search(False, []).images(source)) if is_folder(source) else (source,)
-        return Job(
-            image.name,
-            parts[0] if parts else source,
-            folder.picture(repr(run.labels), words, ".tif"),
-            degraded=degraded,
-            reference=reference,
-            companions=tuple(companions),
-            parts=parts,
-        )
-
-    def _made_mask(self, run: Run, stem: str, text: str) -> Path:
-        holes, image = sources.Holes.parsed(text), run.image
-        seed = run.request.settings.degradation.seed
-        path = self._folder.picture(
-            (image, holes, seed), [stem, text, seed], ".mask.png"
-        ).absolute()
-        self.made[path] = holes.drawn(self._pixels(image).shape[-2:], seed)[None].astype("f")
-        return path
 
     def _problem_key(self, task: Task) -> str:
         """Returns a checksum of all that the problem and its minimiser depend on."""
@@ -162,13 +82,13 @@ class Schedule:
         self, jobs: int | None, scheduler: str | None, progress: Progress
     ) -> list[Finish]:
         """Returns how each task ended, in their order."""
-        for path, pixels in self.made.items():
+        for path, pixels in self._made.items():
             self._folder.write_pixels(path, pixels)
-        keys = [self._key(task) for task in self.tasks]
+        keys = [self._key(task) for task in self._tasks]
         kept = (self._folder.finished(key) if key else None for key in keys)
         finishes = {number: finish for number, finish in enumerate(kept) if finish}
-        waiting = [number for number in range(len(self.tasks)) if number not in finishes]
-        progress.begin(len(self.tasks), len(finishes))
+        waiting = [number for number in range(len(self._tasks)) if number not in finishes]
+        progress.begin(len(self._tasks), len(finishes))
 
         with ExitStack() as exits:
             count = min(jobs or physical_cores(), physical_cores(), jobs_within(None), len(waiting))
@@ -176,9 +96,9 @@ class Schedule:
             if waiting and (scheduler or count > 1):
                 executor = exits.enter_context(executor_for(count, scheduler, 1, progress.announce))
             progress.advance(len(finishes), "finding minimisers")
-            errors = self._find_minimisers(executor, [self.tasks[n] for n in waiting])
+            errors = self._find_minimisers(executor, [self._tasks[n] for n in waiting])
             for number in waiting:
-                if error := errors.get(self._problem_key(self.tasks[number])):
+                if error := errors.get(self._problem_key(self._tasks[number])):
                     finishes[number] = Finish(FAILED, error)
             progress.advance(len(finishes), "")
             calls = (self._call(number) for number in waiting if number not in finishes)
@@ -186,13 +106,13 @@ class Schedule:
                 if failure:
                     finishes[number] = Finish(FAILED, str(failure))
                 else:
-                    finishes[number] = self._save(self.tasks[number], keys[number], *value)
+                    finishes[number] = self._save(self._tasks[number], keys[number], *value)
                 progress.advance(len(finishes), "")
         for number, finish in finishes.items():
             if finish.status == FAILED:  # an older picture would pass for this run's
-                self._folder.remove_if_ours(self.tasks[number].job.output)
-                self._folder.remove_if_ours(self.tasks[number].preview)
-        return [finishes[number] for number in range(len(self.tasks))]
+                self._folder.remove_if_ours(self._tasks[number].job.output)
+                self._folder.remove_if_ours(self._tasks[number].preview)
+        return [finishes[number] for number in range(len(self._tasks))]
 
     def _find_minimisers(self, executor: Executor | None, tasks: list[Task]) -> dict[str, str]:
         """Keeps in the folder those that these tasks need. Returns any errors by their problem."""
@@ -211,7 +131,7 @@ class Schedule:
         return errors
 
     def _call(self, number: int) -> tuple[Any, ...]:
-        task = self.tasks[number]
+        task = self._tasks[number]
         run = task.run
         kept = (
             self._folder.minimiser(self._problem_key(task)) if run.rules.needs_minimiser else None
@@ -236,14 +156,6 @@ class Schedule:
         if key:
             self._folder.keep(key, finish, pictures)
         return finish
-
-
-def _matching(given: Path, stem: str) -> Path:
-    """Returns the file itself or, in a folder, the picture with this name."""
-    if not is_folder(given):
-        return given
-    pictures = (path for path in sorted(given.iterdir()) if formats.named(path))
-    return next((path for path in pictures if formats.split_name(path)[0] == stem), given / stem)
 
 
 def _sendable(task: Task) -> tuple[Request, Job]:
