@@ -115,12 +115,14 @@ def test_the_measures_follow_their_formulas(run):
     assert float(row["cnr"]) == pytest.approx(cnr, 1e-4)
 
 
+@slow
 def test_auto_solves_the_same_problem_as_its_rivals():
     spec = SPEC | {"set": {"degradation.noise": "gaussian:0.1"}, "solvers": ["auto", "pd"]}
     first, second = imrestore.experiment(spec)
     assert first["energy"] == pytest.approx(second["energy"], rel=2e-4)
 
 
+@slow
 def test_a_run_that_diverges_or_cannot_start_is_a_row(run):
     ran = run(solvers=["pdfp2o:gamma=9", "pd"], cases=[{}, {"set": {"model.name": "l1-tv"}}])
     statuses = [row["status"] for row in rows_of()]
@@ -188,6 +190,7 @@ def test_a_mistake_is_refused_before_any_work(keys, words, run):
     assert not Path("out").exists()
 
 
+@slow
 def test_hand_work_and_inputs_are_not_replaced(run, cli):
     run()
     Path("out/table.md").write_text("mine")
@@ -229,6 +232,7 @@ def test_the_papers_pictures_are_found_or_get_a_stand_in(run):
     assert "were used: brick for Barbara." in table
 
 
+@slow
 @pytest.mark.parametrize(
     ("keys", "fair"),
     [({}, True), ({"fused": True}, False), ({"solvers": ["pd", "two-step-gs"]}, False)],
@@ -238,12 +242,14 @@ def test_a_race_says_when_it_was_not_fair(keys, fair, run):
     assert ("not like for like" not in Path("out/table.md").read_text()) == fair
 
 
+@slow
 def test_a_solver_with_a_model_of_its_own_is_noted(run):
     for own, noted in (({"stop.max_iter": 3}, False), ({"model.lambda": 3}, True)):
         run(solvers=["pd", {"solver": "pd", "label": "other", "set": own}])
         assert ("cannot be compared" in Path("out/table.md").read_text()) == noted
 
 
+@slow
 def test_the_time_leaves_out_what_only_a_first_run_does():
     calls = []
 
