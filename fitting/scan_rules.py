@@ -19,6 +19,7 @@ from common import main, psnr, training
 
 import imrestore
 from imrestore.noise.lambda_rules import RULES
+from imrestore.steps.ct import tomography
 
 SIDE = 96
 PHANTOMS = 7  # as many as there are training images
@@ -97,6 +98,24 @@ def ct():
     fit("ct", cases)
 
 
+def ct_polish():
+    """Prints the mean and the least gain over total variation alone, for each noise level."""
+    rng, angles = np.random.default_rng(0), np.arange(50) * 3.6
+    cases = [
+        (clean, rng.normal(transform.radon(clean, angles), sigma))
+        for clean, sigma in zip(scenes(), itertools.cycle((0.1, 0.5, 1.5)))
+    ]
+
+    def scores(**options):
+        return [psnr(imrestore.ct(z, angles, **options).image, clean) for clean, z in cases]
+
+    plain = scores(prior="tv")
+    for level in (0.05, 0.07, 0.1, 0.14):
+        with mock.patch.object(tomography, "POLISH", tomography.POLISH._replace(noise_level=level)):
+            gains = np.subtract(scores(), plain)
+        print(f"noise_level={level}: {gains.mean():.2f} dB, at least {gains.min():.2f}")
+
+
 def mri():
     """The simulation is seeded, so every lambda meets the same sampling and noise."""
     cases, sigmas = [], itertools.cycle((0.003, 0.01, 0.04))
@@ -107,4 +126,4 @@ def mri():
 
 
 if __name__ == "__main__":
-    main(__doc__, ct, mri)
+    main(__doc__, ct, ct_polish, mri)

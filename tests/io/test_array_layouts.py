@@ -37,7 +37,7 @@ def rof(z):
 CALLS = {
     "denoise": lambda laid, z: imrestore.denoise(laid(z), reference=laid(z), **FEW).image,
     "deblur": lambda laid, z: imrestore.deblur(laid(z), laid(z[:3, :3].copy()), **FEW).image,
-    "ct": lambda laid, z: imrestore.ct(laid(z), **FEW).image,
+    "ct": lambda laid, z: imrestore.ct(laid(z[:, :8].copy()), **FEW).image,
     "mri": lambda laid, z: imrestore.mri(laid(z[None] + 1j), laid(z[None] - 1j), **FEW).image,
     "degrade": lambda laid, z: imrestore.degrade(laid(z), "box:3", noise="gaussian:0.1", seed=1),
     "denoiser": lambda laid, z: (

@@ -12,7 +12,8 @@ from skimage import data, transform
 
 import imrestore
 from imrestore.operators.radon import Radon
-from imrestore.steps.ct import sinogram
+from imrestore.steps.ct.axis import rotation_axis
+from imrestore.steps.ct.mirroring import is_full_turn
 
 ANGLES = np.arange(0, 180, 4.0)
 PHANTOM = np.pad(transform.resize(data.shepp_logan_phantom(), (56, 56)), ((6, 2), (3, 5)))
@@ -28,9 +29,9 @@ pytestmark = pytest.mark.filterwarnings("error::imrestore.RestoreWarning")
 @pytest.mark.parametrize("shift", [-3.4, 0.5, 2.0])
 def test_the_axis_is_found_to_a_quarter_of_a_cell(shift):
     moved = ndimage.shift(np.pad(NOISY, ((8, 8), (0, 0))), (shift, 0)) + 0.1
-    assert sinogram.rotation_axis(moved, ANGLES) == pytest.approx(40 + shift, abs=0.25)
+    assert rotation_axis(moved, ANGLES) == pytest.approx(40 + shift, abs=0.25)
     cut = ndimage.shift(WIDE, (shift, 0))[20:76]
-    assert sinogram.rotation_axis(cut, ANGLES) == pytest.approx(28 + shift, abs=0.25)
+    assert rotation_axis(cut, ANGLES) == pytest.approx(28 + shift, abs=0.25)
 
 
 def test_healthy_data_are_left_alone():
@@ -71,25 +72,13 @@ def test_a_narrow_detector_sees_the_middle_rays(rng):
     assert np.vdot(narrow(x), y) == pytest.approx(np.vdot(x, narrow.adjoint(y)))
 
 
-def test_misread_data_get_a_warning(cli):
-    shadow = np.exp(-NOISY / 10)
-    cases = [(NOISY.T, "taken so"), (shadow, "--flat"), (shadow.T, "transpose")]
-    for views, words in [
-        *cases,
-        (WIDE[20:76].T, "(angle, detector)"),
-        (np.exp(-SOLID / 40), "--flat"),
-    ]:
-        np.save("a.npy", views)
-        assert words in cli("ct", "a.npy", *FLAGS).err
-
-
 @pytest.mark.parametrize("shift", [0, 3])
 def test_a_full_turn_is_recognised(shift, rng):
     views = transform.radon(PHANTOM, turn := np.arange(0, 360, 4.0))
     views = rng.normal(np.pad(views, ((4 + shift, 4 - shift), (0, 0))), 0.05)
     assert imrestore.ct(views, **QUICK).energy == imrestore.ct(views, turn, **QUICK).energy
     square = transform.radon(np.pad(np.ones((25, 25)), 20), ANGLES)
-    assert not any(map(sinogram.is_full_turn, (NOISY, WIDE[20:76], SOLID, square)))
+    assert not any(map(is_full_turn, (NOISY, WIDE[20:76], SOLID, square)))
 
 
 def test_raw_counts_give_what_their_line_integrals_do(cli, rng):

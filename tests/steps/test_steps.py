@@ -37,7 +37,7 @@ def test_inputs_are_never_modified_or_shared(camera):
         imrestore.deblur(z, "box:3"),
         imrestore.upscale(z),
         imrestore.inpaint(z, np.zeros(z.shape)),
-        imrestore.ct(z),
+        imrestore.ct(z, lam=1, tol=0, max_iter=2),
     ):
         assert not np.shares_memory(result.image, z)
 

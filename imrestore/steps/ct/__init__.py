@@ -5,88 +5,44 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.config import ModelSettings, Settings, Stop
+from imrestore.config import Settings
 from imrestore.errors import RestoreError, warn
-from imrestore.functions import Box
 from imrestore.image.arrays import Array, Shape, shape_text
-from imrestore.image.missing import filled, missing_in
-from imrestore.image.sampling import shrunk
 from imrestore.image.shot import Shot, pixels_of
 from imrestore.noise import Gaussian, Noise
-from imrestore.noise.lambda_rules import rule
 from imrestore.noise.models import Model
-from imrestore.operators.fan import Fan
 from imrestore.operators.projection import disk
-from imrestore.operators.radon import Radon
-from imrestore.priors import Annealing, Prior
-from imrestore.priors.observation import Observation
-from imrestore.solvers.driver import Solution, Watch
-from imrestore.solvers.method import Method
-from imrestore.solvers.settling import Settling
+from imrestore.priors import Annealing, Learned
 from imrestore.steps import options
 from imrestore.steps.base import Input, Shots
-from imrestore.steps.ct import sinogram
+from imrestore.steps.ct import mending, survey, tomography
 from imrestore.steps.ct.angles import angles_from
-from imrestore.steps.ct.arrangement import fan_distance
+from imrestore.steps.ct.geometry import Geometry, fan_distance
+from imrestore.steps.ct.noise import effective_noise
+from imrestore.steps.ct.outliers import Outliers
+from imrestore.steps.ct.rough import turns_back
+from imrestore.steps.ct.sinogram import completed
 from imrestore.steps.diagnosis import Diagnosis, scale_of, with_nan
-from imrestore.steps.minimisation import Formulation, Range, reweighted
 from imrestore.steps.options import Option
-from imrestore.steps.plan import Place, Plan, Tile
+from imrestore.steps.plan import Plan
 from imrestore.steps.variational import Variational
 
-OVERHANG = 0.5  # of the detector, on each side, where an object that is too wide is sought
-ROUGH_STEPS = 80
-MODEL_ERROR = 0.005  # per pixel on a ray, as a share of the range: no scene is made of pixels
-
-
-@dataclass(frozen=True, eq=False)
-class Tomography(Formulation):
-    costly_norm, settling = True, Settling(0.04)
-
-    angles: Array
-    centre: float | None
-    rough: bool  # the projector's norm may be a bound
-    distance: float | None = None  # as in Fan
-    margin: int = 0  # pixels by which the image is wider than the detector, on each side
-    foreign: Array | float = 0.0  # what the data hold besides the slice: stripes and surroundings
-    reweightings: int = 0
-
-    def operator(self, size: int) -> Radon:
-        if (centre := self.centre) is not None and not 0 <= centre <= size - 1:
-            raise RestoreError(f"--center {centre:g} is off the detector; give 0 to {size - 1}")
-        if self.distance:
-            whole = size + 2 * self.margin
-            return Fan(whole, self.angles, self.distance, centre, size, rough=self.rough)
-        return Radon(size + 2 * self.margin, self.angles, centre, size, rough=self.rough)
-
-    def cleaned(self, z: Array) -> Array:
-        return z - np.asarray(self.foreign, z.dtype)
-
-    def observation(self, z: Array, dtype: type, boundary: str, place: Place | None) -> Observation:
-        z, K = self.cleaned(z).astype(dtype, copy=False), self.operator(z.shape[1])
-        return Observation(z, K, K.filtered_back_projection(z))
-
-    def box(self, seen: Observation, limits: Range, black: float) -> Box:
-        (low, high), inside = limits or (0, np.inf), disk(seen.start.shape[1])[None]
-        return Box(np.where(inside, low, 0), np.where(inside, high, 0))
-
-    def minimise(self, seen: Observation, prior: Prior, method: Method, watch: Watch) -> Solution:
-        return reweighted(prior, seen, method, watch, self.reweightings)
-
-    def picture(self, image: Array, seen: Observation, limits: Range) -> Array:
-        return self.box(seen, limits, 0).prox(image, 1.0)
+FEWEST = 12  # cells and views, with less than which the data cannot be judged
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ScanDiagnosis(Diagnosis):
-    scan: Tomography
+    geometry: Geometry
+    foreign: Array | float  # as in Tomography
+    struck: bool  # by zingers
     remarks: tuple[str, ...]
 
 
 class Ct(Variational):
-    """A shot with the role "typical" is a sinogram of the same scan, which then gives the axis."""
+    """A shot with the role "typical" is a sinogram of the same scan, which gives the geometry."""
 
-    name, action = "ct", "reconstructed it"
+    name = "ct"
+    action = "reconstructed it"
     options = (
         Option(
             "angles",
@@ -124,93 +80,137 @@ class Ct(Variational):
         "scan.h5",
         "projections.tif --flat flats.tif --dark darks.tif",
     )
-    input, tileable = Input.SINOGRAM, False
+    input = Input.SINOGRAM
+    tileable = False
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
+        given, corrections = settings.degradation, settings.model.corrections
         # Whoever gives lambda for line integrals has stated the whole energy.
-        from_counts = settings.degradation.flat is not None
-        self.corrects = settings.model.corrections == "always" or not self.lam or from_counts
-        given = settings.degradation.angles
-        self.angles = None if given is None else angles_from(given, settings.limits)
-        self.distance = fan_distance(settings.degradation.geometry)
+        stated = self.lam and given.flat is None
+        self.mends = corrections == "always" or (corrections == "auto" and not stated)
+        self.angles = None if given.angles is None else angles_from(given.angles, settings.limits)
+        self.distance = fan_distance(given.geometry)
 
-    def _as_given(self, size: int, count: int) -> Tomography:
+    def _as_given(self, cells: int, count: int) -> Geometry:
         angles = np.linspace(0, 180, count, endpoint=False) if self.angles is None else self.angles
         if len(angles) == count + 1 and not angles[:2].any():  # pandas heads a column with 0
             angles = angles[1:]
         if len(angles) != count:
-            hint = "transpose it" if len(angles) == size else "correct --angles"
-            hint += ", where line 1 may be a heading" * (len(angles) == count + 1)
+            hint = "transpose it" if len(angles) == cells else "correct --angles"
+            if len(angles) == count + 1:
+                hint += ", where line 1 may be a heading"
             raise RestoreError(
                 f"the sinogram, which is (detector, angle), has {count} angles but {len(angles)} "
                 f"were given; {hint}"
             )
-        if self.distance and self.distance < size / 2:
+        if self.distance and self.distance < cells / 2:
             raise RestoreError(
-                f"the source is too near for a detector of {size} cells; give --geometry in cells"
+                f"the source is too near for a detector of {cells} cells; give --geometry in cells"
             )
-        return Tomography(angles, self.settings.degradation.center, self.automatic, self.distance)
+        return Geometry(cells, angles, self.settings.degradation.center, self.distance)
 
     def diagnose(self, shots: Shots) -> Diagnosis:
-        _check_plane(z := shots[0].pixels, "a sinogram")
-        scan, remarks = self._as_given(z.shape[1], z.shape[2]), list[str]()
-        views, peak = _complete(z)
-        mends = self.corrects and self.settings.model.corrections != "never"
-        if mends and (stray := sinogram.zingers(views)) is not None:
-            scan, views = replace(scan, foreign=peak * stray), views - stray
-            remarks.append(f"{np.count_nonzero(stray):,} zingers removed")
-        if not _misread(views):
-            typical = pixels_of(shots, "typical")
-            typical = views if typical is None else _complete(typical)[0]
-            if self.angles is None and (self.distance or sinogram.is_full_turn(typical)):
-                scan = replace(scan, angles=2 * scan.angles)
-                remarks.append("views over 360 degrees")
-            if scan.centre is None and (at := sinogram.rotation_axis(typical, scan.angles)):
-                scan = replace(scan, centre=round(at, 2))
-                remarks.append(f"axis at cell {scan.centre:g}")
-            if scan.distance and mends and _turns_back(scan, views):
-                scan = replace(scan, distance=-scan.distance)
-                remarks.append("source on the other side")
-            if self.settings.model.corrections != "never":
-                scan, corrections = _corrected(scan, z, self.corrects)
-                remarks += corrections
-        return self.diagnosis_of(scan, z, tuple(remarks))
+        z = shots[0].pixels
+        _check_plane(z, "a sinogram")
+        views, peak = completed(z)
+        suspects = Outliers.suspected_in(views)
+        shared = pixels_of(shots, "typical")
+        if shared is None:
+            typical = suspects.mended(views) if self.mends else views
+        else:
+            typical, _ = completed(shared)
+            typical = Outliers.suspected_in(typical).mended(typical) if self.mends else typical
+        geometry, remarks = self._surveyed(typical)
+        self._check(geometry, typical)
 
-    def diagnosis_of(
-        self, scan: Tomography, z: Array, remarks: tuple[str, ...] = ()
-    ) -> ScanDiagnosis:
-        sample = with_nan(scan.cleaned(z)[None])
-        # A projection sums about half as many bright pixels as the detector has cells.
-        scale = scale_of(values := 2 * sample / sample.shape[-2])
-        noise = self.noise_in(sample) if self.noise_estimator() else None
+        foreign: Array | float = 0.0
+        if self.mends:
+            clean, repairs = mending.mended(views, geometry, suspects)
+            foreign = peak * (views - clean)
+            remarks += repairs
+        elif self.settings.model.corrections == "auto":
+            mending.warn_of_faults(views, geometry)
+        sample = with_nan((z - np.asarray(foreign, z.dtype))[None])
+        values = tomography.pixel_values(sample)
         return ScanDiagnosis(
-            sample=sample, values=values, scale=scale, noise=noise, scan=scan, remarks=remarks
+            sample=sample,
+            values=values,
+            scale=scale_of(values),
+            noise=self.noise_in(sample) if self.noise_estimator() else None,
+            geometry=geometry,
+            foreign=foreign,
+            struck=self.mends and bool(suspects.zingers.any()),
+            remarks=tuple(remarks),
         )
+
+    def _surveyed(self, views: Array) -> tuple[Geometry, list[str]]:
+        """Returns the geometry, and phrases for the parts of it that the data gave."""
+        given, remarks = self._as_given(*views.shape), []
+        if self.angles is None:
+            closely = self.automatic and min(views.shape) >= FEWEST
+            found = survey.with_even_angles(given, views, closely)
+            if found.angles[-1] in (180, 360) and closely:
+                remarks.append(f"views from 0 to {found.angles[-1]:g} degrees inclusive")
+            elif found.angles[-1] > given.angles[-1]:
+                remarks.append("views over 360 degrees")
+        else:
+            found = survey.with_axis(given, views)
+        if found.centre != given.centre:
+            remarks.append(f"axis at cell {found.centre:g}")
+        if found.distance and self.mends and turns_back(found, views):
+            found = replace(found, distance=-found.distance)
+            remarks.append("source on the other side")
+        return found, remarks
+
+    def _check(self, geometry: Geometry, views: Array) -> None:
+        """Refuses data that fit no slice. A user who has taken charge of the run is only warned."""
+        model = self.settings.model
+        if min(views.shape) < FEWEST or (self.law and not isinstance(self.law, Gaussian)):
+            return
+        may_be_counts = self.settings.degradation.flat is None
+        signed = bool(model.range and model.range[0] < 0)
+        objection = survey.objection(geometry, views, may_be_counts, signed)
+        if objection and self.automatic and model.corrections == "auto":
+            raise RestoreError(f"{objection}, or insist with --set model.corrections=always")
+        if objection:
+            warn(objection)
 
     def noise_in(self, sample: Array) -> Noise:
         if self.law and (self.law.level is not None or not isinstance(self.law, Gaussian)):
             return self.law.fitted(sample)
-        sigma = sinogram.noise_level(sample[0, 0])
+        sigma = effective_noise(sample[0, 0])
         return Gaussian(sigma, sigma)
 
     def plan(self, shots: Shots, diagnosis: Diagnosis) -> Plan:
         assert isinstance(diagnosis, ScanDiagnosis)
-        sample, scale = diagnosis.sample, diagnosis.scale
-        column = (0.67 * sample.shape[-1]) ** 0.5  # the length of one of the projector's
-        model_error = MODEL_ERROR * scale * sample.shape[-2] ** 0.5
+        sample, scale, chosen = diagnosis.sample, diagnosis.scale, self.settings.model
+        column = tomography.column_length(sample.shape)
+        model_error = tomography.model_error(sample.shape, scale)
 
         def tv_lambda(model: Model, noise: Noise) -> float:
             sigma = max(noise.sigma, model_error)
-            lam = rule("ct", sigma / column / scale) / (sigma * column)
-            return lam * noise.lambda_unit(float(np.nanmean(abs(sample))) or scale, sigma)
+            unit = noise.lambda_unit(float(np.nanmean(abs(sample))) or scale, sigma)
+            return unit * tomography.tv_lambda(sample.shape, sigma, scale)
 
-        prior, annealing = self.prior_for(), Annealing(16, 0.1, 0, False, column, model_error)
-        rounds = self.settings.model.reweightings
-        scan = replace(
-            diagnosis.scan, reweightings=int(self.automatic) if rounds is None else rounds
+        energy = tomography.Tomography(
+            diagnosis.geometry,
+            diagnosis.foreign,
+            rough=self.automatic,
+            reweightings=chosen.reweightings or 0,
+            checked=self.automatic and chosen.corrections == "auto",
         )
-        plan = self.minimisation(shots[0], diagnosis, scan, prior, tv_lambda, annealing)
+        if self.automatic and not self.named_prior and isinstance(diagnosis.noise, Gaussian):
+            sigma = max(diagnosis.noise.sigma, model_error)
+            steps = tomography.POLISH._replace(gain=column)
+            polish = Learned(sigma**-2 / chosen.strength, annealing=steps)
+            energy = replace(
+                energy, polish=polish, zinger_size=5 * sigma if diagnosis.struck else 0
+            )
+        annealing = Annealing(16, 0.1, 0, data_last=False, gain=column, least_sigma=model_error)
+        plan = self.minimisation(
+            shots[0], diagnosis, energy, self.prior_for(), tv_lambda, annealing
+        )
         return replace(plan, found=(*plan.found, *diagnosis.remarks))
 
     def output_shape(self, shape: Shape, simulated: bool = False) -> Shape:
@@ -222,7 +222,8 @@ class Ct(Variational):
         return super().least_bytes((1, shape[1], len(self.angles)), False)[0], "give fewer --angles"
 
     def noiseless(self, shot: Shot) -> Array:
-        _check_plane(clean := shot.pixels, "the image")
+        clean = shot.pixels
+        _check_plane(clean, "the image")
         size = clean.shape[1]
         if clean.shape[2] != size:
             raise RestoreError(
@@ -231,79 +232,10 @@ class Ct(Variational):
         if clean[0][~disk(size)].any():
             warn("the image is not zero outside its inscribed circle, which the scan does not see")
         count = 180 if self.angles is None else len(self.angles)
-        return self._as_given(size, count).operator(size)(clean)
+        return self._as_given(size, count).projector()(clean)
 
 
 STEP = Ct
-
-
-def _corrected(scan: Tomography, z: Array, allowed: bool) -> tuple[Tomography, list[str]]:
-    """Returns the scan with its stripes and its surroundings, and which of those it has."""
-    views, peak = _complete(scan.cleaned(z))
-    stripes = sinogram.stripes(views, len(views) // 2 if scan.centre is None else scan.centre)
-    wide = sinogram.is_truncated(views)
-    if not allowed:
-        if wide or stripes is not None:
-            fault = "the object is wider than the detector" if wide else "it will show rings"
-            warn(f"{fault}; to mend that with --lambda, add --set model.corrections=always")
-        return scan, []
-    if stripes is not None:
-        scan = replace(scan, foreign=scan.foreign + peak * stripes[:, None])
-    if wide:
-        scan = replace(scan, foreign=scan.foreign + _surroundings(scan, scan.cleaned(z)))
-    return scan, ["rings suppressed"] * (stripes is not None) + ["wider than the detector"] * wide
-
-
-def _surroundings(scan: Tomography, z: Array) -> Array:
-    """Returns the projections of what lies outside the slice, from a rough scan of all the object.
-
-    The data hardly fix that part, so a solver would take thousands of steps over it. Its
-    projections settle in a few, and they are all that the slice needs.
-    """
-    size = z.shape[1]
-    wide = Tomography(scan.angles, scan.centre, True, scan.distance, round(OVERHANG * size))
-    return wide.operator(size)(_roughly(wide, z) * ~np.pad(disk(size), wide.margin))
-
-
-def _turns_back(scan: Tomography, views: Array) -> bool:
-    """Returns whether a fan from the other side explains the views better. Scanners differ."""
-    assert scan.distance
-    factor, step = max(len(views) // 96, 1), max(len(scan.angles) // 90, 1)
-    centre = ((len(views) // 2 if scan.centre is None else scan.centre) + 0.5) / factor - 0.5
-    z, misfits = shrunk(views[:, ::step].repeat(factor, 1), factor)[None].astype("f"), []
-    for distance in (scan.distance / factor, -scan.distance / factor):
-        small = Tomography(scan.angles[::step], centre, True, distance)
-        misfits.append(np.linalg.norm(small.operator(z.shape[1])(_roughly(small, z)) - z))
-    return bool(misfits[1] < 0.98 * misfits[0])
-
-
-def _roughly(scan: Tomography, z: Array) -> Array:
-    rough = Ct(
-        Settings(model=ModelSettings(reweightings=0), stop=Stop(given_tol=0, max_iter=ROUGH_STEPS))
-    )
-    return rough.plan([Shot(z)], rough.diagnosis_of(scan, z)).run(Tile(z)).image
-
-
-def _complete(z: Array) -> tuple[Array, float]:
-    """Returns the views with their gaps filled, as shares of their peak, and that peak."""
-    views = filled(z, missing_in(z))[0].astype(np.float64)
-    peak = float(abs(views).max()) or 1.0
-    return views / peak, peak
-
-
-def _misread(views: Array) -> bool:
-    """Returns whether the data are not what they are taken for, and warns if so."""
-    shadow = sinogram.looks_like_transmission(views)
-    both = not shadow and sinogram.looks_like_transmission(views.T)
-    both = both and sinogram.looks_transposed(views.max() - views)
-    if shadow or both:
-        warn(
-            "it looks like transmission, not line integrals; give the counts with no object as "
-            "--flat FILE or --flat NUMBER, or take the negative logarithm"
-        )
-    if turned := both or sinogram.looks_transposed(views):
-        warn("it looks like (angle, detector); transpose it, so that each column is a projection")
-    return shadow or turned
 
 
 def _check_plane(image: Any, what: str) -> None:

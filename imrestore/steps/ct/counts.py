@@ -31,7 +31,7 @@ class Fields:
 
     @classmethod
     def of(cls, flat: Any, dark: Any, detector: Shape) -> "Fields":
-        """Each is a number, or any number of shots of the detector."""
+        """Takes a flat and a dark that are each a number, or one or more shots of the detector."""
         require_flat(flat)
         fields = cls(
             _mean(flat, "flat", detector), _mean(0 if dark is None else dark, "dark", detector)
@@ -44,14 +44,18 @@ class Fields:
         return fields
 
     def line_integrals(self, counts: Array, row: int) -> Array:
-        """`counts` end in (detector, angle)."""
+        """Returns the line integrals of one row's counts, which end in (detector, angle)."""
         flat, dark = self.flat[row, :, None], self.dark[row, :, None]
         transmission = (counts - dark) / np.where(flat > dark, flat - dark, np.nan)
-        return -np.log(np.maximum(transmission, DARKEST)).astype(np.float32)
+        return attenuation(transmission)
+
+
+def attenuation(transmission: Array) -> Array:
+    return -np.log(np.maximum(transmission, DARKEST)).astype(np.float32)
 
 
 def field(given: Any, what: str, limits: Limits) -> Any:
-    """The counts that a setting stands for: a file, a number or an array."""
+    """Returns the counts that a setting stands for: a file, a number or an array."""
     if not isinstance(given, str):
         return None if given is None else np.asarray(given)
     try:

@@ -1,0 +1,108 @@
+"""The energy whose minimiser is a slice."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from imrestore.errors import warn
+from imrestore.functions import Box
+from imrestore.image.arrays import Array, Shape
+from imrestore.noise.lambda_rules import rule
+from imrestore.operators.projection import disk
+from imrestore.priors import Annealing, Learned, Prior
+from imrestore.priors.observation import Observation
+from imrestore.solvers.driver import Solution, Watch, chained
+from imrestore.solvers.method import Method
+from imrestore.solvers.settling import Settling
+from imrestore.steps.ct.geometry import Geometry
+from imrestore.steps.ct.sketch import UNEXPLAINED, Sketch
+from imrestore.steps.minimisation import Formulation, Range, reweighted
+from imrestore.steps.plan import Place
+
+MODEL_ERROR = 0.005  # per pixel on a ray, as a share of the range: no scene is made of pixels
+ZINGER_ROUNDS = 2
+# Total variation leaves steps and jagged edges, which two steps of plug-and-play remove.
+# fitting/scan_rules.py shows what each noise level gains.
+POLISH = Annealing(2, first=0, last=0, data_last=False, piloted=False, noise_level=0.07)
+
+
+@dataclass(frozen=True, eq=False)
+class Tomography(Formulation):
+    costly_norm = True
+    settling = Settling(0.04)
+
+    geometry: Geometry
+    foreign: Array | float = 0.0  # what the data hold besides the slice's projections
+    rough: bool = True  # the projector's norm may be a bound
+    reweightings: int = 0
+    zinger_size: float = 0  # if given, rays that the slice misses by this much are left out
+    polish: Learned | None = None  # goes on from the minimiser
+    checked: bool = False  # it warns of a slice that does not explain the data
+
+    def observation(self, z: Array, dtype: type, boundary: str, place: Place | None) -> Observation:
+        z = (z - np.asarray(self.foreign, z.dtype)).astype(dtype, copy=False)
+        K = self.geometry.projector(self.rough)
+        return Observation(z, K, K.filtered_back_projection(z))
+
+    def box(self, seen: Observation, limits: Range, black: float) -> Box:
+        low, high = limits or (0, np.inf)
+        inside = disk(seen.start.shape[1])[None]
+        return Box(np.where(inside, low, 0), np.where(inside, high, 0))
+
+    def minimise(self, seen: Observation, prior: Prior, method: Method, watch: Watch) -> Solution:
+        solution = reweighted(prior, seen, method, watch, self.reweightings)
+        for _ in range(ZINGER_ROUNDS if self.zinger_size and solution.converged else 0):
+            without = _without_zingers(seen, solution.x, self.zinger_size)
+            if without is None:
+                break
+            seen = without
+            solution = chained(solution, prior.minimise(seen, method, watch))
+        if self.polish and solution.converged and solution.x.any():
+            polished = self.polish.minimise(replace(seen, start=solution.x), method, Watch())
+            solution = replace(solution, x=polished.x)
+        if self.checked and solution.converged:
+            _check_fit(prior.image(solution.x, seen), seen)
+        return solution
+
+    def picture(self, image: Array, seen: Observation, limits: Range) -> Array:
+        return self.box(seen, limits, 0).prox(image, 1.0)
+
+
+def _without_zingers(seen: Observation, image: Array, size: float) -> Observation | None:
+    """Returns the observation without the rays that the image misses by far, or None if they
+    hardly matter. They are the zingers that an edge hid in the sinogram.
+    """
+    known = np.ones(seen.z.shape, bool) if seen.known is None else seen.known
+    squares = known * (seen.z - seen.K(image)) ** 2
+    struck = squares > max(size**2, 16 * squares.mean())
+    if squares[struck].sum() <= 0.03 * squares.sum():
+        return None
+    return replace(seen, known=known & ~struck, start=image)
+
+
+def _check_fit(image: Array, seen: Observation) -> None:
+    residual = (seen.K(image) - seen.z)[0]
+    residual = residual if seen.known is None else residual * seen.known[0]
+    share = Sketch.of(seen.z[0]).unexplained(residual)
+    if share > UNEXPLAINED:
+        warn(f"the slice leaves {share:.0%} of the data unexplained; check --range and --strength")
+
+
+def pixel_values(z: Array) -> Array:
+    """Returns values like the slice's: a ray sums about half as many as the detector has cells."""
+    return 2 * z / z.shape[-2]
+
+
+def column_length(shape: Shape) -> float:
+    """Returns the length of a column of the projector, for a sinogram of this shape."""
+    return float((0.67 * shape[-1]) ** 0.5)
+
+
+def model_error(shape: Shape, scale: float) -> float:
+    return float(MODEL_ERROR * scale * shape[-2] ** 0.5)
+
+
+def tv_lambda(shape: Shape, sigma: float, scale: float) -> float:
+    """Returns λ for a sinogram with Gaussian noise σ, whose slice has a range of `scale`."""
+    column = column_length(shape)
+    return rule("ct", sigma / column / scale) / (sigma * column)
