@@ -87,3 +87,10 @@ def test_noise_that_cells_share_counts_in_full(rng):
     white = rng.normal(0, 0.1, (200, 100))
     shared = ndimage.gaussian_filter1d(white, 0.6, axis=0)  # as strong, at low frequencies
     assert [effective_noise(white), effective_noise(shared)] == pytest.approx([0.1, 0.1], rel=0.35)
+
+
+@pytest.mark.slow
+def test_sharp_edges_are_not_smoothed_as_noise():
+    head = transform.resize(data.shepp_logan_phantom(), (44, 44), order=0, anti_aliasing=False)
+    image = imrestore.ct(transform.radon(head, ANGLES), ANGLES).image
+    assert np.corrcoef(image.flat, head.flat)[0, 1] > 0.98

@@ -171,10 +171,13 @@ class Ct(Variational):
         may_be_counts = self.settings.degradation.flat is None
         signed = bool(model.range and model.range[0] < 0)
         objection = survey.objection(geometry, views, may_be_counts, signed)
-        if objection and self.automatic and model.corrections == "auto":
-            raise RestoreError(f"{objection}, or insist with --set model.corrections=always")
-        if objection:
-            warn(objection)
+        if not objection:
+            return
+        # Trying axes near the true one is how users check it.
+        tried = self.settings.degradation.center is not None and objection.slight
+        if self.automatic and model.corrections == "auto" and not tried:
+            raise RestoreError(f"{objection.reason}, or insist with --set model.corrections=always")
+        warn(objection.reason)
 
     def noise_in(self, sample: Array) -> Noise:
         if self.law and (self.law.level is not None or not isinstance(self.law, Gaussian)):
@@ -205,7 +208,10 @@ class Ct(Variational):
             steps = tomography.POLISH._replace(gain=column)
             polish = Learned(sigma**-2 / chosen.strength, annealing=steps)
             energy = replace(
-                energy, polish=polish, zinger_size=5 * sigma if diagnosis.struck else 0
+                energy,
+                reweightings=chosen.reweightings,
+                zinger_size=5 * sigma if diagnosis.struck else 0,
+                polish=polish,
             )
         annealing = Annealing(16, 0.1, 0, data_last=False, gain=column, least_sigma=model_error)
         plan = self.minimisation(

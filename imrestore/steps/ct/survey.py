@@ -1,6 +1,7 @@
 """Finds what the user left out of a scan's geometry, and whether the data fit that geometry."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,37 +51,51 @@ def with_even_angles(geometry: Geometry, views: Array, closely: bool) -> Geometr
     return found
 
 
-def objection(geometry: Geometry, views: Array, may_be_counts: bool, signed: bool) -> str | None:
-    """Returns why the views are no sinogram of this geometry, and the way out. None if they are."""
+class Objection(NamedTuple):
+    reason: str  # with the way out
+    slight: bool = False  # the axis is a little off, and that is all
+
+
+def objection(
+    geometry: Geometry, views: Array, may_be_counts: bool, signed: bool
+) -> Objection | None:
+    """Returns why the views are no sinogram of this geometry, or None if they are one."""
     if may_be_counts and sinogram.looks_like_transmission(views):
-        return (
+        return Objection(
             "it looks like counts or a picture, not line integrals; give the counts with no object "
             "as --flat FILE or --flat NUMBER"
         )
     sketch = Sketch.of(views, signed)
     if sketch.is_blank:
-        return "it shows no object, only a level with noise on it; give a sinogram"
+        return Objection("it shows no object, only a level with noise on it; give a sinogram")
     for steps in (QUICK, THOROUGH):
         misfit = sketch.misfit(geometry, steps)
         if misfit <= SLIGHT:
             return None
-    remedy = _better_geometry(sketch, geometry, FAR_BETTER * min(misfit, UNEXPLAINED))
-    if not remedy and misfit <= UNEXPLAINED:
-        return None
-    remedy = remedy or (
-        "give a sinogram with one projection in each column, its --angles, and --flat for counts"
-    )
-    return f"any slice would leave {misfit:.0%} of the data unexplained; {remedy}"
-
-
-def _better_geometry(sketch: Sketch, geometry: Geometry, enough: float) -> str | None:
-    """Returns the option under which the misfit is least, if that is below `enough`."""
-    count = len(geometry.angles)
+    cause = f"any slice would leave {misfit:.0%} of the data unexplained"
+    enough = FAR_BETTER * min(misfit, UNEXPLAINED)
     centred = sketch.with_own_axis(geometry)
-    rivals = {f"the axis seems to be near cell {centred.axis:.0f}, so give --center": centred}
-    for span in SPANS:
-        even = replace(geometry, angles=np.linspace(0, span, count, endpoint=False))
-        advice = f"the views seem to span about {span} degrees, so give --angles START:STOP:{count}"
-        rivals[advice] = sketch.with_own_axis(even)
-    best = min(rivals, key=lambda advice: sketch.misfit(rivals[advice]))
-    return best if sketch.misfit(rivals[best], THOROUGH) < enough else None
+    if sketch.misfit(centred, THOROUGH) < enough:
+        advice = f"the axis seems to be near cell {centred.axis:.0f}, so give that as --center"
+        return Objection(f"{cause}; {advice}", slight=misfit <= UNEXPLAINED)
+    span = _better_span(sketch, geometry, enough)
+    if span:
+        option = f"--angles START:STOP:{len(geometry.angles)}"
+        return Objection(f"{cause}; the views seem to span about {span} degrees, so give {option}")
+    if misfit <= UNEXPLAINED:
+        return None
+    return Objection(
+        f"{cause}; give a sinogram with one projection in each column, its --angles, and --flat "
+        "for counts"
+    )
+
+
+def _better_span(sketch: Sketch, geometry: Geometry, enough: float) -> int | None:
+    """Returns the span of even angles with the least misfit, if that is below `enough`."""
+
+    def misfit(span: int, steps: int = QUICK) -> float:
+        angles = np.linspace(0, span, len(geometry.angles), endpoint=False)
+        return sketch.misfit(sketch.with_own_axis(replace(geometry, angles=angles)), steps)
+
+    best = min(SPANS, key=misfit)
+    return best if misfit(best, THOROUGH) < enough else None

@@ -21,6 +21,7 @@ from imrestore.steps.plan import Place
 
 MODEL_ERROR = 0.005  # per pixel on a ray, as a share of the range: no scene is made of pixels
 ZINGER_ROUNDS = 2
+CLOSE = 0.7  # of σ. Total variation leaves a larger residual than this of true noise.
 # Total variation leaves steps and jagged edges, which two steps of plug-and-play remove.
 # fitting/scan_rules.py shows what each noise level gains.
 POLISH = Annealing(2, first=0, last=0, data_last=False, piloted=False, noise_level=0.07)
@@ -34,7 +35,7 @@ class Tomography(Formulation):
     geometry: Geometry
     foreign: Array | float = 0.0  # what the data hold besides the slice's projections
     rough: bool = True  # the projector's norm may be a bound
-    reweightings: int = 0
+    reweightings: int | None = 0  # None: one, if what seemed noise turns out to be sharp edges
     zinger_size: float = 0  # if given, rays that the slice misses by this much are left out
     polish: Learned | None = None  # goes on from the minimiser
     checked: bool = False  # it warns of a slice that does not explain the data
@@ -50,7 +51,11 @@ class Tomography(Formulation):
         return Box(np.where(inside, low, 0), np.where(inside, high, 0))
 
     def minimise(self, seen: Observation, prior: Prior, method: Method, watch: Watch) -> Solution:
-        solution = reweighted(prior, seen, method, watch, self.reweightings)
+        solution = reweighted(prior, seen, method, watch, self.reweightings or 0)
+        if self.reweightings is None and solution.converged and _fits_closely(seen, solution.x):
+            sharper = prior.adapted_to(solution.x)
+            again = sharper.minimise(replace(seen, start=solution.x), method, watch)
+            solution = chained(solution, again)
         for _ in range(ZINGER_ROUNDS if self.zinger_size and solution.converged else 0):
             without = _without_zingers(seen, solution.x, self.zinger_size)
             if without is None:
@@ -66,6 +71,10 @@ class Tomography(Formulation):
 
     def picture(self, image: Array, seen: Observation, limits: Range) -> Array:
         return self.box(seen, limits, 0).prox(image, 1.0)
+
+
+def _fits_closely(seen: Observation, image: Array) -> bool:
+    return bool(seen.noise and (seen.K(image) - seen.z).std() < CLOSE * seen.noise.sigma)
 
 
 def _without_zingers(seen: Observation, image: Array, size: float) -> Observation | None:
