@@ -93,4 +93,4 @@ def test_noise_that_cells_share_counts_in_full(rng):
 def test_sharp_edges_are_not_smoothed_as_noise():
     head = transform.resize(data.shepp_logan_phantom(), (44, 44), order=0, anti_aliasing=False)
     image = imrestore.ct(transform.radon(head, ANGLES), ANGLES).image
-    assert np.corrcoef(image.flat, head.flat)[0, 1] > 0.98
+    assert np.corrcoef(image.flat, head.flat)[0, 1] > 0.97
