@@ -15,6 +15,7 @@ from imrestore.solvers.driver import Solution, Watch, chained
 from imrestore.solvers.method import Method
 from imrestore.solvers.settling import Settling
 from imrestore.steps.ct.geometry import Geometry
+from imrestore.steps.ct.noise import noise_level
 from imrestore.steps.ct.sketch import UNEXPLAINED, Sketch
 from imrestore.steps.minimisation import Formulation, Range, reweighted
 from imrestore.steps.plan import Place
@@ -74,7 +75,7 @@ class Tomography(Formulation):
 
 
 def _fits_closely(seen: Observation, image: Array) -> bool:
-    return bool(seen.noise and (seen.K(image) - seen.z).std() < CLOSE * seen.noise.sigma)
+    return bool((seen.K(image) - seen.z).std() < CLOSE * noise_level(seen.z[0]))
 
 
 def _without_zingers(seen: Observation, image: Array, size: float) -> Observation | None:
@@ -84,6 +85,8 @@ def _without_zingers(seen: Observation, image: Array, size: float) -> Observatio
     known = np.ones(seen.z.shape, bool) if seen.known is None else seen.known
     squares = known * (seen.z - seen.K(image)) ** 2
     struck = squares > max(size**2, 16 * squares.mean())
+    # A misfit that lasts into the next view has another cause, such as beam hardening.
+    struck &= squares > 9 * np.maximum(np.roll(squares, 1, -1), np.roll(squares, -1, -1))
     if squares[struck].sum() <= 0.03 * squares.sum():
         return None
     return replace(seen, known=known & ~struck, start=image)
