@@ -5,37 +5,50 @@ f(u) + ⟨Bᵀ(2y⁺ − y), u⟩ + ½‖u − x‖²_S. They differ in S. Unles
 its own ν, from its weight and the scale of the data.
 """
 
-from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
-from imrestore.functions import GroupNorm
-from imrestore.image.arrays import Array, length, trailing
+from imrestore.image.arrays import Array
 from imrestore.operators.convolution import Blur
+from imrestore.solvers.balance import Balance
 from imrestore.solvers.forms import Block, State, States, check_bound, hessian_spectrum, relaxations
 from imrestore.solvers.head_start import has_head_start, head_start
-from imrestore.solvers.linear import ConjugateGradientStep, FilteredStep, TransformStep
+from imrestore.solvers.linear import (
+    ConjugateGradientStep,
+    DirectStep,
+    FilteredStep,
+    NormalEquations,
+    TransformStep,
+)
 from imrestore.solvers.problem import Problem, Term
 
-INNER = 30
-RIM, BOOST = 5.0, 2.0  # see Balance
-SHAPED = 20  # iterations
-# The picture settles sooner if each ν starts at this share of the usual one. A bound that the start
-# has met is seldom in the way.
-FIRST = {"data": 0.6, "prior": 0.3, "bound": 0.4, "met": 0.05}
+# "preconditioned cg" and "direct" give way to an FFT or DCT where that is exact.
+LinearSolve = Literal["preconditioned cg", "plain cg", "direct", "linearised"]
+
+INNER = 30  # steps of conjugate gradients
+# The picture settles sooner if each ν starts at this share of the usual one.
+FIRST_PENALTY = {"data": 0.6, "prior": 0.3, "constraint": 0.4, "inactive constraint": 0.05}
 
 
 def split_bregman(
-    problem: Problem, nu: float | None = None, relaxation: float = 1.0, inner: int = INNER
+    problem: Problem,
+    nu: float | None = None,
+    relaxation: float = 1.0,
+    inner: int = INNER,
+    direct: bool = False,
 ) -> States:
     """Split Bregman, or ADMM, for f(x) + g(Bx).
 
     Update: the family's, with S = νBᵀB. The linear system is solved by DCT or FFT where that is
-    exact, and otherwise by preconditioned conjugate gradients.
+    exact, and otherwise by preconditioned conjugate gradients or, if `direct`, by a sparse
+    factorisation.
     Bound: any ν > 0.
-    Source: Li, Shen, Xu and Zhang, "Multi-Step Proximity Algorithms", (86).
+    Source: Li, Shen, Xu and Zhang, "Multi-Step Proximity Algorithms", (86); Chen, Huang and Zhang,
+    "A primal-dual fixed point algorithm for convex separable minimization", (4.10).
     """
-    return Splitting(problem, nu, inner).run(relaxation)
+    linear_solve: LinearSolve = "direct" if direct else "preconditioned cg"
+    return Splitting(problem, nu, linear_solve, inner).run(relaxation)
 
 
 def admm_cg(
@@ -47,7 +60,7 @@ def admm_cg(
     Bound: any ν > 0.
     Source: Liu, "Implicit Fixed-point Proximity Framework", 4.3.1.
     """
-    return Splitting(problem, nu, inner, transforms=False).run(relaxation)
+    return Splitting(problem, nu, "plain cg", inner).run(relaxation)
 
 
 def improved_bregman(
@@ -63,8 +76,8 @@ def improved_bregman(
     Bound: c > ν‖B‖² and 0 ≤ θ ≤ 1.
     Source: Li, Shen, Xu and Zhang, "Multi-Step Proximity Algorithms", (94).
     """
-    splitting = Splitting(problem, nu, inner)
-    least = splitting.stiffness()
+    splitting = Splitting(problem, nu, "preconditioned cg", inner)
+    least = splitting.penalty_norm()
     c = c or 1.01 * least
     check_bound(c >= least, f"c > ν‖B‖² = {least:.4g}", f"c = {c:g}")
     check_bound(0 <= theta <= 1, "0 ≤ θ ≤ 1", f"θ = {theta:g}")
@@ -84,8 +97,8 @@ def double_alm(
     Bound: any ν, c, γ > 0.
     Source: Shen, "Proximity Algorithms and Its Applications in Image Processing", Special cases.
     """
-    splitting = Splitting(problem, nu, inner)
-    return splitting.run(1.0, c=c or 0.01 * splitting.stiffness(), damping=1 + gamma)
+    splitting = Splitting(problem, nu, "preconditioned cg", inner)
+    return splitting.run(1.0, c=c or 0.01 * splitting.penalty_norm(), damping=1 + gamma)
 
 
 def linearized_admm(
@@ -95,9 +108,9 @@ def linearized_admm(
     c: float | None = None,
     adaptive: bool = True,
     *,
-    balance: "Balance | None" = None,
-    hurried: bool = False,
-    rough: bool = False,
+    balance: Balance | None = None,
+    tuned_start: bool = False,
+    until_settled: bool = False,
 ) -> States:
     """Linearised ADMM for f(x) + g(Bx), with no inner iterations.
 
@@ -108,57 +121,72 @@ def linearized_admm(
     Bound: any ν, c > 0.
     Source: Shen, "Proximity Algorithms and Its Applications in Image Processing", Special cases.
     """
-    splitting = Splitting(problem, nu, inner=0)
+    splitting = Splitting(problem, nu, "linearised")
     assert isinstance(splitting.step, TransformStep)
-    c = c or 1e-7 * splitting.step.stiffness(splitting.nus)
-    if hurried:
-        splitting.hurry(rough)
-    return splitting.run(
-        relaxation, c=c, balance=(balance or Balance()) if adaptive and not nu else None
-    )
+    c = c or 1e-7 * splitting.step.penalty_norm(splitting.nus)
+    if tuned_start:
+        splitting.tune_start(until_settled)
+    if nu or not adaptive:
+        return splitting.run(relaxation, c=c)
+    return splitting.run(relaxation, c=c, balance=balance or Balance())
 
 
 class Splitting:
-    """The terms sorted into f and g, and the means to solve for x. No `inner` steps: linearise."""
-
-    _head_start = False
+    """The terms sorted into f and g, and the `linear_solve` by which x⁺ is found."""
 
     def __init__(
-        self, problem: Problem, nu: float | None, inner: int, transforms: bool = True
+        self, problem: Problem, nu: float | None, linear_solve: LinearSolve, inner: int = INNER
     ) -> None:
-        terms, self.problem = problem.terms, problem
-        diagonal = [t for t in terms if hessian_spectrum(t, problem) is not None]
-        kept = [t for t in terms if t.quadratic] if inner else diagonal
-        self.split = [t for t in terms if t not in kept]
-        self.blocks = [Block([term], problem) for term in self.split]
+        self.problem = problem
+        diagonal = [term for term in problem.terms if hessian_spectrum(term, problem) is not None]
+        quadratic = [term for term in problem.terms if term.quadratic]
+        self.f_terms = diagonal if linear_solve == "linearised" else quadratic
+        self.g_terms = [term for term in problem.terms if term not in self.f_terms]
+        self.blocks = [Block([term], problem) for term in self.g_terms]
         self.nus = [nu or block.penalty for block in self.blocks]
-        self.step: TransformStep | ConjugateGradientStep
-        if not transforms:
-            self.step = ConjugateGradientStep(kept, self.split, inner, None)
-            return
-        blur = None if inner or kept else self.split[0].A
-        if isinstance(blur, Blur) and (response := blur.response(problem.start.dtype)) is not None:
-            self.step = FilteredStep(problem, self.split, response)
-            return
-        self.step = transform = TransformStep(problem, kept, self.split)
-        if inner and not (
-            kept == diagonal
-            and all(t.A.gram_spectrum(problem.eigenbasis).exact for t in self.split)
-        ):
-            self.step = ConjugateGradientStep(kept, self.split, inner, transform)
+        self.step = self._x_step(linear_solve, inner, f_is_diagonal=self.f_terms == diagonal)
+        self._has_head_start = False
 
-    def hurry(self, rough: bool) -> None:
-        """Takes the start that measures best. A `rough` run ends once the picture has settled."""
-        self._head_start = has_head_start(self.problem)
-        fit, start = self.problem.terms[0], self.problem.start
-        behind_operator = fit in self.split and fit.f.is_smooth and fit.A.eigenbasis
-        if rough and behind_operator and any(term.tv for term in self.split):
-            for i, term in enumerate(self.split):
-                kind = "data" if term is fit else "bound" if term.f.is_constraint else "prior"
-                met = kind == "bound" and term.direct and term.f(start) == 0
-                self.nus[i] *= FIRST["met" if met else kind]
+    def _x_step(
+        self, linear_solve: LinearSolve, inner: int, f_is_diagonal: bool
+    ) -> TransformStep | NormalEquations:
+        problem, f_terms, g_terms = self.problem, self.f_terms, self.g_terms
+        if linear_solve == "plain cg":
+            return ConjugateGradientStep(f_terms, g_terms, inner, None)
+        if linear_solve == "linearised":
+            K = None if f_terms else g_terms[0].A
+            response = K.response(problem.start.dtype) if isinstance(K, Blur) else None
+            if response is not None:
+                return FilteredStep(problem, g_terms, response)
+            return TransformStep(problem, f_terms, g_terms)
+        transform = TransformStep(problem, f_terms, g_terms)
+        if f_is_diagonal and all(t.A.gram_spectrum(problem.eigenbasis).exact for t in g_terms):
+            return transform
+        if linear_solve == "direct":
+            return DirectStep(f_terms, g_terms)
+        return ConjugateGradientStep(f_terms, g_terms, inner, transform)
 
-    def stiffness(self) -> float:
+    def tune_start(self, until_settled: bool) -> None:
+        """Chooses the start of `auto`: a head start where that is quicker, and smaller first ν
+        for a deblurring run that ends when its picture has settled.
+        """
+        self._has_head_start = has_head_start(self.problem)
+        data = self.problem.terms[0]
+        is_deblurring = data in self.g_terms and data.f.is_smooth and data.A.eigenbasis
+        if not (until_settled and is_deblurring and any(term.tv for term in self.g_terms)):
+            return
+        for i, term in enumerate(self.g_terms):
+            if term is data:
+                kind = "data"
+            elif not term.f.is_constraint:
+                kind = "prior"
+            elif term.direct and term.f(self.problem.start) == 0:
+                kind = "inactive constraint"
+            else:
+                kind = "constraint"
+            self.nus[i] *= FIRST_PENALTY[kind]
+
+    def penalty_norm(self) -> float:
         """ν‖B‖², or a bound just above it."""
         return sum(nu * block.norm2 for nu, block in zip(self.nus, self.blocks, strict=True))
 
@@ -168,81 +196,34 @@ class Splitting:
         theta: float = 1.0,
         c: float = 0.0,
         damping: float = 1.0,
-        balance: "Balance | None" = None,
+        balance: Balance | None = None,
     ) -> States:
-        x, ys, nus = self.problem.start, [block.zeros() for block in self.blocks], self.nus
-        if self._head_start:
+        """The iterates for S = νθBᵀB + cI, with the dual step ν/damping."""
+        x = self.problem.start
+        ys = [block.zeros() for block in self.blocks]
+        nus = self.nus
+        if self._has_head_start:
             x = yield from head_start(self.problem, self.blocks[0], ys[0])
-            self.step = TransformStep(self.problem, self.problem.terms[:1], self.split, x)
+            self.step = TransformStep(self.problem, self.problem.terms[:1], self.g_terms, x)
         self.step.set_metric([theta * nu for nu in nus], c)
         for k, rho in enumerate(relaxations(relaxation)):
             yield State(x, *zip(self.blocks, ys, strict=True))
             if balance and balance.due(k):
-                nus = balance.update(k, nus, self.split, x, ys)
+                nus = balance.update(k, nus, self.g_terms, x, ys)
                 self.step.set_metric(nus, c)
-            steps = list(zip(self.split, ys, (nu / damping for nu in nus), strict=True))
+            duals = list(zip(self.g_terms, ys, (nu / damping for nu in nus), strict=True))
             if isinstance(self.step, FilteredStep):
-                x = self.step.pulled(_force(steps[1:], x, rho), *steps[0], rho)
+                x = self.step.with_dual_step(_dual_steps(duals[1:], x, rho), *duals[0], rho)
             else:
-                x = self.step(x, _force(steps, x, rho), rho)
+                x = self.step(x, _dual_steps(duals, x, rho), rho)
 
 
-def _force(steps: list[tuple[Term, Array, float]], x: Array, rho: float) -> Array:
-    """Takes the dual step of each term, and returns Σ Aᵀ(2ỹ − y)."""
-    if not steps:
+def _dual_steps(duals: list[tuple[Term, Array, float]], x: Array, rho: float) -> Array:
+    """Moves the dual y of each (term, y, ν) in place, and returns Σ Aᵀ(2y⁺ − y)."""
+    if not duals:
         return np.zeros_like(x)
-    *others, (last, y, nu) = steps
-    force = last.ascend(x, y, nu, rho)
+    *others, (last, y, nu) = duals
+    slope = last.ascend(x, y, nu, rho)
     for term, y, nu in others:
-        force += term.ascend(x, y, nu, rho)
-    return force
-
-
-class Balance:
-    """Draws each ν towards the ratio of how far y and Ax have lately moved.
-
-    That ratio minimises the distance to the solution in the method's own norm. A little more
-    measures best for priors, and a little less for data terms. The updates are finitely many, so
-    the convergence proof holds from the last one on.
-
-    A blur's unknown rim needs a smaller ν. A data term of curvature h settles at the rate ν/h. The
-    rim, which only the prior moves, settles at the prior's ν over ν·width². So once the inside has
-    taken shape, ν is at most the value that makes these rates alike, and the prior's is raised.
-    """
-
-    _marked: tuple[Array, list[Array]] | None = None
-
-    @staticmethod
-    def due(k: int) -> bool:
-        return k in (5, 10, 20, 30, 40, 60, 80, 120, 160, 320, 640, 1280, 2560)
-
-    def update(
-        self, k: int, nus: Sequence[float], terms: Sequence[Term], x: Array, ys: Sequence[Array]
-    ) -> list[float]:
-        nus = list(nus)
-        if self._marked:
-            moved, stiffer = x - self._marked[0], 1.0
-            prior = sum(nu for nu, t in zip(nus, terms, strict=True) if isinstance(t.f, GroupNorm))
-            for i, (term, y, before) in enumerate(zip(terms, ys, self._marked[1], strict=True)):
-                dual, primal = length(y - before), length(term.A(moved))
-                if dual and primal:
-                    target = (
-                        (1.3 * stiffer if isinstance(term.f, GroupNorm) else 0.7) * dual / primal
-                    )
-                    nus[i] *= float(np.clip(target / nus[i], 1 / 16, 16)) ** 0.5
-                    if k >= SHAPED and term.f.is_smooth and isinstance(term.A, Blur):
-                        limit = _rim_limit(term.A, moved, dual / primal, prior)
-                        nus[i], stiffer = min(nus[i], limit), BOOST if limit < target / 2 else 1.0
-                elif primal and k >= SHAPED and term.f.is_constraint:
-                    nus[i] /= 4  # it is not in the way, and would only hold the others back
-        self._marked = x, [y.copy() for y in ys]
-        return nus
-
-
-def _rim_limit(K: Blur, moved: Array, curvature: float, prior: float) -> float:
-    """It lifts if little of the move is in the rim, and never makes the inside very slow."""
-    inside = (slice(before, -after or None) for before, after in K.reach)
-    share = 1 - (length(moved[trailing(inside)]) / length(moved)) ** 2 if K.rim else 0
-    if not (prior and share > 0):
-        return np.inf
-    return max(RIM * (curvature * prior) ** 0.5 / (K.rim * share), curvature / 40)
+        slope += term.ascend(x, y, nu, rho)
+    return slope

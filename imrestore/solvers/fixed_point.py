@@ -9,7 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from imrestore.image.arrays import Array, Scalars
-from imrestore.solvers.forms import SmoothForm, State, States, check_bound
+from imrestore.operators import Identity
+from imrestore.solvers.forms import SmoothForm, State, States, check_bound, relaxed
 
 
 def _fixed_point(
@@ -22,17 +23,13 @@ def _fixed_point(
     check_bound(0 <= kappa < 1, "0 ≤ κ < 1", f"κ = {kappa:g}")
     g, B = form.block.g, form.block.B
     x, y = form.problem.start, form.block.zeros()
-    pull = np.zeros_like(x)  # MBᵀy
+    MBty = np.zeros_like(x)
     while True:
         yield State(x, (form.block, y))
         u = x - M(form.h.gradient(x))
-        v = g.prox_conjugate(y + sigma * B(u - pull), sigma)
-        push = M(B.adjoint(v))
-        before, after = (x, y, pull), (u - push, v, push)
-        if kappa:
-            x, y, pull = (kappa * p + (1 - kappa) * q for p, q in zip(before, after, strict=True))
-        else:
-            x, y, pull = after
+        v = g.prox_conjugate(y + sigma * B(u - MBty), sigma)
+        MBtv = M(B.adjoint(v))
+        x, y, MBty = relaxed((x, y, MBty), (u - MBtv, v, MBtv), 1 - kappa)
 
 
 def _inverse(form: SmoothForm, Q: Scalars) -> tuple[Callable[[Array], Array], float]:
@@ -110,7 +107,8 @@ def fp2o_qn(
     that itself; what matters is that Q exceeds half the Hessian, or β > h″/2.
     Source: Chen et al., "Fixed Point Algorithm Based on Quasi-Newton Method", Algorithms 1, 2.
     """
-    basis, curvature = form.problem.eigenbasis, form.curvature or np.inf
+    basis = form.problem.eigenbasis
+    curvature = form.curvature or np.inf
     beta = beta or form.require(form.curvature, "beta")
     epsilon = epsilon or form.block.penalty / form.weight
     Q = (
@@ -136,15 +134,16 @@ def pfbs(
     Source: Chen, Huang and Zhang, "A primal-dual fixed point algorithm for convex separable
     minimization with applications to image restoration", (1.4) and Algorithm 3.
     """
-    g, B, exact = form.block.g, form.block.B, [t.direct for t in form.block.terms] == [True]
-    gamma = gamma or (1 if momentum or form.h.direct else 1.8) / form.require(
-        form.lipschitz, "gamma"
-    )
+    g, B = form.block.g, form.block.B
+    exact = isinstance(B, Identity)
+    gamma_times_L = 1 if momentum or form.h.direct else 1.8
+    gamma = gamma or gamma_times_L / form.require(form.lipschitz, "gamma")
     _check_gradient_step(form, gamma, 1 if momentum else 2)
     a = gamma / form.weight
     b = 1 / (a * form.block.norm2)
     x = ahead = form.problem.start
-    y, t = form.block.zeros(), 1.0
+    y = form.block.zeros()
+    t = 1.0
     while True:
         yield State(x, (form.block, y))
         u = ahead - a * form.h.gradient(ahead)
@@ -153,7 +152,9 @@ def pfbs(
         u = g.prox(u, a) if exact else u - a * B.adjoint(y)
         t = t if momentum and np.vdot(ahead - u, u - x) <= 0 else 1.0
         t_next = (1 + (1 + 4 * t * t) ** 0.5) / 2
-        x, ahead, t = u, u + (t - 1) / t_next * (u - x), t_next
+        ahead = u + (t - 1) / t_next * (u - x)
+        x = u
+        t = t_next
 
 
 def siu(form: SmoothForm, delta: float | None = None, nu: float | None = None) -> States:
@@ -164,7 +165,9 @@ def siu(form: SmoothForm, delta: float | None = None, nu: float | None = None) -
     Source: Chen, Huang and Zhang, "A primal-dual fixed point algorithm for convex separable
     minimization with applications to image restoration", (4.11).
     """
-    g, B, basis, w = form.block.g, form.block.B, form.problem.eigenbasis, form.weight
+    g, B = form.block.g, form.block.B
+    basis = form.problem.eigenbasis
+    w = form.weight
     nu = nu or form.block.penalty / w
     curvature = (form.curvature or np.inf) if delta else form.require(form.curvature, "delta")
     hessian = curvature * np.maximum(form.h.A.gram_spectrum(basis).values, 1e-30)

@@ -25,6 +25,7 @@ class Block:
     def __init__(self, terms: Sequence[Term], problem: Problem) -> None:
         self.terms = terms = terms or [Term(Zero(), Identity(problem.start.shape))]
         main = next((term for term in reversed(terms) if not term.f.is_constraint), terms[-1])
+        # A dual step that suits the scale of the data. Default steps follow from it.
         self.penalty = main.f.dual_step_for(problem.scale)
         self.g: Function = main.f
         self.B: Operator = main.A
@@ -36,12 +37,15 @@ class Block:
 
     @cached_property
     def norm2(self) -> float:
+        """‖B‖², or 1 if B is zero."""
         return self.B.norm**2 or 1.0
 
     def zeros(self) -> Array:
+        """A dual variable to start from."""
         return aligned(np.zeros, self.B.out_shape, self._start.dtype)
 
     def duals(self, y: Array) -> dict[Term, Array]:
+        """The dual y of the whole block, as the dual of each of its terms."""
         if not isinstance(self.B, Stack):
             return {self.terms[0]: y}
         parts = zip(self.terms, self.B.scales, self.B.split(y), strict=True)
@@ -51,10 +55,11 @@ class Block:
 class State:
     """An iterate. Duals are unpacked only when the driver looks at them."""
 
-    may_stray = True  # outside the bounds of its data term
+    may_be_infeasible = True  # x may lie outside the bounds of its data term
 
     def __init__(self, x: Array, *duals: tuple[Block, Array]) -> None:
-        self._x, self._duals = x, duals
+        self._x = x
+        self._duals = duals
 
     @property
     def x(self) -> Array:
@@ -64,6 +69,7 @@ class State:
         return {term: part for block, y in self._duals for term, part in block.duals(y).items()}
 
     def change(self, previous: "State") -> float:
+        """‖x − x⁻‖/‖x‖"""
         return length(self.x - previous.x) / (length(self.x) or 1)
 
 
@@ -125,7 +131,7 @@ class SmoothForm:
         return self.curvature and self.curvature * (self.h.A.norm**2 or 1)
 
     def require(self, bound: float | None, parameter: str) -> float:
-        """A bound from which a default step follows."""
+        """The Lipschitz `bound`, for the default of this parameter. Without one, refuses."""
         if not bound:
             raise Unsuitable(
                 "the data term's gradient is not Lipschitz where the image is black, so no step "
@@ -172,8 +178,16 @@ def any_form(problem: Problem) -> Problem:
 
 
 def check_bound(holds: bool, bound: str, found: str) -> None:
+    """Warns unless the bound holds. To step outside it is the user's right."""
     if not holds:
         warn(f"the steps are outside the proved bound {bound} ({found}); running anyway")
+
+
+def relaxed(old: Sequence[Array], new: Sequence[Array], rho: float) -> Sequence[Array]:
+    """Each variable, moved ρ times the way from its old value to its new one."""
+    if rho == 1:
+        return new
+    return [before + rho * (after - before) for before, after in zip(old, new, strict=True)]
 
 
 def relaxations(rho: float) -> Iterator[float]:

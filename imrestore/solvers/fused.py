@@ -1,8 +1,9 @@
 """Primal-dual iterations on a pixel-wise data term plus TV, several to each pass over memory.
 
-Each iteration runs one slab behind the last, so that its inputs are still in the cache. Threads
-take bands of slabs, and redo a halo of their neighbours'. A wrong value at the halo's rim spreads
-by one slab per iteration and never reaches the band, so the result is the same for any bands.
+A slab is a row of a picture, or a plane of a volume. Each iteration runs one slab behind the last,
+so that its inputs are still in the cache. Threads take bands of slabs, and redo a halo of their
+neighbours'. A wrong value at the halo's rim spreads by one slab per iteration and never reaches
+the band, so the result is the same for any bands.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -52,13 +53,15 @@ class FusedTV(State):
     """One state that moves on in place. Iterations wait in a queue until someone looks at it."""
 
     def __init__(self, form: ProxForm, f: DataTerm, tv: Variation) -> None:
-        self._block, self._f, self._tv = form.block, f, tv
+        self._block = form.block
+        self._f = f
+        self._tv = tv
         start = form.problem.start
         self._state = aligned(np.zeros, (1 + tv.axes, *start.shape), start.dtype)
         self._state[0] = start
         self._queue: list[Steps] = []
         self._change = 0.0
-        self.may_stray = False
+        self.may_be_infeasible = False
         # Each iteration of a pass keeps a slab in the cache, and adds one to each halo.
         slabs = start.shape[1]
         in_cache = CACHE_BYTES * slabs // (start.nbytes * (4 + tv.axes))
@@ -71,7 +74,8 @@ class FusedTV(State):
             if len(self._queue) == self._depth:
                 self._catch_up(measured=False)
             self._queue.append(steps)
-            self.may_stray = steps[3] > 1 or (self.may_stray and steps[3] < 1)
+            rho = steps[3]
+            self.may_be_infeasible = rho > 1 or (self.may_be_infeasible and rho < 1)
 
     def _catch_up(self, measured: bool = True) -> None:
         if self._queue:
@@ -101,7 +105,8 @@ def iterate(
     """
     state = in_slabs(state, tv.axes)
     grid = tv.grid(state.dtype)
-    slabs, depth = state.shape[2], len(steps)
+    slabs = state.shape[2]
+    depth = len(steps)
     sums = np.zeros((slabs if measured else 0, 2))
     shared = (state, f.data, grid, np.array(steps, state.dtype), sums)
     bands = []
@@ -123,10 +128,10 @@ def _pass_for(prox: Formula) -> Callable[..., None]:
     """The compiled pass for the data term that has this prox."""
 
     @formula
-    def moved(x: Any, pull: Any, data: Data, at: int, steps: Steps, j: int) -> tuple[Any, Any]:
+    def moved(x: Any, Bty: Any, data: Data, at: int, steps: Steps, j: int) -> tuple[Any, Any]:
         """The next x and its extrapolation, at sample j of line `at` of the data."""
         a, _, theta, rho = steps
-        u = prox(x - a * pull, data.z[at, j], a * weight_at(data, at, j))
+        u = prox(x - a * Bty, data.z[at, j], a * weight_at(data, at, j))
         u = clip(u, data.low, data.high)
         return u + (rho - ONE) * (u - x), u + theta * (u - x)
 
@@ -149,7 +154,8 @@ def _pass_for(prox: Formula) -> Callable[..., None]:
     ) -> None:
         """The primal step on a row of a grey picture and, in the same loop, the dual step above."""
         _, b, _, rho = steps
-        scales, width = grid.scales, data.z.shape[1]
+        scales = grid.scales
+        width = data.z.shape[1]
         c = line = slab.shape[1] - 1  # zero, but a literal would have each formula compiled anew
         x, ahead = slab[X, c, line, PAD:], slab[AHEAD, c, line, PAD:]
         ahead_above = above[AHEAD, c, line, PAD:]
@@ -182,7 +188,8 @@ def _pass_for(prox: Formula) -> Callable[..., None]:
     ) -> None:
         """Reads the slabs from `first` to `last`, and writes those from `start` to `stop`."""
         _, channels, slabs, _, width = state.shape
-        depth, count = len(steps), len(copies)
+        depth = len(steps)
+        count = len(copies)
         grey = grid.isotropic and channels == 1 and len(grid.scales) == 2
         for front in range(first, last + depth):
             if start <= front < stop:
@@ -217,7 +224,7 @@ def _pass_for(prox: Formula) -> Callable[..., None]:
 
 @helper
 def _keep(slab: Array, width: int) -> None:
-    """Copies X to BEFORE."""
+    """Keeps a copy of x in the slab, from which the change is measured."""
     for c in range(slab.shape[1]):
         for line in range(slab.shape[2]):
             copy(slab[X, c, line, PAD:], slab[BEFORE, c, line, PAD:], width)

@@ -16,7 +16,9 @@ class Sweeps:
     """The proxes P and Q with these couplings to the neighbours. Zero gives the plain prox."""
 
     def __init__(self, form: ProxForm, primal: float, dual: float) -> None:
-        self._form, self._primal, self._dual = form, primal, dual
+        self._form = form
+        self._primal = primal
+        self._dual = dual
 
     def primal(self, v: Array, x: Array, a: float) -> Array:
         """The next x, which may overwrite v."""
@@ -59,8 +61,8 @@ def _primal_sweep(prox: Formula) -> Callable[..., None]:
 
 
 @in_place
-def _dual_sweep(v: Array, y: Array, pull: Array, coupling: float, isotropic: bool) -> None:
-    """v ← the projection of v − coupling·D·pull, where `pull` collects Dᵀ of the changes so far."""
+def _dual_sweep(v: Array, y: Array, Btd: Array, coupling: float, isotropic: bool) -> None:
+    """v ← the projection of v − coupling·B·Btd, where Btd collects Bᵀ of the changes so far."""
     _, channels, rows, columns = v.shape
     for i in range(rows):
         for j in range(columns):
@@ -68,12 +70,12 @@ def _dual_sweep(v: Array, y: Array, pull: Array, coupling: float, isotropic: boo
             squared_length = 0.0
             for axis, (m, n) in enumerate(neighbours):
                 for c in range(channels):
-                    v[axis, c, i, j] -= coupling * (pull[c, m, n] - pull[c, i, j])
+                    v[axis, c, i, j] -= coupling * (Btd[c, m, n] - Btd[c, i, j])
                     squared_length += v[axis, c, i, j] * v[axis, c, i, j]
             shrinkage = 1 / np.sqrt(max(squared_length, 1.0)) if isotropic else 1.0
             for axis, (m, n) in enumerate(neighbours):
                 for c in range(channels):
                     v[axis, c, i, j] = clip(shrinkage * v[axis, c, i, j], -1.0, 1.0)
                     moved = v[axis, c, i, j] - y[axis, c, i, j]
-                    pull[c, i, j] -= moved
-                    pull[c, m, n] += moved
+                    Btd[c, i, j] -= moved
+                    Btd[c, m, n] += moved

@@ -15,45 +15,52 @@ from imrestore.solvers.forms import Block, State, hessian_spectrum
 from imrestore.solvers.fused import iterate
 from imrestore.solvers.problem import Problem
 
-ROUNDS, INNER = 20, 8
-PENALTY, GROWTH = 10.0, 1.15  # μ at first, times the image's range, and its factor per round
-RELAXATION, INNER_RELAXATION = 1.7, 1.9
+ROUNDS = 20
+INNER = 8  # iterations of TV denoising in each round
+PENALTY = 10.0  # the first μ, times the image's range
+GROWTH = 1.15  # of μ, per round
+RELAXATION = 1.7
+INNER_RELAXATION = 1.9
 STIFF = 12  # how far the data term must outweigh μ for this to be the quicker way
 STEP = 0.25  # the inner primal step, times μ
 
 
 def has_head_start(problem: Problem) -> bool:
-    fit, *others = problem.terms
-    if not (len(others) == 1 and others[0].tv and not fit.direct):
+    """Whether the problem is TV plus a stiff quadratic term that an FFT or DCT makes diagonal."""
+    data, *others = problem.terms
+    if not (len(others) == 1 and others[0].tv and not data.direct):
         return False
-    hessian = hessian_spectrum(fit, problem)
+    hessian = hessian_spectrum(data, problem)
     return isinstance(hessian, np.ndarray) and hessian.max() * problem.scale > STIFF * PENALTY
 
 
 def head_start(problem: Problem, block: Block, y: Array) -> Generator[State, None, Array]:
     """Writes the dual of TV's block into y, and returns the last iterate."""
-    (fit, tv), basis, u = problem.terms, problem.eigenbasis, problem.start
+    data, tv = problem.terms
+    basis = problem.eigenbasis
+    u = problem.start
     assert basis and tv.tv
-    hessian = np.asarray(hessian_spectrum(fit, problem), u.dtype)
-    b = hessian * basis.forward(u) - basis.forward(fit.gradient(u))  # ∇f(x) = Hx − b
+    hessian = np.asarray(hessian_spectrum(data, problem), u.dtype)
+    b = hessian * basis.forward(u) - basis.forward(data.gradient(u))  # ∇f(x) = Hx − b
 
     state = aligned(np.zeros, (1 + len(y), *u.shape), u.dtype)
     state[0] = u
-    mu, excess = PENALTY / problem.scale, np.zeros_like(u)
+    mu = PENALTY / problem.scale
+    multiplier = np.zeros_like(u)  # the dual of x = u, divided by μ
     for _ in range(ROUNDS):
         yield State(u, (block, state[1:]))
-        c = basis.forward(u - excess)
+        c = basis.forward(u - multiplier)
         c *= mu
         c += b
         c *= RELAXATION / (hessian + mu)
-        v = basis.inverse(c) + excess
-        v += np.multiply(u, 1 - RELAXATION, out=excess)
+        v = basis.inverse(c) + multiplier
+        v += np.multiply(u, 1 - RELAXATION, out=multiplier)
         steps = (STEP / mu, mu / (STEP * block.norm2), 1.0)
         schedule = [(*steps, INNER_RELAXATION)] * (INNER - 1) + [(*steps, 1.0)]
         iterate(state, SquaredDistance(v, mu), tv.tv, schedule, measured=False)
         u = state[0].copy()
         v -= u
-        excess = np.multiply(v, 1 / GROWTH, out=v)
+        multiplier = np.multiply(v, 1 / GROWTH, out=v)
         mu *= GROWTH
     y[...] = state[1:]
     return u

@@ -1,17 +1,17 @@
-"""The x step of the Bregman family: x ← x − ρ(H + S)⁻¹(∇f(x) + force).
+"""The x step of the Bregman family: x ← x − ρ(H + S)⁻¹(∇f(x) + Bᵀ(2y⁺ − y)).
 
 f is the sum of the quadratic terms that are kept exact, H is its Hessian, and
-S = Σ wᵢAᵢᵀAᵢ + cI over the other terms.
+S = Σ wᵢAᵢᵀAᵢ + cI over the other terms. Bᵀ(2y⁺ − y) is called the dual slope.
 """
 
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
 from imrestore.image.arrays import Array, Scalars
+from imrestore.solvers.factorisation import LinearMap, inverse_of
 from imrestore.solvers.problem import Problem, Term
-
-Map = Callable[[Array], Array]
 
 
 class TransformStep:
@@ -25,7 +25,8 @@ class TransformStep:
         start: Array | None = None,
     ) -> None:
         start = problem.start if start is None else start
-        self._dtype, basis = problem.start.dtype, problem.eigenbasis
+        self._dtype = problem.start.dtype
+        basis = problem.eigenbasis
         self._spectra = [self._cast(term.A.gram_spectrum(basis).values) for term in split]
         hessian = sum(
             term.f.typical_weight * term.A.gram_spectrum(basis).values for term in quadratics
@@ -45,7 +46,7 @@ class TransformStep:
     def _forward(self, x: Array) -> Array:
         return self._basis.forward(x) if self._basis else x
 
-    def stiffness(self, weights: Sequence[float]) -> float:
+    def penalty_norm(self, weights: Sequence[float]) -> float:
         """Σ wᵢ‖Aᵢ‖², from the spectra. Measuring a norm can cost more than the whole run."""
         return sum(w * (float(s.max()) or 1) for w, s in zip(weights, self._spectra, strict=True))
 
@@ -71,11 +72,11 @@ class TransformStep:
     def precondition(self, r: Array) -> Array:
         return self._basis.filter(r, self._gain) if self._basis else r * self._gain
 
-    def __call__(self, x: Array, force: Array, rho: float) -> Array:
+    def __call__(self, x: Array, dual_slope: Array, rho: float) -> Array:
         if self._coefficients is None:
             step = self._step(rho)
-            return x + (self._basis.filter(force, step) if self._basis else step * force)
-        slope = self._forward(force)
+            return x + (self._basis.filter(dual_slope, step) if self._basis else step * dual_slope)
+        slope = self._forward(dual_slope)
         slope += self._hessian * self._coefficients
         slope -= self._b
         return self._descend(self._coefficients, slope, rho)
@@ -89,24 +90,52 @@ class FilteredStep(TransformStep):
 
     def __init__(self, problem: Problem, split: Sequence[Term], response: Array) -> None:
         super().__init__(problem, [], split)
-        self._response, self._adjoint_response = response, response.conj()
+        self._response = response
+        self._adjoint_response = response.conj()
         self._frame = split[0].A.out_shape
-        self._of_x = self._forward(problem.start)
+        self._x_coefficients = self._forward(problem.start)
         self._filtered = split[0].A(problem.start)  # Kx
 
-    def pulled(self, force: Array, term: Term, y: Array, nu: float, rho: float) -> Array:
-        """Takes the first term's dual step, and returns the next x under its force and this one."""
+    def with_dual_step(
+        self, dual_slope: Array, term: Term, y: Array, nu: float, rho: float
+    ) -> Array:
+        """The next x. It moves the first term's dual y, and adds its slope to the others'."""
         assert self._basis
         slope = self._forward(term.f.dual_ascent(self._filtered, y, nu, rho))
         slope *= self._adjoint_response
-        slope += self._forward(force)
-        x = self._descend(self._of_x, slope, rho)
+        slope += self._forward(dual_slope)
+        x = self._descend(self._x_coefficients, slope, rho)
         frame = self._frame[-len(self._basis.size) :]
-        self._filtered = self._basis.inverse(self._response * self._of_x, frame)
+        self._filtered = self._basis.inverse(self._response * self._x_coefficients, frame)
         return x
 
 
-class ConjugateGradientStep:
+class NormalEquations(ABC):
+    """A step for operators that no transform makes diagonal. A subclass solves (H + S)u = b."""
+
+    def __init__(self, quadratics: Sequence[Term], split: Sequence[Term]) -> None:
+        self._quadratics = quadratics
+        self._split = split
+
+    def set_metric(self, weights: Sequence[float], c: float) -> None:
+        """Sets the wᵢ and the c of S."""
+        self._c = c
+        self._grams = [(term.A, w) for term, w in zip(self._split, weights, strict=True)]
+        self._grams += [(term.A, getattr(term.f, "weight", 1)) for term in self._quadratics]
+
+    def _product(self, x: Array) -> Array:
+        """(H + S)x"""
+        return sum((A.adjoint(w * A(x)) for A, w in self._grams), self._c * x)
+
+    @abstractmethod
+    def _solve(self, b: Array) -> Array: ...
+
+    def __call__(self, x: Array, dual_slope: Array, rho: float) -> Array:
+        slope = sum((term.gradient(x) for term in self._quadratics), dual_slope)
+        return x - rho * self._solve(slope)
+
+
+class ConjugateGradientStep(NormalEquations):
     """By at most `inner` steps of conjugate gradients, which stop at a small relative residual."""
 
     def __init__(
@@ -116,31 +145,44 @@ class ConjugateGradientStep:
         inner: int,
         preconditioner: TransformStep | None,
     ) -> None:
-        self._quadratics, self._split = quadratics, split
-        self._inner, self._preconditioner = inner, preconditioner
+        super().__init__(quadratics, split)
+        self._inner = inner
+        self._preconditioner = preconditioner
 
     def set_metric(self, weights: Sequence[float], c: float) -> None:
-        self._c = c
-        self._grams = [(term.A, w) for term, w in zip(self._split, weights, strict=True)]
-        self._grams += [(term.A, getattr(term.f, "weight", 1)) for term in self._quadratics]
+        super().set_metric(weights, c)
         if self._preconditioner:
             self._preconditioner.set_metric(weights, c)
 
-    def _matrix(self, x: Array) -> Array:
-        return sum((A.adjoint(w * A(x)) for A, w in self._grams), self._c * x)
-
-    def __call__(self, x: Array, force: Array, rho: float) -> Array:
-        force = sum((term.gradient(x) for term in self._quadratics), force)
+    def _solve(self, b: Array) -> Array:
         precondition = self._preconditioner.precondition if self._preconditioner else None
-        return x - rho * conjugate_gradients(self._matrix, force, self._inner, precondition)
+        return conjugate_gradients(self._product, b, self._inner, precondition)
+
+
+class DirectStep(NormalEquations):
+    """By a sparse factorisation, which is made once."""
+
+    def set_metric(self, weights: Sequence[float], c: float) -> None:
+        super().set_metric(weights, c)
+        self._inverse: LinearMap | None = None
+
+    def _solve(self, b: Array) -> Array:
+        # Made in the first iteration, so that a race counts its time.
+        self._inverse = self._inverse or inverse_of(self._product, b.shape)
+        return self._inverse(b)
 
 
 def conjugate_gradients(
-    matrix: Map, b: Array, most: int, preconditioner: Map | None = None, rtol: float = 0.05
+    matrix: LinearMap,
+    b: Array,
+    most: int,
+    preconditioner: LinearMap | None = None,
+    rtol: float = 0.05,
 ) -> Array:
+    """Solves matrix(x) = b from zero, in at `most` so many steps, to the relative residual rtol."""
     from scipy.sparse.linalg import LinearOperator, cg
 
-    def flat(apply: Map) -> LinearOperator:
+    def flat(apply: LinearMap) -> LinearOperator:
         return LinearOperator(
             (b.size,) * 2, lambda v: apply(v.reshape(b.shape)).ravel(), dtype=b.dtype
         )

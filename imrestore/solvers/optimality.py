@@ -31,6 +31,8 @@ def has_gap(problem: Problem) -> bool:
 
 
 class Judging(Protocol):
+    """What the driver needs of a measure. Without `residual`, a costly one may be left out."""
+
     has_gap: bool
 
     def __call__(self, state: State, residual: bool = True) -> Verdict: ...
@@ -46,8 +48,11 @@ class NoJudge:
 
 
 class Judge:
+    """Measures the energy of iterates, and their relative duality gap or residual."""
+
     def __init__(self, problem: Problem) -> None:
-        self._problem, self.has_gap = problem, has_gap(problem)
+        self._problem = problem
+        self.has_gap = has_gap(problem)
         self.least_value = sum(term.f.least_value for term in problem.terms)
         # Energies this small are rounding, as when the image is constant.
         x = problem.start
@@ -65,7 +70,7 @@ class Judge:
         return Verdict(energy, error if energy - self.least_value else 0.0)
 
     def _feasible(self, state: State) -> Array:
-        return self._problem.nearest_feasible(state.x) if state.may_stray else state.x
+        return self._problem.nearest_feasible(state.x) if state.may_be_infeasible else state.x
 
     def _energy(self, state: State) -> float:
         x = self._feasible(state)
@@ -76,18 +81,19 @@ class Judge:
         return low, high
 
     def _measure(self, state: State) -> tuple[float, float, float]:
-        """The energy, the sum of the slacks, and the length of r over that of the largest pull."""
-        problem, duals = self._problem, state.duals()
+        """The energy, the sum of the slacks, and the length of r over the longest Aᵢᵀyᵢ."""
+        problem = self._problem
+        duals = state.duals()
         x = self._feasible(state)
         f, rest = problem.parts
         energy = slack = 0.0
-        pulls = []
+        subgradients = []
         for term in rest:
-            value, gap, pull = self._assess(term, x, duals.get(term))
+            value, gap, subgradient = self._assess(term, x, duals.get(term))
             energy += value
             slack += gap
-            pulls.append(pull)
-        r = reduce(np.add, pulls) if pulls else np.zeros_like(x)
+            subgradients.append(subgradient)
+        r = reduce(np.add, subgradients) if subgradients else np.zeros_like(x)
         if self.has_gap and isinstance(f, DataTerm):
             value, gap = f.value_and_gap(x, r, self._bounds(f))
             return energy + value, slack + gap, 0.0
@@ -96,16 +102,17 @@ class Judge:
             energy += f.finite_value(x)
             slack += gap
             r = r + y
-        # At the minimiser of a lone term its pull vanishes too, and the energy gives the scale.
+        # At the minimiser of a lone term its Aᵀy vanishes too, and the energy gives the scale.
         least = 0.01 * abs(energy - self.least_value) / (problem.scale * x.size**0.5)
-        largest = max([least, *map(length, pulls)])
+        largest = max([least, *map(length, subgradients)])
         return energy, slack, length(r) / (largest or 1)
 
     def _assess(self, term: Term, x: Array, y: Array | None) -> tuple[float, float, Array]:
         """The term's value, its slack and Aᵀy, with y made feasible."""
         if term.tv:
             return term.tv.assess(x, np.zeros(term.A.out_shape, x.dtype) if y is None else y)
-        w, f = term.A(x), term.f
+        f = term.f
+        w = term.A(x)
         if y is None and f.is_smooth:
             y, slack = f.gradient(w), 0.0
         else:

@@ -31,22 +31,25 @@ def plug_and_play(
     Bound: none, since a denoiser has no energy. It ends with the levels.
     Source: Zhang et al., "Plug-and-play image restoration with deep denoiser prior".
     """
-    fit, x = problem.terms[0], problem.start
+    data = problem.terms[0]
+    x = problem.start
     earlier = before = v = x
-    for left, level in zip(range(len(levels))[::-1], levels, strict=True):
-        x = _nearest(fit, trust * (sigma / level) ** 2, v + momentum * (v - before), x)
-        earlier, before, v = before, v, problem.nearest_feasible(denoise(x, level))
+    for remaining, level in zip(range(len(levels))[::-1], levels, strict=True):
+        x = _data_step(data, trust * (sigma / level) ** 2, v + momentum * (v - before), x)
+        earlier, before = before, v
+        v = problem.nearest_feasible(denoise(x, level))
         if data_last:
-            yield State(_nearest(fit, (sigma / levels[-1]) ** 2, v, v))
+            yield State(_data_step(data, (sigma / levels[-1]) ** 2, v, v))
         else:
-            yield State(v if left else (earlier + before + v) / 3)
+            yield State(v if remaining else (earlier + before + v) / 3)
 
 
-def _nearest(fit: Term, mu: float, v: Array, guess: Array) -> Array:
+def _data_step(data: Term, mu: float, v: Array, guess: Array) -> Array:
     """argmin over x of Σ weights·(Kx − z)² + μ‖x − v‖²"""
-    assert isinstance(fit.f, SquaredDistance)
-    K, z, weights = fit.A, fit.f.z, fit.f.weight
-    if fit.direct:
+    assert isinstance(data.f, SquaredDistance)
+    K = data.A
+    z, weights = data.f.z, data.f.weight
+    if data.direct:
         return v + weights / (weights + mu + 1e-12) * (z - v)
     if isinstance(K, BlockAverage):  # KKᵀ is a multiple of the identity
         return v + K.adjoint(weights / (weights * K.norm**2 + mu + 1e-12) * (z - K(v)))

@@ -11,7 +11,7 @@ import numpy as np
 
 from imrestore.image.arrays import Array, Scalars
 from imrestore.operators.base import Stack
-from imrestore.solvers.forms import ProxForm, State, States, check_bound, relaxations
+from imrestore.solvers.forms import ProxForm, State, States, check_bound, relaxations, relaxed
 from imrestore.solvers.fused import FusedTV
 
 Schedule = Iterator[tuple[Any, Any, float, float]]  # a, b, extrapolation θ, relaxation ρ
@@ -26,7 +26,7 @@ def primal_dual(form: ProxForm, schedule: Schedule, fusable: bool = True) -> Sta
         yield State(x, (form.block, y))
         u = f.prox(x - a * B.adjoint(y), a)
         v = g.prox_conjugate(y + b * B(u + theta * (u - x)), b)
-        x, y = (u, v) if rho == 1 else (x + rho * (u - x), y + rho * (v - y))
+        x, y = relaxed((x, y), (u, v), rho)
 
 
 def pd(

@@ -27,6 +27,7 @@ class Term:
 
     @property
     def direct(self) -> bool:
+        """Whether f acts on x itself."""
         return isinstance(self.A, Identity)
 
     @property
@@ -55,11 +56,41 @@ class Term:
 
 
 class Problem:
-    """Minimise Σ fᵢ(Aᵢx).
+    """A sum Σ fᵢ(Aᵢx) of convex functions of linear operators, to be minimised by `solve`.
 
-    Each term is a function, or a pair (function, operator). An operator may also be a NumPy
-    matrix, a SciPy sparse matrix or a LinearOperator. `start` sets the shape and the float type
-    of x, and defaults to zeros.
+    Parameters
+    ----------
+    terms : iterable
+        Each is a `Function` of x itself, or a pair (function, operator). An operator is an
+        `Operator`, a NumPy matrix, a SciPy sparse matrix or a `LinearOperator`. A matrix acts on
+        the flattened x.
+    start : ndarray, optional
+        The first iterate, which also sets the shape of x. The work is in float32 if this is, and
+        otherwise in float64. By default it is zero, in the shape that the first operator takes.
+
+    Attributes
+    ----------
+    terms : list of Term
+        Each has its function `f` and its operator `A`.
+    start : ndarray
+        The first iterate.
+
+    Raises
+    ------
+    RestoreError
+        If there is no term, a shape does not fit, or nothing tells the shape of x.
+
+    Examples
+    --------
+    The lasso, ½‖Ax − z‖² + ‖x‖₁:
+
+    >>> import numpy as np
+    >>> from imrestore import Problem
+    >>> from imrestore.functions import L1Norm, SquaredDistance
+    >>> A = np.diag([1.0, 2.0])
+    >>> problem = Problem([(SquaredDistance(np.array([3.0, 0.0])), A), L1Norm()])
+    >>> problem.energy(np.array([2.0, 0.0]))
+    2.5
     """
 
     def __init__(self, terms: Iterable[Any], start: Array | None = None) -> None:
@@ -79,12 +110,14 @@ class Problem:
         return sum(term.f.finite_value(term.A(x), term.window) for term in self.terms)
 
     def nearest_feasible(self, x: Array) -> Array:
+        """x, projected onto each constraint on x itself in turn."""
         for term in self.terms:
             x = term.f.nearest_feasible(x) if term.direct else x
         return x
 
     @cached_property
     def eigenbasis(self) -> Basis | None:
+        """The Fourier or cosine basis of the first operator that has one."""
         return next((term.A.eigenbasis for term in self.terms if term.A.eigenbasis), None)
 
     @cached_property
@@ -93,10 +126,12 @@ class Problem:
         direct = [term for term in self.terms if term.direct]
         if not direct:
             return None, self.terms
-        f, taken = direct[0].f, direct[:1]
+        f = direct[0].f
+        taken = direct[:1]
         box = direct[-1].f
         if isinstance(f, DataTerm) and isinstance(box, Box) and not np.ndim(box.low + box.high):
-            f, taken = f.within(float(box.low), float(box.high)), [direct[0], direct[-1]]
+            f = f.within(float(box.low), float(box.high))
+            taken.append(direct[-1])
         return f, [term for term in self.terms if term not in taken]
 
     @cached_property
@@ -111,7 +146,8 @@ class Problem:
 def _term(shape: Shape, f: Function, A: Any) -> Term:
     if not isinstance(f, Function):
         raise RestoreError(f"a term is a Function or (Function, operator), not {type(f).__name__}")
-    A = Identity(shape) if A is None else A if isinstance(A, Operator) else Matrix(A, shape)
+    if not isinstance(A, Operator):
+        A = Identity(shape) if A is None else Matrix(A, shape)
     if A.in_shape != shape:
         raise RestoreError(f"{type(A).__name__} acts on shape {A.in_shape}, but x has {shape}")
     if isinstance(f, DataTerm) and f.z.ndim and f.z.shape != A.out_shape:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from imrestore.errors import ConfigError, unknown
-from imrestore.solvers import bregman, fixed_point, forms, primal_dual, split, two_step
+from imrestore.solvers import bregman, fixed_point, forms, multi_step, primal_dual, split, two_step
 from imrestore.solvers.forms import States, Unsuitable
 from imrestore.solvers.problem import Problem
 
@@ -37,20 +37,25 @@ SOLVERS = {
     "fpgs": Solver(split.fpgs, forms.any_form),
     "implicit-split": Solver(split.implicit_split, forms.any_form),
     "implicit-three-term": Solver(split.implicit_three_term, forms.any_form),
+    "implicit-skew": Solver(split.implicit_skew, forms.any_form),
+    "implicit-general": Solver(multi_step.implicit_general, forms.prox_form),
+    "multi-step": Solver(multi_step.multi_step, forms.prox_form),
 }
-INTERNAL = ("balance", "hurried", "rough")  # parameters that no config can set
-MAY_BE_ZERO_OR_LESS = ("theta", "kappa")
+INTERNAL = ("balance", "tuned_start", "until_settled")  # parameters that no config can set
+MAY_BE_ZERO_OR_LESS = ("theta", "kappa", "inner_start")
 
 
-def fastest(problem: Problem, rough: bool = False) -> tuple[str, dict[str, Any]]:
-    """What `auto` means for this problem."""
+def fastest(problem: Problem, until_settled: bool = False) -> tuple[str, dict[str, Any]]:
+    """The solver and parameters that `auto` stands for. With `until_settled`, the run will end
+    when its picture has settled, which is before a tight tolerance is met.
+    """
     if not problem.tv_form:
-        return "linearized-admm", {"hurried": True, "rough": rough}
-    fit = problem.tv_form[0]
-    if fit.convexity:
-        return "pd-accel", {"relaxation": 1.8, "gamma": 0.8, "step": 1 / fit.convexity}
+        return "linearized-admm", {"tuned_start": True, "until_settled": until_settled}
+    data = problem.tv_form[0]
+    if data.convexity:
+        return "pd-accel", {"relaxation": 1.8, "gamma": 0.8, "step": 1 / data.convexity}
     # Under an L1 term, outliers have far to travel, which favours a longer primal step.
-    return "pd", {"relaxation": 1.9, "step": None if fit.is_smooth else 0.011 * problem.scale}
+    return "pd", {"relaxation": 1.9, "step": None if data.is_smooth else 0.011 * problem.scale}
 
 
 def checked(name: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
@@ -83,12 +88,12 @@ def checked(name: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def start(
-    problem: Problem, name: str, parameters: Mapping[str, Any], rough: bool = False
+    problem: Problem, name: str, parameters: Mapping[str, Any], until_settled: bool = False
 ) -> tuple[str, States]:
     """The solver's own name, and its iterates from the start on."""
     parameters = checked(name, parameters)
     if name == "auto":
-        name, parameters = fastest(problem, rough)
+        name, parameters = fastest(problem, until_settled)
     solver = SOLVERS[name]
 
     def states() -> States:

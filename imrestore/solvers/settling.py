@@ -24,7 +24,9 @@ class Settling(NamedTuple):
 
 
 class Tracker:
-    """Follows a run. `remoteness` is its estimated distance over that which is allowed."""
+    """Follows a run. `remoteness` is its estimated distance from the minimiser over the distance
+    that counts as settled, so that it has settled at 1 or less.
+    """
 
     def __init__(self, settling: Settling, start: Array, scale: float) -> None:
         self._settling = settling
@@ -33,25 +35,26 @@ class Tracker:
         known = settling.known
         fits = known is not None and known.shape == start[trailing(settling.frame)].shape
         self._known = thinned(known, SAMPLE) if fits and known is not None else slice(None)
-        self._when = 0
+        self._last_iteration = 0
         self.remoteness = np.inf
 
     def _sample(self, x: Array) -> Array:
         return np.array(thinned(x[trailing(self._settling.frame)], SAMPLE))
 
     def look(self, k: int, x: Array) -> None:
-        if k == self._when:
+        """Updates `remoteness` from the iterate x of iteration k."""
+        if k == self._last_iteration:
             return
         whole = self._sample(x)
         now, first, last = (sample[self._known] for sample in (whole, self._first, self._last))
-        distance = length(now - last) * max(k / HORIZON / (k - self._when), 1)
-        way = length(now - first)
-        allowed = min(self._near * now.size**0.5, self._settling.share * way)
+        distance = length(now - last) * max(k / HORIZON / (k - self._last_iteration), 1)
+        travelled = length(now - first)
+        allowed = min(self._near * now.size**0.5, self._settling.share * travelled)
         if distance:  # on an even picture, all the way that it comes is rounding
             allowed = max(allowed, _rounding(now))
         # Known pixels that the data hold in place tell nothing of the holes between them.
-        held = way <= _rounding(now) and length(whole - self._first) > _rounding(whole)
-        self._when = k
+        held = travelled <= _rounding(now) and length(whole - self._first) > _rounding(whole)
+        self._last_iteration = k
         self._last = whole
         self.remoteness = distance / allowed if allowed and not held else np.inf
 

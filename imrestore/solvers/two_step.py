@@ -2,8 +2,11 @@
 
 from typing import Literal
 
-from imrestore.solvers.forms import ProxForm, State, States, check_bound
+from imrestore.image.arrays import Array
+from imrestore.solvers.forms import ProxForm, State, States, check_bound, relaxed
 from imrestore.solvers.gauss_seidel import Sweeps
+
+InnerStart = Literal["average", "current"] | float  # Liu's ρ. The words mean 1/2 and 1.
 
 
 def two_step(
@@ -36,8 +39,8 @@ def two_step_gs(
     check_bound(
         product <= 2, "(none is proved; the published steps have s² ≤ 2)", f"s² = {product:g}"
     )
-    primal = 0 if theta == 1 else 1 / 4
-    dual = 0 if theta == 0 else 1 / 4 if theta == 1 else 1 / 8
+    couplings = {0.0: (1 / 4, 0.0), 1.0: (0.0, 1 / 4)}
+    primal, dual = couplings.get(theta, (1 / 4, 1 / 8))
     return _two_step(form, theta, *form.steps(step, product), Sweeps(form, primal, dual))
 
 
@@ -49,7 +52,8 @@ def _two_step(form: ProxForm, theta: float, a: float, b: float, sweeps: Sweeps) 
         yield State(x, (form.block, y))
         u = sweeps.primal(x - a * B.adjoint(y + (1 - theta) * (y - y_before)), x, a)
         v = sweeps.dual(y + b * B(u + theta * (u - x) if theta else u), y, b)
-        x, y, y_before = u, v, y
+        y_before = y
+        x, y = u, v
 
 
 def implicit(
@@ -59,20 +63,18 @@ def implicit(
     product: float | None = None,
     relaxation: float = 1.0,
     inner: int = 1,
-    inner_start: Literal["average", "current"] = "average",
+    inner_start: InnerStart = "average",
 ) -> States:
     """Implicit fixed-point proximity method for f(x) + g(Bx).
 
-    Update: from u = (x + x⁻)/2, or from u = x, repeat `inner` times
+    Update: from u = ρx + (1−ρ)x⁻, where ρ is `inner_start`, repeat `inner` times
     v = Q(y + bB((1−θ)u + θx)), u = P(x − aBᵀ((1+θ)v − θy)). Then relax towards (u, v).
     Bound: s²θ² < 1 and s²|1−θ²| < 1. It assumes an exact inner solve: with one inner step, only
     a positive θ and the averaged start reach it.
     Source: Liu, "Implicit Fixed-point Proximity Framework for Optimization Problems and Its
     Applications", Algorithm 2.
     """
-    factor = max(theta**2, abs(1 - theta**2))
-    product = product or 0.95 / factor
-    check_bound(product * factor < 1, "s²·max(θ², |1−θ²|) < 1", f"it is {product * factor:g}")
+    product = skew_product(theta, product)
     check_bound(relaxation < 2, "relaxation < 2", f"relaxation = {relaxation:g}")
     f, g, B = form.f, form.block.g, form.block.B
     a, b = form.steps(step, product)
@@ -80,9 +82,23 @@ def implicit(
     y = form.block.zeros()
     while True:
         yield State(x, (form.block, y))
-        u = (x + x_before) / 2 if inner_start == "average" else x
+        u = inner_guess(x, x_before, inner_start)
         for _ in range(inner):
             v = g.prox_conjugate(y + b * B((1 - theta) * u + theta * x), b)
             u = f.prox(x - a * B.adjoint((1 + theta) * v - theta * y), a)
         x_before = x
-        x, y = (u, v) if relaxation == 1 else (x + relaxation * (u - x), y + relaxation * (v - y))
+        x, y = relaxed((x, y), (u, v), relaxation)
+
+
+def skew_product(theta: float, product: float | None) -> float:
+    """The given s², checked against the bound of `implicit`, or else one just within it."""
+    factor = max(theta**2, abs(1 - theta**2))
+    product = product or 0.95 / factor
+    check_bound(product * factor < 1, "s²·max(θ², |1−θ²|) < 1", f"it is {product * factor:g}")
+    return product
+
+
+def inner_guess(current: Array, before: Array, start: InnerStart) -> Array:
+    """ρ·current + (1−ρ)·before, from which an inner loop starts."""
+    rho = {"average": 0.5, "current": 1.0}[start] if isinstance(start, str) else start
+    return current if rho == 1 else rho * current + (1 - rho) * before

@@ -122,6 +122,7 @@ def test_the_residual_stops_near_its_tolerance(case):
 
 
 SMOOTH = {"pdfp2o", "fp2o-qn", "pfbs", "siu"}
+GENERAL = {"multi-step", "implicit-general"}  # their inner loops make them slow
 
 
 def should_accept(solver, case, boundary):
@@ -138,7 +139,9 @@ def should_accept(solver, case, boundary):
 @pytest.mark.parametrize(
     ("case", "boundary"), [*((c, "unknown") for c in MODELS), ("l2-tv", "periodic")]
 )
-@pytest.mark.parametrize("solver", SOLVERS)
+@pytest.mark.parametrize(
+    "solver", [pytest.param(s, marks=pytest.mark.slow) if s in GENERAL else s for s in SOLVERS]
+)
 def test_every_solver_on_every_model(solver, case, boundary):
     model, lam, psf = MODELS[case]
     run = functools.partial(restore, small_image(model), model, lam, psf, boundary=boundary)
@@ -168,6 +171,11 @@ def test_every_solver_with_a_box(solver):
         ("l1-tv", "two-step-gs", {"theta": 0.5}),
         ("rof", "two-step-gs", {"theta": 1}),
         ("rof", "implicit", {"inner": 4, "inner_start": "current", "relaxation": 0.9}),
+        ("rof", "implicit", {"inner_start": -0.5, "inner": 2}),
+        ("l2-tv", "implicit-skew", {"share": 0.2, "inner": 2, "relaxation": 1.2}),
+        ("l2-tv", "split-bregman", {"direct": True}),
+        ("rof", "implicit-general", {"matrix": [[0, -1.5], [0.5, 0]], "relaxation": 1.5}),
+        ("l1-tv", "multi-step", {"matrices": [[[0.5, -0.5], [-0.5, 0.5]]] * 2 + [[[0, 0]] * 2]}),
         ("rof", "fp2o", {"kappa": 0.3}),
         ("l2-tv", "pdfp2o", {"kappa": 0.5}),
         ("l2-tv", "pfbs", {"momentum": True}),

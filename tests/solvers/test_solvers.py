@@ -19,6 +19,7 @@ from imrestore.functions import AbsoluteDistance, Box, GroupNorm, SquaredDistanc
 from imrestore.operators import Convolution, Gradient
 from imrestore.solvers import linear
 from imrestore.solvers.forms import State, Unsuitable
+from imrestore.solvers.multi_step import BACKWARD_STEP, THREE_STEPS
 from imrestore.solvers.registry import INTERNAL, SOLVERS, start
 
 Z, LAM = small_image("rof"), 9.0
@@ -118,6 +119,7 @@ PARAMETERS = {
     "step": 0.02, "product": 0.3, "relaxation": 0.9, "diagonal": False, "gamma": 0.7, "theta": 0.6,
     "inner": 30, "inner_start": "average", "ell": 0.05, "kappa": 0.2, "nu": 3.0, "c": 40.0,
     "adaptive": False, "beta": 1.2, "epsilon": 0.3, "momentum": False, "delta": 0.02,
+    "direct": False, "share": 0.3, "matrices": THREE_STEPS, "matrix": BACKWARD_STEP,
 }  # fmt: skip
 # ifp2o extends fp2o to more problems, and admm-cg solves split-bregman's system another way.
 ONE_ITERATION = {("fp2o", "ifp2o"), ("split-bregman", "admm-cg")}
