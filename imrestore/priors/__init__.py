@@ -7,7 +7,14 @@ from imrestore.priors.adaptive import Adaptive
 from imrestore.priors.base import ConvexPrior, Prior
 from imrestore.priors.collaborative import Nonlocal
 from imrestore.priors.denoiser import Annealing, Denoiser
-from imrestore.priors.frames import DirectionalHaar, Framelet, FramePrior, WaveletVariation
+from imrestore.priors.frames import (
+    DirectionalHaar,
+    Framelet,
+    FramePrior,
+    Haar,
+    WaveletDetails,
+    WaveletVariation,
+)
 from imrestore.priors.learned import Combined, Learned
 from imrestore.priors.risk import Evidence
 from imrestore.priors.tgv import GeneralisedVariation
@@ -28,6 +35,8 @@ PRIORS: dict[str, type[Prior]] = {
         WaveletVariation,
         Learned,
         Combined,
+        Haar,
+        WaveletDetails,
     )
 }
 

@@ -44,8 +44,8 @@ class FramePrior(ConvexPrior):
         return [Term(GroupNorm((1,) if len(seen.start) > 1 else (), weights), W)]
 
     def thresholding(self, seen: Observation, coefficients: Array | None) -> Problem:
-        """Its forward-backward step of length 1 is x⁺ = Wᵀ soft(Wx), with the threshold 1/λ and
-        with what is known of x and of the `coefficients` put back.
+        """The problem whose forward-backward step of length 1 is x⁺ = Wᵀ soft(Wx), with the
+        threshold 1/λ and with what is known of x and of the `coefficients` put back.
         """
         W, weights = self._frame(seen, lowpass=True)
         if coefficients is not None and coefficients.shape != W.out_shape:
@@ -64,8 +64,27 @@ class Framelet(FramePrior):
     name, factors = "framelet", (1.38, 1.96)
 
 
+class Haar(FramePrior):
+    name, factors = "haar", (1, 1)
+
+
 class DirectionalHaar(FramePrior):
     name, factors = "haar-directional", (1.01, 1.22)
+
+
+class WaveletDetails(ConvexPrior):
+    """The L1 norm of the details of an orthogonal wavelet transform."""
+
+    name, factors = "wavelet", (1, 1)
+
+    def terms(self, seen: Observation) -> list[Term]:
+        return [Term(GroupNorm((0,)), Wavelet(seen.start.shape, self.levels or 3))]
+
+    def best_lambda(self, evidence: Evidence) -> float:
+        return lambda_like_tv(self, evidence)
+
+    def arrays(self, ndim: int) -> float:
+        return 12
 
 
 class WaveletVariation(ConvexPrior):

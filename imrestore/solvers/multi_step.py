@@ -23,10 +23,9 @@ from imrestore.errors import ConfigError
 from imrestore.image.arrays import Array, Shape, length
 from imrestore.operators import Matrix
 from imrestore.solvers.factorisation import LinearMap
-from imrestore.solvers.forms import ProxForm, State, States, check_bound
+from imrestore.solvers.forms import ProxForm, State, States, check_bound, relaxed
 
 Blocks = tuple[tuple[Any, Any], tuple[Any, Any]]
-Pair = tuple[Array, Array]
 
 # An explicit scheme with three steps: M₃ and H = M₀ + M₃ are those of `two-step` at θ = 1/2.
 THREE_STEPS: Sequence[Blocks] = (
@@ -70,14 +69,13 @@ def multi_step(
         yield State(x, (form.block, y))
         earlier = list(zip(Ms, history, strict=True))
         u, v = x, y
+        loop = InnerLoop(x, y, a, b)
         for _ in range(inner):
             memory = sum(M.upper(xi - u, yi - v) for M, (xi, yi) in earlier)
-            u_new = f.prox(u - a * B.adjoint(v) + a * memory, a)
-            memory = sum(M.lower(xi - u_new, yi - v) for M, (xi, yi) in earlier)
-            v_new = g.prox_conjugate(v + b * B(u_new) + b * memory, b)
-            solved = _is_solved((x, y), (u, v), (u_new, v_new), a, b)
-            u, v = u_new, v_new
-            if solved:
+            u = f.prox(u - a * B.adjoint(v) + a * memory, a)
+            memory = sum(M.lower(xi - u, yi - v) for M, (xi, yi) in earlier)
+            v = g.prox_conjugate(v + b * B(u) + b * memory, b)
+            if loop.ends_at(u, v):
                 break
         x, y = u, v
         history.appendleft((x, y))
@@ -112,28 +110,37 @@ def implicit_general(
         Ex = x - a * B.adjoint(y)
         Ey = y + b * B(x)
         u, v = x, y
+        loop = InnerLoop(x, y, a, b)
         for _ in range(inner):
-            u_new = f.prox(Ex + M.upper(u - x, v - y), a)
-            v_new = g.prox_conjugate(Ey + M.lower(u - x, v - y), b)
-            solved = _is_solved((x, y), (u, v), (u_new, v_new), a, b)
-            u, v = u_new, v_new
-            if solved:
+            dx, dy = u - x, v - y
+            u = f.prox(Ex + M.upper(dx, dy), a)
+            v = g.prox_conjugate(Ey + M.lower(dx, dy), b)
+            if loop.ends_at(u, v):
                 break
-        x = x + relaxation * (u - x)
-        y = y + relaxation * (v - y)
+        x, y = relaxed((x, y), (u, v), relaxation)
 
 
-def _is_solved(start: Pair, before: Pair, after: Pair, a: float, b: float) -> bool:
-    """Whether an inner step is small beside the whole move from `start`, or is mere rounding."""
+class InnerLoop:
+    """Decides when the equation for w⁺ is solved. Lengths are in the norm of diag(I/a, I/b)."""
 
-    def norm(x: Array, y: Array) -> float:
+    def __init__(self, x: Array, y: Array, a: float, b: float) -> None:
+        self._start = self._last = (x, y)
+        self._steps = (a, b)
+        self._last_move = math.inf
+
+    def _norm(self, x: Array, y: Array) -> float:
+        a, b = self._steps
         return math.sqrt(length(x) ** 2 / a + length(y) ** 2 / b)
 
-    u, v = after
-    inner_step = norm(u - before[0], v - before[1])
-    outer_step = norm(u - start[0], v - start[1])
-    rounding = ROUNDING * float(np.finfo(u.dtype).eps) * norm(u, v)
-    return inner_step <= max(INNER_TOL * outer_step, rounding)
+    def ends_at(self, u: Array, v: Array) -> bool:
+        """Whether the move to (u, v) is small beside the outer step, or is stuck at rounding."""
+        move = self._norm(u - self._last[0], v - self._last[1])
+        outer_step = self._norm(u - self._start[0], v - self._start[1])
+        rounding = ROUNDING * float(np.finfo(u.dtype).eps) * self._norm(u, v)
+        is_stuck = self._last_move <= move <= rounding
+        self._last = (u, v)
+        self._last_move = move
+        return move <= INNER_TOL * outer_step or is_stuck
 
 
 class BlockMatrix:

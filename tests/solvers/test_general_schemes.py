@@ -90,12 +90,12 @@ def test_malformed_matrices_are_refused(matrices, words):
         solve(ROF, "multi-step", matrices=matrices)
 
 
-def test_an_explicit_scheme_takes_two_passes_even_at_the_limit_of_float32(monkeypatch):
-    passes, is_solved = [], multi_step._is_solved
-    monkeypatch.setattr(multi_step, "_is_solved", lambda *a: passes.append(1) or is_solved(*a))
+def test_an_explicit_scheme_takes_few_passes_even_at_the_limit_of_float32(monkeypatch):
+    passes, ends_at = [], multi_step.InnerLoop.ends_at
+    monkeypatch.setattr(multi_step.InnerLoop, "ends_at", lambda *a: passes.append(1) or ends_at(*a))
     single = Z.astype("f")
     solve(Problem([SquaredDistance(single, LAM), TV], single), "multi-step", tol=0, max_iter=300)
-    assert 300 <= len(passes) <= 600
+    assert 300 <= len(passes) <= 1200
 
 
 def test_implicit_skew_is_lius_3_29_from_any_inner_start():

@@ -1,6 +1,5 @@
 """Inpainting: missing pixels are filled, and the others stay exactly as they are."""
 
-import time
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -14,10 +13,11 @@ from imrestore.image.shot import Shot
 from imrestore.noise import Noise, recognised
 from imrestore.noise.profile import NoiseProfile
 from imrestore.operators.frames import FILTERS
-from imrestore.priors import Annealing, Combined, Denoiser, Framelet, FramePrior, Prior
+from imrestore.priors import Annealing, Combined, ConvexPrior, Denoiser, Framelet, FramePrior, Prior
 from imrestore.priors.observation import Observation
 from imrestore.solvers.driver import Record, Solution, Watch, chained
 from imrestore.solvers.method import Method
+from imrestore.solvers.problem import Problem
 from imrestore.steps import diagnosis
 from imrestore.steps.base import Input, Shots
 from imrestore.steps.denoise import Denoising
@@ -38,11 +38,16 @@ class Filling(Denoising):
     method: str
     coefficients: Array | None
 
+    def problem(self, seen: Observation, prior: ConvexPrior) -> Problem:
+        if self.method == "frame" and isinstance(prior, FramePrior):
+            return prior.thresholding(seen, self.coefficients)
+        return super().problem(seen, prior)
+
     def minimise(self, seen: Observation, prior: Prior, method: Method, watch: Watch) -> Solution:
         if self.method == "frame" and isinstance(prior, FramePrior):
             if not method.named:
                 method = replace(method, name="pfbs", parameters={"gamma": 1, "momentum": True})
-            return method(prior.thresholding(seen, self.coefficients), watch)
+            return method(self.problem(seen, prior), watch)
         if seen.known is None and seen.core and not isinstance(prior, Denoiser):
             seen = replace(seen, known=np.ones(seen.z.shape, bool))  # its energy is part of the log
         if seen.known is None:
@@ -56,17 +61,23 @@ class Filling(Denoising):
         return chained(smooth, patched) if patched else smooth
 
     def _patched(self, image: Array, holes: Array, watch: Watch) -> Solution | None:
-        from imrestore.steps.inpaint.exemplar import fill_planes
+        """The smooth fill in `image`, with patches in its place. None if no patch was used."""
+        from imrestore.steps.inpaint import dictionary, exemplar
 
-        started, steps = time.perf_counter(), 0
-        for done in fill_planes(image, holes, only_large=self.method == "auto"):
+        if self.method == "dictionary":
+            shares_done = dictionary.fill_planes(image, holes)
+        else:
+            shares_done = exemplar.fill_planes(image, holes, only_large=self.method == "auto")
+        started = watch.clock()
+        steps = 0
+        for done in shares_done:
             steps += 1
             if watch.progress:
                 watch.progress(done)
         if not steps:
             return None
         psnr = watch.psnr(image) if watch.psnr else None
-        row = Record(steps, time.perf_counter() - started, None, None, None, psnr)
+        row = Record(steps, watch.clock() - started, None, None, None, psnr)
         return Solution(image, [row], True, "patch")
 
 

@@ -47,7 +47,6 @@ def _fill(image: Array, holes: Array) -> Iterator[int]:
     missing = np.pad(holes, HALF)
     confidence = np.pad(~holes, HALF).astype(float)  # zero in the holes and beyond the picture
     patches = sliding_window_view(values, (SIDE, SIDE), (1, 2), writeable=True)
-    sources = np.argwhere(is_source)
 
     priority = _priorities(values, missing, confidence)
     while priority.max() > 0:
@@ -57,8 +56,7 @@ def _fill(image: Array, holes: Array) -> Iterator[int]:
         known = confidence[window] > 0
         new = missing[window].copy()
 
-        distances = abs(sources - (row, column)).max(axis=1)
-        near = sources[distances <= distances.min() + SEARCH]
+        near = _sources_near(is_source, np.array([row, column]))
         atoms = dictionary(target, known, patches[:, *near.T].swapaxes(0, 1))
         alpha = coefficients(atoms[..., known].reshape(len(atoms), -1).T, target[:, known].ravel())
         target[:, new] = np.tensordot(alpha, atoms[..., new], 1)
@@ -68,6 +66,17 @@ def _fill(image: Array, holes: Array) -> Iterator[int]:
         _update_priorities(priority, (row, column), values, missing, confidence)
         yield int(new.sum())
     image[:, holes] = offset + unit * values[:, HALF:-HALF, HALF:-HALF][:, holes]
+
+
+def _sources_near(is_source: Array, place: Array) -> Array:
+    """The places of the whole patches within SEARCH, or further out if those are too few."""
+    reach = SEARCH
+    while True:
+        corner = np.maximum(place - reach, 0)
+        found = corner + np.argwhere(is_source[*map(slice, corner, place + reach + 1)])
+        if len(found) >= CANDIDATES or reach >= max(is_source.shape):
+            return np.asarray(found)
+        reach *= 2
 
 
 def _priorities(values: Array, missing: Array, confidence: Array) -> Array:
@@ -99,9 +108,8 @@ def dictionary(target: Array, known: Array, patches: Array) -> Array:
     squared_distances = ((patches[..., known] - target[:, known]) ** 2).sum(axis=(1, 2))
     candidates = patches[np.argsort(squared_distances, kind="stable")[:CANDIDATES]]
     # A stable sort keeps the first order where too little is known to tell textures apart.
-    return candidates[np.argsort(laplace_distances(target, known, candidates), kind="stable")][
-        :ATOMS
-    ]
+    order = np.argsort(laplace_distances(target, known, candidates), kind="stable")
+    return candidates[order[:ATOMS]]
 
 
 def laplace_distances(target: Array, known: Array, patches: Array) -> Array:

@@ -1,8 +1,10 @@
 """Cartesian parallel MRI. K-space is complex (coil, row, column), and the result is a magnitude."""
 
 from dataclasses import dataclass, replace
+from typing import Annotated, Literal
 
 import numpy as np
+from msgspec import Meta
 
 from imrestore.config import Settings
 from imrestore.errors import ConfigError, RestoreError
@@ -21,6 +23,7 @@ from imrestore.steps.base import Input, Shots
 from imrestore.steps.diagnosis import Diagnosis, scale_of, with_nan
 from imrestore.steps.minimisation import Formulation, Range, reweighted
 from imrestore.steps.mri import kspace, simulation
+from imrestore.steps.mri.espirit import espirit_maps
 from imrestore.steps.options import Option
 from imrestore.steps.plan import Place, Plan
 from imrestore.steps.variational import Variational
@@ -63,7 +66,8 @@ class ParallelImaging(Formulation):
             wave = np.moveaxis(magnitude, axis, -1).sum(axis=0) @ np.cos(
                 2 * np.pi * np.arange(n) / n
             )
-            magnitude = np.roll(magnitude, n // 2 * (abs(way) > 0.4 * n and wave > 0), axis)
+            if abs(way) > 0.4 * n and wave > 0:
+                magnitude = np.roll(magnitude, n // 2, axis)
         return super().picture(magnitude[None], seen, limits)
 
 
@@ -83,6 +87,19 @@ class Mri(Variational):
             "FILE",
             "Not zero where k-space was sampled. Default: where it is not 0.",
             file=True,
+        ),
+        Option(
+            "calibration",
+            "NAME",
+            "Find the coil sensitivities from the centre of k-space by: low-resolution or espirit.",
+            type=Literal["low-resolution", "espirit"],
+        ),
+        Option(
+            "coils",
+            "N",
+            f"How many coils --simulate scans with. Default {simulation.COILS}.",
+            type=Annotated[int, Meta(ge=1, le=128)],
+            default=simulation.COILS,
         ),
         options.NOISE,
     )
@@ -109,13 +126,21 @@ class Mri(Variational):
             raise RestoreError("nothing was sampled: the mask or the k-space is all zero")
         maps = kspace.checked_maps(pixels_of(shots, "maps"), z.shape)
         shift = kspace.way_to_middle(np.where(sampled, z, 0)) if self.lam is None else (0, 0)
-        centred, sampled = np.roll(z, shift, (1, 2)), np.roll(sampled, shift, (0, 1))
-        maps = kspace.estimate_maps(centred, sampled) if maps is None else maps
+        centred = np.roll(z, shift, (1, 2))
+        sampled = np.roll(sampled, shift, (0, 1))
+        calibration = self.option("calibration")
+        if maps is None:
+            calibrate = espirit_maps if calibration == "espirit" else kspace.estimate_maps
+            maps = calibrate(centred, sampled)
+        elif calibration:
+            raise ConfigError("--maps and --calibration both give the coils; leave one out")
         coils = ParallelImaging(maps, sampled, shift=shift)
         values = np.hypot(*coils.observation(z, np.float64, "", None).start)
-        sigma, sample = self.noise.level if self.noise else None, with_nan(centred[None])
+        sample = with_nan(centred[None])
+        sigma = self.noise.level if self.noise else None
         sigma = kspace.estimate_sigma(sample[0], sampled) if sigma is None else sigma
-        noise, scale = Gaussian(sigma, sigma), scale_of(values)
+        noise = Gaussian(sigma, sigma)
+        scale = scale_of(values)
         return KspaceDiagnosis(sample=sample, values=values, scale=scale, noise=noise, coils=coils)
 
     def model_for(self, noise: Noise | None) -> Model:
@@ -123,10 +148,14 @@ class Mri(Variational):
 
     def plan(self, shots: Shots, diagnosis: Diagnosis) -> Plan:
         assert isinstance(diagnosis, KspaceDiagnosis)
-        prior, rounds = self.prior_for(), self.settings.model.reweightings
-        rounds = (REWEIGHTINGS if rounds is None else rounds) * isinstance(prior, FramePrior)
+        prior = self.prior_for()
+        given = self.settings.model.reweightings
+        rounds = REWEIGHTINGS if given is None else given
+        if not isinstance(prior, FramePrior):
+            rounds = 0
         coils = replace(diagnosis.coils, reweightings=rounds)
-        gain, scale = coils.sensitivity, diagnosis.scale
+        gain = coils.sensitivity
+        scale = diagnosis.scale
 
         def tv_lambda(model: Model, noise: Noise) -> float:
             # The noise as it appears in the image sets the weight, and one rule serves all priors.
@@ -136,26 +165,30 @@ class Mri(Variational):
 
         annealing = Annealing(16, 0.06, 0, False, gain, colours=False)
         plan = self.minimisation(shots[0], diagnosis, coils, prior, tv_lambda, annealing)
-        return replace(plan, found=(*plan.found, *["k-space centred"] * any(coils.shift)))
+        return replace(plan, found=(*plan.found, "k-space centred")) if any(coils.shift) else plan
 
     def output_shape(self, shape: Shape, simulated: bool = False) -> Shape:
         return (1, *shape[1:])
 
     def degraded(self, shots: Shots, part: int = 0) -> Shots:
-        """The maps that it scans with come along, so the reconstruction has the true ones."""
+        """The k-space of a clean image, with the true maps unless a calibration is asked for."""
         clean = shots[0].pixels
         if clean.ndim != 3 or len(clean) != 1:
             raise RestoreError("simulating MRI needs a grey 2-D image; convert it to one")
         self.check_degradable()
-        size, rng = clean.shape[1:], np.random.default_rng(self.settings.degradation.seed)
+        size = clean.shape[1:]
+        rng = np.random.default_rng(self.settings.degradation.seed)
         maps = kspace.checked_maps(pixels_of(shots, "maps"), size)
         sampled = kspace.checked_mask(pixels_of(shots, "mask"), size)
-        maps = simulation.coil_maps(size) if maps is None else maps
+        maps = simulation.coil_maps(size, self.option("coils")) if maps is None else maps
         sampled = simulation.sampled_lines(size, rng) if sampled is None else sampled
         samples = Coils(maps, sampled)(to_pair(clean[0]))
         z = np.zeros(maps.shape, np.result_type(clean, 1j))
         z[:, sampled] = to_complex(self.noise.added_to(samples, rng) if self.noise else samples)
-        return [shots[0].with_pixels(z), Shot(maps, role="maps"), *shots[1:]]
+        others = [shot for shot in shots[1:] if shot.role != "maps"]
+        if not self.option("calibration"):
+            others.append(Shot(maps, role="maps"))
+        return [shots[0].with_pixels(z), *others]
 
 
 STEP = Mri

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from imrestore.errors import RestoreError
-from imrestore.image.arrays import Array, Shape, shape_text
+from imrestore.image.arrays import Array, Shape, Window, shape_text
 from imrestore.operators.coils import centred_ifft
 
 WIDEST_HALF = 16  # of the calibration region: sensitivities are smooth, and more only adds anatomy
@@ -15,7 +15,8 @@ RAYLEIGH_MEDIAN = 1.1774  # of the magnitude of complex noise, over σ
 
 def axes_in_order(kspace: Any) -> list[int]:
     """Returns the axes of k-space as (slice, coil, row, column). Energy peaks in the last two."""
-    shape, usual = kspace.shape, list(range(kspace.ndim))
+    shape = kspace.shape
+    usual = list(range(kspace.ndim))
     if len(shape) < 3 or max(shape[:-2]) <= min(shape[-2:]) / 2:
         return usual
     energy = np.nan_to_num(abs(np.asarray(kspace)), posinf=0).astype(float) ** 2
@@ -41,7 +42,8 @@ def way_to_middle(kspace: Array) -> tuple[int, int]:
     from scipy.ndimage import gaussian_filter
 
     energy = (abs(kspace / abs(kspace).max()) ** 2).sum(axis=0)
-    size, around = np.array(energy.shape), gaussian_filter(energy, 1, mode="wrap")
+    size = np.array(energy.shape)
+    around = gaussian_filter(energy, 1, mode="wrap")
     way = size // 2 - np.unravel_index(around.argmax(), energy.shape)
     # A phase that winds a little moves the peak by itself, and noise has no peak.
     return (
@@ -82,7 +84,18 @@ def estimate_maps(kspace: Array, sampled: Array) -> Array:
     """Low-resolution coil images from the fully sampled centre, over their root sum of squares."""
     if len(kspace) == 1:
         return np.ones_like(kspace)
-    centre, half = np.array(sampled.shape) // 2, np.zeros(2, int)
+    region = calibration_region(sampled)
+    centre = kspace[:, *region]
+    low = np.zeros_like(kspace)
+    low[:, *region] = centre * np.outer(*(np.hanning(n + 2)[1:-1] for n in centre.shape[1:]))
+    coils = centred_ifft(low)
+    return coils / np.maximum(np.linalg.norm(coils, axis=0), np.finfo(coils.dtype).tiny)
+
+
+def calibration_region(sampled: Array) -> Window:
+    """The fully sampled rectangle round the centre of k-space."""
+    centre = np.array(sampled.shape) // 2
+    half = np.zeros(2, int)
 
     def full(half: Array) -> bool:
         inside = (half <= WIDEST_HALF).all() and (centre + half < sampled.shape).all()
@@ -90,16 +103,14 @@ def estimate_maps(kspace: Array, sampled: Array) -> Array:
 
     for _ in range(WIDEST_HALF):
         for step in np.eye(2, dtype=int):
-            half += step * full(half + step)
+            if full(half + step):
+                half += step
     if half.min() < 1:
         raise RestoreError(
             "the centre of k-space is not fully sampled, so the coils cannot be calibrated; give "
             "--maps, and check that k-space is centred"
         )
-    region, low = tuple(map(slice, centre - half, centre + half + 1)), np.zeros_like(kspace)
-    low[:, *region] = kspace[:, *region] * np.outer(*(np.hanning(2 * h + 3)[1:-1] for h in half))
-    coils = centred_ifft(low)
-    return coils / np.maximum(np.linalg.norm(coils, axis=0), np.finfo(coils.dtype).tiny)
+    return tuple(map(slice, centre - half, centre + half + 1))
 
 
 def estimate_sigma(kspace: Array, sampled: Array) -> float:

@@ -4,8 +4,10 @@ import numpy as np
 
 from imrestore.image.arrays import Array, Shape
 
+COILS = 4
 
-def coil_maps(size: Shape, coils: int = 4) -> Array:
+
+def coil_maps(size: Shape, coils: int = COILS) -> Array:
     """Coils on a ring round the image, each fading with distance. Their squares sum to 1."""
     rows, columns = np.ix_(*(np.linspace(-1, 1, n) for n in size))
     places = 1.5 * np.exp(2j * np.pi * (np.arange(coils) + 0.5) / coils)
