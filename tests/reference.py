@@ -41,6 +41,8 @@ def frame_filters(name):
     if name == "framelet":
         lines = np.array([[1, 2, 1], [2**0.5, 0, -(2**0.5)], [-1, 2, -1]]) / 4
         return [np.outer(a, b) for a in lines for b in lines][1:]
+    if name == "haar":
+        return [np.reshape(f, (2, 2)) / 4 for f in ([1, -1, 1, -1], [1, 1, -1, -1], [1, -1, -1, 1])]
     return [(a - b).reshape(2, 2) / 4 for a, b in itertools.combinations(np.eye(4), 2)]
 
 

@@ -99,7 +99,7 @@ def implicit_general(
     """
     bound = "‖M‖ < 1 with R(E − M) symmetric positive definite"
     # At the edge of the bound the inner loop would hardly contract.
-    product = _checked_product(product, [matrix], _meets_lius_assumptions, bound, share=0.25)
+    product = _checked_product(product, [matrix], _meets_lius_assumptions, bound, share=0.5)
     check_bound(relaxation < 2, "relaxation < 2", f"relaxation = {relaxation:g}")
     f, g, B = form.f, form.block.g, form.block.B
     a, b = form.steps(step, product)

@@ -238,7 +238,7 @@ def test_ct(rng):
     assert result.energy == pytest.approx(least, rel=1e-5)
 
 
-@pytest.mark.parametrize("prior", ["tv", "haar-directional", "tv-wavelet"])
+@pytest.mark.parametrize("prior", ["tv", "haar", "haar-directional", "tv-wavelet", "wavelet"])
 def test_mri(prior, rng):
     size, maps, sampled = (8, 8), coil_maps((8, 8), 2), rng.random((8, 8)) < 0.5
 
@@ -253,10 +253,11 @@ def test_mri(prior, rng):
     real, imaginary = parts = cp.Variable(64), cp.Variable(64)
     energy = 15 * cp.sum_squares(M.real @ real - M.imag @ imaginary - kspace.real.ravel())
     energy += 15 * cp.sum_squares(M.imag @ real + M.real @ imaginary - kspace.imag.ravel())
-    energy += reference.prior(prior.removesuffix("-wavelet"), parts, size)
-    if prior == "tv-wavelet":
+    if prior != "wavelet":
+        energy += reference.prior(prior.removesuffix("-wavelet"), parts, size)
+    if weight := {"tv-wavelet": 0.25, "wavelet": 1}.get(prior):
         W = reference.matrix_of(Wavelet(size, 3), size)
-        energy += 0.25 * reference.lengths([W @ part for part in parts])
+        energy += weight * reference.lengths([W @ part for part in parts])
     options = {"prior": prior, "lam": 30, "tol": 1e-7, "set": {"model.reweightings": 0}}
     result = imrestore.mri(kspace, maps, max_iter=20_000, **options)
     assert result.energy == pytest.approx(reference.minimum(energy), rel=1e-5)

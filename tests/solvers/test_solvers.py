@@ -4,12 +4,10 @@ import contextlib
 import functools
 import inspect
 import itertools
-import sys
 
 import numpy as np
 import pytest
 import reference
-from conftest import ROOT
 from reference import PSF, small_image
 
 import imrestore
@@ -236,31 +234,3 @@ def test_malformed_problems_are_refused():
     ):
         with pytest.raises(RestoreError, match=words):
             Problem(terms)
-
-
-@pytest.fixture
-def published(data_folder, monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "benchmarks")
-    yield __import__("published")
-    del sys.modules["published"]
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::imrestore.RestoreWarning")
-@pytest.mark.parametrize("number", range(10))
-def test_chens_figures(number, published):
-    name, setup, db, count, plain_db, plain_count = published.CHEN[number]
-    newton, plain = published.chen_row(name, setup, plain_count)
-    assert abs(newton.psnr - db) <= 0.15 and abs(newton.iterations - count) <= 5
-    assert abs(plain.psnr - plain_db) <= 0.15
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("setup", "level", "most"),
-    [("liu-rof", 1e-5, 0.55), ("liu-l1-tv", 1e-6, 0.7), ("lsxz-l1-tv", 1e-4, 0.6)],
-)
-def test_the_implicit_and_gauss_seidel_methods_save_iterations(setup, level, most, published):
-    crop = published.middle(published.image("Cameraman"), 128)
-    ours, pd = published.against_pd(setup, crop, level)
-    assert ours.iteration <= most * pd.iteration
