@@ -65,7 +65,7 @@ class Framelet(FramePrior):
 
 
 class Haar(FramePrior):
-    name, factors = "haar", (1, 1)
+    name, factors = "haar", (0.51, 0.94)
 
 
 class DirectionalHaar(FramePrior):
@@ -75,7 +75,7 @@ class DirectionalHaar(FramePrior):
 class WaveletDetails(ConvexPrior):
     """The L1 norm of the details of an orthogonal wavelet transform."""
 
-    name, factors = "wavelet", (1, 1)
+    name, factors = "wavelet", (0.4, 0.71)
 
     def terms(self, seen: Observation) -> list[Term]:
         return [Term(GroupNorm((0,)), Wavelet(seen.start.shape, self.levels or 3))]

@@ -194,6 +194,13 @@ def test_solver_parameters(case, solver, parameters):
     assert result.history[1].energy != plain.history[1].energy
 
 
+def test_the_wavelet_prior():
+    z, x = small_image("rof", size=(8, 8)), cp.Variable(64)
+    W = reference.matrix_of(Wavelet((8, 8), 3), (8, 8))
+    least = reference.minimum(7 * cp.sum_squares(x - z.ravel()) + cp.norm1(W @ x))
+    assert restore(z, *MODELS["rof"], prior="wavelet").energy == pytest.approx(least, rel=1e-5)
+
+
 def test_upscaling():
     z, x = small_image("rof", size=(4, 5)), cp.Variable(80)
     K = reference.matrix_of(lambda u: u.reshape(4, 2, 5, 2).mean(axis=(1, 3)), (8, 10))
@@ -238,7 +245,7 @@ def test_ct(rng):
     assert result.energy == pytest.approx(least, rel=1e-5)
 
 
-@pytest.mark.parametrize("prior", ["tv", "haar", "haar-directional", "tv-wavelet", "wavelet"])
+@pytest.mark.parametrize("prior", ["tv", "haar", "haar-directional", "tv-wavelet"])
 def test_mri(prior, rng):
     size, maps, sampled = (8, 8), coil_maps((8, 8), 2), rng.random((8, 8)) < 0.5
 
@@ -253,11 +260,10 @@ def test_mri(prior, rng):
     real, imaginary = parts = cp.Variable(64), cp.Variable(64)
     energy = 15 * cp.sum_squares(M.real @ real - M.imag @ imaginary - kspace.real.ravel())
     energy += 15 * cp.sum_squares(M.imag @ real + M.real @ imaginary - kspace.imag.ravel())
-    if prior != "wavelet":
-        energy += reference.prior(prior.removesuffix("-wavelet"), parts, size)
-    if weight := {"tv-wavelet": 0.25, "wavelet": 1}.get(prior):
+    energy += reference.prior(prior.removesuffix("-wavelet"), parts, size)
+    if prior == "tv-wavelet":
         W = reference.matrix_of(Wavelet(size, 3), size)
-        energy += weight * reference.lengths([W @ part for part in parts])
+        energy += 0.25 * reference.lengths([W @ part for part in parts])
     options = {"prior": prior, "lam": 30, "tol": 1e-7, "set": {"model.reweightings": 0}}
     result = imrestore.mri(kspace, maps, max_iter=20_000, **options)
     assert result.energy == pytest.approx(reference.minimum(energy), rel=1e-5)
