@@ -321,8 +321,9 @@ def inpaint(
         The picture. Its NaN pixels are filled too.
     mask : array_like or "auto", optional
         Not zero at the pixels to fill. With "auto", dust, hairs and scratches are found.
-    method : {"auto", "variational", "frame", "patch"}, optional
-        Minimises the prior, thresholds the coefficients of a tight frame, or copies patches.
+    method : {"auto", "variational", "frame", "patch", "dictionary"}, optional
+        Minimises the prior, thresholds the coefficients of a tight frame, copies patches, or seeks
+        a sparse image in a DCT-Haar dictionary.
     coefficients : array_like, optional
         For the frame method: an array like the output of `operators.Frame` for the image, with NaN
         where a coefficient is not known.
@@ -486,6 +487,9 @@ def mri(
     kspace: ArrayLike,
     maps: ArrayLike | None = None,
     mask: ArrayLike | None = None,
+    *,
+    calibration: str | None = None,
+    coils: int | None = None,
     **options: Unpack[Options],
 ) -> Result:
     """Reconstructs a magnitude image from undersampled Cartesian k-space.
@@ -501,6 +505,10 @@ def mri(
         The coils' sensitivities, in the same shape. By default they are estimated.
     mask : array_like, optional
         Not zero where k-space was sampled. By default, wherever it is not zero itself.
+    calibration : {"low-resolution", "espirit"}, optional
+        How the sensitivities are estimated from the centre of k-space, if `maps` is not given.
+    coils : int, optional
+        How many coils `simulate` scans with.
     **options
         The keywords that all functions share, which `imrestore.api` describes.
 
@@ -519,7 +527,7 @@ def mri(
     >>> imrestore.mri(kspace, np.ones_like(kspace), lam=1000, reference=square).psnr > 35
     True
     """
-    call = Call("mri", options)
+    call = Call("mri", options, calibration=calibration, coils=coils)
     given = {"maps": maps, "mask": mask}.items()
     call.companions = [Shot(as_array(v), role=role) for role, v in given if v is not None]
     return call.restore(kspace)
