@@ -322,8 +322,8 @@ def inpaint(
     mask : array_like or "auto", optional
         Not zero at the pixels to fill. With "auto", dust, hairs and scratches are found.
     method : {"auto", "variational", "frame", "patch", "dictionary"}, optional
-        Minimises the prior, thresholds the coefficients of a tight frame, copies patches, or seeks
-        a sparse image in a DCT-Haar dictionary.
+        Minimises the prior, thresholds the coefficients of a tight frame, copies patches, or fills
+        each patch with a sparse blend of similar known ones.
     coefficients : array_like, optional
         For the frame method: an array like the output of `operators.Frame` for the image, with NaN
         where a coefficient is not known.
