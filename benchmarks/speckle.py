@@ -46,8 +46,10 @@ def scores(z, truth, filtered, scored):
         "input": quality(filtered(z)),
         "Gaussian filter": maximise(lambda width: quality(blurred(width)), 2.5)[1],
         "TV on the logarithm": maximise(on_logarithm, 0.2 if filtered is np.asarray else 1, 1.7)[1],
-        "default": quality(filtered(imrestore.denoise(z).image)),
-        "`--config best`": quality(filtered(imrestore.denoise(z, config="best").image)),
+        "default": quality(filtered(imrestore.denoise(z, noise="speckle").image)),
+        "`--config best`": quality(
+            filtered(imrestore.denoise(z, noise="speckle", config="best").image)
+        ),
     }
 
 

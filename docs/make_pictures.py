@@ -91,8 +91,8 @@ for name, power, widths in (
     z = np.sum(waves**2, axis=0) * np.prod(widths)
     z = 0.35 + np.log10(z) / 5 if name == "ultrasound" else 2.3 * np.sqrt(z)
     runs = {
-        "default": {},
-        "--config best": {"config": "best"},
+        "default": {"noise": "speckle"},
+        "--config best": {"noise": "speckle", "config": "best"},
         "--model rayleigh": {"model": "rayleigh"},
     }
     rows.append({name: z} | {k: imrestore.denoise(z, **given).image for k, given in runs.items()})

@@ -12,7 +12,7 @@ from imrestore.noise.gaussian import Gaussian
 from imrestore.noise.impulse import Impulse
 from imrestore.noise.photon import Poisson, Rayleigh
 from imrestore.noise.rician import Rician
-from imrestore.noise.speckle import SCALES, Speckle
+from imrestore.noise.speckle import SCALES, Speckle, UnderGrain
 from imrestore.noise.specks import Specks
 from imrestore.parsing import number
 
@@ -43,8 +43,9 @@ def parse_noise(text: str) -> Noise:
 
 
 def recognised(sample: Array, sharp: bool = True) -> Noise:
-    """The noise in a sample of an image, under the simplest law that describes it. Unless it
-    is taken to be `sharp`, streaks are blur and not ultrasound.
+    """The noise in a sample of an image, under the simplest law that describes it. That is
+    never speckle, which the pixels cannot prove. If the image is taken to be `sharp`, a grain like
+    speckle is left to the scene. A deconvolution must count it as noise, or would amplify it.
     """
     if specks := Specks.found_in(sample):
         return specks if specks.level else Gaussian(0.0)
@@ -67,8 +68,8 @@ def _likeliest(sample: Array, sharp: bool) -> Noise:
             law = Poisson.found_in(sample, profile)
         elif kind == "rician":
             law = Rician.found_in(sample)
-        elif kind in SCALES and (sharp or kind != "log-compressed"):
-            law = Speckle.found_in(sample, kind, profile)
+        elif kind in SCALES and sharp:
+            law = UnderGrain.found_in(sample, kind, profile)
         if law:
             return law
     return (Gaussian if profile.is_white and profile.is_even else Camera).of(profile)

@@ -14,7 +14,8 @@ from imrestore.image.arrays import Array, Scalars
 from imrestore.image.origin import Speckled
 from imrestore.image.shot import Units
 from imrestore.noise.base import Noise
-from imrestore.noise.estimate import estimated
+from imrestore.noise.estimate import estimated, white_sigma
+from imrestore.noise.gaussian import Gaussian
 from imrestore.noise.profile import NoiseProfile
 
 ELONGATION = 1.15  # a beam is wider than its pulse is long, so the steps along it are steeper
@@ -29,13 +30,6 @@ class Speckle(Noise):
     levels, levels_text = (0.5, 1e6), "at least 0.5, such as 1 or 4"
 
     power: int | None = None  # an index into SCALES
-
-    @classmethod
-    def found_in(cls, sample: Array, scale: str, profile: NoiseProfile) -> Self | None:
-        """Returns speckle on one of the SCALES, if the sample and its noise bear that out."""
-        power = SCALES.index(scale)
-        holds = _multiplies(profile) if power else _lies_across_a_beam(sample)
-        return cls(power=power).fitted(sample) if holds else None
 
     @classmethod
     def of_instrument(cls, instrument: Speckled, sample: Array) -> Self:
@@ -71,6 +65,26 @@ class Speckle(Noise):
 
     def remarks(self, units: Units) -> list[str]:
         return []
+
+
+class UnderGrain(Gaussian):
+    """The white noise under a grain that looks like speckle. Stars, fibres and particles make such
+    a grain too, so the grain itself is taken for the scene.
+    """
+
+    of_a_sensor = False  # or the grains would pass for hot pixels, and their width for blur
+
+    @classmethod
+    def found_in(cls, sample: Array, scale: str, profile: NoiseProfile) -> Self | None:
+        """None unless the sample and its noise look like speckle on this one of the SCALES."""
+        resembles = _multiplies(profile) if SCALES.index(scale) else _lies_across_a_beam(sample)
+        if not resembles:
+            return None
+        sigma = min(white_sigma(sample), float(profile.spectrum[0].min()) ** 0.5)
+        return cls(sigma, sigma)
+
+    def remarks(self, units: Units) -> list[str]:
+        return ["a grain that may be speckle (--noise speckle removes it)"]
 
 
 def _multiplies(profile: NoiseProfile) -> bool:

@@ -8,8 +8,9 @@ from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage, stats
 
 import imrestore
-from imrestore.noise import Rician, Speckle
+from imrestore.noise import Rician
 from imrestore.noise.estimate import estimated
+from imrestore.noise.speckle import UnderGrain
 
 SIDE = 192
 INNER, OUTER = np.s_[69:123, 69:123], np.s_[10:45, 10:180]
@@ -32,11 +33,11 @@ def b_mode(rng):
 
 @pytest.mark.parametrize("config", [None, "best"])
 @pytest.mark.parametrize(("power", "looks"), [(1, 1), (2, 1), (2, 4)])
-def test_radar_is_recognised_and_keeps_its_light_and_its_ships(power, looks, config, rng):
+def test_radar_keeps_its_light_and_its_ships(power, looks, config, rng):
     truth = scene(6e4, 1e4)
     z = echoes(truth, (0.6, 0.6), rng, looks)
     z[170, 30] = z[150, 160] = 2e6
-    result = imrestore.denoise(z ** (1 / power), config=config)
+    result = imrestore.denoise(z ** (1 / power), noise="speckle", config=config)
     x = result.image**power
     assert result.noise.kind == "speckle" and result.noise.level == pytest.approx(looks, rel=0.3)
     assert np.allclose(x[z == 2e6], 2e6, rtol=1e-3)
@@ -45,7 +46,9 @@ def test_radar_is_recognised_and_keeps_its_light_and_its_ships(power, looks, con
         assert x[region].std() < 0.3 * z[region].std()
 
 
-@pytest.mark.parametrize("options", [{}, {"config": "best"}, {"model": "rayleigh"}])
+@pytest.mark.parametrize(
+    "options", [{"noise": "speckle"}, {"noise": "speckle", "config": "best"}, {"model": "rayleigh"}]
+)
 def test_ultrasound_loses_its_speckle_and_keeps_its_edges(options, b_mode):
     x = imrestore.denoise(b_mode, **options).image
     for region in INNER, OUTER:
@@ -55,8 +58,16 @@ def test_ultrasound_loses_its_speckle_and_keeps_its_edges(options, b_mode):
     assert x[58, 86:106].mean() - x[50, 86:106].mean() > 0.7 * step
 
 
-def test_fix_does_not_take_speckle_for_blur(b_mode):
-    assert [step.name for step in imrestore.fix(b_mode).steps if step.ran] == ["denoise"]
+@pytest.mark.slow
+@pytest.mark.parametrize("command", ["denoise", "fix"])
+@pytest.mark.parametrize("instrument", ["ultrasound", "radar"])
+def test_speckle_stays_unless_it_is_named(command, instrument, b_mode, cli, rng):
+    z = b_mode if instrument == "ultrasound" else echoes(scene(0.15, 0.05), (0.6, 0.6), rng)
+    save("a.png", z.clip(0, 1))
+    run = cli(command, "a.png", "-o", "b.png")
+    assert "--noise speckle" in " ".join((run.out + run.err).split())
+    before, after = (np.asarray(Image.open(name), float)[OUTER] for name in ("a.png", "b.png"))
+    assert after.std() > 0.7 * before.std()
 
 
 def test_what_is_not_echo_stays(b_mode):
@@ -66,7 +77,7 @@ def test_what_is_not_echo_stays(b_mode):
     pen.line([(20, 200), (34, 200), (27, 200), (27, 193), (27, 207)], "white")
     pen.ellipse((150, 190, 170, 205), "red")
     z = np.array(picture)
-    result = imrestore.denoise(z, channel_axis=-1, keep_scale=True)
+    result = imrestore.denoise(z, noise="speckle", channel_axis=-1, keep_scale=True)
     drawn = (z != before).any(axis=-1) | (np.arange(len(z)) < 40)[:, None]
     assert result.noise.kind == "speckle" and np.allclose(result.image[drawn], z[drawn], atol=0.01)
     assert result.image[50:85].std() < 0.5 * z[50:85].std()
@@ -88,15 +99,15 @@ def test_texture_is_not_speckle(name):
 
     image = getattr(data, name)()
     grey = color.rgb2gray(image) if image.ndim == 3 else image
-    assert imrestore.denoise(grey[:256, :256]).noise.kind != "speckle"
+    assert not isinstance(imrestore.denoise(grey[:256, :256]).noise, UnderGrain)
 
 
 def test_noise_that_grows_as_that_of_photons_does_is_not_speckle(camera, rng):
     """Even if the estimator is sure of it."""
     photons = rng.poisson(20 * camera + 1).astype(float)[None, None]
     speckled = (camera + 0.05) * rng.gamma(4, 1 / 4, (1, 1, *camera.shape))
-    assert Speckle.found_in(photons, "intensity", estimated(photons).profile) is None
-    assert Speckle.found_in(speckled, "intensity", estimated(speckled).profile)
+    assert UnderGrain.found_in(photons, "intensity", estimated(photons).profile) is None
+    assert UnderGrain.found_in(speckled, "intensity", estimated(speckled).profile)
 
 
 @pytest.mark.parametrize(("power", "looks"), [(1, 1), (1, 4), (1, 9), (2, 1), (2, 3)])

@@ -65,5 +65,6 @@ def test_a_loop_of_fresh_speckle(camera, cli, rng):
     waves = ndimage.gaussian_filter(rng.normal(size=(2, 5, 128, 128)) * power**0.5, (0, 0, 1, 1.8))
     z = 0.5 + np.log10(np.sum(waves**2, axis=0)) / 6
     clean = np.log10(ndimage.gaussian_filter(power, (0.7, 1.3))) / 6
-    together, apart = (restored(cli, z, *o)[0] - clean for o in ((), ["--slices"]))
+    together = restored(cli, z, "--noise", "speckle")[0] - clean
+    apart = restored(cli, z, "--noise", "speckle", "--slices")[0] - clean
     assert np.std(together) < 0.8 * np.std(apart)

@@ -10,6 +10,7 @@ from imrestore.errors import ConfigError, warn
 from imrestore.image.arrays import Array, thinned
 from imrestore.image.shot import Shot
 from imrestore.noise import Poisson, Speckle
+from imrestore.noise.speckle import UnderGrain
 from imrestore.operators import Identity
 from imrestore.priors import Adaptive, Combined, Denoiser
 from imrestore.priors.observation import Observation
@@ -84,9 +85,10 @@ class Denoise(Variational):
             )
         if not plan.noise or plan.noise.sigma or plan.noise.level or self.noise or self.lam:
             return plan
+        grain = plan.noise.remarks(shots[0].units) if isinstance(plan.noise, UnderGrain) else ()
         mild = float(f"{plan.scale / 50:.1g}")  # 16-bit data often span little of their range
         hint = f"found no noise to remove; to insist, give --noise gaussian:{mild:g}"
-        return replace(plan, found=(hint,), action="" if self.automatic else plan.action)
+        return replace(plan, found=(*grain, hint), action="" if self.automatic else plan.action)
 
     def _for_speckle(self, shot: Shot, found: Diagnosis, speckle: Speckle) -> Minimisation:
         from imrestore.steps.denoise.despeckling import Despeckling
