@@ -100,9 +100,9 @@ def clean_scene(album, rng):
     return scene.clip(0, 1).astype("f"), PRECIOUS.get(extra, 1)
 
 
-def _marked(clean, marks, is_old, rng):
+def marked(clean, marks, is_old, rng):
     """The scene with light marks, dark ones, both or neither, and their cover of each pixel."""
-    marked, covered = clean, np.zeros((SIDE, SIDE), "f")
+    scan, covered = clean, np.zeros((SIDE, SIDE), "f")
     shares = [0.12, 0.68, 0.12, 0.08] if is_old else [0.22, 0.39, 0.36, 0.03]
     for is_dark in [(), (False,), (True,), (False, True)][rng.choice(4, p=shares)]:
         creased = not is_dark and rng.random() < (0.75 if is_old else 0.04)
@@ -121,12 +121,12 @@ def _marked(clean, marks, is_old, rng):
         tint = rng.choice([0, 0, 0.04]) * rng.random() * np.array([1, 0, -2], "f")[:, None, None]
         if rng.random() < 0.2:  # it blocks all the light, or burns out
             cover = (cover * rng.uniform(1.2, 2)).clip(0, 1)
-        marked = marked + cover * (ink + tint - marked)
+        scan = scan + cover * (ink + tint - scan)
         if creased and rng.random() < 0.4:  # the lifted emulsion casts a shadow
             shadow = (np.roll(cover, rng.integers(-2, 3, 2), (0, 1)) - cover).clip(0)
-            marked, cover = marked * (1 - rng.uniform(0.2, 0.8) * shadow), cover + shadow
+            scan, cover = scan * (1 - rng.uniform(0.2, 0.8) * shadow), cover + shadow
         covered = np.maximum(covered, cover)
-    return marked.clip(0, 1).astype("f"), covered
+    return scan.clip(0, 1).astype("f"), covered
 
 
 def case(album, marks, rng):
@@ -148,7 +148,7 @@ def case(album, marks, rng):
         mask = np.array([1, rng.uniform(0.65, 1), rng.uniform(0.45, 0.9)], "f")[:, None, None]
         clean = rng.uniform(0.6, 0.95) * mask * (1 - rng.uniform(0.4, 0.85) * clean)
     clean = clean.astype("f")
-    scan, cover = _marked(clean, marks, is_old, rng)
+    scan, cover = marked(clean, marks, is_old, rng)
     change = abs(scan - clean).max(axis=0)
     wanted = (change / 0.02 - 0.75).clip(0, 1) * (cover > 0.05)
     # A missed mark costs its contrast, and a needless fill the detail that it wipes out.

@@ -17,8 +17,8 @@ from imrestore.steps.retouching import Retouching, is_photograph
 
 WINDOWS = 9
 # fitting/wear_rules.py fits these two.
-WORTHWHILE = 0.5  # dB of expected gain, which no lossless picture reaches
-MISTAKEN = 2.6  # times the artefacts' σ, up to which they are themselves read as noise
+WORTHWHILE = 0.6  # dB of expected gain, which no lossless picture reaches
+MISTAKEN = 2.2  # times the artefacts' σ, up to which they are themselves read as noise
 CAMERA_STEP = 10  # cameras quantise the lowest frequencies more finely. It is about quality 65.
 EDGE = 0.1  # a step that is higher than those between the flat blocks of a coarse JPEG
 

@@ -15,7 +15,10 @@ from imrestore.networks import parts
 SMALLEST = 500  # pixels a side, down to which a scan is also searched at half and half again
 STRIP = 640  # rows that are read at a time
 MULTIPLE = 16  # of the sides that the network takes
-SURE = 2.0  # the log-odds that a mark must reach somewhere, at strength 1
+TOUCHING = np.ones((3, 3))
+DOUBTFUL = -2.0  # log-odds
+# Of the evidence for a mark, in its own log-odds. fitting/wear_rules.py fits them.
+WEIGHTS = np.array([-1.36, 1.62, -0.33, -0.79])
 EAGERNESS = 2.0  # log-odds for each factor e of the strength
 
 
@@ -37,17 +40,31 @@ def odds_in(z: Any, factor: int, levels: tuple[float, float]) -> Array:
     return odds
 
 
-def marks_from(odds: Array, strength: float) -> Array:
-    """The whole of each mark of which some part is sure enough: a threshold with hysteresis."""
+def candidates(odds: Array, rim: float = 0) -> tuple[Array, Array]:
+    """Labels the connected marks whose log-odds pass `rim`, and gives a row of evidence for each.
+
+    Dust ends sharply. A piece of a twig or a fence lies in a wider halo of doubt, which is the
+    rest of that twig or fence.
+    """
     from scipy import ndimage
 
+    labels, count = ndimage.label(inside := odds > rim, TOUCHING)
+    mark = labels[inside] - 1
+    area = np.bincount(mark, minlength=count)
+    mean = np.bincount(mark, odds[inside], count) / area - rim
+    halos = ndimage.label(doubtful := odds > rim + DOUBTFUL, TOUCHING)[0]
+    halo = np.zeros(count, int)
+    halo[mark] = halos[inside]
+    spread = np.bincount(halos[doubtful])[halo] / np.bincount(halo[mark])[halo]
+    return labels, np.column_stack([np.ones(count), mean, np.log(area), np.log(spread)])
+
+
+def marks_from(odds: Array, strength: float) -> Array:
+    """The whole of each mark that is more likely to be worth filling than not."""
     eagerness = EAGERNESS * math.log(strength)
     # Less strength takes fewer marks, and never less of one, which would leave its rim.
-    labels, count = ndimage.label(odds > min(-eagerness / 2, 0), np.ones((3, 3)))
-    is_kept = np.zeros(count + 1, bool)
-    is_kept[labels[odds > SURE - eagerness]] = True
-    is_kept[0] = False
-    return is_kept[labels]
+    labels, evidence = candidates(odds, max(min(-eagerness / 2, 0), DOUBTFUL))
+    return np.append(False, evidence @ WEIGHTS + eagerness > 0)[labels]
 
 
 def marks_in(z: Any, levels: tuple[float, float], strength: float) -> Array:
