@@ -23,8 +23,9 @@ STEPS = {
     "ct": "Reconstruct slices from a sinogram (detector, angle) or from projections.",
     "mri": "Reconstruct an image from complex k-space (coil, row, column).",
 }
-# The steps that have no command of their own. They come before the others, in this order.
-WITHIN_FIX = ("dust",)
+# The steps that have no command of their own. `fix --scan` takes the last after its own work,
+# and the others before.
+WITHIN_FIX = ("descreen", "dust", "unfade")
 
 
 def named(name: str) -> "type[Step]":

@@ -1,7 +1,6 @@
 """Gives back the colour and contrast of faded dyes and yellowed paper.
 
-Pictures have one or three channels on [0, 1], and no missing pixels. docs/networks.md has the
-network's card.
+docs/networks.md has the network's card.
 """
 
 from dataclasses import dataclass
@@ -14,9 +13,14 @@ from imrestore.image.arrays import Array
 from imrestore.image.borders import picture_area
 from imrestore.networks import parts
 from imrestore.networks.photographs import in_colour
+from imrestore.steps.base import Shots
+from imrestore.steps.diagnosis import Diagnosis
+from imrestore.steps.plan import Plan
+from imrestore.steps.retouching import Retoucher, Retouching
 
 SIDE = 96  # of the grid of pixels that the network reads
-LIKELY = 1.0  # log-odds. It is not 0, since two in three of the training cases were faded.
+LIKELY = 0.6  # log-odds, which are even for it: two in three of its training cases were faded
+FURTHEST = 2  # strength, past which a picture would only clip
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +47,7 @@ class Fading:
     def is_likely(self) -> bool:
         return self.odds > LIKELY
 
-    def undone(self, image: Array, strength: float = 1) -> Array:
+    def undone(self, image: Array) -> Array:
         """The picture, or a tile of it, unfaded. A monochrome one changes in brightness alone."""
 
         def unfaded(part: Array) -> Array:
@@ -52,6 +56,34 @@ class Fading:
             change = mapped - colours
             if self.is_monochrome:
                 change = change.mean(axis=0, keepdims=True)
-            return (part + strength * change).clip(0, 1).astype(part.dtype)
+            return (part + change).clip(0, 1).astype(part.dtype)
 
         return parts.in_parts(unfaded, [image], 1)
+
+
+class Unfade(Retoucher):
+    name = "unfade"
+    switch = "Restore faded colours"
+
+    def plan(self, shots: Shots, diagnosis: Diagnosis) -> Plan:
+        """Whoever names the step gets it. Under `--scan`, a colour print must look faded."""
+        shot = shots[0]
+        if idle := self.idle_for(shot):
+            return idle
+        fading = Fading.of(shot.pixels)
+        if self.settings.options.get("scan") and not (fading.is_likely or fading.is_monochrome):
+            return Plan(name=self.name, shape=shot.shape, found=("no fading",))
+        return Retouching(
+            name=self.name,
+            shape=shot.shape,
+            found=("fading" if fading.is_likely else "little fading",),
+            action=f"restored the {'contrast' if fading.is_monochrome else 'colours'}",
+            retouched=fading.undone,
+            strength=self.settings.model.strength,
+            furthest=FURTHEST,
+            margin=(0,),
+            period=1,
+        )
+
+
+STEP = Unfade
