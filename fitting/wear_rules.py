@@ -1,4 +1,4 @@
-"""Fits the rules that say when to trust the networks for dust, compression, screens and fading.
+"""Fits the rules that say when to trust the networks for dust and for compression.
 
 It uses only the pictures that their training held out, and prints the constants.
 """
@@ -10,7 +10,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 from scipy.optimize import minimize
-from simulation import dirt, fading, lookalikes, screens, web
+from simulation import dirt, lookalikes, web
 from simulation.album import Album, in_bytes, split_pictures
 from simulation.basics import as_array, between, blurred
 from simulation.marks import Marks

@@ -64,10 +64,18 @@ def of_outcome(outcome: Outcome, request: Request) -> Iterator[str]:
         "Did", [*(done or ["nothing, so the pixels are unchanged"]), *rest, seconds]
     )
     if done:
-        more, less = (f"--strength {request.settings.model.strength * k:.2g}" for k in (1.5, 0.7))
-        dust = request.settings.steps == ("dust",)
-        more += " finds more marks" if dust else " is smoother"
-        yield from _labelled("Next", [more, f"and {less} keeps more detail"])
+        ran = {step.name for step in outcome.steps if step.ran}
+        yield from _labelled("Next", _other_strengths(ran, request.settings.model.strength))
+
+
+def _other_strengths(ran: set[str], strength: float) -> list[str]:
+    more, less = (f"--strength {strength * factor:.2g}" for factor in (1.5, 0.7))
+    if ran <= {"compression", "descreen"}:  # which go no further
+        return [f"--strength {min(strength, 1) * 0.7:.2g} keeps more detail"]
+    if "unfade" in ran:
+        return [f"{more} goes further", f"and {less} keeps more of the print as it is"]
+    effect = "finds more marks" if "dust" in ran else "is smoother"
+    return [f"{more} {effect}", f"and {less} keeps more detail"]
 
 
 def _labelled(label: str, phrases: list[str]) -> Iterator[str]:

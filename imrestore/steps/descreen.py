@@ -3,7 +3,6 @@
 docs/networks.md has the network's card.
 """
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,9 +17,14 @@ from imrestore.steps.retouching import Retoucher, Retouching
 
 WINDOWS = 16
 SURE = 3.0  # the mean log-odds in a window that shows a screen
-PEAKED = 20  # times the power around it. The highest peak of noise reaches this once in 10,000.
+EAGERNESS = 4.0  # log-odds less, for each factor e of a strength above 1
+PEAKED = 20  # times the power around it, which the highest peak of white noise seldom reaches
 
-descreened = partial(photographs.restored, "descreen")
+
+def descreened(image: Array) -> Array:
+    """The picture as ever finer screens would show it. Solid type stays as it is."""
+    transposed = photographs.restored("descreen", image.swapaxes(1, 2)).swapaxes(1, 2)
+    return (photographs.restored("descreen", image) + transposed) / 2  # their errors differ
 
 
 def peak_of(window: Array) -> float:
@@ -56,7 +60,7 @@ class Descreen(Retoucher):
         shot, strength = shots[0], self.settings.model.strength
         if idle := self.idle_for(shot):
             return idle
-        if not has_screen(shot.pixels, SURE - 4 * np.log(max(strength, 1))):
+        if not has_screen(shot.pixels, SURE - EAGERNESS * np.log(max(strength, 1))):
             return Plan(name=self.name, shape=shot.shape, found=("no printer's dots",))
         return Retouching(
             name=self.name,

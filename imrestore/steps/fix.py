@@ -7,13 +7,19 @@ from msgspec import structs
 from imrestore.blur.diagnosis import can_be_estimated
 from imrestore.blur.extent import Extent
 from imrestore.config import Settings
+from imrestore.image.arrays import Shape
+from imrestore.image.shot import Shot
 from imrestore.noise.models import MODELS
 from imrestore.steps.base import Shots, Step
 from imrestore.steps.deblur import Deblur
 from imrestore.steps.denoise import Denoise
+from imrestore.steps.descreen import has_screen
 from imrestore.steps.diagnosis import Diagnosis
+from imrestore.steps.dust import finder
 from imrestore.steps.options import Option
 from imrestore.steps.plan import Plan
+from imrestore.steps.retouching import NETWORK_BYTES, is_photograph
+from imrestore.steps.unfade import Fading
 
 WITHOUT_BLUR = {
     Extent.NONE: "no blur",
@@ -21,6 +27,7 @@ WITHOUT_BLUR = {
     Extent.UNEXPLAINED: "a blur that could not be undone",
     None: "blur not sought in such a picture",
 }
+SMALLEST_PRINT = 128  # pixels a side
 
 
 class Fix(Step):
@@ -32,8 +39,19 @@ class Fix(Step):
             "Exactly these steps, in this order: any of {choices}. Default: those that it needs.",
             key="steps",
         ),
+        Option(
+            "scan",
+            "",
+            "It is a print or film: also mend dust, cracks, a printer's dots and fading.",
+            type=bool,
+            default=False,
+        ),
     )
-    examples = ("photo.jpg", "scans/ -o fixed/", "small.jpg --steps denoise,upscale --factor 3")
+    examples = (
+        "photo.jpg",
+        "prints/ --scan -o fixed/",
+        "small.jpg --steps denoise,upscale --factor 3",
+    )
 
     def __init__(
         self, settings: Settings, denoise: Settings | None = None, deblur: Settings | None = None
@@ -53,24 +71,72 @@ class Fix(Step):
             return found
         # The grains of speckle, and the soft edges of a scan, would pass for blur.
         of_a_camera = not shots[0].is_mosaic and (not found.noise or found.noise.of_a_sensor)
-        sought = self.deblur.given or (of_a_camera and can_be_estimated(shots[0].shape))
+        may_guess = of_a_camera and not self._spares(shots[0]) and can_be_estimated(shots[0].shape)
+        sought = self.deblur.given or may_guess
         blur = self.deblur.blur_of(shots) if sought else None
         if blur and blur.is_present:
             return self.deblur.step_for(blur).diagnose_with(blur, shots[0])
         return replace(found, blur=blur)
 
+    def _is_measurement(self, shot: Shot) -> bool:
+        return shot.origin.is_measurement and not self.option("scan")
+
+    def _spares(self, shot: Shot) -> bool:
+        """A measurement is deblurred only if that is asked for, since its values are data."""
+        asked = self.deblur and self.deblur.settings.degradation.blur is not None
+        return self._is_measurement(shot) and not asked
+
     def plan(self, shots: Shots, diagnosis: Diagnosis) -> Plan:
-        """Returns the plan of the step that is left out."""
-        blur, shape = diagnosis.blur, shots[0].shape
+        """Returns the plan of the step that is left out, which says what else was seen."""
+        blur, shot = diagnosis.blur, shots[0]
+        kind = "a measurement" if self._is_measurement(shot) else "a photograph"
+        remarks = [f"taken for {kind}"]
         if blur and blur.is_present:  # a deconvolution removes the noise too
-            return Plan(name=Denoise.name, shape=shape)
-        remarks = (WITHOUT_BLUR[blur.extent if blur else None],) if self.deblur else ()
-        return Plan(name=Deblur.name, shape=shape, found=remarks)
+            return Plan(name=Denoise.name, shape=shot.shape, found=tuple(remarks))
+        if self.deblur and self._spares(shot) and can_be_estimated(shot.shape):
+            remarks.append("so blur was not sought; to seek it, give --blur auto")
+        elif self.deblur:
+            remarks.insert(0, WITHOUT_BLUR[blur.extent if blur else None])
+        return Plan(name=Deblur.name, shape=shot.shape, found=tuple(remarks))
 
     def plans(self, shots: Shots, diagnosis: Diagnosis) -> list[Plan]:
-        left_out = self.plan(shots, diagnosis)
+        left_out, shot = self.plan(shots, diagnosis), shots[0]
         chosen = self.deblur if self.deblur and left_out.name == Denoise.name else self.denoise
-        return [*chosen.plans(shots, diagnosis), left_out]
+        plans = chosen.plans(shots, diagnosis)
+        may_be_a_print = not (self.option("scan") or self._is_measurement(shot))
+        wear = signs_of_wear(shot) if may_be_a_print else []
+        if wear:
+            advice = f"it {' and '.join(wear)}; if it is a print, add --scan"
+            left_out = replace(left_out, found=(*left_out.found, advice))
+        if wear or self.option("scan"):  # more denoising is no cure for these
+            plans = [replace(plan, found=_without_advice(plan.found)) for plan in plans]
+        return [*plans, left_out]
+
+    def measuring_bytes(self, shape: Shape) -> float:
+        glance = (3, *(min(n, finder.GLANCE) for n in shape[-2:]))
+        blur = self.deblur.measuring_bytes(shape) if self.deblur else 0
+        # The looks for blur and for wear come one after the other.
+        looks = max(blur, finder.bytes_for(glance) + 12 * finder.STRIP * shape[-1])
+        return self.denoise.measuring_bytes(shape) + looks + NETWORK_BYTES
+
+
+def signs_of_wear(shot: Shot) -> list[str]:
+    """What a quick look finds of the faults that `--scan` mends."""
+    if not is_photograph(shot) or min(shot.shape[1:]) < SMALLEST_PRINT:
+        return []
+    z = shot.pixels
+    fading = Fading.of(z)
+    strength = finder.ON_OLD_PRINTS if fading.is_monochrome else 1
+    signs = {
+        "looks faded": fading.is_plain_to_see,
+        "has a printer's dots": has_screen(z),
+        "has cracks or dust": finder.looks_marked(z, strength),
+    }
+    return [sign for sign, shows in signs.items() if shows]
+
+
+def _without_advice(phrases: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(phrase.partition(";")[0] for phrase in phrases)
 
 
 STEP = Fix

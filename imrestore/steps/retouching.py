@@ -14,7 +14,6 @@ from imrestore.steps.base import Step
 from imrestore.steps.plan import Plan, Restored, Tile
 
 NETWORK_BYTES = 30e6  # that loading one takes, with a run on a window
-PIXEL_BYTES = 400  # that a run takes for each pixel of a part
 
 
 def is_photograph(shot: Shot) -> bool:
@@ -60,4 +59,4 @@ class Retouching(Plan):
 
     def bytes_for(self, shape: Shape) -> float:
         part = min(math.prod(shape[1:]), parts.LARGEST**2)
-        return 24 * math.prod(shape) + PIXEL_BYTES * part
+        return 24 * math.prod(shape) + parts.PIXEL_BYTES * part

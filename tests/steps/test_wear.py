@@ -10,8 +10,8 @@ from scipy.ndimage import gaussian_filter
 from skimage import data
 
 from imrestore.image.shot import Shot
-from imrestore.steps import compression, screens
-from imrestore.steps.fading import Fading
+from imrestore.steps import compression, descreen
+from imrestore.steps.unfade import Fading
 
 
 @pytest.fixture
@@ -58,8 +58,8 @@ def test_descreening_beats_the_best_gaussian_filter(period, degrees, camera):
         psnr(gaussian_filter(scan**2.2, (0, width, width)) ** (1 / 2.2), truth)
         for width in period * np.arange(0.2, 0.7, 0.05)
     )
-    assert screens.has_screen(scan)
-    assert psnr(screens.descreened(scan), truth) > peer + 2
+    assert descreen.has_screen(scan)
+    assert psnr(descreen.descreened(scan), truth) > peer + 2
 
 
 def test_type_beside_a_screen_stays_sharp(camera):
@@ -69,12 +69,12 @@ def test_type_beside_a_screen_stays_sharp(camera):
         (8, 8), "Plate 7.2\nA man with\nhis camera,\nin a field.", 50, ImageFont.load_default(18)
     )
     text = np.asarray(page)[None] / 255
-    result = screens.descreened(np.concatenate([scan, text], axis=2))
+    result = descreen.descreened(np.concatenate([scan, text], axis=2))
     assert psnr(result[..., 136:], text[..., 8:]) > 35
 
 
 def test_a_photograph_has_no_screen(photograph):
-    assert not screens.has_screen(photograph)
+    assert not descreen.has_screen(photograph)
 
 
 def test_faded_dyes_come_back():

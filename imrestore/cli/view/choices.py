@@ -17,10 +17,12 @@ from imrestore.run.request import Request
 from imrestore.run.stages import FIX, chainable, stages_for
 
 Place = Annotated[float, Meta(ge=-1e6, le=1e7)]
-# The label of each switch, in the order of the steps. Painted holes are filled along with dust.
-SWITCHES = {"dust": steps.named("dust").switch, "inpaint": "Fill what I paint"} | {
-    name: steps.named(name).switch or name.capitalize() for name in chainable()
-}
+# The steps in the order in which they run: fading is undone on the mended picture.
+ORDER = sorted(chainable(), key=lambda name: name == "unfade")
+LABELS = {name: steps.named(name).switch or name.capitalize() for name in ORDER}
+# The label of each switch. Painted holes are filled along with dust.
+SWITCHES = {name: LABELS[name] for name in ("descreen", "dust")}
+SWITCHES |= {"inpaint": "Fill what I paint"} | LABELS
 TWO_MASKS = (
     "a painted blur cannot go with dust or holes; save with one of them, and view that result "
     "for the other"
@@ -72,7 +74,7 @@ class Choices(Switches):
     @property
     def steps(self) -> dict[str, dict[str, Any]]:
         """The options of each step that is on, in order."""
-        own: dict[str, dict[str, Any]] = {name: {} for name in chainable()}
+        own: dict[str, dict[str, Any]] = {name: {} for name in ORDER}
         own["upscale"] = {"factor": self.factor if self.factor % 1 else int(self.factor)}
         if self.size or self.shape != "auto":
             own["deblur"]["blur"] = self._blur

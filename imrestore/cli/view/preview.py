@@ -51,7 +51,7 @@ class Preview:
         # A plan takes its strength when it runs, but dust is found by it.
         plain = {
             name: structs.replace(getattr(choices, name), strength=1.0)
-            for name in ("denoise", "deblur", "upscale")
+            for name in ("denoise", "deblur", "upscale", "unfade")
         }
         plain_choices = structs.replace(choices, **plain)
         request = plain_choices.request(slices=True) if choices.steps else None
@@ -83,7 +83,8 @@ class Preview:
         if not choices.fills:
             return painted(choices.deblur.strokes, size)
         if choices.dust.on:
-            found = self.stages(Choices(dust=choices.dust), plane, progress)[0][0].chain.marks
+            up_to_dust = Choices(descreen=choices.descreen, dust=choices.dust)
+            found = self.stages(up_to_dust, plane, progress)[-1][0].chain.marks
         return painted(choices.inpaint.strokes, size, found)
 
     def pictures(

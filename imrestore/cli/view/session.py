@@ -28,6 +28,7 @@ from imrestore.run.stages import FIX, Stage
 
 Count = Annotated[int, Meta(ge=0, le=1 << 30)]
 LARGEST = 1 << 24  # pixels that one answer may have
+SERVED_BY = {"compression": "denoise"}  # the switch for a plan that has none of its own
 
 
 class Stale(Exception):
@@ -95,7 +96,7 @@ class Session(Listener):
             chain = planned(stage.step(), self._inputs.shots(self._checked(plane)))
         return {
             **_described([chain]),
-            "steps": [p.name for p in chain.plans if p.action],
+            "steps": [SERVED_BY.get(p.name, p.name) for p in chain.plans if p.action],
             "warnings": warnings,
         }
 

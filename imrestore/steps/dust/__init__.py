@@ -4,20 +4,25 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 
+from imrestore.config import Degradation, ModelSettings, Settings
 from imrestore.errors import RestoreError
-from imrestore.image.arrays import Array
+from imrestore.image.arrays import Array, Shape
 from imrestore.image.missing import missing_in
 from imrestore.image.sampling import black_and_white, shrunk
-from imrestore.image.shot import pixels_of
+from imrestore.image.shot import Shot, pixels_of
+from imrestore.io.lazy import bands
 from imrestore.noise.profile import CENTRES, NoiseProfile
 from imrestore.priors.smoothing import smoothed
 from imrestore.steps.base import Input, Shots
 from imrestore.steps.diagnosis import Diagnosis
-from imrestore.steps.dust.finder import marks_in
+from imrestore.steps.dust import finder
 from imrestore.steps.inpaint import Inpaint
 from imrestore.steps.options import SAVE_MASK, Option
 from imrestore.steps.plan import Plan, Restored, Tile
+from imrestore.steps.retouching import is_photograph
+from imrestore.steps.unfade import Fading
 
 CALM = 0.15  # the share of a picture that shows little but its grain
 
@@ -32,34 +37,56 @@ class Dust(Inpaint):
     input = Input.PICTURE
     consumes = ("mask",)
 
+    def __init__(self, settings: Settings) -> None:
+        self.of_a_scan = bool(settings.options.get("scan"))
+        if self.of_a_scan:  # the model, the noise and the blur are meant for the step that follows
+            model = ModelSettings(strength=settings.model.strength)
+            stated = {"model": model, "degradation": Degradation(), "solver": {}}
+            settings = structs.replace(settings, **stated)
+        super().__init__(settings)
+
     def plans(self, shots: Shots, diagnosis: Diagnosis) -> list[Plan]:
         from scipy.ndimage import label
 
         z = shots[0].pixels
         if len(z.shape) > 3:
             raise RestoreError("dust lies on flat pictures, and this is a volume; add --slices")
-        levels = black_and_white(diagnosis.sample)
         given, strength = pixels_of(shots, "mask"), self.settings.model.strength
-        marks = marks_in(z, levels, strength) if given is None else given
+        marks = self._marks_in(shots[0], diagnosis) if given is None else given
         if marks.all():
             raise RestoreError(
                 "every pixel is marked, so nothing is left to fill from; mark only the flaws"
             )
         count = label(marks, np.ones((3, 3)))[1]
-        found = f"{count:,} speck{'s' * (count != 1)} of dust or scratch{'es' * (count != 1)}"
-        found = found if given is None else f"{count:,} marked place{'s' * (count != 1)}"
-        advice = "; to look harder, give --strength 2" * (strength < 2)
+        if not count:
+            found = "no dust" if strength >= 2 else "no dust; to look harder, give --strength 2"
+        elif given is None:
+            found = "1 speck of dust or scratch"
+            found = found if count == 1 else f"{count:,} specks of dust or scratches"
+        else:
+            found = "1 marked place" if count == 1 else f"{count:,} marked places"
         marking = Marking(
             name=self.name,
             shape=shots[0].shape,
-            found=(found if count else "no dust" + advice,),
-            action="removed the dust" * bool(count),
+            found=(found,),
+            action="removed the dust" if count else "",
             marks=marks,
         )
-        if not count and missing_in(z[...]) is None:
+        if not count and all(missing_in(z[band]) is None for band in bands(z.shape, 8)):
             return [marking]
         filling, *grain = super().plans(shots, diagnosis)
         return [marking, replace(filling, name=Inpaint.name, found=(), action=""), *grain]
+
+    def _marks_in(self, shot: Shot, found: Diagnosis) -> Array:
+        strength = self.settings.model.strength
+        if not self.iterates and self.of_a_scan:
+            return np.zeros(shot.shape[1:], bool)
+        if self.of_a_scan and is_photograph(shot) and Fading.of(shot.pixels).is_monochrome:
+            strength *= finder.ON_OLD_PRINTS
+        return finder.marks_in(shot.pixels, black_and_white(found.sample), strength)
+
+    def measuring_bytes(self, shape: Shape) -> float:
+        return super().measuring_bytes(shape) + finder.bytes_for(shape)
 
     def grain_in(self, found: Diagnosis) -> NoiseProfile | None:
         """The grain of a print's paper may pass for its scene, and not for noise."""

@@ -1,12 +1,13 @@
 """Finds dust, hairs, scratches and creases. docs/networks.md has the network's card."""
 
+import itertools
 import math
 from typing import Any
 
 import numpy as np
 
 from imrestore import networks
-from imrestore.image.arrays import Array
+from imrestore.image.arrays import Array, Shape
 from imrestore.image.missing import filled, missing_in
 from imrestore.image.sampling import shrunk
 from imrestore.image.tiles import cuts
@@ -20,6 +21,18 @@ DOUBTFUL = -2.0  # log-odds
 # Of the evidence for a mark, in its own log-odds. fitting/wear_rules.py fits them.
 WEIGHTS = np.array([-1.36, 1.62, -0.33, -0.79])
 EAGERNESS = 2.0  # log-odds for each factor e of the strength
+# Times the strength, for a grey or sepia print. It was chosen on real ones, whose cracks are softer
+# than simulated cracks.
+ON_OLD_PRINTS = 2.5
+GLANCE = 640  # pixels a side, to which a picture is reduced for a first look
+PLAIN_TO_SEE = 0.005  # the share of it that marks must cover
+
+
+def _reduced_rows(z: Any, first: int, last: int, factor: int) -> Array:
+    """These rows of the plane reduced by `factor`. About a strip of it is read at a time."""
+    ends = [*range(first, last, max(STRIP // factor, 1)), last]
+    spans = itertools.pairwise(factor * end for end in ends)
+    return np.concatenate([shrunk(z[:, top:bottom], factor) for top, bottom in spans], axis=1)
 
 
 def odds_in(z: Any, factor: int, levels: tuple[float, float]) -> Array:
@@ -31,7 +44,7 @@ def odds_in(z: Any, factor: int, levels: tuple[float, float]) -> Array:
         return networks.run("dust", image=image[None])[0][0]
 
     for cut in cuts(len(odds), STRIP, parts.MARGIN, MULTIPLE):
-        strip = shrunk(z[:, cut.first * factor : cut.last * factor], factor)
+        strip = _reduced_rows(z, cut.first, cut.last, factor)
         strip = (filled(strip, missing_in(strip)) - black) / (white - black)
         if len(strip) != 3:
             strip = strip.mean(axis=0, keepdims=True).repeat(3, 0)
@@ -76,3 +89,17 @@ def marks_in(z: Any, levels: tuple[float, float], strength: float) -> Array:
             found = found.repeat(factor, 0).repeat(factor, 1)
             marks[: found.shape[0], : found.shape[1]] |= found
     return marks
+
+
+def looks_marked(z: Any, strength: float) -> bool:
+    """Whether dust or cracks show in a photograph at a glance."""
+    factor = math.ceil(max(z.shape[1:]) / GLANCE)
+    if min(z.shape[1:]) < MULTIPLE * factor:
+        return False
+    return bool(marks_from(odds_in(z, factor, (0, 1)), strength).mean() > PLAIN_TO_SEE)
+
+
+def bytes_for(shape: Shape) -> float:
+    """The most that a search holds: the odds and two sets of labels, a strip, and the network."""
+    pixels, strip = math.prod(shape[1:]), min(shape[-2], STRIP + 2 * parts.MARGIN) * shape[-1]
+    return 16 * pixels + 60 * strip + parts.PIXEL_BYTES * min(pixels, parts.LARGEST**2)

@@ -29,6 +29,7 @@ from imrestore.steps.diagnosis import Diagnosis
 from imrestore.steps.minimisation import Formulation
 from imrestore.steps.plan import Place, Plan
 from imrestore.steps.repairs import REPAIRS
+from imrestore.steps.retouching import NETWORK_BYTES
 from imrestore.steps.upscale.enlarging import Enlarging
 from imrestore.steps.variational import Variational, picture_rule
 
@@ -161,6 +162,9 @@ class Upscale(Variational):
     def output_shape(self, shape: Shape, simulated: bool = False) -> Shape:
         sides = (n // self.block if simulated else n for n in shape[-2:])
         return (*shape[:-2], *(scaled(max(n, 1), self.zoom) for n in sides))
+
+    def measuring_bytes(self, shape: Shape) -> float:
+        return super().measuring_bytes(shape) + NETWORK_BYTES
 
     def least_bytes(self, shape: Shape, simulated: bool) -> tuple[int, str]:
         need, way_out = super().least_bytes(shape, simulated)
