@@ -58,7 +58,7 @@ def logistic_weights(evidence, saved, harm=HARM):
 
 def dust_rule(album, given, rng):
     outlines = [mark["outline"] for mark in json.loads(given.outlines.read_text())]
-    marks = Marks(outlines, rng, given.cases)
+    marks = Marks(outlines, rng, max(given.cases, 100))
     cases = [judged_marks(album, marks, rng) for _ in range(given.cases)]
     evidence, saved = map(np.concatenate, zip(*cases, strict=True))
     print("dust: WEIGHTS", logistic_weights(evidence, saved).round(2).tolist())

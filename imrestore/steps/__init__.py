@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 # The commands, with what `imrestore --help` says of each, which so need not load them.
 STEPS = {
-    "fix": "Find what is wrong with a picture, and mend it: noise, JPEG artefacts and blur.",
+    "fix": "Find what is wrong with a picture, and mend it: noise, compression and blur.",
     "denoise": "Remove noise. Its kind and level are estimated.",
     "deblur": "Undo a blur. It is estimated unless --blur gives it.",
     "upscale": "Enlarge an image by any factor.",

@@ -42,7 +42,7 @@ class Fading:
         sample = in_colour(np.stack([image[:, row][:, columns] for row in rows.tolist()], axis=1))
         _, odds = networks.run("unfade", image=sample[None], sample=sample[None])
         faded, monochrome = odds[0].tolist()
-        return cls(sample, faded, monochrome > 0 or len(image) == 1)
+        return cls(sample, faded, monochrome > 0 or image.shape[0] == 1)
 
     @property
     def is_likely(self) -> bool:

@@ -79,6 +79,17 @@ def test_a_timed_recipe_runs_from_nothing(name, pictures, tmp_path):
     assert_like_the_shipped_file(output, name)
 
 
+@pytest.mark.slow
+def test_the_rules_for_wear_are_fitted(pictures, tmp_path):
+    (tmp_path / "outlines.json").write_text(json.dumps([{"outline": [[0, 0], [9, 2], [4, 8]]}]))
+    options = ["--outlines", "outlines.json", "--cases", "6"]
+    command = [sys.executable, FITTING / "wear_rules.py", pictures, *options]
+    run = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    assert run.returncode == 0, run.stderr
+    assert all(name in run.stdout for name in ("WEIGHTS", "WORTHWHILE", "MISTAKEN"))
+    assert "nan" not in run.stdout
+
+
 def assert_like_the_shipped_file(output, name):
     new, shipped = networks.session(output), networks.session(networks.FOLDER / f"{name}.onnx")
     assert interface(new) == interface(shipped)

@@ -5,7 +5,7 @@ import pytest
 from PIL import Image, ImageDraw, ImageFont
 from scipy.ndimage import binary_dilation, gaussian_filter
 
-from imrestore.steps.dust.finder import marks_in
+from imrestore.steps.dust.finder import marks_from, marks_in
 
 
 def drawn(size, draw):
@@ -48,3 +48,11 @@ def test_dust_on_a_linear_scan_of_a_negative_is_found(cat, dust):
     orange = np.array([0.5, 0.27, 0.13])[:, None, None]
     negative = orange * (1 - 0.7 * np.moveaxis(cat[:224, :224], -1, 0)) ** 2.2
     assert marks_in(negative * (1 - 0.97 * dust), (0, 1), 1)[dust > 0.5].mean() > 0.7
+
+
+def test_a_mark_that_trails_off_into_doubt_is_left():
+    odds = np.full((60, 200), -8.0)
+    odds[40:43] = -1  # a wire, of which one piece looks like dust
+    odds[10:13, 90:100] = odds[40:43, 90:100] = 2.5
+    marks = marks_from(odds, 1)
+    assert marks[10:13, 90:100].all() and not marks[40:].any()

@@ -37,7 +37,7 @@ def test_a_noisy_picture_is_denoised_at_the_best_quality(cli, noisy):
 def test_a_shaken_picture_is_deblurred(camera):
     clean = camera[40:200, 60:220]
     z = imrestore.degrade(clean, "motion:9,0", noise="gaussian:0.004")
-    result = imrestore.fix(z)
+    result = imrestore.fix(z, blur="auto")
     assert [step.name for step in result.steps if step.ran] == ["deblur"]
     assert psnr(result.image, clean) > psnr(z, clean) + 3
 

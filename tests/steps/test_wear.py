@@ -1,14 +1,17 @@
-"""The networks for compression, screens and fading."""
+"""Compression, screens and fading, and `fix --scan`."""
 
 import io
+from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import psnr
+import tifffile
+from conftest import load, psnr, save
 from PIL import Image, ImageDraw, ImageFont
 from scipy.ndimage import gaussian_filter
 from skimage import data
 
+import imrestore
 from imrestore.image.shot import Shot
 from imrestore.steps import compression, descreen
 from imrestore.steps.unfade import Fading
@@ -95,3 +98,121 @@ def test_a_sepia_print_keeps_its_tone_and_gets_its_contrast(camera):
     assert np.median(result[0] - result[2]) == pytest.approx(
         np.median(sepia[0] - sepia[2]), abs=0.01
     )
+
+
+def ran(done):
+    return [step["name"] for step in done.json["steps"] if step["ran"]]
+
+
+def said(done):
+    return " ".join(done.err.split())
+
+
+@pytest.fixture
+def screenshot(cli, photograph):
+    """A coarse JPEG that was cropped, as in.png. The truth has its channels last."""
+    save("in.png", np.moveaxis(saved(photograph[:, :131, :165], "JPEG", 15)[:, 3:, 5:], 0, -1))
+    return np.moveaxis(photograph[:, 3:131, 5:165], 0, -1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("command", ["fix", "fix --steps denoise", "denoise --config best"])
+def test_a_screenshot_of_a_jpeg_is_cleaned(command, cli, screenshot):
+    done = cli(*command.split(), "in.png", "-o", "o.png", "--json")
+    assert ran(done) == ["compression"]
+    assert psnr(load("o.png"), screenshot) > psnr(load("in.png"), screenshot) + 0.7
+
+
+@pytest.mark.slow
+def test_artefacts_go_before_enlarging_in_tiles_too(cli, screenshot):
+    assert ran(cli("upscale", "in.png", "-o", "o.png", "--json")) == ["compression", "upscale"]
+    assert "in tiles" in cli("upscale", "in.png", "-o", "t.png", "--max-memory", "20M").err
+    assert psnr(load("t.png"), load("o.png")) > 48
+
+
+@pytest.mark.slow
+def test_soft_colour_is_no_sign_of_compression(photograph):
+    luma = np.tensordot([0.299, 0.587, 0.114], photograph, 1)
+    colour = (photograph - luma)[:, ::2, ::2].repeat(2, 1).repeat(2, 2)
+    assert (
+        compression.removal(Shot(luma + colour[:, : len(luma), : luma.shape[1]]), None, 1) is None
+    )
+
+
+@pytest.mark.slow
+def test_a_noisy_jpeg_goes_to_the_denoiser(cli, cat, rng):
+    noisy = np.rint(255 * rng.normal(cat[:96, :96], 0.05).clip(0, 1)).astype("u1")
+    Image.fromarray(noisy).save("in.jpg", quality=75)
+    assert ran(cli("denoise", "in.jpg", "--config", "best", "--json"))[0] == "denoise"
+
+
+def test_heavy_noise_is_no_screen(rng):
+    noise = gaussian_filter(rng.normal(0.5, 0.3, (3, 144, 144)), (0, 0.6, 0.6))
+    assert not descreen.has_screen(noise)
+
+
+@pytest.fixture
+def old_print(cli):
+    """A faded print, as in.png. The fresh picture has its channels last."""
+    fresh = data.astronaut()[::3, ::3] / 255
+    save("in.png", (0.02 + 0.9 * fresh) ** np.array([0.4, 0.7, 0.6]))
+    return fresh
+
+
+@pytest.mark.slow
+def test_plain_fix_names_fading_and_scan_mends_it(cli, old_print):
+    plain = cli("fix", "in.png", "-o", "plain.png", "--json")
+    assert "unfade" not in ran(plain) and "--noise" not in plain.err
+    assert "looks faded" in said(plain) and "--scan" in plain.err
+    scan = cli("fix", "in.png", "--scan", "-o", "scan.png", "--json")
+    assert ran(scan)[-1] == "unfade" and "descreen" not in ran(scan)
+    assert psnr(load("scan.png"), old_print) > psnr(load("in.png"), old_print) + 4
+
+
+@pytest.mark.slow
+def test_a_scan_is_repeated_from_its_record(cli, old_print):
+    options = ["--noise", "gaussian:0.01", "--set", "commands.unfade.model.strength=0.5"]
+    cli("fix", "in.png", "--scan", *options, "-o", "first.png")
+    Path("again.yaml").write_text(cli("configs", "first.png").out)
+    cli("fix", "in.png", "--config", "again.yaml", "-o", "again.png")
+    assert np.array_equal(load("again.png"), load("first.png"))
+
+
+@pytest.mark.slow
+def test_plain_fix_names_a_screen_and_scan_removes_it(cli, camera):
+    scan, truth = printed(camera[:144, 48:192], 4, 45)
+    save("in.png", scan[0])
+    assert "printer's dots" in said(cli("fix", "in.png", "-o", "plain.png"))
+    done = cli("fix", "in.png", "--scan", "--json", "-o", "scan.png")
+    assert ran(done)[0] == "descreen"
+    cli("fix", "in.png", "--steps", "descreen", "-o", "o.png")
+    assert psnr(load("o.png"), truth[0]) > psnr(scan, truth) + 10
+
+
+@pytest.mark.slow
+def test_strength_says_how_far_unfading_goes(old_print):
+    z = load("in.png")
+    half, whole = (imrestore.fix(z, ["unfade"], strength=k, channel_axis=-1) for k in (0.5, 1))
+    assert abs(whole.image - z).mean() > 0.05
+    assert np.allclose(half.image, (z + whole.image) / 2, atol=1e-5)
+
+
+@pytest.mark.slow
+def test_unfading_sixteen_bits_in_tiles_leaves_no_bands(cli):
+    ramp = np.linspace(0.35, 0.7, 4000)[None, :, None] ** np.array([0.8, 1, 1.2])
+    tifffile.imwrite("in.tif", np.rint(65535 * ramp).repeat(40, 0).astype("u2"))
+    done = cli("fix", "in.tif", "--steps", "unfade", "-o", "o.tif", "--max-memory", "1M")
+    steps = np.diff(tifffile.imread("o.tif")[20, 1000:3000, 1].astype(int))
+    assert "in tiles" in done.err and steps.min() > 0 and steps.max() < 64
+
+
+@pytest.mark.slow
+def test_a_measurement_is_only_denoised(cli, camera, screenshot):
+    shaken = imrestore.degrade(camera[40:200, 60:220], "motion:9,0", noise="gaussian:0.004")
+    tifffile.imwrite("shaken.tif", shaken.astype("f"))
+    done = cli("fix", "shaken.tif", "--json")
+    assert "deblur" not in ran(done)
+    assert "a measurement" in said(done) and "--blur auto" in said(done)
+    assert ran(cli("fix", "shaken.tif", "--blur", "auto", "--json")) == ["deblur"]
+    tifffile.imwrite("blocks.tif", load("in.png")[..., 1].astype("f"))
+    assert "compression" not in ran(cli("fix", "blocks.tif", "--json"))
