@@ -20,6 +20,7 @@ from imrestore.steps.retouching import Retoucher, Retouching
 
 SIDE = 96  # of the grid of pixels that the network reads
 LIKELY = 0.6  # log-odds, which are even for it: two in three of its training cases were faded
+SURE = 5.0  # log-odds
 PLAIN_TO_SEE = 0.07  # the mean change that undoing it would make
 FURTHEST = 2  # strength, past which a picture would only clip
 
@@ -51,7 +52,8 @@ class Fading:
     @property
     def is_plain_to_see(self) -> bool:
         """Many a fresh picture with no true black is likely, but would change little."""
-        return self.is_likely and abs(self.undone(self.sample) - self.sample).mean() > PLAIN_TO_SEE
+        change = abs(self.undone(self.sample) - self.sample).mean()
+        return self.odds > SURE or (self.is_likely and bool(change > PLAIN_TO_SEE))
 
     def undone(self, image: Array) -> Array:
         """The picture, or a tile of it, unfaded. A monochrome one changes in brightness alone."""
