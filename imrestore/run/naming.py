@@ -4,14 +4,14 @@ import itertools
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from imrestore.errors import ConfigError, RestoreError
 from imrestore.io import formats
 from imrestore.io.psf import TEXT, check_psf_name
 from imrestore.run.folders import file_type, is_folder
-from imrestore.run.request import PIPE, Job, Request
+from imrestore.run.request import HOLD_FLOATS, PIPE, Job, Request
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,9 @@ def jobs_for(
 
     renamed = [_in_output_format(name, relative, request) for name, relative in found]
     claims = Counter(home(name, new) for (name, _), new in zip(found, renamed, strict=True))
+    stems = Counter(path.parent / formats.split_name(path)[0] for path in claims.elements())
     for (name, relative), new in zip(found, renamed, strict=True):
+        has_namesake = stems[home(name, new).parent / formats.split_name(new)[0]] > 1
         if new != relative and claims[home(name, new)] > 1:
             # Beside a.png, a.jpg becomes a.jpg.png, and a becomes a.1.png.
             suffix = formats.split_name(new)[1]
@@ -92,7 +94,11 @@ def jobs_for(
             new = next(option for option in options if not claims[home(name, option)])
             claims[home(name, new)] += 1
         try:
-            yield job_for(name, relative, new, many, places, request)
+            job = job_for(name, relative, new, many, places, request)
+            if job.unrounded and has_namesake:  # a.png and a.jpg cannot share a.degraded.tif
+                own = job.unrounded.with_name(f"{new.name}.degraded.tif")
+                job = replace(job, unrounded=own)
+            yield job
         except (RestoreError, OSError) as error:
             if not many:
                 raise
@@ -162,11 +168,13 @@ def job_for(
     mask = side(places.save_mask, ".mask.png") if places.save_mask else None
     if mask and formats.load(formats.for_output(mask)).lossy:
         raise ConfigError(f"--save-mask {mask}: that format would blur the mask; write .png")
-    degraded = None
+    degraded = unrounded = None
     if request.simulate and output != PIPE:
         stem, suffix = formats.split_name(output)
         suffix = suffix if request.input.is_picture else formats.FOR_ARRAYS
         degraded = output.with_name(f"{stem.removesuffix('.restored')}.degraded{suffix}")
+        if suffix.lower() not in HOLD_FLOATS:
+            unrounded = degraded.with_name(degraded.name.removesuffix(suffix) + ".tif")
     return Job(
         name,
         source,
@@ -178,6 +186,7 @@ def job_for(
         tuple((role, _matching(path, own_name)) for role, path in request.companions),
         psf,
         mask,
+        unrounded=unrounded,
         recorded=not places.no_log,
         force=places.force,
     )
