@@ -18,6 +18,8 @@ from imrestore.parsing import MINUS
 BYTES_PER_NUMBER = 32
 UNIT = r"\W*(deg\w*)?\W+|deg\w*"
 COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A).*")  # but not a spreadsheet's #DIV/0! or #N/A
+SUMMARY = re.compile(r"\W*((grand )?total|sum|mean|average)\b", re.I)
+NOT_TEXT = "it is neither an image nor UTF-8 text; if it is a code page or UTF-16, save it as UTF-8"
 # What word processors and spreadsheets put in place of plain characters.
 LOOK_ALIKES = str.maketrans(
     {"\xa0": " ", "\u202f": " ", MINUS: "-", "\u200b": "", "\ufeff": "", "\x1a": ""}
@@ -48,8 +50,10 @@ def read_described(path: Path, limits: Limits, column: str = "") -> Table:
             raise RestoreError(f"cannot read it: {error.strerror}; check the path") from None
         if len(data) > BYTES_PER_NUMBER * limits.psf_pixels:
             raise RestoreError("it is too large; raise the limit with --set limits.psf_pixels=N")
-        # Numbers are ASCII, so a heading in another code page does no harm.
-        text = data.decode("utf-8-sig", errors="replace")
+        try:
+            text = data.decode("utf-8-sig")
+        except UnicodeDecodeError:
+            raise RestoreError(NOT_TEXT) from None
         return Table(parse_table(text, column), "YX", {})
     try:
         picture = images.read(path, msgspec.structs.replace(limits, pixels=limits.psf_pixels))
@@ -67,9 +71,7 @@ def read_described(path: Path, limits: Limits, column: str = "") -> Table:
 def parse_table(text: str, column: str = "") -> Array:
     """Returns the rows of numbers. Comments, and headings above the first row, are skipped."""
     if "\0" in text:
-        raise RestoreError(
-            "it is neither an image nor UTF-8 text; if it is UTF-16, save it as UTF-8"
-        )
+        raise RestoreError(NOT_TEXT)
     text = text.translate(LOOK_ALIKES)
     lines = [COMMENT.sub("", line).strip(" []()") for line in text.splitlines()]
     semicolons = any(";" in line.rstrip(";") for line in lines)
@@ -80,6 +82,8 @@ def parse_table(text: str, column: str = "") -> Array:
         if column and not rows and (found := _column_of(line, column)) is not None:
             chosen, mark = slice(found, found + 1), _delimiter(line)
             continue
+        if rows and SUMMARY.match(line):
+            raise RestoreError(f"line {number} sums up the others; remove it")
         cells = (_fields(line, mark)[chosen] or [""]) if chosen.stop and cells else cells
         cells = [cell.replace(",", ".") for cell in cells] if chosen.stop else cells
         values = [_value(cell) for cell in cells]

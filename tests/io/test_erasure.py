@@ -148,3 +148,55 @@ def test_a_jpeg_mask_marks_no_more_than_was_painted(cli):
     cli("inpaint", "in.png", "--mask", save("mask.jpg", HOLE), "-o", "out.png", *QUICK)
     changed = np.array(Image.open("out.png")) != noise(GREY.shape)
     assert changed[HOLE].mean() > 0.9 and not changed[~HOLE].any()
+
+
+def _fits_with(image, other):
+    from astropy.io import fits
+
+    fits.HDUList([fits.PrimaryHDU(image), fits.ImageHDU(other)]).writeto("in.fits")
+    return "in.fits", "--dataset", "0"
+
+
+def _hdf5_with(image, other):
+    import h5py
+
+    with h5py.File("in.h5", "w") as file:
+        file["data"] = image
+        file["more/raw"] = other
+    return "in.h5", "--dataset", "data"
+
+
+def _zarr_with(image, other):
+    import zarr
+
+    group = zarr.open_group("in.zarr")
+    for name, values in (("data", image), ("more/raw", other)):
+        group.create_array(name, data=values, compressors=None)
+    return "in.zarr", "--dataset", "data"
+
+
+def _nifti_with(image, other):
+    import nibabel
+
+    volume = nibabel.Nifti1Image(image, np.eye(4))
+    volume.header.extensions.append(nibabel.nifti1.Nifti1Extension(0, other.tobytes()))
+    volume.to_filename("in.nii")
+    return ("in.nii",)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("saved", [_fits_with, _hdf5_with, _zarr_with, _nifti_with])
+def test_no_bytes_of_a_scientific_file_keep_what_was_erased(saved, cli):
+    image = np.full((32, 32), 9, "u1")
+    image[12:20, 12:20] = 201
+    name, *options = saved(image, image.copy())
+    Image.fromarray(image > 100).save("mask.png")
+    out = Path(name).with_stem("out")
+    ran = cli("inpaint", name, *options, "--mask", "mask.png", "-o", str(out), "--prior", "tv")
+    assert ran.status == 0 and "what the mask erased" in ran.err
+
+    def shows_it(path):
+        files = [each for each in (path, *path.rglob("*")) if each.is_file()]
+        return any(bytes([201] * 8) in each.read_bytes() for each in files)
+
+    assert shows_it(Path(name)) and not shows_it(out)

@@ -10,8 +10,9 @@ from scipy import ndimage
 
 import imrestore
 from imrestore.config import Settings
+from imrestore.image.pixels import linear, srgb
 from imrestore.image.shot import Shot
-from imrestore.steps.merge import Merge, clipping, stacking, stars
+from imrestore.steps.merge import Merge, clipping, stacking, stars, tone
 
 
 def shots(scene, rng, count=5, sigma=0.04):
@@ -157,3 +158,45 @@ def test_few_counts_in_eight_bits_keep_their_mean(scene, rng):
     frames = [rng.poisson(3 * scene).astype("u1") for _ in range(5)]
     merged = 255 * imrestore.merge(frames, 0).image
     assert merged.mean() == pytest.approx(3 * scene.mean(), rel=0.03)
+
+
+@pytest.mark.parametrize("sigma", [0, 0.02])
+def test_featureless_frames_give_their_mean(rng, sigma):
+    frames = 0.4 + rng.normal(0, sigma, (4, 64, 64))
+    merged = imrestore.merge(list(frames), 0).image
+    assert merged.mean() == pytest.approx(0.4, abs=1e-3) and merged.std() <= sigma / 2 + 1e-7
+
+
+def test_counts_in_eight_bits_are_not_averaged_as_srgb(scene, rng):
+    light = 5 + 40 * scene
+    frames = [rng.poisson(light).astype("u1") for _ in range(4)]
+    merged = 255 * imrestore.merge(frames, 0).image
+    assert merged.mean() == pytest.approx(light.mean(), rel=0.005)
+
+
+@pytest.mark.parametrize("brightest", [0.02, 0.2, 1])
+def test_a_noisy_photograph_is_not_taken_for_counts(scene, rng, brightest):
+    light = rng.poisson(100 * brightest * linear(scene)) + rng.normal(0, 1.5, scene.shape)
+    assert not tone.are_counts(srgb(light / 100).clip(0, 1)[None])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("paper", "ink"),
+    [
+        (1, 0.1),
+        pytest.param(
+            0.1, 0.9, marks=pytest.mark.xfail(reason="resampling spills light beside the lines")
+        ),
+    ],
+)
+def test_lines_of_one_pixel_are_no_worse_than_in_the_base_alone(rng, paper, ink):
+    page = np.full((128, 128), float(paper))
+    for row, column, length in rng.integers(4, [116, 116, 12], (30, 3)):
+        page[row, column : column + length] = page[column : column + length, row] = ink
+    shifts = [(0, 0), *rng.uniform(-3, 3, (5, 2))]
+    lights = [linear(ndimage.shift(page, shift, mode="reflect").clip(0, 1)) for shift in shifts]
+    noisy = [rng.poisson(120 * light) + rng.normal(0, 1.5, page.shape) for light in lights]
+    frames = [np.rint(255 * srgb(z / 120).clip(0, 1)).astype("u1") for z in noisy]
+    alone = imrestore.denoise(frames[0], config="best").image
+    assert psnr(imrestore.merge(frames, 0).image, page) > psnr(alone, page) - 0.5

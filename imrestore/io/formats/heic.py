@@ -59,14 +59,15 @@ class Heic(Format):
         import pillow_heif
 
         pixels = np.ascontiguousarray(picture.pixels)
-        mode, deep = MODES[picture.size("S")], pixels.dtype == np.uint16
+        mode = MODES[picture.size("S")]
+        deep = pixels.dtype == np.uint16
         if deep and picture.native.get("bits", 16) > 10:
             warn("HEIC is written with 10 bits; write .png or .jxl to keep all")
         primaries, transfer = picture.native.get("cicp") or SRGB
         metadata = {"icc_profile": picture.icc, "xmp": picture.xmp}
         metadata["exif"] = picture.exif and PREFIX + picture.exif
         pillow_heif.encode(
-            mode + ";16" * deep,
+            f"{mode};16" if deep else mode,
             pixels.shape[1::-1],
             pixels.tobytes(),
             encoded := io.BytesIO(),

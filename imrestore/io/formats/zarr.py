@@ -109,7 +109,7 @@ def _opened(path: Path, mode: Any) -> Any:
 
 
 def _attributes(array: Any) -> dict[str, Any]:
-    """Returns them as CF has them. xarray keeps the fill value apart in Zarr 2, and packed in 3."""
+    """Reads CF's attributes. xarray keeps the fill value apart in Zarr 2, and packed in 3."""
     attributes = array.attrs.asdict()
     if "_ARRAY_DIMENSIONS" in attributes and array.metadata.zarr_format == 2:
         return {"_FillValue": array.fill_value} | attributes

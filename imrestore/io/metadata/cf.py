@@ -54,7 +54,9 @@ def encoding(
 ) -> tuple[Callable[[Array], Array], list[str]]:
     """Returns what turns its pixels into stored numbers, and the attributes that no longer hold."""
     signed = _is_unsigned(attributes, old) and picture.pixels.dtype.name == f"u{old.name}"
-    stale = [*PACKING * (not picture.rescale), *[UNSIGNED] * (not signed)]
+    stale = [] if picture.rescale else list(PACKING)
+    if not signed:
+        stale.append(UNSIGNED)
     if not picture.nodata:
         stale += [key for key in MISSING if str(attributes.get(key)).strip("[]") != "nan"]
     return (

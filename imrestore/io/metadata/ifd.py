@@ -42,7 +42,7 @@ class Field(NamedTuple):
         return self.values.size // (1 + (self.kind in FRACTIONS))
 
     def as_extra(self, tag: int, order: str) -> tuple[Any, ...]:
-        """Returns it for tifffile, which would count a fraction's bytes as two."""
+        """Describes the tag for tifffile, which would count a fraction's bytes as two."""
         values = self.values.tolist() if self.kind in FRACTIONS else self.stored(order)
         return tag, self.kind, self.length, values, True
 

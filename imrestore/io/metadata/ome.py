@@ -57,7 +57,7 @@ def micrometres(size: Any, unit: Any) -> float | None:
 
 
 def voxel_of(sizes: dict[str, Any], unit: Any) -> dict[str, float]:
-    """Returns those of the sizes that are lengths, in micrometres."""
+    """Converts sizes to micrometres, and leaves out any that is not a length."""
     return {axis: h for axis, size in sizes.items() if (h := micrometres(size, unit))}
 
 

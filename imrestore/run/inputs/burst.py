@@ -43,9 +43,10 @@ class Burst:
 
     def merged(self, base: Shot) -> Shot:
         picture = self.picture
-        bent = picture.pixels.dtype.kind == "u" and not (picture.physical or picture.bare)
-        bent = bent and (picture.colours > 1 or picture.pixels.dtype == "u1")
-        shot = merged(base, self._others, bent, self._development(base))
+        dtype = picture.pixels.dtype
+        for_display = dtype == "u1" or (dtype.kind == "u" and picture.colours > 1)
+        may_be_srgb = for_display and not (picture.physical or picture.bare)
+        shot = merged(base, self._others, may_be_srgb, self._development(base))
         assert shot.mean
         remarks = (*shot.mean.remarks, f"aligned to {Path(self.name).name}")
         return replace(shot, mean=shot.mean._replace(remarks=remarks))
@@ -75,7 +76,8 @@ def _frames_in(stack: Picture) -> dict[str, Callable[[], Picture]]:
         raise RestoreError(f"it {cause}; give several shots, or one stack of them")
 
     def frame(number: int) -> Picture:
-        index = tuple(slice(None) if a in "YXS" else number * (a in outer) for a in stack.axes)
+        places = {outer[0]: number} | dict.fromkeys("YXS", slice(None))
+        index = tuple(places.get(axis, 0) for axis in stack.axes)
         axes = "".join(axis for axis in stack.axes if axis in "YXS")
         return replace(stack, pixels=view(stack.pixels, index), axes=axes, native={}, assumed=None)
 

@@ -17,14 +17,13 @@ from imrestore.steps.base import Input, Shots
 from imrestore.steps.denoise import Denoise, Denoising
 from imrestore.steps.denoise.points import KeepPoints
 from imrestore.steps.diagnosis import Diagnosis, of_picture
-from imrestore.steps.merge.noise import profile_of
+from imrestore.steps.merge.noise import DARK, is_measurable, profile_of
 from imrestore.steps.minimisation import Range
 from imrestore.steps.options import NOISE, Option
 from imrestore.steps.plan import Place, Plan
 
 WORKSPACE = 32 << 20  # OpenCV, and the samples of the noise
 AROUND = 3.0  # pixels, over which the variance of what was removed is averaged
-DARK = 0.03  # the light under which a sensor's own noise outweighs that of the photons
 
 
 class Merge(Denoise):
@@ -47,20 +46,25 @@ class Merge(Denoise):
         super().__init__(self.at_best(settings))
 
     def least_bytes(self, shape: Shape, simulated: bool) -> tuple[int, str]:
+        return int(self.measuring_bytes(shape)), "crop the frames, or reduce them"
+
+    def measuring_bytes(self, shape: Shape) -> float:
         """The peak of aligning and averaging, which need whole frames. The number of frames does
         not matter, and the denoising afterwards can run in tiles.
         """
         per_pixel = 45 + 26 * shape[0]
-        return per_pixel * math.prod(shape[1:]) + WORKSPACE, "crop the frames, or reduce them"
+        return per_pixel * math.prod(shape[1:]) + WORKSPACE + super().measuring_bytes(shape)
 
     def diagnose(self, shots: Shots) -> Diagnosis:
         shot, mean = shots[0], shots[0].mean
         assert mean
+        if not is_measurable(mean.probe):
+            return super().diagnose(shots)
         scaled = _roots if mean.is_srgb else np.asarray
         found = of_picture(shot, None, sampled=lambda z: scaled(blocks(z)))
         ground = ndimage.gaussian_filter(found.sample, (0, 0, 1, 1))
         probe = mean.probe / (2 * np.maximum(ground, DARK**0.5)) if mean.is_srgb else mean.probe
-        if not (profile := profile_of(ground, probe)):  # the others were copies, or did not count
+        if not (profile := profile_of(ground, probe)):  # the others were copies
             return replace(
                 found, noise=self.law.fitted(found.sample) if self.law else Gaussian(0.0)
             )
@@ -71,6 +75,8 @@ class Merge(Denoise):
         shot, mean = shots[0], shots[0].mean
         assert mean
         first = Plan(name="merge", shape=shot.shape, found=mean.remarks, action="merged them")
+        if not is_measurable(mean.probe):  # the others hardly counted, so it is a single shot
+            return [first, *super().plans(shots, diagnosis)]
         solver = replace(self.plan(shots, diagnosis), variance=mean.variance)
         if mean.is_srgb:
             return [first, replace(solver, formulation=_OnRoots(), limits=solver.limits or (0, 1))]

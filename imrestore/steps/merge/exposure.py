@@ -23,6 +23,11 @@ def match_exposure(base: Array, light: Array, comparable: Array, starry: bool) -
     cell = CELL * max(round(base[0].size ** 0.5 / 1500), 1)
     own, theirs = shrunk(base, cell).astype(float), shrunk(light, cell).astype(float)
     wholes = [shrunk(mask.astype(np.float32), cell) == 1 for mask in comparable]
+    # Fine detail loses or gains a little light with the focus, and so tells less of the offset.
+    grey = base.mean(axis=0)
+    texture = shrunk((grey - blurred(grey, 2)) ** 2, cell).astype(float)
+    usual_texture = np.median(texture) + 1e-20
+    trust = usual_texture / np.maximum(texture, usual_texture)
     gains = list(map(_gain, own, theirs, wholes))
     usual = float(np.median([gain for gain in gains if gain] or 1.0))
     for channel, a, b, whole, gain in zip(light, own, theirs, wholes, gains, strict=True):
@@ -30,7 +35,7 @@ def match_exposure(base: Array, light: Array, comparable: Array, starry: bool) -
         if whole.sum() < FEWEST:
             continue
         difference = a - (gain or usual) * b
-        offset = _surface(difference, whole)
+        offset = _surface(difference, whole, trust)
         if starry:  # clouds and haze follow no polynomial
             rest = np.where(whole, difference - offset, 0)
             offset += blurred(ndimage.median_filter(rest, SKY_CELLS), 1.5)
@@ -63,14 +68,14 @@ def _steps(cells: Array) -> Array:
     return np.concatenate([down.ravel(), across.ravel()])
 
 
-def _surface(cells: Array, whole: Array) -> Array:
+def _surface(cells: Array, whole: Array, trust: Array) -> Array:
     """Fits a quadratic by least absolute deviations, so that what has moved does not bend it."""
     y, x = np.meshgrid(*(np.linspace(-1, 1, n) for n in cells.shape), indexing="ij")
     terms = np.stack([np.ones_like(x), x, y, x * y, x * x, y * y], axis=-1)
     A, b = terms[whole], cells[whole]
     misfit = abs(b - np.median(b))
     for _ in range(6):
-        weights = 1 / np.maximum(misfit, 2 * np.median(misfit) + 1e-12) ** 2
+        weights = trust[whole] / np.maximum(misfit, 2 * np.median(misfit) + 1e-12) ** 2
         coefficients = np.linalg.lstsq(A.T * weights @ A, A.T * weights @ b)[0]
         misfit = abs(b - A @ coefficients)
     return terms @ coefficients

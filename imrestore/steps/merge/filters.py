@@ -7,6 +7,7 @@ import cv2
 import numpy as np
 
 from imrestore.image.arrays import Array, Shape, thinned
+from imrestore.image.sigma import robust_sigma
 
 CELL = 8  # pixels along the side of the blocks in which frames are compared
 NEIGHBOURS = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], np.uint8)
@@ -31,6 +32,11 @@ def blurred(plane: Array, sigma: float) -> Array:
     return cv2.GaussianBlur(plane, (side, side), sigma, borderType=cv2.BORDER_REFLECT)
 
 
+def streaked(plane: Array, down: float, across: float) -> Array:
+    """Applies a Gaussian filter with a σ for each axis."""
+    return cv2.GaussianBlur(plane, (0, 0), across, sigmaY=down, borderType=cv2.BORDER_REFLECT)
+
+
 def dilated(plane: Array, radius: int) -> Array:
     """Takes the maximum over a square. A mask stays a mask."""
     square = np.ones((2 * radius + 1,) * 2, np.uint8)
@@ -46,7 +52,7 @@ def without_spikes(plane: Array) -> Array:
 
 def deviation(noise: Array) -> float:
     """Takes the σ of values around zero from their median size, which outliers hardly change."""
-    return 1.4826 * float(np.median(abs(thinned(noise))))
+    return robust_sigma(thinned(noise))
 
 
 def enlarged(coarse: Array, size: Shape) -> Array:

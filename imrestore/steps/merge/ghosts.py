@@ -6,23 +6,25 @@ from typing import NamedTuple
 import numpy as np
 
 from imrestore.image.arrays import Array
-from imrestore.steps.merge.filters import CELL, blurred, dilated
+from imrestore.steps.merge.filters import CELL, blurred, dilated, streaked
 from imrestore.steps.merge.noise import NoiseCurve
 
 
 class Scale(NamedTuple):
-    blur: float  # the σ of a Gaussian filter on the difference
+    blur: tuple[float, float]  # the σ, down and across, of a Gaussian filter on the difference
     window: float  # the σ over which its square is then averaged
     limit: float  # times the energy of noise, at which half of the frame counts
     most: float  # the most that the blur leaves of a camera's noise, over white noise
 
 
 SCALES = (
-    Scale(0, 1, 3.5, 1.5),
-    Scale(0, 3, 1.7, 1.5),
-    Scale(1.2, 2.5, 2.6, 2.5),
-    Scale(3, 3, 4, 5),
-    Scale(7, 5, 6, 8),
+    Scale((0, 0), 1, 3.5, 1.5),
+    Scale((0, 0), 3, 1.7, 1.5),
+    Scale((1.2, 1.2), 2.5, 2.6, 2.5),
+    Scale((3, 3), 3, 4, 5),
+    Scale((7, 7), 5, 6, 8),
+    Scale((0.6, 4), 2, 3.6, 3),  # thin lines
+    Scale((4, 0.6), 2, 3.6, 3),
 )
 SPIKE = 5  # deviations, from which one pixel is an outlier by itself
 LEAST = 0.8  # the least that any blur is taken to leave, over white noise
@@ -53,14 +55,14 @@ def agreement(
     for blur, window, limit, most in SCALES:
         energy = np.zeros_like(excess)
         for difference in differences:
-            energy += blurred(difference, blur) ** 2
-        white = len(light) / max(4 * np.pi * blur**2, 1)
+            energy += (streaked(difference, *blur) if any(blur) else difference) ** 2
+        white = len(light) / max(4 * np.pi * blur[0] * blur[1], 1)
         averaged = blurred(energy, window)
         values = averaged[centres]
         usual = (
             white * float(np.clip(np.median(values) / white, LEAST, most)) if values.size else white
         )
         np.maximum(excess, averaged / (limit * usual), out=excess)
-        if not blur:
+        if not any(blur):
             np.maximum(excess, energy / (SPIKE**2 * usual), out=excess)
     return 1 / (1 + np.minimum(dilated(excess, 1), 30) ** 8)

@@ -17,6 +17,7 @@ COARSEST, FINEST = 48, 800  # the least and the most pixels along a level's shor
 TURNS = (0, -3, 3, -6, 6, -10, 10)  # degrees, that are tried at first
 SAME_DETAIL = 0.3  # the least correlation between the coarsest levels of two shots of a scene
 SAME_SHADING = 0.7  # or else that between the ranks of their shading, if they have little detail
+BLANK = 2.0  # standard errors. Shading that differs by more passes the test above.
 EXPLAINED = 0.7  # optical flow is used where it leaves less than this share of the squared error
 REACH = 5  # pixels of a level. A larger correction has followed noise, or something that moved.
 ECC_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 1e-5)
@@ -25,20 +26,24 @@ ECC_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 1e-5)
 class Pyramid(NamedTuple):
     levels: dict[int, Array]  # by their factor of reduction, the coarsest first
     shading: Array  # the ranks in brightness of 16 × 16 parts
+    is_blank: bool  # those parts differ by no more than noise, as in a flat or a dark frame
 
     def coarsest(self) -> "Pyramid":
         factor = max(self.levels)
-        return Pyramid({factor: self.levels[factor]}, self.shading)
+        return self._replace(levels={factor: self.levels[factor]})
 
 
 def pyramid_of(grey: Array) -> Pyramid:
     """Reduces a frame to its local contrast at several sizes, which no exposure or sky changes."""
-    grey, side = without_spikes(grey), min(grey.shape)
+    grey = without_spikes(grey)
+    side = min(grey.shape)
     factors = [2**n for n in range(16) if side // 2**n <= FINEST]
     factors = [factor for factor in factors if side // factor >= COARSEST] or [1]
     levels = {factor: _contrast(shrunk(grey, factor)) for factor in reversed(factors)}
     parts = cv2.resize(grey, (16, 16), interpolation=cv2.INTER_AREA).ravel()
-    return Pyramid(levels, np.searchsorted(np.sort(parts), parts))
+    standard_error = 1.25 * abs(grey - grey.mean()).mean() * (parts.size / grey.size) ** 0.5
+    is_blank = bool(parts.std() <= BLANK * standard_error)
+    return Pyramid(levels, np.searchsorted(np.sort(parts), parts), is_blank)
 
 
 def _contrast(level: Array) -> Array:
@@ -85,7 +90,7 @@ def camera_motion(base: Pyramid, other: Pyramid, guess: Array | None) -> Array |
     """
     homography = rough_motion(base, other) if guess is None else guess
     if homography is None:
-        return None
+        return np.eye(3) if base.is_blank and other.is_blank else None
     for factor, level in base.levels.items():
         # A small level cannot tell a change of perspective from something that has moved.
         rigid = factor == max(base.levels) and len(base.levels) > 1

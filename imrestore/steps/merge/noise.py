@@ -17,6 +17,7 @@ BAND_SHARE = 0.0865  # of the variance of white noise
 GROWTHS = np.append(0, np.geomspace(0.2, 3000, 40))  # of the variance, from dark to bright
 LIGHTEST = 0.01  # the least that a frame counts, against the base
 CALM = 0.3  # the share of the cells in which it is measured
+DARK = 0.018  # the light under which a sensor's own noise outweighs that of the photons
 LEAST = 1e-12  # a smaller variance is float32's rounding
 FEWEST = 200  # samples that tell the noise at one brightness
 
@@ -27,9 +28,13 @@ class NoiseCurve(NamedTuple):
     dark: float
     floor: float
     slope: float
+    has_true_zero: bool = False  # so that under `dark`, where it was not measured, photons tell it
 
     def __call__(self, brightness: Array) -> Array:
-        return self.floor + self.slope * np.maximum(brightness - self.dark, 0)
+        variance = self.floor + self.slope * np.maximum(brightness - self.dark, 0)
+        if self.has_true_zero and self.dark > 0:
+            variance *= (brightness.clip(0, self.dark) + DARK) / (self.dark + DARK)
+        return variance
 
 
 def calm_cells(base: Array) -> Array:
@@ -74,7 +79,7 @@ def compared(
     weight = max((1 + balance) / (1 - balance), LIGHTEST)
     # A frame that seems cleaner than the `most` that it can be has lost detail, which is not noise.
     share = min(1.0, (1 + 1.3 * most) / (1 + weight))
-    curves = [NoiseCurve(dark, share * floor, share * slope) for dark, floor, slope in curves]
+    curves = [NoiseCurve(dark, share * floor, share * slope) for dark, floor, slope, _ in curves]
     return curves, min(weight, most)
 
 
@@ -97,12 +102,17 @@ def _fitted(brightness: Array, variances: Array) -> NoiseCurve:
     return NoiseCurve(dark, floor, floor * float(GROWTHS[best]) / span)
 
 
+def is_measurable(noise: Array) -> bool:
+    """Whether enough of a sample of noise is known, and not NaN."""
+    return bool(np.isfinite(noise).mean() >= 0.05)
+
+
 def profile_of(ground: Array, noise: Array) -> NoiseProfile | None:
     """Describes pure `noise`, which lies on this `ground`. Both are (block, channel, row, column),
-    and the noise is NaN where it is not known. If there is too little of it, the answer is None.
+    and the noise is NaN where it is not known. If there is none, the answer is None.
     """
     known = np.isfinite(noise) & np.isfinite(ground)
-    if known.mean() < 0.05 or noise[known].std() <= 1e-5 * ground[known].std(dtype=float):
+    if not known.any() or noise[known].std() <= 1e-5 * ground[known].std(dtype=float):
         return None
     values, variances = _by_brightness(ground[known], noise[known])
     usual = float(np.interp(ground[known], values, variances).mean())

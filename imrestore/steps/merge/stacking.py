@@ -13,11 +13,14 @@ from imrestore.image.pixels import linear, srgb
 from imrestore.image.sampling import blocks, shrunk
 from imrestore.image.shot import Mean, Shot
 from imrestore.steps.merge import motion, noise, outliers, stars
+from imrestore.steps.merge.aliasing import fidelity
 from imrestore.steps.merge.clipping import unclip
 from imrestore.steps.merge.exposure import match_exposure
 from imrestore.steps.merge.filters import CELL, blurred, dilated, opencv_threads
 from imrestore.steps.merge.ghosts import agreement
+from imrestore.steps.merge.residue import match_detail
 from imrestore.steps.merge.sharpness import match_sharpness
+from imrestore.steps.merge.tone import are_counts
 from imrestore.threads import thread_count
 
 SIDES = (32, 32000)  # the least and the most pixels; OpenCV resamples no more
@@ -60,21 +63,21 @@ def _is_usual(thumbnail: motion.Pyramid, thumbnails: Sequence[motion.Pyramid]) -
 def merged(
     base: Shot,
     others: Sequence[Frame],
-    bent: bool,
+    may_be_srgb: bool,
     developed: Callable[[Array], Array] = np.asarray,
 ) -> Shot:
     """Aligns the `others` to the base and averages them. The shot's `mean` describes its noise.
 
-    `bent` values have sRGB's tone curve. Frames are aligned as they are read, and averaged as they
-    are `developed`.
+    Values that `may_be_srgb` are taken so, unless they are counts or show nothing. Frames are
+    aligned as they are read, and averaged as they are `developed`.
     """
     _check_size(base.shape)
     with opencv_threads(thread_count()):
-        burst = _Burst(base.pixels[...], others, bent, developed)
+        burst = _Burst(base.pixels[...], others, may_be_srgb, developed)
         light, variance, probe = burst.mean()
-    count, pixels = 1 + len(burst.frames), burst.values_of(light)
-    mean = Mean(variance, burst.unit * probe, bent, (f"{count} frames merged",))
-    return replace(base.after_a_step(pixels), mean=mean)
+    count = 1 + len(burst.frames)
+    mean = Mean(variance, burst.unit * probe, burst.is_srgb, (f"{count} frames merged",))
+    return replace(base.after_a_step(burst.values_of(light)), mean=mean)
 
 
 def _check_size(shape: Shape) -> None:
@@ -108,14 +111,20 @@ class _Burst:
     """Frames are compared as `light`: float32 and linear, with the base's `zero` and `unit`."""
 
     def __init__(
-        self, base: Array, others: Sequence[Frame], bent: bool, developed: Callable[[Array], Array]
+        self,
+        base: Array,
+        others: Sequence[Frame],
+        may_be_srgb: bool,
+        developed: Callable[[Array], Array],
     ) -> None:
-        self.bent, self.developed = bent, developed
-        self.shape, self.dtype = base.shape, base.dtype
-        sample = _finite_sample(base)
-        self.zero = 0.0 if bent else float(np.median(sample))
-        self.unit = 1.0 if bent else float(sample.std()) or 1.0
+        self.developed = developed
+        self.shape = base.shape
+        self.dtype = base.dtype
         self._register(_grey(base), others)
+        self.is_srgb = may_be_srgb and not (self.pyramid.is_blank or are_counts(base))
+        sample = _finite_sample(base)
+        self.zero = 0.0 if self.is_srgb else float(np.median(sample))
+        self.unit = 1.0 if self.is_srgb else float(sample.std()) or 1.0
         self.known = np.isfinite(base).all(axis=0)
         self.saturated = self._saturated(base)
         self.base = self._light_of(base)
@@ -167,10 +176,10 @@ class _Burst:
         values = self.developed(filled(values, missing_in(values)))
         light = np.empty(values.shape, np.float32)
         for channel, own in zip(light, values, strict=True):
-            channel[...] = linear(own) if self.bent else (own - self.zero) / self.unit
+            channel[...] = linear(own) if self.is_srgb else (own - self.zero) / self.unit
         if self.hot.any():
             outliers.mend(light, self.hot)
-        if self.bent:
+        if self.is_srgb:
             unclip(light)
         return light
 
@@ -178,7 +187,7 @@ class _Burst:
         """Goes back to the base's scale. The light is overwritten."""
         values = light.astype(self.dtype, copy=False)
         for channel in values:
-            channel[...] = srgb(channel) if self.bent else self.zero + self.unit * channel
+            channel[...] = srgb(channel) if self.is_srgb else self.zero + self.unit * channel
         return values
 
     def _aligned(self, registered: _Registered) -> tuple[Array, Array, float]:
@@ -186,7 +195,8 @@ class _Burst:
         the most that it can weigh against the base, given its exposure and sharpness.
         """
         frame, homography, by_stars = registered
-        values, flow = self._read(frame), None
+        values = self._read(frame)
+        flow = None
         if not (by_stars or self.starry):
             flow = motion.local_motion(self.pyramid, motion.pyramid_of(_grey(values)), homography)
         missing = np.logical_or.reduce(~np.isfinite(values))
@@ -210,7 +220,7 @@ class _Burst:
         """Linear data may saturate at any level, which shows as many pixels at the maximum."""
         saturated = np.empty(values.shape, bool)
         for mask, channel in zip(saturated, values, strict=True):
-            if self.bent:
+            if self.is_srgb:
                 mask[...] = blurred(channel.astype(np.float32), 0.8) > SATURATED
             else:
                 mask[...] = channel >= np.fmax.reduce(channel, axis=None)
@@ -234,7 +244,8 @@ class _Burst:
 
     def mean(self) -> tuple[Array, Array, Array]:
         """Gives the weighted mean of the light, with `Mean.variance` and `Mean.probe`."""
-        guessed, leeway = ~self.known, None
+        guessed = ~self.known
+        leeway = None
         if self.starry:
             guessed |= self._replace_transients()
             leeway = outliers.leeway_for_stars(self.base.mean(axis=0))
@@ -247,12 +258,18 @@ class _Burst:
             known = usable & self.known
             cells = calm & (shrunk(known.astype(np.float32), CELL) == 1)
             curves, weight = noise.compared(self.base, light, cells, most)
-            mean.add(
-                light, usable * agreement(self.base, light, known, cells, curves, leeway), weight
-            )
+            if self.is_srgb:
+                curves = [curve._replace(has_true_zero=True) for curve in curves]
+            shares = usable * agreement(self.base, light, known, cells, curves, leeway)
+            if not self.starry:  # stars change with the air, and the base is no truer than others
+                shares *= fidelity(self.base, light, shares * known, curves, len(self.frames))
+            mean.add(light, shares, weight)
             missing &= ~usable
             del light
         light, variance, probe = mean.finished()
+        if not self.starry:
+            others = np.where(guessed, 0, 1 - 1 / mean.weights)
+            match_detail(self.base, light, others, curves)
         light[:, missing] = np.nan
         return light, variance, probe
 
@@ -264,7 +281,7 @@ class _Sum:
 
     def __init__(self, shape: Shape) -> None:
         self._total = np.zeros(shape, np.float32)
-        self._weights, self._variances = np.zeros((2, *shape[1:]), np.float32)
+        self.weights, self._variances = np.zeros((2, *shape[1:]), np.float32)
         self._halves = np.zeros((2, *blocks(self._total).shape), np.float32)
         self._half_weights = np.zeros_like(self._halves[:, :, :1])
         self._count = 0
@@ -274,16 +291,17 @@ class _Sum:
         weight = share * precision
         for total, channel in zip(self._total, light, strict=True):
             total += weight * channel
-        self._weights += weight
+        self.weights += weight
         self._variances += share * weight
-        half, sampled = self._count % 2, blocks(weight[None])
+        half = self._count % 2
+        sampled = blocks(weight[None])
         self._halves[half] += sampled * blocks(light)
         self._half_weights[half] += sampled
         self._count += 1
 
     def finished(self) -> tuple[Array, Array, Array]:
-        self._total /= self._weights
-        variance = np.minimum(self._variances / self._weights**2, 1)
+        self._total /= self.weights
+        variance = np.minimum(self._variances / self.weights**2, 1)
         variance /= np.median(thinned(variance))
         even, odd = self._halves / np.maximum(self._half_weights, GUESS)
         # The variances of the halves are the inverses of their weights.

@@ -61,7 +61,8 @@ def has_lines(grey: Array) -> bool:
     above, least = _above_sky(without_spikes(shrunk(grey, max(min(grey.shape) // SIDE, 1))))
     patches = Patches.of(above > least)
     areas = patches.areas[1:]
-    return bool(areas[patches.are_thin[1:]].sum() > LINES * areas.sum())
+    is_crowded = not _is_mostly_sky(above, least)  # lines that touch make patches that are not thin
+    return is_crowded or bool(areas[patches.are_thin[1:]].sum() > LINES * areas.sum())
 
 
 def _above_sky(plain: Array) -> tuple[Array, float]:

@@ -64,13 +64,18 @@ class Dicom(Scientific):
             raise RestoreError("its frames differ in rescale slope; convert it to NIfTI first")
         line = stated_line(dataset)
         timed = "FrameTime" in dataset or "FrameTimeVector" in dataset
-        axes, order = ("T" if timed else "Z") * (frames > 1) + "YX", None
-        stack = geometry.stacking(geometry.frames_of(dataset) or [dataset] * (frames == 1))
+        order = None
+        if frames == 1:
+            axes = "YX"
+            stack = geometry.stacking(geometry.frames_of(dataset) or [dataset])
+        else:
+            axes = "TYX" if timed else "ZYX"
+            stack = geometry.stacking(geometry.frames_of(dataset) or [])
         if stack and stack.order.size == frames > 1:
             axes = "".join(a for a, n in zip("TZ", stack.order.shape, strict=True) if n > 1) + "YX"
             stored = stored[order := stack.order.squeeze()]
         pixels, rescale, nodata = calibrated(lambda: stored, source, *line, _padding(dataset))
-        picture = Picture(pixels, axes + "S" * (stored.ndim - len(axes)), rescale=rescale)
+        picture = Picture(pixels, axes + "S" if stored.ndim > len(axes) else axes, rescale=rescale)
         picture.native = {"dataset": dataset, "order": order, "path": source.path}
         picture.modality, picture.nodata = dataset.get("Modality"), nodata
         sizes = dict(zip("YX", first(dataset, "PixelSpacing") or (), strict=False))

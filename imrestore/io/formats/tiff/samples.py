@@ -23,7 +23,9 @@ COLOURS |= {PHOTOMETRIC.RGB: 3, PHOTOMETRIC.SEPARATED: 4}
 
 def interpret(picture: Picture, page: Any, measured: bool, scratch: Path | None) -> None:
     """In a file of `measured` intensities, a palette is only a way to show them."""
-    kind, bits, native = _colour_space(page), page.bitspersample, picture.native
+    kind = _colour_space(page)
+    bits = page.bitspersample
+    native = picture.native
     count = page.samplesperpixel - COLOURS[kind]
     declared = tuple(int(k) if k in (1, 2) else UNSPECIFIED for k in page.extrasamples)
     if kind == PHOTOMETRIC.RGB and count == 1 and not declared:
@@ -31,7 +33,8 @@ def interpret(picture: Picture, page: Any, measured: bool, scratch: Path | None)
     extras = native["extrasamples"] = (declared + (UNSPECIFIED,) * count)[:count]
     # Samples before the first alpha are more channels of data.
     picture.extra = count - next((i for i, extra in enumerate(extras) if extra), count)
-    picture.cmyk, dtype = kind == PHOTOMETRIC.SEPARATED, picture.pixels.dtype
+    picture.cmyk = kind == PHOTOMETRIC.SEPARATED
+    dtype = picture.pixels.dtype
     if picture.cmyk and picture.colours > 4:
         picture.extra = count
     packed = isinstance(bits, int) and dtype.kind in "biu" and bits < 8 * dtype.itemsize
@@ -99,7 +102,9 @@ def _colour_space(page: tifffile.TiffPage) -> Any:
 def _palette(page: tifffile.TiffPage) -> Array:
     table = np.asarray(page.colormap).T
     eight_bit = table.max() < 256 or not ((table % 257 > 0) & (table % 256 > 0)).any()
-    return (table >> 8 * (table.max() > 255)).astype(np.uint8) if eight_bit else table
+    if not eight_bit:
+        return table
+    return (table >> 8 if table.max() > 255 else table).astype(np.uint8)
 
 
 def inverted(pixels: Array) -> Array:
