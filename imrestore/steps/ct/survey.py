@@ -43,7 +43,8 @@ def with_even_angles(geometry: Geometry, views: Array, closely: bool) -> Geometr
         sketch = Sketch.of(views)
         misfit = sketch.misfit(found)
         other_span = 180 if span == 360 else 360
-        if misfit > SLIGHT and sketch.misfit(over(other_span)) < FAR_BETTER * misfit:
+        other = sketch.with_own_axis(replace(geometry, angles=found.angles * other_span / span))
+        if misfit > SLIGHT and sketch.misfit(other) < FAR_BETTER * misfit:
             span = other_span
             found = over(span)
     if ends_where_it_began(views, span == 360, found.axis):
