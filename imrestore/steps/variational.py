@@ -79,7 +79,15 @@ class Variational(Step):
         """Returns the noise that was found, with the artefacts of the file's compression."""
         noise, origin = found.noise, shot.origin
         if noise and origin.quantisation is not None and not (self.noise or noise.has_outliers):
-            return noise.compressed(origin.quantisation, origin.subsampling, shot.shape[0])
+            jpeg = origin.quantisation, origin.subsampling, shot.shape[0]
+            if not self.direct:
+                # An estimate includes the artefacts. Counted twice, they would cost the detail that
+                # undoing an operator is for.
+                artefacts = Gaussian(0.0).compressed(*jpeg)
+                if noise.sigma <= artefacts.sigma and artefacts.sigma:
+                    return artefacts
+                noise = replace(noise, sigma=math.sqrt(noise.sigma**2 - artefacts.sigma**2))
+            return noise.compressed(*jpeg)
         return noise
 
     def minimisation(
