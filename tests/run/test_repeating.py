@@ -8,8 +8,10 @@ import pytest
 import tifffile
 from conftest import SAMPLES, load, save
 
+import imrestore
 from imrestore.config import Limits
 from imrestore.io import images
+from imrestore.run.memory import Budget
 
 pytestmark = pytest.mark.slow
 QUICK = "--prior tv --max-iter 3"
@@ -24,7 +26,7 @@ def inputs(cli, rng):
     save("masks/a.png", np.eye(32))
     save("burst/1.png", load("a.png"))
     save("burst/2.png", load("b.png"))
-    tifffile.imwrite("stack.tif", rng.integers(4000, size=(5, 32, 32), dtype="u2"))
+    tifffile.imwrite("stack.tif", rng.poisson(100 + 4000 * clean, (5, 32, 32)).astype("u2"))
     Path("angles.txt").write_text("\n".join(map(str, range(0, 180, 15))))
     Path("psf.txt").write_text("1 2 1")
     np.save("sinogram.npy", rng.uniform(300, 900, (24, 12)))
@@ -86,3 +88,40 @@ def test_a_file_beside_a_result_is_repeated(command, made, again, cli, monkeypat
     assert cli(*command.split(), *QUICK.split(), "-o", "o.tif").status == 0
     repeated(made, cli, monkeypatch)
     assert np.array_equal(pixels(again), pixels(f"../{made}"))
+
+
+@pytest.mark.parametrize("suffix", [".png", ".tif"])
+@pytest.mark.parametrize("command", ["denoise", "upscale"])
+def test_a_simulated_run_keeps_the_floats_that_it_restored(command, suffix, cli):
+    options = {"noise": "gaussian:0.3", "prior": "tv", "max_iter": 3}
+    cli(
+        command,
+        "a.png",
+        "--simulate",
+        "--noise",
+        "gaussian:0.3",
+        *QUICK.split(),
+        "-o",
+        f"o{suffix}",
+    )
+    restored = getattr(imrestore, command)(pixels("a.png"), simulate=True, **options)
+    assert restored.degraded.min() < 0 and Path(f"o.degraded{suffix}").exists()
+    assert np.array_equal(pixels("o.degraded.tif"), restored.degraded)
+
+
+def test_namesakes_each_keep_their_degraded_floats(cli):
+    save("two/a.png", load("a.png"))
+    save("two/a.bmp", load("b.png"))
+    options = ("--simulate", "--noise", "gaussian:0.1", *QUICK.split(), "--jobs", 1)
+    assert cli("denoise", "two", *options, "-o", "out/").status == 0
+    assert len(list(Path("out").glob("*.degraded.tif"))) == 2
+
+
+def test_a_run_in_tiles_is_repeated_in_the_same_tiles(cli, rng, monkeypatch):
+    np.save("large.npy", rng.random((600, 600), "f"))
+    with monkeypatch.context() as patch:
+        patch.setattr(Budget, "for_work", 4e6)
+        ran = cli("denoise", "large.npy", "--config", "rof", "--lambda", 2, "-o", "o.npy")
+    assert "in tiles" in ran.err
+    repeated("o.npy", cli, monkeypatch)
+    assert np.array_equal(np.load("o.again.npy"), np.load("../o.npy"))
