@@ -165,9 +165,10 @@ def _config(request: Request) -> dict[str, Any]:
         own = {name: first[name] for name in settings.steps}
         shared = {"version": settings.version, "steps": list(settings.steps)}
     else:
-        arguments = request.stages[0].arguments.items()
-        own = {name: value for name, value in arguments if isinstance(value, Settings)}
-        shared = _without_blanks(_tree(settings))
+        main = next((stage for stage in request.stages if stage.name == FIX), request.stages[0])
+        own = {name: value for name, value in main.arguments.items() if isinstance(value, Settings)}
+        own |= {stage.name: stage.settings for stage in request.stages if stage is not main}
+        shared = _without_blanks(_tree(main.settings))
     commands = {name: _differences(_tree(each), shared) for name, each in own.items()}
     commands = {name: section for name, section in commands.items() if section}
     return shared | ({"commands": commands} if commands else {})

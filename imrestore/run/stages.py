@@ -65,7 +65,11 @@ def stages_for(
     if command != FIX:
         return (Stage(command, settings, arguments),)
     if not settings.steps:
-        return (Stage(FIX, settings, {name: settings_of(name) for name in FIX_STEPS}),)
+        fix = Stage(FIX, settings, {name: settings_of(name) for name in FIX_STEPS})
+        if not settings.options.get("scan"):
+            return (fix,)
+        descreen, dust, unfade = (Stage(name, settings_of(name)) for name in WITHIN_FIX)
+        return descreen, dust, fix, unfade
     return _stages_in_turn(settings.steps, arguments, settings_of)
 
 

@@ -61,6 +61,7 @@ def pixels(path):
         ("inpaint a.png --mask m.png --method patch --max-iter 3", ".tif"),
         ("inpaint a.png --mask auto --strength 3", ".tif"),
         (f"fix a.png --steps deblur,denoise --blur psf.txt --mask m.png {QUICK}", ".tif"),
+        (f"fix a.png --scan --set commands.dust.model.strength=3 {QUICK}", ".tif"),
         (f"merge burst {QUICK}", ".tif"),
         (f"merge stack.tif --base 0 {QUICK}", ".tif"),
         (f"ct sinogram.npy --angles angles.txt --flat 1000 --dark 9 --center 11 {QUICK}", ".tif"),
