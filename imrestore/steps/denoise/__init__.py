@@ -14,7 +14,7 @@ from imrestore.noise.speckle import UnderGrain
 from imrestore.operators import Identity
 from imrestore.priors import Adaptive, Combined, Denoiser
 from imrestore.priors.observation import Observation
-from imrestore.steps import options
+from imrestore.steps import compression, options
 from imrestore.steps.base import Shots
 from imrestore.steps.denoise.check import Check
 from imrestore.steps.denoise.light import RestoreLight
@@ -68,6 +68,12 @@ class Denoise(Variational):
         usual = 4 * _range_without_glare(thinned(found.values))
         return replace(found, scale=usual) if 1e-7 < usual / found.scale < 1 else found
 
+    @property
+    def _seeks_artefacts(self) -> bool:
+        """The network for compression goes with the best prior, unless more is stated."""
+        stated = self.noise or self.settings.model.range or not self.automatic
+        return isinstance(self.named_prior, Combined) and self.iterates and not stated
+
     def _demosaics(self, shot: Shot) -> bool:
         """A named model or prior gets the colours as they were interpolated."""
         any_prior = not self.named_prior or isinstance(self.named_prior, Adaptive | Combined)
@@ -113,6 +119,9 @@ class Denoise(Variational):
             passes = 2 if isinstance(self.prior_for(), Combined) else 1
             plan = Demosaicing.of(shot, self.noise, self.settings, passes)
             return [plan.strengthened(self.settings.model.strength)]
+        strength = self.settings.model.strength
+        if self._seeks_artefacts and (removal := compression.removal(shot, found.noise, strength)):
+            return [removal]
         plans = [step(self.settings).plan(shots, found) for step in self.before]
         solver = alone = self.plan(shots, found)
         if self.automatic and alone.action and (pooled := pooling(shots, found, plans, alone)):
