@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from imrestore.image.arrays import Array
 from imrestore.image.colour import LUMA
 from imrestore.image.shot import Shot
 from imrestore.networks import photographs
@@ -20,6 +21,7 @@ WINDOWS = 9
 WORTHWHILE = 0.6  # dB of expected gain, which no lossless picture reaches
 MISTAKEN = 2.2  # times the artefacts' σ, up to which they are themselves read as noise
 CAMERA_STEP = 10  # cameras quantise the lowest frequencies more finely. It is about quality 65.
+ROUNDING = 1 / 3  # the σ of rounding to a step is 1/√12 of it, and this leaves a margin
 EDGE = 0.1  # a step that is higher than those between the flat blocks of a coarse JPEG
 
 without_artefacts = partial(photographs.restored, "compression")
@@ -42,6 +44,18 @@ class Artefacts(NamedTuple):
         changes, gains = photographs.tried("compression", windows)
         return cls(float(gains.mean()), float(changes.std()))
 
+    def explain(self, sigma: float, tables: Array | None) -> bool:
+        """Whether noise of this σ is only the artefacts, mistaken for it.
+
+        In a JPEG that a camera may have saved, the noise is real, unless the artefacts pass the
+        error of its rounding and so come from an earlier compression.
+        """
+        if sigma and tables is not None:
+            step = tables[0, :3, :3].mean()
+            if step < CAMERA_STEP and 255 * self.sigma < ROUNDING * step:
+                return False
+        return sigma <= MISTAKEN * self.sigma
+
 
 def is_drawn(image: Any) -> bool:
     """Whether most strong edges lie between exactly flat colours, where a codec would ring.
@@ -58,15 +72,11 @@ def removal(shot: Shot, noise: Noise | None, strength: float) -> Retouching | No
     """The plan, if compression is what is most wrong with a photograph that shows this noise."""
     if shot.origin.is_measurement or shot.mean or not is_photograph(shot):
         return None
-    sigma = noise.sigma if noise else 0
     tables = shot.origin.quantisation
-    as_a_camera_saves = tables is not None and tables[0, :3, :3].mean() < CAMERA_STEP
-    if (sigma and as_a_camera_saves) or (noise and noise.has_outliers):
-        return None
-    if tables is None and is_drawn(shot.pixels):
+    if (noise and noise.has_outliers) or (tables is None and is_drawn(shot.pixels)):
         return None
     artefacts = Artefacts.of(shot.pixels)
-    if artefacts.gain < WORTHWHILE or sigma > MISTAKEN * artefacts.sigma:
+    if artefacts.gain < WORTHWHILE or (noise and not artefacts.explain(noise.sigma, tables)):
         return None
     return Retouching(
         name="compression",

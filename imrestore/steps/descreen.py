@@ -18,7 +18,7 @@ from imrestore.steps.retouching import Retoucher, Retouching
 WINDOWS = 16
 SURE = 3.0  # the mean log-odds in a window that shows a screen
 EAGERNESS = 4.0  # log-odds less, for each factor e of a strength above 1
-PEAKED = 20  # times the power around it, which the highest peak of white noise seldom reaches
+PEAKED = 25  # times the power around it, which the highest peak of white noise seldom reaches
 
 
 def descreened(image: Array) -> Array:

@@ -216,3 +216,10 @@ def test_a_measurement_is_only_denoised(cli, camera, screenshot):
     assert ran(cli("fix", "shaken.tif", "--blur", "auto", "--json")) == ["deblur"]
     tifffile.imwrite("blocks.tif", load("in.png")[..., 1].astype("f"))
     assert "compression" not in ran(cli("fix", "blocks.tif", "--json"))
+
+
+def test_artefacts_that_fine_tables_cannot_explain_are_not_noise():
+    fine = np.full((1, 8, 8), 6)
+    assert not compression.Artefacts(gain=1, sigma=1.5 / 255).explain(2 / 255, fine)
+    assert compression.Artefacts(gain=1, sigma=4 / 255).explain(2 / 255, fine)
+    assert not compression.Artefacts(gain=1, sigma=4 / 255).explain(20 / 255, None)
