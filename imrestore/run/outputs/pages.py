@@ -186,8 +186,9 @@ class Page:
             and bool(source.nodata and source.nodata.value is not None)
         )
         alike = same_values and declared
-        # DICOM stores the floats of other formats as integers with a slope.
-        holds_nan = encoding.dtype.kind == "f" and self._format.name != "DICOM"
+        # DICOM's padding value can mark only grey pixels.
+        unmarkable = self._format.name == "DICOM" and source.colours > 1
+        holds_nan = encoding.dtype.kind == "f" and not unmarkable
         mark = "own" if alike else "nan" if holds_nan else None
         mark = mark if self._lossless else None
         found = False
