@@ -38,9 +38,10 @@ def shrunk(spec):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", built_in())
 def test_each_runs_on_a_tiny_picture(name):
-    rows = imrestore.experiment(shrunk(loaded(name)))
+    spec = shrunk(loaded(name))
     if name == "auto-against-all":
-        rows = [row for row in rows if row["status"] != "unsuitable"]
+        del spec["cases"][1:]  # each law of noise would be compiled anew
+    rows = imrestore.experiment(spec)
     assert len(rows) > 1
     for row in rows:
         assert row["status"] in ("converged", "stopped"), row["message"]
@@ -60,12 +61,6 @@ def test_the_manual_lists_them_all_and_auto_meets_every_solver():
     assert loaded("auto-against-all")["solvers"] == ["auto", *SOLVERS]
 
 
-def first_case_on(image, name, folder, **changes):
-    spec = loaded(name) | {"images": [image], "published": []} | changes
-    spec["cases"] = spec["cases"][:1]
-    return {row["solver"]: row for row in imrestore.experiment(spec, images=folder / "set12")}
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["table-2", "figure-7", "figure-8"])
 def test_chens_printed_figures(name, data_folder):
@@ -81,10 +76,11 @@ def test_chens_printed_figures(name, data_folder):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "level", "most"),
-    [("liu-2018-table-4.1", 1e-2, 0.55), ("liu-2018-table-4.2", 1e-6, 0.7)],
+    [("liu-2018-figure-4.2", 1e-2, 0.55), ("liu-2018-figure-4.4", 1e-6, 0.7)],
 )
 def test_the_implicit_method_saves_iterations(name, level, most, data_folder):
-    rows = first_case_on({"name": "Cameraman", "crop": 128}, name, data_folder, errors=[level])
+    spec = loaded(name) | {"images": [{"name": "Cameraman", "crop": 128}], "errors": [level]}
+    rows = {row["solver"]: row for row in imrestore.experiment(spec, images=data_folder / "set12")}
     count = f"iterations_at_{level:g}"
     assert rows["IM"][count] <= most * rows["PD"][count]
 
