@@ -46,11 +46,11 @@ docs: .venv/docs
 
 bench: .venv/bench
 	$(BIN)/python -m compileall -q imrestore
-	set -e; for name in cores speed defaults processes preview memory; do $(BIN)/python benchmarks/$$name.py; done
+	set -e; for name in cores speed defaults processes preview memory prints; do $(BIN)/python benchmarks/$$name.py; done
 
 bench-quality: .venv/bench
 	set -e; for name in real_noise gaussian_noise quality inverse deblurring speckle microscopy \
-		published; do $(BIN)/python benchmarks/$$name.py; done
+		bursts series stars scanners; do $(BIN)/python benchmarks/$$name.py; done
 
 clean:
 	rm -rf .venv build demo *.egg-info

@@ -95,8 +95,8 @@ class Settings(Struct, frozen=True):
     def automatic(self) -> bool:
         """Whether the run may adapt its energy to the picture, and mend what it finds.
 
-        Naming a model, a lambda or a solver states the energy. It is then minimised as in the
-        papers, on the data as given.
+        Naming a model, a lambda or a solver states the energy. The data then get no repairs
+        unasked, and nothing follows the solver.
         """
         return self.solver_name == self.model.name == self.model.lam == "auto"
 

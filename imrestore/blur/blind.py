@@ -22,7 +22,7 @@ from imrestore.blur.trial import START_GAMMA
 from imrestore.image.arrays import Array, Window
 
 SMALLEST = 40  # pixels a side, of a picture whose blur can be estimated
-SHARP_FROM = 0.8  # the sharpness from which no time is spent on a search
+SHARP_FROM = 0.8  # a picture this sharp gets no search from its edges
 CELL_SIDE = 260  # pixels, of a cell that has its own PSF
 MOST_CELLS = 4  # along each axis
 

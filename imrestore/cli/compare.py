@@ -100,7 +100,7 @@ def _entrants(texts: Sequence[str], settings: Settings) -> dict[str, Entrant]:
 
 
 def _able(entrants: dict[str, Entrant], race: Race, all_must_be: bool) -> dict[str, Entrant]:
-    """Returns those that can take the problem, which shows before any long work."""
+    """Keeps the solvers that can take the problem, which shows before any long work."""
     able = {}
     for label, entrant in entrants.items():
         try:

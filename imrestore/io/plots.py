@@ -20,7 +20,7 @@ from matplotlib.ticker import MaxNLocator
 from imrestore.image.arrays import Array, shape_text
 from imrestore.io.disk import atomic
 
-Record = Any  # a row of the log, with its columns as attributes
+LogRow = Any  # a row of the log, with its columns as attributes
 
 LEAST_ERROR = 1e-12
 LARGEST = 1e100  # a solver that diverges has values past which no axis can be drawn
@@ -72,7 +72,7 @@ def printable(text: str) -> str:
 
 
 def write_report(
-    path: Path, title: str, images: Sequence[Array], history: Sequence[Record], psf: Array | None
+    path: Path, title: str, images: Sequence[Array], history: Sequence[LogRow], psf: Array | None
 ) -> None:
     """Draws a run. `images` are the input, at the size of the result, and the result."""
     before, after = map(_displayable, images)
@@ -204,7 +204,7 @@ def _finite(values: Sequence[float | None]) -> Array:
     return np.where(abs(array) < LARGEST, array, np.nan)
 
 
-def _column(history: Sequence[Record], name: str) -> Array:
+def _column(history: Sequence[LogRow], name: str) -> Array:
     return _finite([getattr(record, name) for record in history])
 
 
@@ -222,7 +222,7 @@ def _show(axes: Axes, image: Array, title: str, black: float, white: float) -> N
     axes.set(title=title, xticks=[], yticks=[])
 
 
-def _chart(axes: Axes, history: Sequence[Record], name: str, title: str, absent: str) -> None:
+def _chart(axes: Axes, history: Sequence[LogRow], name: str, title: str, absent: str) -> None:
     """Draws one column of the log against the iterations, or says why it is `absent`."""
     values = _column(history, name)
     known = np.isfinite(values)

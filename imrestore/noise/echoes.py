@@ -15,7 +15,7 @@ CHANCE = 1e-8  # that speckle passes for a point target
 
 
 def in_ultrasound(z: Array, deviation: float, tint: Array) -> Array:
-    """Returns those of a (channel, row, column) plane that are not surround, text, calipers or
+    """Marks the echoes in a (channel, row, column) plane: all but surround, text, calipers and
     colour Doppler. `tint` is the colour of an echo whose grey is 1.
     """
     from scipy import ndimage
@@ -33,7 +33,7 @@ def in_ultrasound(z: Array, deviation: float, tint: Array) -> Array:
 
 
 def in_radar(intensity: Array, looks: float) -> Array:
-    """Returns those of a plane that are neither empty nor a point target, such as a ship."""
+    """Marks the pixels of a plane that are neither empty nor a point target, such as a ship."""
     from scipy import ndimage, special
 
     seen = intensity > 0

@@ -50,18 +50,18 @@ class NoiseProfile:
         return len(sigmas := self.sigmas) > 1 and sigmas[1:].max() < sigmas[0] / 20
 
     def of_grey(self) -> Self:
-        """Returns that of the mean of the colours."""
+        """The profile of the mean of the colours."""
         return replace(self, spectrum=self.spectrum[:1] / len(self.spectrum))
 
     def scaled(self, factor: float) -> Self:
         return replace(self, spectrum=factor**2 * self.spectrum)
 
     def evened(self) -> Self:
-        """Returns it with one level at every brightness."""
+        """The same profile with one level at every brightness."""
         return replace(self, values=np.zeros(1), gains=np.ones(1))
 
     def whitened(self) -> Self:
-        """Returns it with a flat spectrum. The fine bands are the best known, and speak for all."""
+        """The same profile with a flat spectrum, at the level of the fine bands."""
         level = self.by_frequency(0).mean(axis=(1, 2))
         level = np.full_like(level, level.mean()) if level.max() < FLAT * level.min() else level
         return replace(self, spectrum=level[:, None] * np.ones_like(self.spectrum))

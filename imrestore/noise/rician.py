@@ -26,7 +26,7 @@ class Rician(Gaussian):
 
     @classmethod
     def found_in(cls, sample: Array) -> Self | None:
-        """Returns it with the σ of the air around a body, if a tenth of the sample is air. There
+        """Estimates σ from the air around a body, if a tenth of the sample is air. There
         the noise has Rayleigh's law, whose mean square is 4/π times its squared mean.
         """
         if min(sample.shape[-2:]) < 8 or (sample < 0).any():

@@ -109,6 +109,6 @@ def _lies_across_a_beam(sample: Array) -> bool:
 
 
 def _looks(profile: NoiseProfile, power: int) -> float:
-    """Returns them from the contrast. An intensity of L looks has a variance of mean² / L."""
+    """Estimates the looks L from the contrast, since an intensity has the variance mean² / L."""
     contrasts = profile.deviation**2 * profile.gains / np.maximum(profile.values, 1e-30) ** 2
     return 1 / (power**2 * float(np.median(contrasts)) + 1e-6) + (power - 1) / 12

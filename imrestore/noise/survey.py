@@ -79,7 +79,7 @@ def survey(planes: Array, count: int, zero: float = 0.0) -> Survey | None:
 
 
 def padded(planes: Array) -> Array:
-    """Returns them mirrored to the size of a window, if they are smaller."""
+    """Mirrors the planes out to the size of a window, if they are smaller."""
     rows, columns = (max(WINDOW - n, 0) for n in planes.shape[2:])
     if not (rows or columns):
         return planes

@@ -35,7 +35,8 @@ LIGHT_WIDTH = 12.0  # pixels, over which removed light is spread out again
 class Annealing(NamedTuple):
     """The schedule of plug-and-play: the denoiser's σ falls from `first` to `last` in `steps`.
 
-    Both are fractions of the image's range. fitting/plug_and_play.py fits those of deblur, upscale
+    Both are lower bounds, as fractions of the image's range. fitting/plug_and_play.py fits those of
+    deblur, upscale
     and inpaint.
     """
 
@@ -120,6 +121,7 @@ class Denoiser(Prior):
         )
         if self.idle:
             yield State(z)
+            return
         profile = replace(observed.noise, sigma=self.lam**-0.5).profile_for(len(z))
         variances = relative_variances(observed)
         x = self.denoise(z, profile, variances, rough=False)

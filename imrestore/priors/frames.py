@@ -31,27 +31,27 @@ class FramePrior(ConvexPrior):
     def adapted_to(self, pilot: Array) -> Self:
         return replace(self, pilot=pilot)
 
-    def _frame(self, seen: Observation, lowpass: bool) -> tuple[Frame, Array]:
-        shape = seen.start.shape
+    def _frame(self, observed: Observation, lowpass: bool) -> tuple[Frame, Array]:
+        shape = observed.start.shape
         W = Frame(shape, self.name, self.levels or 1, len(shape) - 1, lowpass)
-        return W, W.band_weights(seen.periodic, LEVEL_DECAY)
+        return W, W.band_weights(observed.periodic, LEVEL_DECAY)
 
-    def terms(self, seen: Observation) -> list[Term]:
-        W, weights = self._frame(seen, lowpass=False)
+    def terms(self, observed: Observation) -> list[Term]:
+        W, weights = self._frame(observed, lowpass=False)
         if self.pilot is not None:
             strength = np.linalg.norm(W(self.pilot), axis=1, keepdims=True)
-            weights = weights / (1 + strength / (EDGE * seen.scale))
-        return [Term(GroupNorm((1,) if len(seen.start) > 1 else (), weights), W)]
+            weights = weights / (1 + strength / (EDGE * observed.scale))
+        return [Term(GroupNorm((1,) if len(observed.start) > 1 else (), weights), W)]
 
-    def thresholding(self, seen: Observation, coefficients: Array | None) -> Problem:
+    def thresholding(self, observed: Observation, coefficients: Array | None) -> Problem:
         """The problem whose forward-backward step of length 1 is x⁺ = Wᵀ soft(Wx), with the
         threshold 1/λ and with what is known of x and of the `coefficients` put back.
         """
-        W, weights = self._frame(seen, lowpass=True)
+        W, weights = self._frame(observed, lowpass=True)
         if coefficients is not None and coefficients.shape != W.out_shape:
             raise RestoreError(f"the coefficients must have the frame's shape, {W.out_shape}")
         envelope = ThresholdEnvelope(weights / self.lam, coefficients)
-        return Problem([(envelope, W), seen.data_term(None)], seen.start)
+        return Problem([(envelope, W), observed.data_term(None)], observed.start)
 
     def best_lambda(self, evidence: Evidence) -> float:
         return lambda_like_tv(self, evidence)
@@ -77,8 +77,8 @@ class WaveletDetails(ConvexPrior):
 
     name, factors = "wavelet", (0.4, 0.71)
 
-    def terms(self, seen: Observation) -> list[Term]:
-        return [Term(GroupNorm((0,)), Wavelet(seen.start.shape, self.levels or 3))]
+    def terms(self, observed: Observation) -> list[Term]:
+        return [Term(GroupNorm((0,)), Wavelet(observed.start.shape, self.levels or 3))]
 
     def best_lambda(self, evidence: Evidence) -> float:
         return lambda_like_tv(self, evidence)
@@ -92,9 +92,9 @@ class WaveletVariation(ConvexPrior):
 
     name, factors = "tv-wavelet", (1.21, 1.49)
 
-    def terms(self, seen: Observation) -> list[Term]:
-        details = Wavelet(seen.start.shape, self.levels or 3)
-        return [Term(GroupNorm((0,), WAVELET_WEIGHT), details), *TotalVariation().terms(seen)]
+    def terms(self, observed: Observation) -> list[Term]:
+        details = Wavelet(observed.start.shape, self.levels or 3)
+        return [Term(GroupNorm((0,), WAVELET_WEIGHT), details), *TotalVariation().terms(observed)]
 
     def best_lambda(self, evidence: Evidence) -> float:
         return lambda_like_tv(self, evidence)

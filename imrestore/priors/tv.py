@@ -18,7 +18,7 @@ EDGE = 0.15  # a slope this large, as a share of the image's range, gets half th
 
 @dataclass(frozen=True)
 class TotalVariation(ConvexPrior):
-    """One length covers all channels."""
+    """Isotropic, vectorial TV: one Euclidean norm over the directions and the channels."""
 
     name = "tv"
 

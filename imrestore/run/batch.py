@@ -43,7 +43,7 @@ def plan_batch(inputs: Sequence[str], places: Places, request: Request) -> Batch
         names = [member.name for member in job.members]
         if places.skip_existing and _is_done(job):
             batch.skip(DONE, names)
-        elif kept := overwriting.hand_work(job):
+        elif kept := overwriting.reason_to_keep(job):
             warn(f"{kept}; add --force to replace it")
             batch.skip(KEPT, names)
         else:

@@ -14,7 +14,7 @@ from imrestore.image.arrays import Array, Shape, Window, relative
 from imrestore.image.resizing import scaled
 from imrestore.run.checks import check_reference
 from imrestore.run.result import Result, StepReport
-from imrestore.solvers.driver import Record, Solution, Watch
+from imrestore.solvers.driver import LogRow, Solution, Watch
 from imrestore.steps.base import Shots, Step
 from imrestore.steps.denoise.time import Pooling
 from imrestore.steps.minimisation import Minimisation
@@ -87,7 +87,7 @@ class Chain:
 
         watch = watch if reference is None else replace(watch, psnr=psnr)
         tile = Tile(z, place, neighbours=neighbours, watch=watch)
-        solution = Solution(z, [Record(0, 0.0, *[None] * 4)], True, "none")
+        solution = Solution(z, [LogRow(0, 0.0, *[None] * 4)], True, "none")
         reports = []
         solver = self.minimisation
         for plan in self.plans:

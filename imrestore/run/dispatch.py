@@ -104,7 +104,7 @@ def _size(job: Job) -> int:
 
 
 def _portable(value: Any) -> Any:
-    """Returns it with every path made absolute, since workers have working folders of their own."""
+    """Makes every path in the value absolute, since workers have working folders of their own."""
     if isinstance(value, Path):
         return value if value == PIPE else value.absolute()
     if isinstance(value, Settings):

@@ -26,12 +26,12 @@ from imrestore.run.folders import file_type
 from imrestore.run.inputs import Inputs
 from imrestore.run.memory import Budget
 from imrestore.run.merging import joined, merged
-from imrestore.run.outputs.output import Output, Tiles
+from imrestore.run.outputs.output import Output, OutputFrame
 from imrestore.run.recording import Recorder
 from imrestore.run.request import HOLD_FLOATS, PIPE, Job, Request
 from imrestore.run.result import Result, StepReport
 from imrestore.run.tiling import tiles
-from imrestore.run.tiling.dry_run import in_step_with_tiles
+from imrestore.run.tiling.dry_run import paced_like_tiles
 from imrestore.run.tiling.footprint import AT_ONCE, largest_tile, samples_within
 from imrestore.solvers.driver import Watch
 from imrestore.steps.base import NEIGHBOUR, Input, Shots
@@ -91,7 +91,10 @@ def run_job(
     helpers: Helpers | None = None,
     ceiling: int | None = None,
 ) -> Outcome:
-    """`jobs` share this machine, or a process whose memory has this `ceiling`."""
+    """Reads, restores and writes one job. Errors go into the outcome.
+
+    So many `jobs` share this machine, or a process whose memory has this `ceiling`.
+    """
     outcome, started, listener = Outcome(job), time.perf_counter(), listener or Listener()
     threads = request.threads or max(cores() // jobs, 1)
     with guarded(outcome, partial(listener.warning, job)), using_threads(threads):
@@ -111,7 +114,7 @@ def run_job(
                 tile_bytes = restoration.tile_bytes
                 outcome.facts["seconds"] = round(time.perf_counter() - started, 4)
             recorder.write(outcome.facts, tile_bytes)
-            if kept := overwriting.hand_work(job):  # someone was at it while this ran
+            if kept := overwriting.reason_to_keep(job):  # someone was at it while this ran
                 raise RestoreError(f"{kept}; move it away, and try again")
     return outcome
 
@@ -214,7 +217,9 @@ class _Restoration:
                 self.marks.append(marks)
             self._progress(number, turn, 0)
             target = (
-                Tiles(self.output, number) if last else self._between_stages(chain.shape, shots)
+                OutputFrame(self.output, number)
+                if last
+                else self._between_stages(chain.shape, shots)
             )
             watch = Watch(self.request.log_every, progress=partial(self._progress, number, turn))
             result = self._run(chain, shots, target, reference if last else None, watch)
@@ -255,7 +260,7 @@ class _Restoration:
                 return tiles.restore_tiled(chain, z, target, reference, most, watch, mapper, others)
         self.budget.check(need)
         z, tileable = z[...], self.inputs.steps[0].tileable
-        chain = in_step_with_tiles(chain, z) if tileable else chain
+        chain = paced_like_tiles(chain, z) if tileable else chain
         result = chain.run(
             z, watch, reference[...] if scored else None, neighbours=[o[...] for o in others]
         )

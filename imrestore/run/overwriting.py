@@ -67,7 +67,7 @@ def is_result_of(path: Path, inputs: Collection[object]) -> bool:
     return any(source in inputs for source in sources)
 
 
-def hand_work(job: Job) -> str | None:
+def reason_to_keep(job: Job) -> str | None:
     """Returns which hand work the job would lose, in words, or None if it may write."""
     if job.force:
         return None

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from imrestore.image.arrays import Array
 from imrestore.noise import Noise
-from imrestore.solvers.driver import Logged, Record
+from imrestore.solvers.driver import Logged, LogRow
 
 
 class StepReport(NamedTuple):
@@ -87,7 +87,7 @@ class Result(Logged):
     """
 
     image: Array
-    history: list[Record]
+    history: list[LogRow]
     converged: bool
     model: str | None = None
     prior: str | None = None

@@ -16,7 +16,7 @@ from imrestore.io.psf import holds_channels, write_psf
 from imrestore.run.inputs import Inputs
 from imrestore.run.request import Job
 from imrestore.run.result import Result
-from imrestore.solvers.driver import Record
+from imrestore.solvers.driver import LogRow
 
 
 def write(
@@ -24,7 +24,7 @@ def write(
 ) -> None:
     """`result` is that of all the `frames`, and `shown` are the pictures of the report."""
     for log in filter(None, (member.log for member in job.members)):
-        write_csv(log, Record._fields, result.history)
+        write_csv(log, LogRow._fields, result.history)
     if job.report:
         from imrestore.io.plots import write_report
 

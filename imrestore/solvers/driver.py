@@ -19,11 +19,11 @@ from imrestore.solvers.settling import Settling, Tracker
 
 Callback = Callable[[int, Array], object]  # given the number of an iteration, and its iterate
 
-LONG = 100  # iterations
+LONG = 100  # iterations, from which a run that waits to settle also tests its residual
 BLOW_UP = 1e8  # times the data's size, which no converging method comes near
 
 
-class Record(NamedTuple):
+class LogRow(NamedTuple):
     """A row of the log. `seconds` counts the solver's own work, without the measuring."""
 
     iteration: int
@@ -37,7 +37,7 @@ class Record(NamedTuple):
 class Logged:
     """What the last row of a history says."""
 
-    history: list[Record]
+    history: list[LogRow]
 
     @property
     def iterations(self) -> int:
@@ -57,19 +57,19 @@ class Solution(Logged):
     """The last iterate `x`, the `history` of the run, and whether it met the tolerance."""
 
     x: Array
-    history: list[Record]
+    history: list[LogRow]
     converged: bool
     solver: str
 
 
 @dataclass(frozen=True)
 class Watch:
-    """Who looks on. None of it changes the result."""
+    """Hooks for a run's log and progress. Only `enough` can change the result."""
 
     log_every: int | None = None  # default: at each test for convergence
     psnr: Callable[[Array], float] | None = None
     progress: Callable[[float], None] | None = None  # given the fraction done
-    enough: Callable[[Record], bool] | None = None  # lets a race end early
+    enough: Callable[[LogRow], bool] | None = None  # lets a race end early
     callback: Callback | None = None
     clock: Callable[[], float] = time.perf_counter
 
@@ -83,7 +83,7 @@ class Watch:
         )
 
 
-def counting_on(callback: Callback) -> Callback:
+def numbered_across_runs(callback: Callback) -> Callback:
     """Returns a callback for several runs in a row, which numbers them as one, like `chained`."""
     count = -1
 
@@ -114,18 +114,20 @@ def drive(
     settling: Settling | None = None,
     judge: Judging | None = None,
 ) -> Solution:
-    """If `stops` are given, the run can end only at one of them. A method with a fixed number of
+    """Takes iterates until `rule` meets `tol`, the picture settles, or `max_iter` is reached.
+
+    If `stops` are given, the run can end only at one of them. A method with a fixed number of
     `steps` minimises no energy, and has converged when it has taken them.
     """
     judge = judge or (Judge(problem) if steps is None else NoJudge())
     max_iter = max_iter if steps is None else min(max_iter, steps)
-    log_every = watch.log_every or (steps and 1)
+    log_every = watch.log_every or (1 if steps else None)
     if rule == "gap" and not judge.has_gap:
         raise ConfigError("this problem has no computable duality gap; use stop.rule auto")
     # Where the data term is strongly convex, the gap closes as soon as the picture settles.
     quick = problem.tv_form and problem.tv_form[0].convexity
     tracker = Tracker(settling, problem.start, problem.scale) if settling and not quick else None
-    history: list[Record] = []
+    history: list[LogRow] = []
     limit = BLOW_UP * (problem.scale + float(abs(thinned(problem.start, 4096)).max()))
     seconds = 0.0
     next_test = 0
@@ -135,14 +137,15 @@ def drive(
     def log(k: int, x: Array, verdict: Verdict, change: float | None) -> None:
         psnr = watch.psnr(problem.nearest_feasible(x)) if watch.psnr else None
         gap = verdict.error if judge.has_gap else None
-        history.append(Record(k, seconds, verdict.energy, gap, change, psnr))
+        history.append(LogRow(k, seconds, verdict.energy, gap, change, psnr))
 
     for k in range(max_iter + 1):
         due = k in (next_test, max_iter)
         if due:
             next_test = next_test_after(k)
         logged = k % log_every == 0 if log_every else due
-        tested = k == max_iter or (due and tol > 0 if stops is None else k in stops)
+        may_stop = (due and tol > 0) if stops is None else k in stops
+        tested = may_stop or k == max_iter
         started = watch.clock()
         with np.errstate(all="ignore"):
             if (state := next(states, None)) is None:  # the solver has ended of its own accord
@@ -170,7 +173,7 @@ def drive(
                 tracker.look(k, x)
             if not (tested or logged or converged):
                 continue
-            # Until the run is long, it settles before its residual is small, which is slow to find.
+            # The residual is costly, and a short run settles before it is small, so skip it.
             verdict = judge(state, residual=not tracker or k >= LONG or k == max_iter)
         _refuse_divergence(name, k, x, verdict.energy, limit)
         error = verdict.error
@@ -181,6 +184,7 @@ def drive(
             log(k, x, verdict, change)
             converged = converged or bool(watch.enough and watch.enough(history[-1]))
         if watch.progress:
+            # A guess at the fraction done, for the progress bar only.
             closeness = math.log(error) / math.log(tol) if 0 < tol < error < 1 else 0
             closeness = max(
                 closeness, min(tracker.remoteness + 1e-9, 1e9) ** -0.15 if tracker else 0
@@ -218,7 +222,7 @@ def chained(first: Solution, second: Solution) -> Solution:
     return Solution(second.x, history, first.converged and second.converged, second.solver)
 
 
-def side_by_side(histories: Sequence[list[Record]], sizes: Sequence[int]) -> list[Record]:
+def side_by_side(histories: Sequence[list[LogRow]], sizes: Sequence[int]) -> list[LogRow]:
     """Returns one history for parts of these sizes. One that has stopped keeps its last row."""
     steps = [[row.iteration for row in history] for history in histories]
     return [
@@ -232,14 +236,14 @@ def _weighted(errors: Sequence[float], energies: Sequence[float | None]) -> floa
     return statistics.fmean(errors, [abs(energy or 0) + 1e-300 for energy in energies])
 
 
-def _row(iteration: int, rows: Sequence[Record], sizes: Sequence[int]) -> Record:
+def _row(iteration: int, rows: Sequence[LogRow], sizes: Sequence[int]) -> LogRow:
     """Energies, gaps and times add up. The change is that of the part that moved most."""
     _, seconds, energies, gaps, changes, psnrs = zip(*rows, strict=True)
     psnr = None
     if None not in psnrs:
         error = statistics.fmean([10 ** (-value / 10) for value in psnrs], sizes)
         psnr = -10 * math.log10(error) if error else math.inf
-    return Record(
+    return LogRow(
         iteration,
         sum(seconds),
         None if None in energies else sum(energies),

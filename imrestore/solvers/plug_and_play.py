@@ -18,13 +18,14 @@ def plug_and_play(
     denoise: Callable[[Array, float], Array],
     sigma: float,
     levels: Sequence[float],
-    trust: float,
+    prior_weight: float,
     momentum: float,
     data_last: bool,
 ) -> States:
     """Plug-and-play for a weighted quadratic data term with noise σ, and any box.
 
-    Update: at each of the falling levels s, x⁺ minimises ‖Kx − z‖²/σ² + trust·‖x − w‖²/s², where
+    Update: at each of the falling levels s, x⁺ minimises ‖Kx − z‖²/σ² + prior_weight·‖x − w‖²/s²,
+    where
     w = v + momentum·(v − v⁻), and v⁺ is x⁺ denoised at s and clipped to the box. With `data_last`,
     as suits data that are nearly exact, each iterate is v after one more step on x. Otherwise the
     last is the mean of the last three v.
@@ -35,7 +36,7 @@ def plug_and_play(
     x = problem.start
     earlier = before = v = x
     for remaining, level in zip(range(len(levels))[::-1], levels, strict=True):
-        x = _data_step(data, trust * (sigma / level) ** 2, v + momentum * (v - before), x)
+        x = _data_step(data, prior_weight * (sigma / level) ** 2, v + momentum * (v - before), x)
         earlier, before = before, v
         v = problem.nearest_feasible(denoise(x, level))
         if data_last:

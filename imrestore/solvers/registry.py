@@ -90,7 +90,7 @@ def checked(name: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
 def start(
     problem: Problem, name: str, parameters: Mapping[str, Any], until_settled: bool = False
 ) -> tuple[str, States]:
-    """The solver's own name, and its iterates from the start on."""
+    """Returns the solver's name, with "auto" resolved, and a generator of its iterates."""
     parameters = checked(name, parameters)
     if name == "auto":
         name, parameters = fastest(problem, until_settled)

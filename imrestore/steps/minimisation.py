@@ -23,7 +23,7 @@ from imrestore.solvers.settling import Settling
 from imrestore.steps.plan import Place, Plan, Restored, Tile
 
 Range = tuple[float, float] | None
-UNSEEN = 2e-3  # of the range: half a level of eight bits
+UNSEEN = 2e-3  # a change below this share of the range is invisible: half an 8-bit level
 
 
 class Formulation(ABC):
@@ -32,8 +32,8 @@ class Formulation(ABC):
     direct: ClassVar[bool] = False  # the operator K is the identity
     pixelwise: ClassVar[bool] = True  # the observation's data have the shape of the input
     costly_norm: ClassVar[bool] = False  # K's norm has no formula, and takes memory to find
-    fills_holes: ClassVar[bool] = False  # and leaves all else, so a tile with none needs no work
-    of_a_camera: ClassVar[bool] = False  # K is its blur
+    fills_holes: ClassVar[bool] = False  # only holes change, so a tile with none needs no work
+    of_a_camera: ClassVar[bool] = False  # K is a camera's blur
     settling: ClassVar[Settling] = Settling(0.01)  # how soon a run with no options may end
 
     @abstractmethod
@@ -127,7 +127,7 @@ class Minimisation(Plan):
             observed,
             start=observed.start
             if self.start is None
-            else self._unknown(observed, boundary, place),
+            else self._first_iterate(observed, boundary, place),
             known=None if unknown is None or not self.formulation.pixelwise else ~unknown,
             model=self.model,
             noise=self.noise,
@@ -151,7 +151,7 @@ class Minimisation(Plan):
             raise RestoreError("start has NaN or infinite values; give it finite ones")
         return replace(self, start=picture)
 
-    def _unknown(self, observed: Observation, boundary: str, place: Place | None) -> Array:
+    def _first_iterate(self, observed: Observation, boundary: str, place: Place | None) -> Array:
         """Returns the solver's unknown whose picture is `start`."""
         assert self.start is not None
         form = self.formulation

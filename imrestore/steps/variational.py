@@ -20,8 +20,8 @@ from imrestore.steps.base import Shots, Step
 from imrestore.steps.diagnosis import Diagnosis, NoiseEstimator
 from imrestore.steps.minimisation import Formulation, Minimisation
 
-LambdaRule = Callable[[Model, Noise], float]  # of thumb, for the lambda of total variation
-REACHES = 6  # of an operator, past which it no longer carries a visible influence
+LambdaRule = Callable[[Model, Noise], float]  # a rule of thumb for TV's lambda
+REACHES = 6  # a tile's margin, in multiples of the operator's reach, besides the prior's
 
 
 class Variational(Step):
@@ -31,7 +31,7 @@ class Variational(Step):
     direct: ClassVar[bool] = False  # the operator is the identity
     takes_blur: ClassVar[bool] = False
     default_prior: type[Prior] = TotalVariation
-    solver_prior: ClassVar[type[Prior]] = TotalVariation  # for a run that the default cannot serve
+    solver_prior: ClassVar[type[Prior]] = TotalVariation  # if the default suits no stated energy
 
     def __init__(self, settings: Settings) -> None:
         super().__init__(settings)
@@ -180,13 +180,13 @@ class Variational(Step):
 
 
 def picture_rule(found: Diagnosis, sharpness: float | None, model_error: float = 0) -> LambdaRule:
-    """Returns the rule for a picture. `sharpness` is the length of a column of its blur."""
+    """Returns the rule for a picture. `sharpness` is ‖psf‖₂, which is 1 for no blur."""
 
     def tv_lambda(model: Model, noise: Noise) -> float:
         if not noise.has_outliers:
             noise = replace(noise, sigma=max(noise.sigma, model_error))
         lam = noise.tv_lambda(found.sample, found.scale, sharpness, model.skips_outliers)
-        # One length covers all channels, and so acts on each √channels times more weakly.
+        # Vectorial TV takes one norm over all channels, so it is √channels times weaker on each.
         return lam / found.sample.shape[1] ** 0.5
 
     return tv_lambda

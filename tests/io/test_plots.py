@@ -7,14 +7,14 @@ import pytest
 from PIL import Image, ImageColor
 
 from imrestore.io.plots import Chart, Quantity, printable, write_charts, write_report
-from imrestore.solvers.driver import Record
+from imrestore.solvers.driver import LogRow
 
 SVG = "{http://www.w3.org/2000/svg}"
 BLUE, FIRST_LINE = "#1f77b4", "#0072b2"
 
 
 def history(energies, psnr=None):
-    return [Record(i, i / 100, energy, None, None, psnr) for i, energy in enumerate(energies)]
+    return [LogRow(i, i / 100, energy, None, None, psnr) for i, energy in enumerate(energies)]
 
 
 def write_race(path, title, runs, best):

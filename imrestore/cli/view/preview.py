@@ -16,7 +16,7 @@ from imrestore.image.resizing import nearest
 from imrestore.image.shot import Shot
 from imrestore.run.chain import Chain, enlarged, planned
 from imrestore.run.inputs import Inputs
-from imrestore.run.tiling.dry_run import in_step_with_tiles, paced
+from imrestore.run.tiling.dry_run import paced, paced_like_tiles
 from imrestore.run.tiling.footprint import largest_tile
 from imrestore.run.tiling.tiles import margins_of, restore_tiled
 from imrestore.solvers.driver import Watch
@@ -146,6 +146,6 @@ def _whole(stage: Stage, strength: float, progress: Progress) -> Array:
         if math.prod(z.shape) > (most := largest_tile(chain, z.shape[0], shared=False)):
             restore_tiled(chain, z, image := np.empty(chain.shape, "f"), None, most, watch)
         else:
-            image = in_step_with_tiles(chain, z[...]).run(z[...], watch).image
+            image = paced_like_tiles(chain, z[...]).run(z[...], watch).image
         stage.results = {strength: image}
     return stage.results[strength]

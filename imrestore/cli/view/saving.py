@@ -54,5 +54,5 @@ class Saver:
             if path.is_symlink():  # the user never named it
                 raise RestoreError(f"{path.name} leads to another file; remove it")
         overwriting.refuse_clashes([replace(job, force=False)])
-        if kept := overwriting.hand_work(job):
+        if kept := overwriting.reason_to_keep(job):
             raise RestoreError(f"{kept}; rename it and save again, or start view with --force")

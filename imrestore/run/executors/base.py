@@ -43,7 +43,7 @@ _share = ContextVar("share", default=ALONE)
 
 
 def share() -> Share:
-    """Returns that of the calling task."""
+    """The calling task's share of the machine."""
     return _share.get()
 
 

@@ -53,7 +53,7 @@ class Folder:
         for path in outputs:
             if identity(path) in read:
                 raise ConfigError(f"{path} is an input; choose another folder")
-            if kept := overwriting.hand_work(Job("", PIPE, path, force=force)):
+            if kept := overwriting.reason_to_keep(Job("", PIPE, path, force=force)):
                 raise RestoreError(f"{kept}; choose another folder, or add --force")
             if path.exists():
                 disk.check_writable(path)

@@ -28,7 +28,7 @@ from imrestore.run.inputs import Inputs
 from imrestore.run.memory import Budget
 from imrestore.run.request import Job, Request
 from imrestore.solvers.custom import Choice
-from imrestore.solvers.driver import Record, Watch, counting_on
+from imrestore.solvers.driver import LogRow, Watch, numbered_across_runs
 from imrestore.solvers.method import Method
 from imrestore.solvers.problem import Problem
 from imrestore.steps.minimisation import Minimisation
@@ -139,7 +139,7 @@ class Contest:
 
 class Pass(NamedTuple):
     picture: Array
-    history: list[Record]
+    history: list[LogRow]
     converged: bool
 
 
@@ -264,22 +264,22 @@ def _measured(
     scoring = Scoring(course.truth, target, rules.regions, rules.background)
     of_pictures = [column for column in rules.curves if column != "error"]
     scores = defaultdict[int, dict[str, Any]](dict)  # by iteration
-    history: list[Record] = []
+    history: list[LogRow] = []
 
     def score(k: int, picture: Array) -> None:
         scores[k] = {column: scoring.of(picture, column) for column in of_pictures}
 
-    def row_of(record: Record) -> dict[str, Any]:
+    def row_of(record: LogRow) -> dict[str, Any]:
         row = {column: getattr(record, column) for column in LOGGED} | scores[record.iteration]
         if minimiser and record.energy is not None:
             row["error"] = minimiser.error(record.energy)
         return row
 
-    def enough(record: Record) -> bool:
+    def enough(record: LogRow) -> bool:
         history.append(record)
         return goal is not None and row_of(record)[rules.level_of] <= goal
 
-    watch = Watch(1, enough=enough, callback=counting_on(score) if of_pictures else None)
+    watch = Watch(1, enough=enough, callback=numbered_across_runs(score) if of_pictures else None)
     try:
         picture, history, converged = course.watched(method, watch)
     except Diverged as error:

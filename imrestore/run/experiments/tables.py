@@ -24,7 +24,7 @@ UNFUSED = "The solvers ran through the same unfused operators."
 
 
 def rows(spec: Spec, results: Results) -> list[dict[str, Any]]:
-    """Returns those of results.csv."""
+    """Builds the rows of results.csv."""
     scores = dict.fromkeys([*ALWAYS, *results[0][0].rules.scores])
     at_levels = dict.fromkeys(["iterations", "seconds", "psnr", *columns(spec, spec.measures)])
     table = []

@@ -96,7 +96,7 @@ class Output:
         )
 
 
-class Tiles:
+class OutputFrame:
     """One frame of an output, which takes its image part by part."""
 
     def __init__(self, output: Output, number: int) -> None:

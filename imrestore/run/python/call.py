@@ -27,7 +27,7 @@ from imrestore.run.python.layout import Layout
 from imrestore.run.result import Result
 from imrestore.run.stages import FIX, Stage, options_of, refuse_unused, stages_for
 from imrestore.solvers.custom import Choice
-from imrestore.solvers.driver import Callback, Watch, counting_on
+from imrestore.solvers.driver import Callback, Watch, numbered_across_runs
 from imrestore.steps.base import Input, Shots
 from imrestore.threads import MOST_THREADS, using_threads
 
@@ -124,7 +124,7 @@ class Call:
         return stages_for(self.name, self.settings, self.arguments, self._load)
 
     def shots(self, pixels: Array, ndim: int, dtype: np.dtype) -> Shots:
-        """Returns those of a result with so many axes, for pixels that came in this type."""
+        """Wraps pixels that came in this type as shots, for a result with so many axes."""
         spacing = checked_spacing(given := self.options.get("spacing"), ndim)
         low, high = to_values(np.array([0.0, 1.0]), dtype).tolist()
         origin = Origin(
@@ -194,7 +194,9 @@ class Call:
             image = np.array(self._layout.outward(image))
             return to_values(image, dtype) if self.options.get("keep_scale") else image
 
-        watch = Watch(self.options.get("log_every"), callback=callback and counting_on(callback))
+        watch = Watch(
+            self.options.get("log_every"), callback=callback and numbered_across_runs(callback)
+        )
         return watch.through(as_result)
 
     def _with_start(self, chain: Chain, dtype: np.dtype) -> Chain:

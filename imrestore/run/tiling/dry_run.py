@@ -80,7 +80,7 @@ def _start(problem: Problem, method: Method, balance: Balance) -> tuple[str, Sta
     return start(problem, name, parameters)
 
 
-def in_step_with_tiles(chain: Chain, z: Array) -> Chain:
+def paced_like_tiles(chain: Chain, z: Array) -> Chain:
     """Returns the chain for a whole run that tiles would agree with."""
     # ROF settles pixel by pixel, to well within a level, so its whole run need not keep step.
     plan = chain.minimisation

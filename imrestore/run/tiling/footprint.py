@@ -27,7 +27,7 @@ def samples_within(chain: Chain, shape: Shape, scored: bool, room: float) -> flo
 
 
 def largest_tile(chain: Chain, channels: int, shared: bool) -> float:
-    """Returns it in samples, if there is no lack of memory."""
+    """The samples in the largest tile, if there is no lack of memory."""
     plan = chain.minimisation
     if plan and plan.formulation.fills_holes and isinstance(plan.prior, Denoiser):
         return channels * AROUND_HOLES

@@ -46,56 +46,58 @@ class Tomography(Formulation):
         K = self.geometry.projector(self.rough)
         return Observation(z, K, K.filtered_back_projection(z))
 
-    def box(self, seen: Observation, limits: Range, black: float) -> Box:
+    def box(self, observed: Observation, limits: Range, black: float) -> Box:
         low, high = limits or (0, np.inf)
-        inside = disk(seen.start.shape[1])[None]
+        inside = disk(observed.start.shape[1])[None]
         return Box(np.where(inside, low, 0), np.where(inside, high, 0))
 
-    def minimise(self, seen: Observation, prior: Prior, method: Method, watch: Watch) -> Solution:
-        solution = reweighted(prior, seen, method, watch, self.reweightings or 0)
-        if self.reweightings is None and solution.converged and _fits_closely(seen, solution.x):
+    def minimise(
+        self, observed: Observation, prior: Prior, method: Method, watch: Watch
+    ) -> Solution:
+        solution = reweighted(prior, observed, method, watch, self.reweightings or 0)
+        if self.reweightings is None and solution.converged and _fits_closely(observed, solution.x):
             sharper = prior.adapted_to(solution.x)
-            again = sharper.minimise(replace(seen, start=solution.x), method, watch)
+            again = sharper.minimise(replace(observed, start=solution.x), method, watch)
             solution = chained(solution, again)
         for _ in range(ZINGER_ROUNDS if self.zinger_size and solution.converged else 0):
-            without = _without_zingers(seen, solution.x, self.zinger_size)
+            without = _without_zingers(observed, solution.x, self.zinger_size)
             if without is None:
                 break
-            seen = without
-            solution = chained(solution, prior.minimise(seen, method, watch))
+            observed = without
+            solution = chained(solution, prior.minimise(observed, method, watch))
         if self.polish and solution.converged and solution.x.any():
-            polished = self.polish.minimise(replace(seen, start=solution.x), method, Watch())
+            polished = self.polish.minimise(replace(observed, start=solution.x), method, Watch())
             solution = replace(solution, x=polished.x)
         if self.checked and solution.converged:
-            _check_fit(prior.image(solution.x, seen), seen)
+            _check_fit(prior.image(solution.x, observed), observed)
         return solution
 
-    def picture(self, image: Array, seen: Observation, limits: Range) -> Array:
-        return self.box(seen, limits, 0).prox(image, 1.0)
+    def picture(self, image: Array, observed: Observation, limits: Range) -> Array:
+        return self.box(observed, limits, 0).prox(image, 1.0)
 
 
-def _fits_closely(seen: Observation, image: Array) -> bool:
-    return bool((seen.K(image) - seen.z).std() < CLOSE * noise_level(seen.z[0]))
+def _fits_closely(observed: Observation, image: Array) -> bool:
+    return bool((observed.K(image) - observed.z).std() < CLOSE * noise_level(observed.z[0]))
 
 
-def _without_zingers(seen: Observation, image: Array, size: float) -> Observation | None:
+def _without_zingers(observed: Observation, image: Array, size: float) -> Observation | None:
     """Returns the observation without the rays that the image misses by far, or None if they
     hardly matter. They are the zingers that an edge hid in the sinogram.
     """
-    known = np.ones(seen.z.shape, bool) if seen.known is None else seen.known
-    squares = known * (seen.z - seen.K(image)) ** 2
+    known = np.ones(observed.z.shape, bool) if observed.known is None else observed.known
+    squares = known * (observed.z - observed.K(image)) ** 2
     struck = squares > max(size**2, 16 * squares.mean())
     # A misfit that lasts into the next view has another cause, such as beam hardening.
     struck &= squares > 9 * np.maximum(np.roll(squares, 1, -1), np.roll(squares, -1, -1))
     if squares[struck].sum() <= 0.03 * squares.sum():
         return None
-    return replace(seen, known=known & ~struck, start=image)
+    return replace(observed, known=known & ~struck, start=image)
 
 
-def _check_fit(image: Array, seen: Observation) -> None:
-    residual = (seen.K(image) - seen.z)[0]
-    residual = residual if seen.known is None else residual * seen.known[0]
-    share = Sketch.of(seen.z[0]).unexplained(residual)
+def _check_fit(image: Array, observed: Observation) -> None:
+    residual = (observed.K(image) - observed.z)[0]
+    residual = residual if observed.known is None else residual * observed.known[0]
+    share = Sketch.of(observed.z[0]).unexplained(residual)
     if share > UNEXPLAINED:
         warn(f"the slice leaves {share:.0%} of the data unexplained; check --range and --strength")
 

@@ -27,7 +27,7 @@ from imrestore.steps.repairs import REPAIRS
 
 
 class StarsInDoubt(Diagnosis):
-    """Of a star field whose blur was not given."""
+    """The diagnosis of a star field with no given blur. Its plan warns, and changes nothing."""
 
 
 class Deblur(Step):
@@ -52,7 +52,8 @@ class Deblur(Step):
         self.microscope = MicroscopeDeblur(settings)
         self.stars = StarDeblur(settings)
         blur = settings.degradation.blur
-        self.psf_shape, self.widest = to_find(blur)
+        # The kind of PSF to seek, such as "disk", and its largest width, which is 0 if it is given.
+        self.psf_kind, self.widest = to_find(blur)
         self.given = None if self.widest else GivenBlur(blur, settings.limits)
         self.takes_volumes = self.given is not None
 
@@ -74,7 +75,7 @@ class Deblur(Step):
                 f"the picture is {shape_text(shot.shape[1:])}, and finding a blur takes {SMALLEST} "
                 "pixels a side; give the blur, such as --blur motion:15,30"
             )
-        blur = estimated_blur(shot, self.psf_shape, self.widest, mask)
+        blur = estimated_blur(shot, self.psf_kind, self.widest, mask)
         if blur.is_present and max(blur.model.psf.shape) >= self.widest - 2:
             warn(
                 f"the blur fills its bound of {self.widest} pixels, and may be wider; "
@@ -91,15 +92,17 @@ class Deblur(Step):
         shot = shots[0]
         # The blind search expects edges, and would ring a measurement's stars. A photograph's
         # stars may be trails, which it can undo.
-        if shot.origin.is_measurement and self._overlooks_stars(shots):
+        if shot.origin.is_measurement and self._is_star_field_without_psf(shots):
             return StarsInDoubt(**vars(of_picture(shot, None)))
         blur = self.blur_of(shots)
-        if not (blur.is_present or shot.origin.is_measurement) and self._overlooks_stars(shots):
+        if not (blur.is_present or shot.origin.is_measurement) and self._is_star_field_without_psf(
+            shots
+        ):
             return StarsInDoubt(**vars(of_picture(shot, None)))
         return self.step_for(blur).diagnose_with(blur, shot)
 
-    def _overlooks_stars(self, shots: Shots) -> bool:
-        if self.psf_shape != "auto" or len(shots[0].shape) > 3 or _mask_of(shots) is not None:
+    def _is_star_field_without_psf(self, shots: Shots) -> bool:
+        if self.psf_kind != "auto" or len(shots[0].shape) > 3 or _mask_of(shots) is not None:
             return False
         field = StarField(shots[0].pixels)
         return field.is_sparse and field.blur() is not None

@@ -17,7 +17,7 @@ from imrestore.priors import Annealing
 from imrestore.steps import diagnosis
 from imrestore.steps.base import Shots
 from imrestore.steps.deblur.camera_model import CameraDeconvolution
-from imrestore.steps.deblur.deconvolution import Deconvolving
+from imrestore.steps.deblur.deconvolution import DeconvolutionStep
 from imrestore.steps.deblur.luma import LumaVariation, colours_follow_luma
 from imrestore.steps.deblur.weights import EdgeWeights
 from imrestore.steps.diagnosis import Diagnosis
@@ -32,7 +32,7 @@ UNCHANGED = {
 }
 
 
-class CameraDeblur(Deconvolving):
+class CameraDeblur(DeconvolutionStep):
     """Plans the deconvolution of a photograph, once its blur is given or estimated."""
 
     annealing = Annealing(
@@ -50,7 +50,7 @@ class CameraDeblur(Deconvolving):
         if blur.is_present and self.doubts_psf:
             blur = with_errors_and_clipping(blur, shot.pixels)
         ceiling = blur.ceiling if self.has_bounds else None
-        noise_in = self.noise_estimator() and partial(self.noise_under, ceiling)
+        noise_in = self.noise_estimator() and partial(self.noise_below_ceiling, ceiling)
         repairs = self.settings.repairs if blur.is_present else ()
         found = diagnosis.of_picture(shot, noise_in, repairs, blur.sample)
         noise = found.noise
@@ -93,7 +93,7 @@ class CameraDeblur(Deconvolving):
         if not blur.is_present:
             return _unchanged(plan, blur)
 
-        plan = self.placed(plan, blur)
+        plan = self.with_psf_and_layout(plan, blur)
         remarks = list(plan.found)
         if round(blur.gamma, 1) > 1:
             remarks.append(f"tone curve of gamma {blur.gamma:.1f}")

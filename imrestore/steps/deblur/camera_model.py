@@ -27,7 +27,7 @@ class CameraDeconvolution(Deconvolution):
     """Solves for linear light, with weights and bounds for what a camera does to it."""
 
     of_a_camera = True
-    settling = Settling(0.08, near=0.008)  # its slowest errors are too fine to count
+    settling = Settling(0.08, near=0.008)  # loose: what converges last is too fine to see
 
     glare: float = 0.0  # the model's error beside a bright light, over the noise
     nonnegative: bool = False

@@ -41,7 +41,7 @@ class Deconvolution(Formulation):
         return self.blur.sample(z)
 
 
-class Deconvolving(Variational):
+class DeconvolutionStep(Variational):
     """A step that undoes a blur which is known by now."""
 
     name = "deblur"
@@ -55,7 +55,7 @@ class Deconvolving(Variational):
         # Light is not negative, and a sensor clips it. The papers' energies know neither.
         self.has_bounds = settings.solver_name == "auto" and settings.model.name not in PUBLISHED
 
-    def noise_under(self, ceiling: float | None, sample: Array) -> Noise:
+    def noise_below_ceiling(self, ceiling: float | None, sample: Array) -> Noise:
         """Estimates the noise of a sample whose values are clipped at the `ceiling`."""
         noise = self.noise_in(sample)
         clipped = sample >= (ceiling or np.inf)
@@ -64,7 +64,7 @@ class Deconvolving(Variational):
         # The rims of clipped areas would pass for the noise of highlights.
         return self.noise_in(np.where(clipped, np.nan, sample))
 
-    def placed(self, plan: Minimisation, blur: Blur) -> Minimisation:
+    def with_psf_and_layout(self, plan: Minimisation, blur: Blur) -> Minimisation:
         """Adds the PSF to the plan, and confines the plan to the blurred parts of the picture."""
         plan = replace(plan, psf=blur.model.psf, found=(*plan.found, *blur.model.phrases))
         if not blur.layout:

@@ -21,7 +21,7 @@ from imrestore.solvers.driver import Solution, Watch
 from imrestore.solvers.method import Method
 from imrestore.steps import diagnosis
 from imrestore.steps.base import Shots
-from imrestore.steps.deblur.deconvolution import Deconvolution, Deconvolving
+from imrestore.steps.deblur.deconvolution import Deconvolution, DeconvolutionStep
 from imrestore.steps.deblur.fluorescence import Quadratic, floor_of, quadratic_lambda
 from imrestore.steps.deblur.roughness import Roughness
 from imrestore.steps.diagnosis import Diagnosis
@@ -31,7 +31,7 @@ from imrestore.steps.plan import Plan
 FLUX_WIDTH = 12.0  # pixels, over which the result keeps the light of its input
 
 
-class MicroscopeDeblur(Deconvolving):
+class MicroscopeDeblur(DeconvolutionStep):
     def suits(self, blur: Blur) -> bool:
         """A paper's model, or a prior that the user names, is run as for a camera."""
         any_prior = not self.named_prior or self.named_prior.is_all_purpose
@@ -48,7 +48,7 @@ class MicroscopeDeblur(Deconvolving):
         return replace(found, blur=blur)
 
     def _photon_noise(self, ceiling: float | None, sample: Array) -> Noise:
-        noise = self.noise_under(ceiling, sample)
+        noise = self.noise_below_ceiling(ceiling, sample)
         if self.law or noise.has_outliers or isinstance(noise, Gaussian):
             return noise
         # Under Poisson's term, the prior would move light from bright spots to faint ones.
@@ -73,7 +73,7 @@ class MicroscopeDeblur(Deconvolving):
             plan = replace(plan, boundary=NEARBY)
         elif plan.boundary == "unknown":
             plan = replace(plan, boundary="reflect", found=(*plan.found, "edges mirrored"))
-        return self.placed(plan, blur)
+        return self.with_psf_and_layout(plan, blur)
 
     def _prior(self, noise: Noise | None, floor: float) -> Prior:
         limits = self.settings.model.range

@@ -9,7 +9,7 @@ import numpy as np
 from imrestore.blur.layout import Cell, Layout, feathered
 from imrestore.blur.model import BlurModel
 from imrestore.image.arrays import Array, Window, relative
-from imrestore.solvers.driver import Record, Solution, side_by_side
+from imrestore.solvers.driver import LogRow, Solution, side_by_side
 from imrestore.steps.minimisation import Minimisation
 from imrestore.steps.plan import Place, Restored, Tile
 
@@ -61,7 +61,7 @@ class Patchwork(Minimisation):
             sizes.append(blurred.size)
 
         if not solutions:
-            return Restored(image, Solution(z, [Record(0, 0.0, 0.0, *[None] * 3)], True, "none"))
+            return Restored(image, Solution(z, [LogRow(0, 0.0, 0.0, *[None] * 3)], True, "none"))
         history = side_by_side([solution.history for solution in solutions], sizes)
         converged = all(solution.converged for solution in solutions)
         return Restored(image, Solution(image, history, converged, solutions[0].solver))

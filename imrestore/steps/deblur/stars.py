@@ -24,7 +24,7 @@ from imrestore.image.sigma import robust_sigma
 from imrestore.operators import Operator
 from imrestore.steps import diagnosis
 from imrestore.steps.base import Shots
-from imrestore.steps.deblur.deconvolution import Deconvolving
+from imrestore.steps.deblur.deconvolution import DeconvolutionStep
 from imrestore.steps.diagnosis import Diagnosis
 from imrestore.steps.plan import Plan, Restored, Tile
 
@@ -36,7 +36,7 @@ DRAWN = 0.4  # the width of the Gaussian that sources are drawn with, over that 
 SIGMAS_IN_A_WIDTH = 2.355
 
 
-class StarDeblur(Deconvolving):
+class StarDeblur(DeconvolutionStep):
     def suits(self, blur: Blur) -> bool:
         """A model, a prior, a lambda or a mask gets the ordinary deblurring with this PSF."""
         any_prior = not self.named_prior or self.named_prior.is_all_purpose

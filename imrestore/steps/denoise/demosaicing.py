@@ -19,7 +19,7 @@ from imrestore.noise.defects import Defects
 from imrestore.noise.estimate import estimated
 from imrestore.noise.profile import NoiseProfile
 from imrestore.noise.raw import variance_line
-from imrestore.solvers.driver import Record, Solution
+from imrestore.solvers.driver import LogRow, Solution
 from imrestore.steps.denoise.demosaicer import Roots, demosaiced
 from imrestore.steps.plan import Plan, Restored, Tile
 
@@ -108,7 +108,7 @@ class Demosaicing(Plan):
             )
         if self.sensor.balance:
             image = np.where(_clipped(z, pattern), 1, image.clip(max=1))
-        row = Record(1, time.perf_counter() - started, None, None, None, None)
+        row = LogRow(1, time.perf_counter() - started, None, None, None, None)
         count = tile.count(mended[None]) or None
         return Restored(image, Solution(image, [row], True, "network"), pixels=count)
 

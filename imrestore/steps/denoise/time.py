@@ -67,7 +67,7 @@ class Pooling(Plan):
 
 
 def _smoothed(image: Array, width: float) -> Array:
-    """Returns it blurred along its last two axes."""
+    """Blurs the image along its last two axes."""
     planes = image.reshape(-1, *image.shape[-2:])
     return np.stack([smoothed(plane, width) for plane in planes]).reshape(image.shape)
 

@@ -15,7 +15,7 @@ from imrestore.noise.profile import NoiseProfile
 from imrestore.operators.frames import FILTERS
 from imrestore.priors import Annealing, Combined, ConvexPrior, Denoiser, Framelet, FramePrior, Prior
 from imrestore.priors.observation import Observation
-from imrestore.solvers.driver import Record, Solution, Watch, chained
+from imrestore.solvers.driver import LogRow, Solution, Watch, chained
 from imrestore.solvers.method import Method
 from imrestore.solvers.problem import Problem
 from imrestore.steps import diagnosis
@@ -38,26 +38,32 @@ class Filling(Denoising):
     method: str
     coefficients: Array | None
 
-    def problem(self, seen: Observation, prior: ConvexPrior) -> Problem:
+    def problem(self, observed: Observation, prior: ConvexPrior) -> Problem:
         if self.method == "frame" and isinstance(prior, FramePrior):
-            return prior.thresholding(seen, self.coefficients)
-        return super().problem(seen, prior)
+            return prior.thresholding(observed, self.coefficients)
+        return super().problem(observed, prior)
 
-    def minimise(self, seen: Observation, prior: Prior, method: Method, watch: Watch) -> Solution:
+    def minimise(
+        self, observed: Observation, prior: Prior, method: Method, watch: Watch
+    ) -> Solution:
         if self.method == "frame" and isinstance(prior, FramePrior):
             if not method.named:
                 method = replace(method, name="pfbs", parameters={"gamma": 1, "momentum": True})
-            return method(self.problem(seen, prior), watch)
-        if seen.known is None and seen.core and not isinstance(prior, Denoiser):
-            seen = replace(seen, known=np.ones(seen.z.shape, bool))  # its energy is part of the log
-        if seen.known is None:
-            psnr = watch.psnr(seen.z) if watch.psnr else None
-            return Solution(seen.z.copy(), [Record(0, 0.0, None, None, None, psnr)], True, "none")
-        smooth = prior.minimise(seen, method, watch)
+            return method(self.problem(observed, prior), watch)
+        if observed.known is None and observed.core and not isinstance(prior, Denoiser):
+            observed = replace(
+                observed, known=np.ones(observed.z.shape, bool)
+            )  # its energy is part of the log
+        if observed.known is None:
+            psnr = watch.psnr(observed.z) if watch.psnr else None
+            return Solution(
+                observed.z.copy(), [LogRow(0, 0.0, None, None, None, psnr)], True, "none"
+            )
+        smooth = prior.minimise(observed, method, watch)
         if self.method == "variational" or not method.max_iter:
             return smooth
-        holes = np.asarray(~seen.known.all(axis=0))
-        patched = self._patched(prior.image(smooth.x, seen).copy(), holes, watch)
+        holes = np.asarray(~observed.known.all(axis=0))
+        patched = self._patched(prior.image(smooth.x, observed).copy(), holes, watch)
         return chained(smooth, patched) if patched else smooth
 
     def _patched(self, image: Array, holes: Array, watch: Watch) -> Solution | None:
@@ -77,7 +83,7 @@ class Filling(Denoising):
         if not steps:
             return None
         psnr = watch.psnr(image) if watch.psnr else None
-        row = Record(steps, watch.clock() - started, None, None, None, psnr)
+        row = LogRow(steps, watch.clock() - started, None, None, None, psnr)
         return Solution(image, [row], True, "patch")
 
 

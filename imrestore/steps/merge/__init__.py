@@ -89,13 +89,13 @@ class _OnRoots(Denoising):
     def observation(self, z: Array, dtype: type, boundary: str, place: Place | None) -> Observation:
         return super().observation(_roots(z), dtype, boundary, place)
 
-    def box(self, seen: Observation, limits: Range, black: float) -> Box | None:
-        return super().box(seen, limits and tuple(_roots(np.array(limits)).tolist()), black)
+    def box(self, observed: Observation, limits: Range, black: float) -> Box | None:
+        return super().box(observed, limits and tuple(_roots(np.array(limits)).tolist()), black)
 
-    def picture(self, image: Array, seen: Observation, limits: Range) -> Array:
+    def picture(self, image: Array, observed: Observation, limits: Range) -> Array:
         # The mean of a square is the square of the mean plus the variance, which was removed.
-        removed = ndimage.gaussian_filter((seen.z - image) ** 2, (0, AROUND, AROUND))
-        return super().picture(srgb(image.clip(0) ** 2 + removed - DARK), seen, limits)
+        removed = ndimage.gaussian_filter((observed.z - image) ** 2, (0, AROUND, AROUND))
+        return super().picture(srgb(image.clip(0) ** 2 + removed - DARK), observed, limits)
 
 
 def _roots(values: Array) -> Array:

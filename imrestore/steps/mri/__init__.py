@@ -53,13 +53,15 @@ class ParallelImaging(Formulation):
         start = K.adjoint(samples) / np.maximum(power, 0.01 * power.max()).astype(dtype)
         return Observation(samples, K, start)
 
-    def box(self, seen: Observation, limits: Range, black: float) -> None:
+    def box(self, observed: Observation, limits: Range, black: float) -> None:
         return None  # the range applies to the magnitude, which is clipped
 
-    def minimise(self, seen: Observation, prior: Prior, method: Method, watch: Watch) -> Solution:
-        return reweighted(prior, seen, method, watch, self.reweightings)
+    def minimise(
+        self, observed: Observation, prior: Prior, method: Method, watch: Watch
+    ) -> Solution:
+        return reweighted(prior, observed, method, watch, self.reweightings)
 
-    def picture(self, image: Array, seen: Observation, limits: Range) -> Array:
+    def picture(self, image: Array, observed: Observation, limits: Range) -> Array:
         magnitude = np.hypot(*image)
         # An FFT with no shifts starts k-space at its centre, and the image at its corner.
         for axis, (way, n) in enumerate(zip(self.shift, magnitude.shape, strict=True)):
@@ -68,7 +70,7 @@ class ParallelImaging(Formulation):
             )
             if abs(way) > 0.4 * n and wave > 0:
                 magnitude = np.roll(magnitude, n // 2, axis)
-        return super().picture(magnitude[None], seen, limits)
+        return super().picture(magnitude[None], observed, limits)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -25,7 +25,7 @@ from imrestore.image.resizing import (
 from imrestore.image.tiles import cuts
 from imrestore.noise import Noise
 from imrestore.priors.smoothing import smoothed
-from imrestore.solvers.driver import Record, Solution
+from imrestore.solvers.driver import LogRow, Solution
 from imrestore.steps.plan import Plan, Restored, Tile
 from imrestore.steps.upscale import enlarger
 
@@ -78,7 +78,7 @@ class Enlarging(Plan):
             if tile.watch.progress:
                 tile.watch.progress(done / len(parts))
         image = image.clip(*self.limits) if self.limits else image
-        row = Record(1, time.perf_counter() - started, None, None, None, None)
+        row = LogRow(1, time.perf_counter() - started, None, None, None, None)
         return Restored(image, Solution(image, [row], True, "network"))
 
     def part(self, z: Array, window: Window) -> Array:
@@ -125,7 +125,7 @@ class Enlarging(Plan):
         return through(x, *matrices)
 
     def consistent_with(self, z: Any) -> "Enlarging":
-        """Returns it with the filter that most likely reduced this picture: the one by which the
+        """Chooses the filter that most likely reduced this picture: the one by which the
         network's own result comes nearest to it.
         """
         window = tuple(slice(max(n // 2 - 96, 0) // 8 * 8, min(n // 2 + 96, n)) for n in self.size)
@@ -154,7 +154,7 @@ class Enlarging(Plan):
         return np.reshape(both, (2, 1, 1)) * np.sqrt(profile.level(smoothed(z.mean(axis=0), 1)))
 
     def _matrices(self, window: Window, finer: int) -> list[Any]:
-        """Returns those from this window, with its pixels split so many times, to the output's."""
+        """The matrices from this window, with its pixels split so many times, to the output."""
         matrices = []
         for old, new, n, k in zip(
             window, self._enlarged(window), self.size, self.shape[-2:], strict=True
