@@ -12,7 +12,7 @@ from imrestore.image.tiles import Cut, cuts
 
 LARGEST = 576  # pixels across a part, which bounds the memory and lets Ctrl-C through
 MARGIN = 32
-PIXEL_BYTES = 400  # that a network for prints or compression takes, for each pixel of a part
+PIXEL_BYTES = 280  # that a network for prints or compression takes, for each pixel of a part
 
 
 def in_parts(
