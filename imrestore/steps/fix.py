@@ -1,5 +1,6 @@
 """`fix` with no list of steps: one diagnosis says whether to deblur, to denoise, or neither."""
 
+import math
 from dataclasses import replace
 
 from msgspec import structs
@@ -113,10 +114,10 @@ class Fix(Step):
         return [*plans, left_out]
 
     def measuring_bytes(self, shape: Shape) -> float:
-        glance = (3, *(min(n, finder.GLANCE) for n in shape[-2:]))
+        side = min(math.isqrt(math.prod(shape[-2:])), finder.GLANCE)
         blur = self.deblur.measuring_bytes(shape) if self.deblur else 0
         # The looks for blur and for wear come one after the other.
-        looks = max(blur, finder.bytes_for(glance) + 12 * finder.STRIP * shape[-1])
+        looks = max(blur, finder.bytes_for((3, side, side)))
         return self.denoise.measuring_bytes(shape) + looks + NETWORK_BYTES
 
 

@@ -14,7 +14,8 @@ from imrestore.image.tiles import cuts
 from imrestore.networks import parts
 
 SMALLEST = 500  # pixels a side, down to which a scan is also searched at half and half again
-STRIP = 640  # rows that are read at a time
+STRIP = 640  # rows that are searched at a time
+BAND = 128  # and read
 MULTIPLE = 16  # of the sides that the network takes
 TOUCHING = np.ones((3, 3))
 DOUBTFUL = -2.0  # log-odds
@@ -29,8 +30,8 @@ PLAIN_TO_SEE = 0.005  # the share of it that marks must cover
 
 
 def _reduced_rows(z: Any, first: int, last: int, factor: int) -> Array:
-    """These rows of the plane reduced by `factor`. About a strip of it is read at a time."""
-    ends = [*range(first, last, max(STRIP // factor, 1)), last]
+    """These rows of the plane reduced by `factor`. A few rows are read at a time."""
+    ends = [*range(first, last, max(BAND // factor, 1)), last]
     spans = itertools.pairwise(factor * end for end in ends)
     return np.concatenate([shrunk(z[:, top:bottom], factor) for top, bottom in spans], axis=1)
 
