@@ -116,9 +116,8 @@ class Fix(Step):
     def measuring_bytes(self, shape: Shape) -> float:
         side = min(math.isqrt(math.prod(shape[-2:])), finder.GLANCE)
         blur = self.deblur.measuring_bytes(shape) if self.deblur else 0
-        # The looks for blur and for wear come one after the other.
-        looks = max(blur, finder.bytes_for((3, side, side)))
-        return self.denoise.measuring_bytes(shape) + looks + NETWORK_BYTES
+        wear = finder.bytes_for((3, side, side)) + NETWORK_BYTES
+        return self.denoise.measuring_bytes(shape) + blur + wear
 
 
 def signs_of_wear(shot: Shot) -> list[str]:
