@@ -17,8 +17,8 @@ from imrestore.priors.observation import Observation
 from imrestore.steps import compression, options
 from imrestore.steps.base import Shots
 from imrestore.steps.denoise.check import Check
+from imrestore.steps.denoise.flux import KeepFlux
 from imrestore.steps.denoise.light import RestoreLight
-from imrestore.steps.denoise.points import KeepPoints
 from imrestore.steps.denoise.series import Series
 from imrestore.steps.denoise.time import pooling
 from imrestore.steps.diagnosis import Diagnosis, of_picture
@@ -47,7 +47,7 @@ class Denoise(Variational):
         "photo.jpg --config best",
         "scans/ -o clean/ --config l1-tv",
     )
-    before, after = REPAIRS, (RestoreLight, KeepPoints)
+    before, after = REPAIRS, (KeepFlux, RestoreLight)
     default_prior = Adaptive
     switch = "Remove noise"
     quick_prior = "adaptive"
@@ -109,7 +109,14 @@ class Denoise(Variational):
         return replace(plan, found=(speckle.described(shot.units),), reported_noise=speckle)
 
     def plans(self, shots: Shots, diagnosis: Diagnosis) -> list[Plan]:
-        """Returns them with the help of other frames before the solver, and a check after it."""
+        *plans, last = self._plans(shots, diagnosis)
+        # `fix --scan` has the user's word that it is a print.
+        if shots[0].origin.is_measurement and not self.settings.options.get("scan"):
+            last = replace(last, found=(*last.found, "taken for a measurement"))
+        return [*plans, last]
+
+    def _plans(self, shots: Shots, diagnosis: Diagnosis) -> list[Plan]:
+        """The solver, with the help of other frames before it, and a check after it."""
         found, shot = diagnosis, shots[0]
         if isinstance(found, Series):
             return [found.plan(shot, self.settings)]

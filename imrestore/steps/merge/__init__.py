@@ -15,7 +15,7 @@ from imrestore.noise import Camera, Gaussian
 from imrestore.priors.observation import Observation
 from imrestore.steps.base import Input, Shots
 from imrestore.steps.denoise import Denoise, Denoising
-from imrestore.steps.denoise.points import KeepPoints
+from imrestore.steps.denoise.flux import KeepFlux
 from imrestore.steps.diagnosis import Diagnosis, of_picture
 from imrestore.steps.merge.noise import DARK, is_measurable, profile_of
 from imrestore.steps.minimisation import Range
@@ -80,7 +80,7 @@ class Merge(Denoise):
         solver = replace(self.plan(shots, diagnosis), variance=mean.variance)
         if mean.is_srgb:
             return [first, replace(solver, formulation=_OnRoots(), limits=solver.limits or (0, 1))]
-        return [first, solver, KeepPoints(self.settings).plan(shots, diagnosis)]
+        return [first, solver, KeepFlux(self.settings).plan(shots, diagnosis)]
 
 
 class _OnRoots(Denoising):
