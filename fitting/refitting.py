@@ -17,6 +17,7 @@ from imrestore.steps.denoise import flux
 
 SIDE = 128
 PRICE = 20  # dB for all of the flux, so a hundredth of it is worth 0.2 dB
+BRIGHTNESSES = ((5, 10), (10, np.inf))  # in deviations of the noise in the aperture
 KINDS = {"sky": 3, "specimen": 3, "relief": 1, "texture": 3}
 
 
@@ -51,20 +52,22 @@ def case(pictures, config, rng):
 
 
 def flux_error(image, case):
-    """The mean share that sources gain or lose, in two apertures, of those that stand out."""
+    """The share that sources gain or lose, in the aperture and brightness where it is largest."""
     errors = []
     for width in (1, 2):
         true, found = (ndimage.gaussian_laplace(-a, width) for a in (case.clean, image))
         noise = case.deviation / (np.sqrt(2 * np.pi) * width**3)
-        sources = (true == ndimage.maximum_filter(true, 5)) & (true > 5 * noise)
-        if sources.sum() >= 5:
-            errors.append(abs(np.mean(found[sources] / true[sources]) - 1))
-    return np.mean(errors or 0)
+        peaks = true == ndimage.maximum_filter(true, 5)
+        for least, most in BRIGHTNESSES:
+            sources = peaks & (least * noise < true) & (true <= most * noise)
+            if sources.sum() >= 5:
+                errors.append(abs(np.mean(found[sources] / true[sources]) - 1))
+    return max(errors, default=0)
 
 
 def loss(case):
     powers = flux.band_powers(case.profile)
-    image = case.x + flux.lost_light(case.x, case.z - case.x, case.profile, powers)
+    image = flux.refitted(case.x, case.z - case.x, case.profile, powers)
     return 10 * np.log10(np.mean((image - case.clean) ** 2)) + PRICE * flux_error(image, case)
 
 

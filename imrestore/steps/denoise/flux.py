@@ -21,9 +21,10 @@ from imrestore.steps.plan import Plan, Restored, Tile
 
 WIDTHS = (0.8, 1.6, 3.2)  # pixels, of the blurs that take off one band after another
 SURROUNDINGS = 8.0  # pixels, over which the denoiser has spread the light that it took
+ROUNDS = 2  # what is left of a faint source is hardly trusted until it has grown once
 # fitting/refitting.py fits these.
-THRESHOLDS = [4.29, 0.655, 1.79]  # by band: the power, over the noise's, where half is refitted
-FITTED = {"window": 1.39}  # the width of a neighbourhood, over that of its band
+THRESHOLDS = [7.24, 1.21, 2.98]  # by band: the power, over the noise's, where half is refitted
+FITTED = {"window": 1.32}  # the width of a neighbourhood, over that of its band
 
 
 class KeepFlux(Step):
@@ -68,7 +69,7 @@ class Refitting(Plan):
         image, removed = tile.pixels.copy(), tile.removed
         noise_powers = band_powers(self.profile)
         for plane in np.ndindex(image.shape[:-2]):
-            image[plane] += lost_light(image[plane], removed[plane], self.profile, noise_powers)
+            image[plane] = refitted(image[plane], removed[plane], self.profile, noise_powers)
         return Restored(image.clip(*self.limits) if self.limits else image)
 
 
@@ -84,8 +85,17 @@ def band_powers(profile: NoiseProfile) -> list[float]:
     return powers
 
 
-def lost_light(x: Array, removed: Array, profile: NoiseProfile, noise_powers: list[float]) -> Array:
-    """The part of what was `removed` that has the shapes of the denoised plane x. Its sum is 0."""
+def refitted(x: Array, removed: Array, profile: NoiseProfile, noise_powers: list[float]) -> Array:
+    """The denoised plane x, with the light of its sources taken back from what was `removed`."""
+    for _ in range(ROUNDS):
+        light = _lost_light(x, removed, profile, noise_powers)
+        x = x + light
+        removed = removed - light
+    return x
+
+
+def _lost_light(x: Array, removed: Array, profile: NoiseProfile, noise_powers: list[float]) -> Array:
+    """The part of what was `removed` that has the shapes of x. Its sum is 0."""
     level = profile.level(x)
     x = (x - x.mean()) / profile.deviation  # so that no square overflows
     removed = removed / profile.deviation
