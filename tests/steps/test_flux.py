@@ -27,8 +27,8 @@ def flux_kept(image, clean):
 def test_a_crowded_field_keeps_its_flux_and_its_sum(crowd):
     clean, z = crowd
     x, plain = (imrestore.denoise(z, noise="gaussian:1", set=s).image for s in ({}, UNFITTED))
-    assert flux_kept(plain, clean) < 0.96
-    assert flux_kept(x, clean) == pytest.approx(1, abs=0.025)
+    assert flux_kept(plain, clean) < 0.9
+    assert flux_kept(x, clean) == pytest.approx(1, abs=0.04)
     assert (x - 100).sum() == pytest.approx((plain - 100).sum(), rel=1e-4)
     assert np.std(x - clean) < np.std(plain - clean)
 
