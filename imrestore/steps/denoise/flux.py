@@ -94,7 +94,9 @@ def refitted(x: Array, removed: Array, profile: NoiseProfile, noise_powers: list
     return x
 
 
-def _lost_light(x: Array, removed: Array, profile: NoiseProfile, noise_powers: list[float]) -> Array:
+def _lost_light(
+    x: Array, removed: Array, profile: NoiseProfile, noise_powers: list[float]
+) -> Array:
     """The part of what was `removed` that has the shapes of x. Its sum is 0."""
     level = profile.level(x)
     x = (x - x.mean()) / profile.deviation  # so that no square overflows
