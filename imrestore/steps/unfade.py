@@ -19,7 +19,7 @@ from imrestore.steps.plan import Plan
 from imrestore.steps.retouching import Retoucher, Retouching
 
 SIDE = 96  # of the grid of pixels that the network reads
-LIKELY = 0.6  # log-odds, which are even for it: two in three of its training cases were faded
+LIKELY = 1.0  # log-odds. It is not 0, since two in three of the training cases were faded.
 SURE = 5.0  # log-odds
 PLAIN_TO_SEE = 0.07  # the mean change that undoing it would make
 FURTHEST = 2  # strength, past which a picture would only clip
@@ -74,20 +74,21 @@ class Unfade(Retoucher):
     switch = "Restore faded colours"
 
     def plan(self, shots: Shots, diagnosis: Diagnosis) -> Plan:
-        """Whoever names the step gets it. Under `--scan`, a colour print must look faded."""
-        shot = shots[0]
+        """A fresh colour picture is left as it is, unless a strength above 1 insists."""
+        shot, strength = shots[0], self.settings.model.strength
         if idle := self.idle_for(shot):
             return idle
         fading = Fading.of(shot.pixels)
-        if self.settings.options.get("scan") and not (fading.is_likely or fading.is_monochrome):
-            return Plan(name=self.name, shape=shot.shape, found=("no fading",))
+        if not (fading.is_likely or fading.is_monochrome or strength > 1):
+            advice = "no fading; to insist, give --strength 1.1"
+            return Plan(name=self.name, shape=shot.shape, found=(advice,))
         return Retouching(
             name=self.name,
             shape=shot.shape,
             found=("fading" if fading.is_likely else "little fading",),
             action=f"restored the {'contrast' if fading.is_monochrome else 'colours'}",
             retouched=fading.undone,
-            strength=self.settings.model.strength,
+            strength=strength,
             furthest=FURTHEST,
             margin=(0,),
             period=1,

@@ -195,6 +195,7 @@ def test_strength_says_how_far_unfading_goes(old_print):
     half, whole = (imrestore.fix(z, ["unfade"], strength=k, channel_axis=-1) for k in (0.5, 1))
     assert abs(whole.image - z).mean() > 0.05
     assert np.allclose(half.image, (z + whole.image) / 2, atol=1e-5)
+    assert np.allclose(imrestore.fix(old_print, ["unfade"], channel_axis=-1).image, old_print)
 
 
 @pytest.mark.slow

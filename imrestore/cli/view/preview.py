@@ -51,7 +51,7 @@ class Preview:
         # A plan takes its strength when it runs, but dust is found by it.
         plain = {
             name: structs.replace(getattr(choices, name), strength=1.0)
-            for name in ("denoise", "deblur", "upscale", "unfade")
+            for name in ("denoise", "deblur", "upscale")
         }
         plain_choices = structs.replace(choices, **plain)
         request = plain_choices.request(slices=True) if choices.steps else None
