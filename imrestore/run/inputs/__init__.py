@@ -186,12 +186,18 @@ class Inputs:
         except TooManyPixels as error:
             if error.pixels > limits.pixels:  # it is refused again, with the right limit
                 return images.read(origin, limits, self.fits, self.scratch, dataset)
-            shape = (3, 1, error.pixels)
-            stages = [(stage.step(), shape) for stage in self.request.stages]
-            self._budget.overhead = memory.overhead(2 * math.prod(shape), stages)
-            work = max(memory.SMALL_TILE, DECODING * error.pixels - self._budget.overhead)
-            self._budget.check(work, "save it as TIFF, which is read in parts")
+            self._refuse_for_memory(error.pixels)
             raise
+
+    def _refuse_for_memory(self, pixels: int) -> None:
+        """Names what a colour picture of so many pixels needs, since no more is known of it."""
+        side = math.isqrt(pixels) + 1
+        shape = (3, side, side)
+        stages = [(stage.step(), shape) for stage in self.request.stages]
+        zoom = math.prod(step.zoom for step, _ in stages)
+        self._budget.overhead = memory.overhead(math.prod(shape) * (1 + zoom**2), stages)
+        work = max(memory.SMALL_TILE, DECODING * pixels - self._budget.overhead)
+        self._budget.check(work, "save it as TIFF, which is read in parts")
 
     def _read_input(self, job: Job) -> Picture:
         if self.request.input is Input.BURST:

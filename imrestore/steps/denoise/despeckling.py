@@ -39,7 +39,7 @@ class Despeckling(Formulation):
 
     @classmethod
     def of(cls, shot: Shot, found: Diagnosis) -> tuple[Self, Diagnosis]:
-        """Returns it with the diagnosis of the logarithm."""
+        """Builds the formulation, and diagnoses the logarithm of the shot."""
         speckle = found.noise
         assert isinstance(speckle, Speckle)
         colours = np.nan_to_num(found.sample).swapaxes(0, 1).reshape(shot.shape[0], -1)[:, ::7]
