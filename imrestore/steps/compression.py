@@ -23,6 +23,7 @@ MISTAKEN = 2.2  # times the artefacts' σ, up to which they are themselves read 
 CAMERA_STEP = 10  # cameras quantise the lowest frequencies more finely. It is about quality 65.
 ROUNDING = 1 / 3  # the σ of rounding to a step is 1/√12 of it, and this leaves a margin
 EDGE = 0.1  # a step that is higher than those between the flat blocks of a coarse JPEG
+DRAWN = 1 / 4  # of the edges, that may have a faint step beside them, as between like colours
 
 without_artefacts = partial(photographs.restored, "compression")
 
@@ -58,14 +59,15 @@ class Artefacts(NamedTuple):
 
 
 def is_drawn(image: Any) -> bool:
-    """Whether most strong edges lie between exactly flat colours, where a codec would ring.
+    """Whether the edges are hard and the colours between them flat, where a codec would ring.
 
     The blocks of pixel art would otherwise pass for those of a JPEG.
     """
     steps = abs(np.diff(photographs.windows_of(image, WINDOWS))).max(axis=1)
-    is_edge = steps[..., 1:-1] > EDGE
-    is_exact = is_edge & (steps[..., :-2] == 0) & (steps[..., 2:] == 0)
-    return bool(is_exact.sum() > is_edge.sum() / 2)
+    is_edge = steps > EDGE
+    is_faint = (steps > 0) & ~is_edge
+    beside_faint = is_edge[..., 1:-1] & (is_faint[..., :-2] | is_faint[..., 2:])
+    return bool(beside_faint.sum() < is_edge.sum() * DRAWN)
 
 
 def removal(shot: Shot, noise: Noise | None, strength: float) -> Retouching | None:

@@ -6,6 +6,7 @@ from conftest import load, psnr, save
 from scipy.ndimage import maximum_filter, minimum_filter
 
 import imrestore
+from imrestore.steps.compression import is_drawn
 
 
 @pytest.mark.parametrize("factor", [2, 3, 4])
@@ -27,3 +28,11 @@ def test_alpha_is_enlarged_as_well_as_a_grey_picture_is(cli):
     assert psnr(load("logo.restored.png")[..., 3], ring) > best - 0.2
     result = imrestore.upscale(logo, 4, channel_axis=-1).image
     assert psnr(result[..., 3].clip(0, 1), ring) > best - 0.2
+
+
+def test_pixel_art_with_thin_lines_is_not_taken_for_a_jpeg(rng, tmp_path):
+    sprite = np.eye(3)[rng.integers(0, 3, (6, 6))].repeat(8, 0).repeat(8, 1)
+    sprite[::4] = sprite[:, ::4] = 0.5
+    assert is_drawn(np.moveaxis(sprite, -1, 0))
+    save(file := tmp_path / "art.jpg", sprite, quality=20)
+    assert not is_drawn(np.moveaxis(load(file), -1, 0))
