@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import msgspec
 
@@ -76,8 +76,7 @@ def checked(name: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
         try:
             result[key] = value = msgspec.convert(given, known[key].annotation, strict=False)
         except msgspec.ValidationError as error:
-            choices = getattr(known[key].annotation, "__args__", ())
-            if choices and isinstance(choices[0], str):
+            if choices := _words_in(known[key].annotation):
                 raise unknown(f"solver.{key}", given, choices) from None
             raise ConfigError(f"solver.{key} cannot be {given!r}: {error}") from None
         least = -1e30 if key in MAY_BE_ZERO_OR_LESS else 0
@@ -85,6 +84,13 @@ def checked(name: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
             wanted = "finite" if least else "positive and finite"
             raise ConfigError(f"solver.{key} must be {wanted}, not {value:g}")
     return result
+
+
+def _words_in(annotation: Any) -> list[str]:
+    """Returns the words that a Literal allows, also within a union."""
+    if isinstance(annotation, str):
+        return [annotation]
+    return [word for part in get_args(annotation) for word in _words_in(part)]
 
 
 def start(

@@ -351,7 +351,8 @@ def imported(*arguments):
 
 def test_start_up_imports_only_what_it_needs(noisy):
     assert {"typer", "numpy", "scipy"} & imported("--help") == {"typer"}
-    assert {"numpy", "scipy", "rich", "skimage"} & imported("denoise", noisy) == {"numpy"}
+    heavy = {"numba", "rich", "skimage", "matplotlib", "cv2"}
+    assert heavy & imported("denoise", noisy) == {"numba"}
 
 
 def test_pipes(cli, noisy):

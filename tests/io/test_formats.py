@@ -84,5 +84,5 @@ def test_a_run_imports_only_the_format_that_it_meets(name, module, cli):
         f"import sys, imrestore.cli.app as app; app.run(['denoise', {name!r}]); print(*sys.modules)"
     )
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert {m.split(".")[3] for m in loaded if ".files.formats." in m} == {module}
+    assert {m.split(".")[3] for m in loaded if ".io.formats." in m} == {module}
     assert "imageio" not in loaded

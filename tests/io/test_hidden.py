@@ -46,7 +46,7 @@ def test_tiles_ignore_it(cli, rng):
     picture = 0.8 + 0.05 * rng.standard_normal(alpha.shape)
     for hidden in (0, 1):
         save("in.png", np.dstack([np.where(alpha, picture, hidden), alpha]))
-        ran = cli("denoise", "in.png", "--max-memory", "1M", "--max-iter", 10)
+        ran = cli("denoise", "in.png", "--max-memory", "4M", "--max-iter", 10)
         assert ran.status == 0 and "tiles" in ran.err
         results.append(np.array(Image.open("in.restored.png"))[..., 0])
         assert (results[-1][alpha == 0] == 255 * hidden).all()

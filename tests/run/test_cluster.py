@@ -153,7 +153,7 @@ def test_workers_keep_to_their_limits(cluster, cli, noisy, monkeypatch):
         scheduler.Cluster, "submit", lambda *a: sizes.append(a[2][1].size) or submit(*a)
     )
     monkeypatch.setattr("imrestore.run.tiling.footprint.SHARED_ABOVE", 200_000)
-    monkeypatch.setattr(dispatch, "USABLE", 2**-7)  # 4 MB for each thread
+    monkeypatch.setattr(memory, "WORKER_SHARE", 2**-7)  # 4 MB for each thread
     save("a.png", np.tile(load(noisy), (8, 6)))
     assert cli("denoise", "a.png", *FIXED, 2, "--scheduler", cluster.address).status == 0
     assert 0 < max(sizes) * 6 * 4 < 4 << 20
