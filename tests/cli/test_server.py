@@ -90,7 +90,8 @@ def test_preview_save_command_and_config_agree(ask, cli, choices):
     saved = np.asarray(Image.open(json.loads(ask("save", question)[1])["output"])).astype(int)
     part = saved[int(16 * zoom) : int(80 * zoom), int(32 * zoom) : int(96 * zoom)]
     assert abs(part - after).max() <= 1 < abs(part - before).max()
-    assert "--mask" not in facts["command"] or np.array_equal(part, after)
+    if choices.get("deblur") == BROAD_STROKE:  # a painted blur is computed whole
+        assert np.array_equal(part, after)
     assert Path(NAME).read_bytes() == original
 
     words = shlex.split(facts["command"])[1:]

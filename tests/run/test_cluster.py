@@ -97,7 +97,7 @@ def cluster(shared):
     [
         "denoise --max-memory 3M",
         "denoise --max-memory 9M --prior tv --reference in.png",
-        "denoise --max-memory 5M --prior nonlocal",
+        "denoise --set limits.tile_bytes=5e6 --prior nonlocal",
         "deblur --max-memory 9M --blur psf.txt --max-iter 20",
     ],
 )
@@ -192,7 +192,8 @@ def work(kind, rng):
     for i in range(8 if kind == "batch" else 1):
         save(f"in/{i}.png", rng.random((64, 64) if kind == "batch" else (200, 600)))
     steps = 200 if kind == "batch" else 30
-    return "deblur", "in", "--blur", "psf.txt", *FIXED, steps, "--max-memory", "8M", "-j", 1
+    tiles = "--set", "limits.tile_bytes=4e6"
+    return "deblur", "in", "--blur", "psf.txt", *FIXED, steps, *tiles, "-j", 1
 
 
 @pytest.mark.parametrize("kind", ["batch", "tiles"])

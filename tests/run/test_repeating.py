@@ -29,7 +29,8 @@ def inputs(cli, rng):
     tifffile.imwrite("stack.tif", rng.poisson(100 + 4000 * clean, (5, 32, 32)).astype("u2"))
     Path("angles.txt").write_text("\n".join(map(str, range(0, 180, 15))))
     Path("psf.txt").write_text("1 2 1")
-    np.save("sinogram.npy", rng.uniform(300, 900, (24, 12)))
+    chords = np.sqrt(np.maximum(64 - (np.arange(24) - 11) ** 2, 0))  # of a centred rod
+    np.save("sinogram.npy", rng.normal(1000 * np.exp(-chords / 8)[:, None], 3, (24, 12)))
     np.save("kspace.npy", np.fft.fftshift(np.fft.fft2(clean))[None].repeat(2, 0))
     np.save("maps.npy", np.full((2, 32, 32), 0.7 + 0j))
     np.save("sampled.npy", np.indices(clean.shape)[0] % 4 < 3)

@@ -76,7 +76,7 @@ def test_each_tile_gets_its_own_part_of_a_varying_blur(cli, camera):
     cli("degrade", save("clean.png", np.tile(camera[64:96], 2)), *options, "-o", "in.png")
     command = ("deblur", "in.png", *options, "--lambda", 1000, "--tol", 1e-5)
     cli(*command, "-o", "whole.png")
-    assert "in tiles" in cli(*command, "-o", "tiled.png", "--max-memory", "3.2M").err
+    assert "in tiles" in cli(*command, "-o", "tiled.png", "--max-memory", "2M").err
     assert np.std(load("tiled.png") - load("whole.png")) < 0.2 / 255
 
 
@@ -183,4 +183,4 @@ def test_streaming(layout, cli, cat, monkeypatch):
         patch.delattr("numpy.lib.format.read_array")
         output = cli("denoise", name, "--depth", 16, "--max-memory", "8M", "--json").json["output"]
     assert abs(read(output).astype(int) - whole).max() <= 257
-    assert len(list(Path().iterdir())) == 3
+    assert len([path for path in Path().iterdir() if path.name != ".imrestore"]) == 3

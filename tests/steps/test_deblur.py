@@ -34,7 +34,9 @@ def test_the_blur_is_found(blur, gain, camera):
     z[100:104, 20:30] = np.nan
     with pytest.warns(RestoreWarning, match="missing"):
         result = imrestore.deblur(z, **QUICK)
-    assert psnr(result.image, camera) > psnr(np.where(np.isnan(z), camera, z), camera) + gain
+    known = ~np.isnan(z)
+    assert np.array_equal(np.isfinite(result.image), known)
+    assert psnr(result.image[known], camera[known]) > psnr(z[known], camera[known]) + gain
     assert max(result.psf.shape) < 25 and result.psf.sum() == pytest.approx(1)
 
 

@@ -123,7 +123,9 @@ def test_any_array_gives_a_result_or_a_clear_error(image, task, model, prior):
     except RestoreError as error:
         assert "\n" not in str(error) and "diverged" not in str(error)
     else:
-        assert np.isfinite(result.image).all()
+        keeps_gaps = task not in ("inpaint", "ct", "mri") and not np.isfinite(image).all()
+        assert not np.isinf(result.image).any()
+        assert np.isnan(result.image).any() == keeps_gaps
 
 
 @pytest.mark.filterwarnings("ignore::imrestore.RestoreWarning")

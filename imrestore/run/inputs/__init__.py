@@ -195,7 +195,8 @@ class Inputs:
         shape = (3, side, side)
         stages = [(stage.step(), shape) for stage in self.request.stages]
         zoom = math.prod(step.zoom for step, _ in stages)
-        self._budget.overhead = memory.overhead(math.prod(shape) * (1 + zoom**2), stages)
+        overhead = memory.overhead(math.prod(shape) * (1 + zoom**2), stages)
+        self._budget.overhead = 1.1 * overhead  # a wide picture takes a little more than a square
         work = max(memory.SMALL_TILE, DECODING * pixels - self._budget.overhead)
         self._budget.check(work, "save it as TIFF, which is read in parts")
 
