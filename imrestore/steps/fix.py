@@ -25,7 +25,7 @@ from imrestore.steps.unfade import Fading
 WITHOUT_BLUR = {
     Extent.NONE: "no blur",
     Extent.BACKGROUND: "no blur but a soft ground",
-    Extent.UNEXPLAINED: "a blur that could not be undone",
+    Extent.UNEXPLAINED: "a blur that could not be undone; if you know it, give --blur",
     None: "blur not sought in such a picture",
 }
 SMALLEST_PRINT = 128  # pixels a side
