@@ -53,7 +53,8 @@ def test_the_json_line_the_log_and_the_summary(cli, noisy):
         pytest.approx(line["energy"]),
     )
     assert ran.err.startswith("noisy.png -> noisy.restored.png\n  gaussian noise (sigma ")
-    assert abs(load("noisy.restored.png") - imrestore.denoise(load(noisy)).image).max() < 0.51 / 255
+    from_python = imrestore.denoise(np.rint(255 * load(noisy)).astype("u1")).image
+    assert abs(load("noisy.restored.png") - from_python).max() < 0.51 / 255
 
 
 def test_log_options(cli, noisy):

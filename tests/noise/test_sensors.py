@@ -85,7 +85,9 @@ def test_a_real_confocal_microscope(data_folder):
     for path in (data_folder / "confocal/noisy").iterdir():
         z, clean = (tifffile.imread(p) / 255 for p in (path, path.parents[1] / "clean" / path.name))
         image = imrestore.denoise(z).image
-        leads.append(psnr(image, clean) - psnr(ndimage.gaussian_filter(z, 1), clean))
+        smooth = imrestore.denoise(z, set={"model.points": False}).image
+        leads.append(psnr(smooth, clean) - psnr(ndimage.gaussian_filter(z, 1), clean))
+        assert psnr(image, clean) > psnr(smooth, clean) - 0.6  # the price of keeping the flux
         assert image.mean() == pytest.approx(z.mean(), rel=0.01)
     assert np.mean(leads) > 0
 

@@ -52,7 +52,8 @@ def test_a_chain_equals_its_steps_with_no_rounding_between(cli, noisy):
     line = cli("fix", noisy, "--steps", "denoise,upscale", "--factor", 3, "-o", "o.npy",
                "--depth", 32, "--json").json  # fmt: skip
     z = load(noisy).astype("f")
-    by_hand = imrestore.upscale(imrestore.denoise(z, config="best").image, 3, config="best").image
+    as_a_photograph = {"config": "best", "set": {"model.points": False}}
+    by_hand = imrestore.upscale(imrestore.denoise(z, **as_a_photograph).image, 3).image
     assert ran(line) == ["denoise", "upscale"]
     assert np.allclose(np.load("o.npy"), by_hand, atol=2e-4)
     assert np.allclose(imrestore.fix(z, ["denoise", "upscale"], factor=3).image, by_hand, atol=2e-4)

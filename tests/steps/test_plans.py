@@ -30,7 +30,7 @@ def test_a_plan_is_frozen(plan):
 
 
 def test_a_strength_needs_no_new_plan(plan, z):
-    anew = imrestore.denoise(z[0], strength=2, tol=1e-6).image
+    anew = imrestore.denoise(z[0], strength=2, tol=1e-6, set={"model.points": False}).image
     assert np.allclose(plan.strengthened(2).run(Tile(z)).image[0], anew, atol=2e-3)
 
 

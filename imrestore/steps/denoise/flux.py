@@ -28,7 +28,10 @@ FITTED = {"window": 1.32}  # the width of a neighbourhood, over that of its band
 
 
 class KeepFlux(Step):
-    """It serves measurements, and photographs of stars. Other photographs have no flux to keep."""
+    """It serves measurements, and photographs of stars. Other photographs have no flux to keep.
+
+    The result of a prior that the user has chosen stays as it is.
+    """
 
     name = "flux"
 
@@ -36,7 +39,8 @@ class KeepFlux(Step):
         noise, shot = diagnosis.noise, shots[0]
         idle = Plan(name=self.name, shape=shot.shape)
         wanted = self.automatic and self.iterates and self.settings.model.points
-        if not (wanted and noise and noise.sigma):
+        prior = self.settings.model.prior
+        if not (wanted and prior in ("auto", "adaptive", "combined") and noise and noise.sigma):
             return idle
         if noise.has_outliers or isinstance(noise, Speckle):  # least squares suits neither
             return idle
