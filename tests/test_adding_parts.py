@@ -120,6 +120,7 @@ def run(folder, command):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_a_step_with_an_option_and_fewer_channels(folder, cat):
     save(folder / "cat.png", cat := cat[:64, :80])
     run(folder, "grey cat.png --channel 2 -o blue.png")
@@ -135,6 +136,7 @@ def test_a_step_with_an_option_and_fewer_channels(folder, cat):
     subprocess.run([sys.executable, "-c", FROM_PYTHON], cwd=folder, check=True)
 
 
+@pytest.mark.slow
 def test_a_law_of_noise(folder, camera):
     save(folder / "clean.png", camera[:96, :96])
     line = json.loads(run(folder, "denoise clean.png --simulate --noise laplace:0.1 --json"))
@@ -142,6 +144,7 @@ def test_a_law_of_noise(folder, camera):
     assert "laplace:SIGMA" in run(folder, "denoise --help")
 
 
+@pytest.mark.slow
 def test_a_format(folder, camera, rng):
     save(folder / "a.pcx", noisy := rng.normal(clean := camera[:96, :96], 0.1))
     run(folder, "denoise a.pcx -o b.pcx")

@@ -52,6 +52,7 @@ def forbid_folder(path):
     path.touch()
 
 
+@pytest.mark.slow
 def test_a_read_only_install_keeps_its_loops_in_the_users_cache(run, tmp_path):
     forbid_folder(tmp_path / "code/__pycache__")
     line, result = run()
@@ -59,6 +60,7 @@ def test_a_read_only_install_keeps_its_loops_in_the_users_cache(run, tmp_path):
     assert run() == ["4"]
 
 
+@pytest.mark.slow
 def test_with_no_writable_cache_it_runs_and_tells_the_way_out(run, tmp_path):
     forbid_folder(tmp_path / "code/__pycache__")
     forbid_folder(tmp_path / "home")

@@ -23,6 +23,7 @@ def matrix_of(operator):
     return np.array([operator(unit).ravel() for unit in units]).T
 
 
+@pytest.mark.slow
 def test_the_brightness_is_the_minimiser(rng):
     z, blur = rng.random((3, 8, 9)), BlurModel(np.outer([1, 2, 1], [1, 3, 4]) / 32)
     observed = replace(blur.observation(z, "unknown"), model=MODELS["l2-tv"])
@@ -38,6 +39,7 @@ def test_the_brightness_is_the_minimiser(rng):
 
 
 @pytest.mark.parametrize("blur", ["gaussian:1.6", "disk:3", "motion:13,30"])
+@pytest.mark.slow
 def test_the_colours_are_as_good_as_from_all_three_channels(blur, cli, cat):
     z = imrestore.degrade(cat, blur, channel_axis=-1)
     Image.fromarray(np.rint(255 * z).astype("u1")).save("in.jpg", quality=95)

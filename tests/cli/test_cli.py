@@ -164,6 +164,7 @@ def test_score(cli):
     cli("score", noisy, SAMPLES / "camera.png").fails(1, "256x256")
 
 
+@pytest.mark.slow
 def test_compare(cli, noisy):
     solvers = ("--solver", "pd", "--solver", "implicit:theta=0.6", "--model", "rof", "--lambda", 14)
     line = cli(

@@ -27,6 +27,7 @@ def huber(differences, weights, softness):
 
 @pytest.mark.parametrize("shape", [(1, 9, 11), (3, 7, 9), (2, 6, 9), (1, 4, 5, 6)])
 @pytest.mark.parametrize("solver", ["auto", "split-bregman"])
+@pytest.mark.slow
 def test_the_minimum_of_hubers_function(shape, solver, rng):
     z, weights = rng.random(shape), rng.uniform(0, 2, shape[1:]).round(1)
     terms = [SquaredDistance(z, 6), (Huber((0, 1), weights, 0.1), Gradient(shape, len(shape) - 1))]

@@ -18,6 +18,7 @@ def inputs(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("text", PROMISED["commands"])
+@pytest.mark.slow
 def test_commands(text):
     now = surface.command(text)
     for key, then in PROMISED["commands"][text].items():
@@ -29,6 +30,7 @@ def test_commands(text):
             assert now[key] == then
 
 
+@pytest.mark.slow
 def test_python_calls():
     assert surface.python_calls() == pytest.approx(PROMISED["calls"], rel=5e-4)
 

@@ -56,7 +56,8 @@ def test_a_chain_equals_its_steps_with_no_rounding_between(cli, noisy):
     by_hand = imrestore.upscale(imrestore.denoise(z, **as_a_photograph).image, 3).image
     assert ran(line) == ["denoise", "upscale"]
     assert np.allclose(np.load("o.npy"), by_hand, atol=2e-4)
-    assert np.allclose(imrestore.fix(z, ["denoise", "upscale"], factor=3).image, by_hand, atol=2e-4)
+    chained = imrestore.fix(z, ["denoise", "upscale"], factor=3, set={"model.points": False})
+    assert np.allclose(chained.image, by_hand, atol=2e-4)
 
 
 @pytest.mark.parametrize(

@@ -258,6 +258,7 @@ def test_ct_with_the_axis_off_centre(phantom):
     assert right > 32 > wrong + 8
 
 
+@pytest.mark.slow
 def test_mri(phantom):
     kspace, maps = np.load(SAMPLES / "kspace.npy"), simulation.coil_maps((128, 128))
     default, tv, estimated = (
@@ -267,6 +268,7 @@ def test_mri(phantom):
     assert default > tv > 35 and estimated > 32
 
 
+@pytest.mark.slow
 def test_mri_with_one_coil(phantom):
     result = imrestore.mri(phantom, np.ones((1, 128, 128)), simulate=True, noise="gaussian:0.005")
     plain = imrestore.mri(result.degraded[0])
