@@ -20,6 +20,7 @@ from imrestore.steps.base import Step
 MB = 1 << 20
 PROGRAM = 270 * MB  # Python and the libraries, while Numba compiles
 SMALL_TILE = 112 * MB  # set aside before the margins are known: a network's smallest tile
+NEGLIGIBLE = 16 * MB  # a need so small is not worth the millisecond of asking the machine
 COPIES = 4  # of a picture's stored pixels, while it is decoded or encoded
 ROOMY = 1024 * MB  # for each of the jobs that run at once
 # An allocator does not hand back at once what is freed, so tiles count on only this share.
@@ -134,7 +135,9 @@ class Budget:
     def check_fits(self, step: Step, shape: Shape, simulated: bool) -> None:
         """Refuses at once a run without tiles, on an input of this shape, that is sure to fail."""
         check_output_size(step, shape, simulated)
-        self.check(*step.least_bytes(shape, simulated))
+        need, way_out = step.least_bytes(shape, simulated)
+        if need > NEGLIGIBLE:
+            self.check(need, way_out)
 
 
 def check_output_size(step: Step, shape: Shape, simulated: bool) -> None:

@@ -90,6 +90,7 @@ def test_what_can_fit_is_never_refused(name, options, rng, monkeypatch):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     monkeypatch.setattr(memory, "PROGRAM", 0)
+    monkeypatch.setattr(memory, "NEGLIGIBLE", 0)
     monkeypatch.setattr(memory, "available", lambda swap=False: peak)
     call()
     peak //= 5
