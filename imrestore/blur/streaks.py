@@ -28,9 +28,10 @@ def mean_streak(crops: Crops, widest: int) -> Array | None:
         return None
     grid = [fft.next_fast_len(2 * int(n)) for n in np.max([s.shape for s in streaks], axis=0)]
     spectra = np.array([fft.rfft2(s / np.linalg.norm(s), grid) for s in streaks], "F")
-    correlations = np.array(
-        [fft.irfft2(spectrum * spectra.conj(), grid).max(axis=(1, 2)) for spectrum in spectra]
-    )
+    correlations = np.empty((len(spectra), len(spectra)), "f")
+    for n, spectrum in enumerate(spectra):  # the matrix is symmetric
+        peaks = fft.irfft2(spectrum * spectra[n:].conj(), grid).max(axis=(1, 2))
+        correlations[n, n:] = correlations[n:, n] = peaks
     # A blob is like many others, but few are as alike as the streaks of one shake.
     votes = correlations**6 * np.sqrt([streak.size for streak in streaks])
     template = int(votes.sum(axis=1).argmax())

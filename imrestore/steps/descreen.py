@@ -17,7 +17,7 @@ from imrestore.steps.retouching import Retoucher, Retouching
 
 WINDOWS = 16
 SURE = 3.0  # the mean log-odds in a window that shows a screen
-EAGERNESS = 4.0  # log-odds less, for each factor e of a strength above 1
+LOG_ODDS_SLOPE = 4.0  # log-odds less, for each factor e of a strength above 1
 PEAKED = 25  # times the power around it, which the highest peak of white noise seldom reaches
 
 
@@ -29,11 +29,12 @@ def descreened(image: Array) -> Array:
 
 def peak_of(window: Array) -> float:
     """How far the sharpest peak of a window's spectrum stands above the frequencies around it."""
+    from scipy import fft
     from scipy.ndimage import uniform_filter
 
     window = photographs.in_colour(window)
-    taper = np.outer(*map(np.hanning, window.shape[1:]))
-    power = abs(np.fft.fft2(taper * (window - window.mean(axis=(1, 2), keepdims=True)))) ** 2
+    taper = np.outer(*map(np.hanning, window.shape[1:])).astype(window.dtype)
+    power = abs(fft.fft2(taper * (window - window.mean(axis=(1, 2), keepdims=True)))) ** 2
     # The geometric mean, which a peak hardly raises. For noise it is e^−γ of the mean.
     logs = uniform_filter(np.log(power + 1e-6), (1, 15, 15), mode="wrap")
     frequency = np.hypot(*np.ix_(*map(np.fft.fftfreq, window.shape[1:])))
@@ -60,7 +61,7 @@ class Descreen(Retoucher):
         shot, strength = shots[0], self.settings.model.strength
         if idle := self.idle_for(shot):
             return idle
-        if not has_screen(shot.pixels, SURE - EAGERNESS * np.log(max(strength, 1))):
+        if not has_screen(shot.pixels, SURE - LOG_ODDS_SLOPE * np.log(max(strength, 1))):
             return Plan(name=self.name, shape=shot.shape, found=("no printer's dots",))
         return Retouching(
             name=self.name,

@@ -21,7 +21,7 @@ TOUCHING = np.ones((3, 3))
 DOUBTFUL = -2.0  # log-odds
 # Of the evidence for a mark, in its own log-odds. fitting/wear_rules.py fits them.
 WEIGHTS = np.array([-1.36, 1.62, -0.33, -0.79])
-EAGERNESS = 2.0  # log-odds for each factor e of the strength
+LOG_ODDS_SLOPE = 2.0  # log-odds for each factor e of the strength
 # Times the strength, for a grey or sepia print. It was chosen on real ones, whose cracks are softer
 # than simulated cracks.
 ON_OLD_PRINTS = 2.5
@@ -75,7 +75,7 @@ def candidates(odds: Array, rim: float = 0) -> tuple[Array, Array]:
 
 def marks_from(odds: Array, strength: float) -> Array:
     """The whole of each mark that is more likely to be worth filling than not."""
-    eagerness = EAGERNESS * math.log(strength)
+    eagerness = LOG_ODDS_SLOPE * math.log(strength)
     # Less strength takes fewer marks, and never less of one, which would leave its rim.
     labels, evidence = candidates(odds, max(min(-eagerness / 2, 0), DOUBTFUL))
     return np.append(False, evidence @ WEIGHTS + eagerness > 0)[labels]
