@@ -10,7 +10,7 @@ from torch.nn import functional
 from training import exported, halved
 
 from imrestore import networks
-from imrestore.steps.fading import SIDE
+from imrestore.steps.unfade import SIDE
 
 SHARES = (0.002, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 0.99, 0.998)
 DEGREE = 4  # of the curves
