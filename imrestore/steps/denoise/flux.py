@@ -14,6 +14,7 @@ import numpy as np
 from imrestore.image.arrays import Array
 from imrestore.noise import Poisson, Speckle, sources
 from imrestore.noise.profile import NoiseProfile
+from imrestore.priors import Adaptive, Combined
 from imrestore.priors.smoothing import smoothed
 from imrestore.steps.base import Shots, Step
 from imrestore.steps.diagnosis import Diagnosis
@@ -39,8 +40,8 @@ class KeepFlux(Step):
         noise, shot = diagnosis.noise, shots[0]
         idle = Plan(name=self.name, shape=shot.shape)
         wanted = self.automatic and self.iterates and self.settings.model.points
-        prior = self.settings.model.prior
-        if not (wanted and prior in ("auto", "adaptive", "combined") and noise and noise.sigma):
+        usual_prior = self.settings.model.prior in ("auto", Adaptive.name, Combined.name)
+        if not (wanted and usual_prior and noise and noise.sigma):
             return idle
         if noise.has_outliers or isinstance(noise, Speckle):  # least squares suits neither
             return idle
