@@ -4,7 +4,7 @@ See Jiang, Zhang and Timofte, "Towards flexible blind JPEG artifacts removal".
 """
 
 import torch
-from folded import FoldedUNet
+from folded import FoldedUNet, decibels
 from pooled import parser_for, train
 from simulation import web
 from torch.nn import functional
@@ -26,15 +26,11 @@ class Network(FoldedUNet):
         return image + change / 8, gain
 
 
-def decibels(image, truth):
-    return 10 * torch.log10((image - truth).square().mean((1, 2, 3)) + UNSEEN)
-
-
 def loss(network, arrived, truth):
     arrived, truth = arrived / 255, truth / 255
     cleaned, expected = network(arrived)
-    error = decibels(cleaned, truth)
-    gain = decibels(arrived, truth) - error.detach()
+    error = decibels(cleaned, truth, UNSEEN)
+    gain = decibels(arrived, truth, UNSEEN) - error.detach()
     is_clean = (arrived == truth).flatten(1).all(1)
     # Graphics can gain very much, which should not decide for a whole picture.
     doubt = functional.smooth_l1_loss(expected.mean((1, 2, 3)), gain.clamp(-1, 3), beta=0.5)

@@ -3,7 +3,7 @@ PyTorch.
 """
 
 import torch
-from folded import FoldedUNet
+from folded import FoldedUNet, decibels
 from pooled import parser_for, train
 from simulation import screens
 from torch.nn import functional
@@ -25,18 +25,14 @@ class Network(FoldedUNet):
         return image + change / 4, odds
 
 
-def decibels(image, truth):
-    return 10 * torch.log10((image - truth).square().mean((1, 2, 3)) + UNSEEN)
-
-
 def loss(network, scan, truth, screened):
     scan, truth = scan / 255, truth / 255
     smooth, odds = network(scan)
-    error = decibels(smooth, truth)
+    error = decibels(smooth, truth, UNSEEN)
     doubt = functional.binary_cross_entropy_with_logits(
         odds, functional.avg_pool2d(screened / 255, 8)
     )
-    gain = decibels(scan, truth) - error
+    gain = decibels(scan, truth, UNSEEN) - error
     # Where there is no screen, the odds mostly keep the result from being used.
     weights = 0.3 + 0.7 * (screened.flatten(1).amax(1) > 0)
     return (weights * error).mean() + 1.5 * doubt, {

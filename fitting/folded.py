@@ -54,3 +54,8 @@ class FoldedUNet(nn.Module):
                 x = self.decoders[scale](skipped[scale] + self.up[scale](x))
             x = self.last(x)
         return functional.pixel_shuffle(x.float(), 2), verdict.float()
+
+
+def decibels(image, truth, unseen):
+    """Each crop's squared error in dB. Errors well below `unseen` hardly count."""
+    return 10 * (image - truth).square().mean((1, 2, 3)).add(unseen).log10()
