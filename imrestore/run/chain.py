@@ -13,6 +13,7 @@ from imrestore.image import metrics
 from imrestore.image.arrays import Array, Shape, Window, relative
 from imrestore.image.resizing import scaled
 from imrestore.run.checks import check_reference
+from imrestore.run.findings import Findings, findings_in
 from imrestore.run.result import Result, StepReport
 from imrestore.solvers.driver import LogRow, Solution, Watch
 from imrestore.steps.base import Shots, Step
@@ -27,6 +28,7 @@ SCORING = 150  # bytes for each sample, that SSIM takes
 class Chain:
     plans: tuple[Plan, ...]
     seconds: float = 0.0  # that measuring and deciding took
+    findings: Findings = Findings()  # noqa: RUF009 (it is immutable)
 
     @property
     def minimisation(self) -> Minimisation | None:
@@ -152,8 +154,9 @@ def _run_wrapped(plan: Plan, tile: Tile) -> Restored:
 def planned(step: Step, shots: Shots) -> Chain:
     """Diagnoses the shots and makes the step's plans for them. It runs none of them."""
     started = time.perf_counter()
-    plans = step.plans(shots, step.diagnose(shots))
-    return Chain(tuple(plans), time.perf_counter() - started)
+    diagnosis = step.diagnose(shots)
+    plans = tuple(step.plans(shots, diagnosis))
+    return Chain(plans, time.perf_counter() - started, findings_in(shots[0], diagnosis, plans))
 
 
 def enlarged(window: Window, zoom: float) -> Window:

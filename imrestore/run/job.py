@@ -20,8 +20,10 @@ from imrestore.io.lazy import DiskArray
 from imrestore.io.psf import check_holds
 from imrestore.io.transaction import transaction
 from imrestore.run import memory, overwriting, side_files
+from imrestore.run.account import account_of
 from imrestore.run.chain import Chain, enlarged, planned
 from imrestore.run.checks import check_reference, warn_of_failures
+from imrestore.run.findings import Findings
 from imrestore.run.folders import file_type
 from imrestore.run.inputs import Inputs
 from imrestore.run.memory import Budget
@@ -156,7 +158,9 @@ class _Restoration:
         self.degraded: list[Output] = []
         self.tile_bytes: int | None = None  # by which the tiles were cut, for the record
         self.shown: list[Array] = []  # in the report: before and after
-        self.tiled, self.marks = False, list[Array]()
+        self.tiled = False
+        self.marks: list[Array] = []
+        self.findings: list[Findings] = []
 
     def _checked_shapes(self) -> list[Shape]:
         """Returns the shapes of the output's frames, or refuses a run that memory cannot hold."""
@@ -199,7 +203,9 @@ class _Restoration:
         for output in self.degraded:
             output.save()
         self.output.save([each.output for each in job.slices])
-        return side_files.facts(result)
+        warnings = self.outcome.warnings
+        account = account_of(self.findings, result.steps, bool(warnings))
+        return side_files.facts(result) | account._asdict() | {"warnings": list(warnings)}
 
     def _frame(self, number: int) -> Result:
         """Takes a frame through every stage, with floats between them, and into the output."""
@@ -211,6 +217,7 @@ class _Restoration:
         for turn, step in enumerate(inputs.steps):
             self._progress(number, turn, 0, "estimating")
             chain, last = planned(step, shots), turn == len(stages) - 1
+            self.findings.append(chain.findings)
             if self.job.psf and chain.minimisation and chain.minimisation.psf is not None:
                 check_holds(self.job.psf, chain.minimisation.psf)
             if self.job.mask and (marks := chain.marks) is not None:

@@ -67,7 +67,9 @@ class Recorder:
     """It is made before the work, so that an input which changes meanwhile counts as another."""
 
     def __init__(self, request: Request, job: Job, saved_from_view: bool = False) -> None:
-        self._request, self._job, self._saved_from_view = request, job, saved_from_view
+        self._request = request
+        self._job = job
+        self._saved_from_view = saved_from_view or job.saved_from_view
         self._checksums = Checksums(job) if job.recorded and job.pictures else None
 
     def write(self, facts: Mapping[str, Any], tile_bytes: int | None = None) -> None:
@@ -125,8 +127,17 @@ class Recorder:
             config=config,
             config_files=tuple(sorted(config_files, key=repr)),
             options=options,
-            found=_plain({key: value for key, value in facts.items() if key != "seconds"}, None),
+            found=self._found(facts),
         )
+
+    def _found(self, facts: Mapping[str, Any]) -> dict[str, Any]:
+        """The JSON line, without the time, and without the folders of files that warnings name."""
+        found = {key: value for key, value in facts.items() if key != "seconds"}
+        paths = [path for job in self._job.members for path in (*job.inputs, *job.outputs)]
+        paths += [*self._job.parts, *self._request.files]
+        for path in sorted(paths, key=lambda path: -len(str(path))) if "warnings" in found else ():
+            found["warnings"] = [text.replace(str(path), path.name) for text in found["warnings"]]
+        return _plain(found, None)
 
 
 def can_hold_records(folder: Path) -> bool:

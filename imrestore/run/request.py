@@ -67,6 +67,7 @@ class Job:
     parts: tuple[Path, ...] = ()  # files that are read as one volume, in place of the input
     slices: tuple["Job", ...] = ()  # if each part has an output of its own
     recorded: bool = False  # its outputs get records
+    saved_from_view: bool = False  # which protects its outputs as hand work
     force: bool = False
     replaceable: frozenset[str] = frozenset()  # the checksums of what this `view` saved earlier
 

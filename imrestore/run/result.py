@@ -25,11 +25,16 @@ class StepReport(NamedTuple):
         return bool(self.action) and self.pixels != 0
 
     @property
-    def found(self) -> list[str]:
+    def counted(self) -> str:
+        """A phrase such as "3 specks", if the number of repaired pixels is a finding."""
         if not (self.pixels and self.noun):
-            return list(self.remarks)
+            return ""
         noun = self.noun if self.pixels == 1 else f"{self.noun}s"
-        return [*self.remarks, f"{self.pixels:,} {noun}"]
+        return f"{self.pixels:,} {noun}"
+
+    @property
+    def found(self) -> list[str]:
+        return [*self.remarks, self.counted] if self.counted else list(self.remarks)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,15 +18,15 @@ from imrestore.steps.descreen import has_screen
 from imrestore.steps.diagnosis import Diagnosis
 from imrestore.steps.dust import finder
 from imrestore.steps.options import Option
-from imrestore.steps.plan import Plan
+from imrestore.steps.plan import Observations, Plan
 from imrestore.steps.retouching import NETWORK_BYTES, is_photograph
 from imrestore.steps.unfade import Fading
 
 WITHOUT_BLUR = {
     Extent.NONE: "no blur",
-    Extent.BACKGROUND: "no blur but a soft ground",
-    Extent.UNEXPLAINED: "a blur that could not be undone; if you know it, give --blur",
-    None: "blur not sought in such a picture",
+    Extent.BACKGROUND: "no blur but in the background",
+    Extent.UNEXPLAINED: "a blur that could not be undone",
+    None: "blur not sought",
 }
 SMALLEST_PRINT = 128  # pixels a side
 
@@ -87,31 +87,28 @@ class Fix(Step):
         asked = self.deblur and self.deblur.settings.degradation.blur is not None
         return self._is_measurement(shot) and not asked
 
-    def plan(self, shots: Shots, diagnosis: Diagnosis) -> Plan:
-        """Returns the plan of the step that is left out, which says what else was seen."""
+    def plan(self, shots: Shots, diagnosis: Diagnosis) -> Observations:
+        """The plan of the step that is left out, which says what else was seen."""
         blur, shot = diagnosis.blur, shots[0]
-        kind = "a measurement" if self._is_measurement(shot) else "a photograph"
-        remarks = [f"taken for {kind}"]
-        if blur and blur.is_present:  # a deconvolution removes the noise too
-            return Plan(name=Denoise.name, shape=shot.shape, found=tuple(remarks))
-        if self.deblur and self._spares(shot) and can_be_estimated(shot.shape):
-            remarks.append("so blur was not sought; to seek it, give --blur auto")
-        elif self.deblur:
-            remarks.insert(0, WITHOUT_BLUR[blur.extent if blur else None])
-        return Plan(name=Deblur.name, shape=shot.shape, found=tuple(remarks))
+        is_measurement = self._is_measurement(shot)
+        is_blurred = bool(blur and blur.is_present)
+        spares_blur = bool(self.deblur and self._spares(shot) and can_be_estimated(shot.shape))
+        wear = () if self.option("scan") or is_measurement else signs_of_wear(shot)
+        found = [f"taken for a {'measurement' if is_measurement else 'photograph'}"]
+        if self.deblur and not is_blurred:
+            found.append(WITHOUT_BLUR[blur.extent if blur else None])
+        return Observations(
+            name=Denoise.name if is_blurred else Deblur.name,  # a deconvolution denoises too
+            shape=shot.shape,
+            found=(*found, *wear),
+            wear=wear,
+            spares_blur=spares_blur,
+        )
 
     def plans(self, shots: Shots, diagnosis: Diagnosis) -> list[Plan]:
-        left_out, shot = self.plan(shots, diagnosis), shots[0]
+        left_out = self.plan(shots, diagnosis)
         chosen = self.deblur if self.deblur and left_out.name == Denoise.name else self.denoise
-        plans = chosen.plans(shots, diagnosis)
-        may_be_a_print = not (self.option("scan") or self._is_measurement(shot))
-        wear = signs_of_wear(shot) if may_be_a_print else []
-        if wear:
-            advice = f"it {' and '.join(wear)}; if it is a print, add --scan"
-            left_out = replace(left_out, found=(*left_out.found, advice))
-        if wear or self.option("scan"):  # more denoising is no cure for these
-            plans = [replace(plan, found=_without_advice(plan.found)) for plan in plans]
-        return [*plans, left_out]
+        return [*chosen.plans(shots, diagnosis), left_out]
 
     def measuring_bytes(self, shape: Shape) -> float:
         side = min(math.isqrt(math.prod(shape[-2:])), finder.GLANCE)
@@ -120,10 +117,10 @@ class Fix(Step):
         return self.denoise.measuring_bytes(shape) + blur + wear
 
 
-def signs_of_wear(shot: Shot) -> list[str]:
+def signs_of_wear(shot: Shot) -> tuple[str, ...]:
     """What a quick look finds of the faults that `--scan` mends."""
     if not is_photograph(shot) or min(shot.shape[1:]) < SMALLEST_PRINT:
-        return []
+        return ()
     z = shot.pixels
     fading = Fading.of(z)
     strength = finder.ON_OLD_PRINTS if fading.is_monochrome else 1
@@ -132,11 +129,7 @@ def signs_of_wear(shot: Shot) -> list[str]:
         "has a printer's dots": has_screen(z),
         "has cracks or dust": finder.looks_marked(z, strength),
     }
-    return [sign for sign, shows in signs.items() if shows]
-
-
-def _without_advice(phrases: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(phrase.partition(";")[0] for phrase in phrases)
+    return tuple(sign for sign, shows in signs.items() if shows)
 
 
 STEP = Fix

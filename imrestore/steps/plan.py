@@ -78,3 +78,11 @@ class Plan:
     def bytes_for(self, shape: Shape) -> float:
         """Returns an estimate of the most memory that `run` holds, for a tile of this shape."""
         return 24 * math.prod(shape) * self.zoom**2 if self.action else 0
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Observations(Plan):
+    """What `fix` has seen, and leaves alone unless it is asked."""
+
+    wear: tuple[str, ...] = ()  # such as "looks faded"
+    spares_blur: bool = False  # it is a measurement, whose blur was not sought
