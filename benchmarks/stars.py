@@ -1,4 +1,4 @@
-"""The figures for `deblur --blur stars` in docs/science.md, on simulated fields."""
+"""The figures for `deblur --blur stars` in docs/quality.md, on simulated fields."""
 
 import numpy as np
 from common import heading, main, row
