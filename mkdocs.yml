@@ -17,10 +17,9 @@ plugins:
             merge_init_into_class: true
 nav:
   - index.md
-  - Guides: [tutorial.md, gallery.md, fix.md, view.md, deblur.md, inpaint.md, upscale.md, raw.md,
-      merge.md, speckle.md, microscopy.md, ct.md, mri.md, batches.md]
-  - Experiments: experiments.md
-  - Reference: [commands.md, configs.md, files.md, science.md, python.md, functions.md,
-      building-blocks.md]
-  - Methods: [models.md, noise.md, learned.md, networks.md, solvers.md, published.md, quality.md,
-      performance.md, architecture.md, references.md]
+  - Photographs: [tutorial.md, gallery.md, fix.md, view.md, deblur.md, inpaint.md, upscale.md,
+      raw.md, merge.md]
+  - Instruments: [science.md, microscopy.md, speckle.md, ct.md, mri.md]
+  - Research: [experiments.md, models.md, solvers.md, published.md, building-blocks.md]
+  - Reference: [commands.md, batches.md, configs.md, files.md, python.md, functions.md, noise.md,
+      networks.md, quality.md, performance.md, architecture.md, references.md]
