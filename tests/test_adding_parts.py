@@ -127,7 +127,7 @@ def test_a_step_with_an_option_and_fewer_channels(folder, cat):
     assert np.array_equal(load(folder / "blue.png"), cat[..., 2])
     run(folder, "fix cat.png --steps grey,upscale --channel 0 -o large.png")
     assert psnr(load(folder / "large.png").reshape(64, 2, 80, 2).mean((1, 3)), cat[..., 0]) > 40
-    assert "The colour to keep." in run(folder, "fix --help")
+    assert "The colour to keep." in run(folder, "fix --help-all")
 
     (folder / "own.yaml").write_text("options: {channel: 2}")
     run(folder, "grey cat.png --config own.yaml -o own.png")
@@ -141,7 +141,7 @@ def test_a_law_of_noise(folder, camera):
     save(folder / "clean.png", camera[:96, :96])
     line = json.loads(run(folder, "denoise clean.png --simulate --noise laplace:0.1 --json"))
     assert line["noise"]["kind"] == "laplace" and line["psnr"] > 25
-    assert "laplace:SIGMA" in run(folder, "denoise --help")
+    assert "laplace:SIGMA" in run(folder, "denoise --help-all")
 
 
 @pytest.mark.slow

@@ -3,11 +3,14 @@
 import importlib
 import os
 import sys
+from collections.abc import Callable
 from contextlib import nullcontext, suppress
+from functools import partial
 from typing import Annotated, Any, NamedTuple
 
 import typer
 
+from imrestore.cli import help as short_help
 from imrestore.cli import options as o
 from imrestore.cli.console import complain, say
 from imrestore.errors import ConfigError, RestoreError, internal, nearest, unknown
@@ -22,12 +25,14 @@ class Command(NamedTuple):
     examples: tuple[str, ...]
 
 
+HELP, HELP_ALL = ["-h", "--help"], ["--help-all"]
+CONFIGS = "Print a built-in config, or the one that made a result."
 PROBLEM = o.declared([BLUR, MODEL, NOISE])
 OTHERS = {  # the commands that are not steps
     "view": Command(
-        "view", o.ONE_INPUT | o.SERVER | o.FORCE,
-        "Try settings on one picture, in your browser.",
-        ("photo.jpg", "stack.tif --no-browser --port 8000"),
+        "view", o.FILE_OR_FOLDER | o.SERVER | o.FORCE,
+        "Review a folder or try settings on a picture, in your browser.",
+        ("fixed/", "photo.jpg", "stack.tif --no-browser --port 8000"),
     ),
     "degrade": Command(
         "restoring",
@@ -47,11 +52,11 @@ OTHERS = {  # the commands that are not steps
     ),
     "experiment": Command(
         "experiment", o.EXPERIMENT | o.FORCE | o.QUIET,
-        "Run images, settings and solvers from one file, and write tables and plots.",
+        "Run a grid of images and solvers, and write tables and plots.",
         ("", "chen-2014-table-2 -o chen/ --images set12/", "mine.yaml -o mine/ --jobs 4"),
     ),
     "score": Command(
-        "score", o.PAIR | o.PEAK | o.DATASET | o.JSON, "Print PSNR and SSIM.",
+        "score", o.PAIR | o.PEAK | o.DATASET | o.JSON, "Print PSNR and SSIM against a clean image.",
         ("restored.png clean.png", "restored.tif clean.tif --peak 4095"),
     ),
 }  # fmt: skip
@@ -74,7 +79,6 @@ def configs(
         str | None, typer.Argument(metavar="[NAME|OUTPUT]", help="A built-in config, or a result.")
     ] = None,
 ) -> None:
-    """List the built-in configs, print one, or print the config that made a result."""
     importlib.import_module("imrestore.cli.configs").run(name)
 
 
@@ -86,7 +90,29 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
+def _short_help(page: Callable[[], str]) -> Any:
+    """The annotation of a --help that prints this page."""
+
+    def show(asked: bool) -> None:
+        if asked:
+            print(page())
+            raise typer.Exit
+
+    return Annotated[
+        bool, typer.Option(*HELP, callback=show, is_eager=True, help="Show the short help.")
+    ]
+
+
+def _first_page() -> str:
+    others = {name: command.help for name, command in OTHERS.items()}
+    return short_help.of_program(STEPS | others | {"configs": CONFIGS})
+
+
+FirstPage = _short_help(_first_page)
+
+
 def _top(
+    help: FirstPage = False,  # type: ignore[valid-type]
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Print the version.")
     ] = False,
@@ -98,9 +124,28 @@ def _examples(name: str, examples: tuple[str, ...]) -> str:
     return "\n\n".join(["Examples:", *(f"imrestore {name} {example}" for example in examples)])
 
 
+def _help_settings(
+    name: str, description: str, examples: tuple[str, ...], flags: list[str]
+) -> dict[str, Any]:
+    """What Typer needs for a command's full page, which these `flags` show."""
+    return {
+        "help": description,
+        "epilog": _examples(name, examples),
+        "rich_help_panel": short_help.group_of(name),
+        "context_settings": {"help_option_names": flags},
+    }
+
+
 def _add(app: typer.Typer, name: str, command: Command, for_help: bool) -> None:
-    @app.command(name, help=command.help, epilog=_examples(name, command.examples))
-    @o.taking(o.with_choices(command.options) if for_help else command.options)
+    options = o.with_choices(command.options) if for_help else command.options
+    full_help = HELP + HELP_ALL
+    if name in short_help.SHORT:
+        page = partial(short_help.of_command, name, command.help, command.examples)
+        options = options | {"help": (_short_help(page), False)}
+        full_help = HELP_ALL
+
+    @app.command(name, **_help_settings(name, command.help, command.examples, full_help))
+    @o.taking(options)
     def carry_out(**options: Any) -> int:
         from imrestore import compiling
 
@@ -117,17 +162,18 @@ def run(arguments: list[str]) -> int:
         add_completion=not named,
         rich_markup_mode="rich",
         pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"]},
+        context_settings={"help_option_names": HELP_ALL},
     )
     app.callback(epilog=_examples("fix", ("photo.jpg", "--help")))(_top)
-    app.command(epilog=_examples("configs", ("", "rof > mine.yaml", "photo.restored.jpg")))(configs)
     try:
         # The shell's completion comes with no arguments. The list of commands needs no options.
         for name in named or commands:
             if named or not arguments:
-                _add(app, name, command_named(name), not {"-h", "--help"}.isdisjoint(arguments))
+                _add(app, name, command_named(name), not {*HELP, *HELP_ALL}.isdisjoint(arguments))
             else:
                 _add(app, name, OTHERS.get(name) or Command("", {}, STEPS[name], ()), False)
+        examples = ("", "rof > mine.yaml", "photo.restored.jpg")
+        app.command(**_help_settings("configs", CONFIGS, examples, HELP + HELP_ALL))(configs)
         if arguments and arguments[0][:1] != "-" and arguments[0] not in (*commands, "configs"):
             raise unknown("command", arguments[0], [*commands, "configs"])
         status = app(arguments or ["--help"], prog_name="imrestore", standalone_mode=False)

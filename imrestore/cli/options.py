@@ -34,6 +34,9 @@ def _argument(kind: Any, metavar: str, help: str) -> tuple[Any, Any]:
 # fmt: off
 INPUTS = {"inputs": _argument(list[str], "INPUT...", "Files or folders. - is standard input.")}
 ONE_INPUT = {"source": _argument(str, "INPUT", "An image file.")}
+FILE_OR_FOLDER = {
+    "source": _argument(str, "FILE|FOLDER", "A picture, or a folder of pictures or results."),
+}
 PAIR = {
     "source": _argument(str, "IMAGE", "The image to judge."),
     "reference": _argument(str, "REFERENCE", "The clean image."),
@@ -55,7 +58,8 @@ PRIOR = _panel(
     lam=_option(str, "--lambda", "WEIGHT",
         "auto (default), or the weight of the data term. Larger keeps more of the input."),
     strength=_option(str, "--strength", "FACTOR",
-        "Divides lambda. Default 1; larger is smoother, and finds more dust."),
+        "How hard to clean. 0.7 keeps more detail; 1.5 is smoother, and finds more dust. "
+        "Default 1. Lambda is divided by it."),
     range=_option(str, "--range", "LOW,HIGH", "Keeps the pixel values within these bounds."),
     reference=_option(str, "--reference", "PATH",
         "A clean image, or a folder of them, for PSNR and SSIM. It never changes the result."),
@@ -127,10 +131,12 @@ FILES = _panel(
 )
 RECORDS = _panel(
     "Output",
-    log=_option(str, "--log", "PATH", "The CSV log. Default: OUTPUT.log.csv."),
+    log=_option(str, "--log", "PATH",
+        "The solver's CSV log. Default: OUTPUT.log.csv, but fix writes none."),
     log_every=_option(int, "--log-every", "N",
         "Log every Nth iteration. Default: every 10th, and ever fewer after the 100th.", min=1),
-    report=_option(str, "--report", "FILE.png", "Before, after, residual and curves."),
+    report=_option(str, "--report", "FILE.png",
+        "Before, after, their difference, and curves."),
 )
 RESTORING = PRIOR | SETTINGS | SOLVER | FILES | RECORDS | STACKS
 SERVER = _panel(

@@ -2,23 +2,27 @@
 
 import os
 import sys
+from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import ExitStack, closing
 from dataclasses import fields
 from functools import partial
 from typing import Any
 
-from imrestore.cli import summary
+from imrestore.cli import review, summary
 from imrestore.cli.arguments import flag_for, request_from
 from imrestore.cli.console import Bar, complain, print_json, say
 from imrestore.config import FILE_KEYS
 from imrestore.errors import ConfigError, RestoreError, collected_warnings
 from imrestore.run import dispatch, stopping
-from imrestore.run.batch import Batch, plan_batch
+from imrestore.run.batch import DONE, Batch, plan_batch
 from imrestore.run.configs.validate import naming
+from imrestore.run.folders import is_folder
 from imrestore.run.job import Listener, Outcome
 from imrestore.run.naming import Places
 from imrestore.run.request import PIPE, Job, Request
+from imrestore.run.stages import FIX
+from imrestore.wording import counted
 
 
 def run(command: str, options: dict[str, Any]) -> int:
@@ -29,7 +33,7 @@ def run(command: str, options: dict[str, Any]) -> int:
         batch = _batch(request, options)
         for reason, names in () if quiet else batch.skipped.items():
             _say_all(summary.of_skipped(reason, names))
-        teller = _Teller(request, batch, bar, options["json"], quiet)
+        teller = _Teller(request, batch, bar, options)
         where = options["jobs"], options["scheduler"]
         outcomes = dispatch.outcomes(request, batch.jobs, teller, *where, None if quiet else say)
         try:
@@ -42,7 +46,7 @@ def run(command: str, options: dict[str, Any]) -> int:
         except RestoreError as error:
             teller.abandoned(error)
             raise
-    return teller.status()
+    return teller.conclude()
 
 
 def _say_all(lines: Iterable[str]) -> None:
@@ -84,15 +88,19 @@ def _check_pipes(job: Job, as_json: bool) -> None:
 class _Teller(Listener):
     """Tells the user how a batch goes."""
 
-    def __init__(
-        self, request: Request, batch: Batch, bar: Bar, as_json: bool, quiet: bool
-    ) -> None:
-        self._batch, self._bar, self._json, self._quiet = batch, bar, as_json, quiet
+    def __init__(self, request: Request, batch: Batch, bar: Bar, options: dict[str, Any]) -> None:
         self._request = request
+        self._batch = batch
+        self._bar = bar
+        self._options = options
+        self._json = options["json"]
+        self._quiet = options["quiet"]
+        # Then advice and repeated warnings wait for the end, where each is given once.
+        self._reviews = request.command == FIX and _is_for_several(batch, options["inputs"])
         self._done: dict[Job, Outcome] = {}
-        self._told: set[tuple[Job, str]] = set()
+        self._warned = defaultdict[str, list[Job]](list)  # by message
         count = len(batch.jobs)
-        bar.count(batch.jobs[0].name if count == 1 else summary.counted(count, "image"), count)
+        bar.count(batch.jobs[0].name if count == 1 else counted(count, "image"), count)
         for name, error in batch.failed.items():
             self._failed(name, error)
 
@@ -100,9 +108,11 @@ class _Teller(Listener):
         self._bar.show(len(self._done) + done, stage)
 
     def warning(self, job: Job, message: str) -> None:
-        if (job, message) not in self._told:
-            self._told.add((job, message))
-            complain("warning", f"{job.name}: {message}")
+        jobs = self._warned[message]
+        if job not in jobs:
+            jobs.append(job)
+            if len(jobs) == 1 or not self._reviews:
+                complain("warning", f"{job.name}: {message}")
 
     def finished(self, outcome: Outcome) -> None:
         job = outcome.job
@@ -115,6 +125,9 @@ class _Teller(Listener):
             return
         if not self._quiet:
             _say_all(summary.of_outcome(outcome, self._request))
+            if self._request.command == FIX and not self._reviews:
+                for advice in outcome.facts["advice"]:
+                    _say_all(summary.paragraph(advice))
         for each in job.members if self._json else ():
             print_json({"input": each.name, "output": str(each.output), **outcome.facts})
 
@@ -125,22 +138,51 @@ class _Teller(Listener):
 
     def abandoned(self, error: RestoreError) -> None:
         """One line tells a person, but a script looks for each input."""
+        self._repeated_warnings()
         for job in self._batch.jobs if self._json and not isinstance(error, ConfigError) else ():
             if job not in self._done:
                 print_json({"input": job.name, "error": str(error)})
 
     def interrupted(self) -> None:
+        self._repeated_warnings()
         done, total = len(self._done), len(self._batch.jobs)
         advice = f" after {done} of {total}; add --skip-existing to resume"
         say(f"interrupted{advice}" if total > 1 else "interrupted")
 
-    def status(self) -> int:
+    def _repeated_warnings(self) -> None:
+        for message, (_, *others) in self._warned.items() if self._reviews else ():
+            if others:
+                complain("warning", f"also for {counted(len(others), 'picture')}: {message}")
+                _say_all(summary.of_names([job.name for job in others]))
+
+    def conclude(self) -> int:
+        """Sums a batch up, and returns the exit status."""
         batch, outcomes = self._batch, self._done.values()
-        good = sum(not outcome.error for outcome in outcomes)
-        failed = len(outcomes) - good + len(batch.failed)
+        done = [outcome for outcome in outcomes if not outcome.error]
+        failed = [*batch.failed, *(outcome.job.name for outcome in outcomes if outcome.error)]
         skipped = sum(map(len, batch.skipped.values()))
-        if (good + failed > 1 or skipped) and (failed or not self._quiet):
-            say(f"{good} done, {skipped} skipped, {failed} failed")
+        self._repeated_warnings()
+        if self._reviews and not self._quiet:
+            self._review(done, failed, skipped)
+        elif self._reviews and failed:
+            say(review.counts(done, len(failed), skipped))
+        elif (len(done) + len(failed) > 1 or skipped) and (failed or not self._quiet):
+            say(f"{len(done)} done, {skipped} skipped, {len(failed)} failed")
         if outcomes and all(outcome.misconfigured for outcome in outcomes):
             return 2
         return 1 if failed else 0
+
+    def _review(self, done: list[Outcome], failed: list[str], skipped: int) -> None:
+        say("")
+        _say_all(review.details(done, failed))
+        say(review.counts(done, len(failed), skipped))
+        has_results = done or DONE in self._batch.skipped
+        if has_results and not self._options["no_log"]:  # `view` reads the records
+            _say_all(review.view_commands(self._options["inputs"], self._options["output"]))
+
+
+def _is_for_several(batch: Batch, inputs: list[str]) -> bool:
+    """Whether a folder or several files were named, other than as the parts of one volume."""
+    if len(batch.jobs) == 1 and batch.jobs[0].parts and not batch.jobs[0].slices:
+        return False
+    return len(inputs) > 1 or is_folder(inputs[0])

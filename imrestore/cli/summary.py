@@ -1,21 +1,21 @@
-"""What a run did, in plain words, on lines that fit a terminal."""
+"""What a run did, on lines that fit a terminal."""
 
+import re
 import textwrap
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from imrestore.cli.console import plain
+from imrestore.run.account import DOUBTFUL
 from imrestore.run.job import Outcome
 from imrestore.run.request import Request
 from imrestore.run.stages import FIX
+from imrestore.wording import counted
 
 COLUMNS = 80
 INDENT = "  "
 MOST_NAMED = 10
-
-
-def counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+NO_BREAK = "\N{NO-BREAK SPACE}"
 
 
 def _width(text: str) -> int:
@@ -44,45 +44,39 @@ def _filled(phrases: Iterable[str]) -> Iterator[str]:
     yield INDENT + line
 
 
+def paragraph(text: str, indent: str = INDENT) -> list[str]:
+    """Lines that never part a flag from its value, so that both can be copied."""
+    joined = re.sub(r"(--[a-z-]+) ", rf"\1{NO_BREAK}", plain(text))
+    lines = textwrap.wrap(joined, COLUMNS - len(indent), break_on_hyphens=False)
+    return [indent + line.replace(NO_BREAK, " ") for line in lines]
+
+
 def of_outcome(outcome: Outcome, request: Request) -> Iterator[str]:
-    source, target = _shortened(outcome.job.name), _shortened(str(outcome.job.output))
+    """`fix` speaks plainly. The other commands give the exact terms."""
+    source = _shortened(outcome.source or outcome.job.name)
+    target = _shortened(str(outcome.job.output))
     route = f"{source} -> {target}"
     yield from [route] if _width(route) <= COLUMNS else [source, f"{INDENT}-> {target}"]
     if not (facts := outcome.facts):
         return
-    found = [*dict.fromkeys(plain(phrase) for step in outcome.steps for phrase in step.found)]
-    rest = [*outcome.remarks, *([] if facts["psnr"] is None else [f"PSNR {facts['psnr']:.2f} dB"])]
-    seconds = f"in {facts['seconds']:.2f} s"
-    if request.command != FIX:
-        steps = f"{counted(facts['iterations'], 'iteration')} " if facts["iterations"] else ""
-        yield from _filled([*found, *rest, steps + seconds])
+    remarks = list(outcome.remarks)
+    if facts["psnr"] is not None:
+        remarks.append(f"PSNR {facts['psnr']:.2f} dB")
+    if request.command == FIX:
+        label = "Doubtful. " if facts["verdict"] == DOUBTFUL else ""
+        aside = f" ({', '.join(remarks)})" if remarks else ""
+        yield from paragraph(label + facts["summary"] + aside)
         return
-    done = [step.action for step in outcome.steps if step.ran]
-    found.sort(key=lambda phrase: ";" in phrase)  # advice goes last
-    yield from _labelled("Found", [p.removeprefix("found ") for p in found] or ["nothing wrong"])
-    yield from _labelled(
-        "Did", [*(done or ["nothing, so the pixels are unchanged"]), *rest, seconds]
-    )
-    if done:
-        ran = {step.name for step in outcome.steps if step.ran}
-        yield from _labelled("Next", _other_strengths(ran, request.settings.model.strength))
+    found = dict.fromkeys(plain(phrase) for step in outcome.steps for phrase in step.found)
+    iterations = f"{counted(facts['iterations'], 'iteration')} " if facts["iterations"] else ""
+    yield from _filled([*found, *remarks, f"{iterations}in {facts['seconds']:.2f} s"])
 
 
-def _other_strengths(ran: set[str], strength: float) -> list[str]:
-    more, less = (f"--strength {strength * factor:.2g}" for factor in (1.5, 0.7))
-    if ran <= {"compression", "descreen"}:  # which go no further
-        return [f"--strength {min(strength, 1) * 0.7:.2g} keeps more detail"]
-    if "unfade" in ran:
-        return [f"{more} goes further", f"and {less} keeps more of the print as it is"]
-    effect = "finds more marks" if "dust" in ran else "is smoother"
-    return [f"{more} {effect}", f"and {less} keeps more detail"]
-
-
-def _labelled(label: str, phrases: list[str]) -> Iterator[str]:
-    return _filled([f"{label}: {phrases[0]}", *phrases[1:]])
-
-
-def of_skipped(reason: str, names: list[str]) -> Iterator[str]:
+def of_skipped(reason: str, names: Sequence[str]) -> Iterator[str]:
     yield f"skipped {len(names):,} ({reason}):"
+    yield from of_names(names)
+
+
+def of_names(names: Sequence[str]) -> Iterator[str]:
     more = [f"and {len(names) - MOST_NAMED:,} more"] if len(names) > MOST_NAMED else []
     yield from _filled([*map(_shortened, names[:MOST_NAMED]), *more])

@@ -48,7 +48,7 @@ def _decode(source: Source) -> Picture:
     if not format:
         head = source.file.read(HEAD)
         if head and (other := formats.unsupported(head, source.path)):
-            raise RestoreError(f"{other} files are unsupported; convert it to TIFF or PNG")
+            raise RestoreError(f"{other} files are unsupported; {formats.how_to_convert(other)}")
         cause = "not an image that imrestore reads" if head else "empty"
         raise RestoreError(f"the file is {cause}; give it {formats.titles()}")
     format.check_installed()

@@ -133,9 +133,10 @@ def check_pixels(shape: Shape, limit: int) -> None:
         raise RestoreError(f"the image is empty ({shape_text(shape)}); export it again")
 
 
-def check_still(frames: int) -> None:
+def check_still(frames: int, splitter: str = "magick FILE -coalesce frame%04d.png") -> None:
+    """`splitter` is a command that saves the frames of this format's animations."""
     if frames > 1:
-        raise RestoreError("it is an animation; save its frames as separate images or a TIFF stack")
+        raise RestoreError(f"it is an animation; make pictures of it with `{splitter}`")
 
 
 def upright(pixels: Pixels, axes: str, orientation: int) -> Pixels:

@@ -17,8 +17,9 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import MaxNLocator
 
-from imrestore.image.arrays import Array, shape_text
+from imrestore.image.arrays import Array
 from imrestore.io.disk import atomic
+from imrestore.wording import dimensions
 
 LogRow = Any  # a row of the log, with its columns as attributes
 
@@ -36,6 +37,7 @@ STYLE = {
 PAGE_WIDTH = 7.0  # inches, across both columns of a journal
 PANEL = 2.1  # inches in height
 MOST_CHARTS = 12
+CURVES = {"energy": "energy", "psnr": "PSNR (dB)"}  # the titles in a report, by column of the log
 SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # Okabe and Ito's colours, which the colour-blind can tell apart. The dashes serve grey print.
 COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000"]
@@ -74,24 +76,33 @@ def printable(text: str) -> str:
 def write_report(
     path: Path, title: str, images: Sequence[Array], history: Sequence[LogRow], psf: Array | None
 ) -> None:
-    """Draws a run. `images` are the input, at the size of the result, and the result."""
+    """Draws a run, with only the panels that have something to show.
+
+    `images` are the input, at the size of the result, and the result.
+    """
     before, after = map(_displayable, images)
     low, high = np.quantile(after, [0.001, 0.999])
+    pictures = [(before, "before", low, high), (after, "after", low, high)]
     residual = before - after
-    reach = 3 * float(residual.std(dtype=np.float64))
+    if residual.any():
+        reach = 3 * float(residual.std(dtype=np.float64))
+        pictures.append((residual, f"difference (±{reach:.2g})", -reach, reach))
+    curves = [name for name in CURVES if np.isfinite(_column(history, name)).any()]
+    psfs = [psf] if psf is not None and psf.size > 1 else []
+    heights = [4.5, 3.0] if curves or psfs else [4.5]
 
-    with figure_at(path, title, (13, 7.5)) as figure:
-        upper, lower = figure.subfigures(2, height_ratios=(3, 2), squeeze=False)[:, 0]
-        pictures = upper.subplots(1, 3)
-        _show(pictures[0], before, "before", low, high)
-        _show(pictures[1], after, "after", low, high)
-        _show(pictures[2], residual, f"difference (±{reach:.2g})", -reach, reach)
-        charts = lower.subplots(1, 2 if psf is None else 3)
-        if psf is not None:
-            projection = psf.reshape(-1, *psf.shape[-2:]).max(axis=0)  # a volume along its depth
-            _show(charts[0], projection, f"PSF ({shape_text(psf.shape)})", 0, projection.max())
-        _chart(charts[-2], history, "energy", "energy", "this method has no energy")
-        _chart(charts[-1], history, "psnr", "PSNR (dB)", "PSNR needs --reference or --simulate")
+    with figure_at(path, title, (13, sum(heights))) as figure:
+        rows = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
+        for number, picture in enumerate(pictures, 1):
+            _show(rows[0].add_subplot(1, len(pictures), number), *picture)
+        count = len(psfs) + len(curves)
+        panels = (rows[-1].add_subplot(1, count, number + 1) for number in range(count))
+        for each in psfs:
+            projection = each.reshape(-1, *each.shape[-2:]).max(axis=0)  # a volume along its depth
+            label = f"the blur (PSF, {dimensions(each.shape)} pixels)"
+            _show(next(panels), projection, label, 0, projection.max())
+        for name in curves:
+            _chart(next(panels), history, name)
 
 
 class Quantity(NamedTuple):
@@ -222,15 +233,10 @@ def _show(axes: Axes, image: Array, title: str, black: float, white: float) -> N
     axes.set(title=title, xticks=[], yticks=[])
 
 
-def _chart(axes: Axes, history: Sequence[LogRow], name: str, title: str, absent: str) -> None:
-    """Draws one column of the log against the iterations, or says why it is `absent`."""
+def _chart(axes: Axes, history: Sequence[LogRow], name: str) -> None:
+    """Draws one column of the log against the iterations."""
     values = _column(history, name)
     known = np.isfinite(values)
-    if not known.any():
-        is_empty = all(getattr(record, name) is None for record in history)
-        axes.text(0.5, 0.5, absent if is_empty else f"{title} is infinite", ha="center")
-        axes.set_axis_off()
-        return
     axes.plot(_column(history, "iteration")[known], values[known], marker=".")
-    axes.set(title=title, xlabel="iteration")
+    axes.set(title=CURVES[name], xlabel="iteration")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

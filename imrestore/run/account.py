@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from imrestore.run.findings import REMOVED, Deed, Findings, listed
+from imrestore.run.findings import REMOVED, Deed, Findings
 from imrestore.run.result import StepReport
+from imrestore.wording import listed
 
 IMPROVED, LEFT_ALONE, DOUBTFUL = VERDICTS = ("improved", "left alone", "doubtful")
 
@@ -51,8 +52,8 @@ def _deeds(findings: Sequence[Findings], reports: Sequence[StepReport] | None) -
     for report in reports:
         if report.ran:
             done += by_step.get(report.name, [])
-        if report.counted:
-            done.append(Deed(report.name, REMOVED, report.counted))
+        if report.repairs:
+            done.append(Deed(report.name, REMOVED, report.repairs))
     return list(dict.fromkeys(done))
 
 

@@ -89,8 +89,9 @@ def _job_for_each(inputs: Sequence[str], many: bool, places: Places, request: Re
 
     for reason, paths in search.skipped.items():
         batch.skip(reason, paths)
-    for image in search.unread:
-        warn(f"{image}: skipped, as {not_read([image])}")
+    for cause, (first, *others) in not_read(search.unread).items():
+        more = f" and {len(others):,} more" if others else ""
+        warn(f"{first}{more}: skipped, as {cause}")
     batch.skip("a format that imrestore does not read", search.unread)
     return batch
 
@@ -211,7 +212,7 @@ def _is_written(path: Path) -> bool:
 def _nothing_found(inputs: Sequence[str], search: Search) -> ConfigError:
     for name, error in search.failed.items():
         return ConfigError(f"{name}: {error}")
-    causes = [not_read(search.unread)] if search.unread else []
+    causes = list(not_read(search.unread))
     causes += [f"{paths[0]} is {reason}" for reason, paths in search.skipped.items()]
     cause = "; ".join(causes) or "it is empty; check the path"
     return ConfigError(f"{', '.join(inputs)}: no images to restore in this folder: {cause}")

@@ -7,8 +7,9 @@ import numpy as np
 
 from imrestore.config import Stop
 from imrestore.errors import ConfigError, RestoreError, warn
-from imrestore.image.arrays import Array, Shape, shape_text
+from imrestore.image.arrays import Array, Shape
 from imrestore.run.result import Result
+from imrestore.wording import counted, dimensions
 
 NOTABLE = 1 / 3  # the share of a picture from which a failed check is worth a warning
 
@@ -38,12 +39,17 @@ def warn_of_failures(result: Result, stop: Stop) -> None:
         if step.warning and (share := (step.pixels or 0) / step.size) > NOTABLE:
             warn(step.warning.format(share=share))
     if not result.converged and stop.tol > 0:
-        warn(f"stopped at --max-iter {stop.max_iter} before reaching --tol {stop.tol:g}")
+        warn(
+            f"stopped at --max-iter {stop.max_iter} before reaching --tol {stop.tol:g}, so the "
+            "result may be unfinished; raise --max-iter"
+        )
 
 
 def check_reference(shape: Shape, reference: Shape) -> None:
     if shape != reference:
-        ours, theirs = (f"{shape_text(s[1:])} with {s[0]} channel(s)" for s in (shape, reference))
+        ours, theirs = (
+            f"{dimensions(s[1:])} with {counted(s[0], 'channel')}" for s in (shape, reference)
+        )
         raise RestoreError(
             f"the reference is {theirs}, but the result is {ours}; give a matching one"
         )

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from imrestore.image.arrays import Array, shape_text
+from imrestore.image.arrays import Array
 from imrestore.image.shot import Shot
 from imrestore.noise import Noise, Speckle
 from imrestore.noise.speckle import UnderGrain
 from imrestore.steps.diagnosis import Diagnosis
 from imrestore.steps.plan import Observations, Plan
+from imrestore.wording import dimensions, listed
 
 if TYPE_CHECKING:  # a run that seeks no blur starts sooner without it
     from imrestore.blur.diagnosis import Blur
@@ -60,12 +61,6 @@ def findings_in(shot: Shot, diagnosis: Diagnosis, plans: Sequence[Plan]) -> Find
     return Findings(tuple(deeds), tuple(remarks))
 
 
-def listed(things: Sequence[str]) -> str:
-    """Joins words as in "a, b and c"."""
-    *others, last = things
-    return f"{', '.join(others)} and {last}" if others else last
-
-
 def _deeds(shot: Shot, found: Diagnosis, plan: Plan) -> Iterator[Deed]:
     """A step that is not named here is described by its own `action`."""
     step = plan.name
@@ -80,7 +75,7 @@ def _deeds(shot: Shot, found: Diagnosis, plan: Plan) -> Iterator[Deed]:
         is_jpeg = shot.origin.quantisation is not None
         yield Deed(step, REMOVED, "JPEG artefacts" if is_jpeg else "compression artefacts")
     elif step == "upscale":
-        yield Deed(step, f"enlarged it to {shape_text(plan.shape[:-3:-1])}")
+        yield Deed(step, f"enlarged it to {dimensions(plan.shape[-2:])}")
     elif step == "merge":
         yield Deed(step, "merged the shots")
     elif step in REMOVALS:

@@ -23,9 +23,13 @@ def is_our_own(path: Path) -> bool:
     return stem.endswith(TAGS) or (tag in ("psf", "mask") and bool(formats.named(Path(whole))))
 
 
-def not_read(paths: Iterable[Path]) -> str:
-    kinds = " or ".join(sorted({path.suffix[1:].upper() for path in paths}))
-    return f"imrestore does not read {kinds}; convert it to TIFF"
+def not_read(paths: Iterable[Path]) -> dict[str, list[Path]]:
+    """Groups files of unsupported formats by their cause and its way out."""
+    groups = defaultdict[str, list[Path]](list)
+    for path in paths:
+        title = formats.unsupported(b"", path) or path.suffix
+        groups[f"imrestore does not read {title}; {formats.how_to_convert(title)}"].append(path)
+    return groups
 
 
 def is_folder(name: str | Path) -> bool:

@@ -18,6 +18,7 @@ from imrestore.run.request import Request
 from imrestore.steps.base import Input
 
 SERIES = "CEHT"  # the axes of channels, wavelengths, bands and time
+NOUNS = {"C": "channel", "E": "wavelength", "H": "band", "T": "frame", "Z": "slice"}
 
 
 class UnitView:
@@ -78,6 +79,12 @@ class Frames:
 
     def __len__(self) -> int:
         return math.prod(self._counts)
+
+    @property
+    def counts(self) -> list[tuple[str, int]]:
+        """What a user would call the frames along each axis, and how many there are."""
+        nouns = (NOUNS.get(self.picture.axes[axis], "image") for axis in self._outer)
+        return [(noun, n) for noun, n in zip(nouns, self._counts, strict=True) if n > 1]
 
     @property
     def pages(self) -> list["Frames"]:
@@ -191,6 +198,10 @@ class Pages(Frames):
 
     def __len__(self) -> int:
         return len(self._pages)
+
+    @property
+    def counts(self) -> list[tuple[str, int]]:
+        return [("page", len(self))]
 
     @property
     def pages(self) -> list[Frames]:

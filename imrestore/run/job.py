@@ -32,6 +32,7 @@ from imrestore.run.outputs.output import Output, OutputFrame
 from imrestore.run.recording import Recorder
 from imrestore.run.request import HOLD_FLOATS, PIPE, Job, Request
 from imrestore.run.result import Result, StepReport
+from imrestore.run.stages import FIX
 from imrestore.run.tiling import tiles
 from imrestore.run.tiling.dry_run import paced_like_tiles
 from imrestore.run.tiling.footprint import AT_ONCE, largest_tile, samples_within
@@ -39,6 +40,7 @@ from imrestore.solvers.driver import Watch
 from imrestore.steps.base import NEIGHBOUR, Input, Shots
 from imrestore.steps.denoise.time import Pooling
 from imrestore.threads import cores, starmap, using_threads
+from imrestore.wording import counted, listed
 
 
 @dataclass
@@ -49,6 +51,7 @@ class Outcome:
     facts: dict[str, Any] = field(default_factory=dict)
     steps: list[StepReport] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+    source: str = ""  # what the summary calls the input, if not by the job's name
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
     misconfigured: bool = False  # the settings are at fault, not the input
@@ -192,12 +195,16 @@ class _Restoration:
         remarks = self.outcome.remarks
         if self.tiled:
             remarks.append("in tiles")
-        if job.parts and self.request.input is not Input.BURST:
+        if self.request.input is Input.BURST:
+            if others := len(job.parts) - 1:
+                self.outcome.source = f"{self.inputs.base_name} and {others:,} more"
+        elif job.parts:
             remarks.append(f"{len(job.parts)} files as one volume")
         if len(frames) > 1 and not pooled:
-            remarks.append(f"{len(frames)} frames restored separately")
+            remarks.append(f"{self._frames_text()} restored separately")
         self.listener.progress(1, "writing")
-        side_files.write(job, self.inputs, result, parts, self.shown)
+        title = self._title(result)
+        side_files.write(job, self.inputs, result, parts, self.shown, title)
         if job.mask:
             side_files.write_mask(job.mask, self.marks)
         for output in self.degraded:
@@ -206,6 +213,20 @@ class _Restoration:
         warnings = self.outcome.warnings
         account = account_of(self.findings, result.steps, bool(warnings))
         return side_files.facts(result) | account._asdict() | {"warnings": list(warnings)}
+
+    def _frames_text(self) -> str:
+        frames = self.inputs.frames
+        if not self.request.input.is_picture:
+            return counted(len(frames), "slice")
+        return listed([counted(count, noun) for noun, count in frames.counts])
+
+    def _title(self, result: Result) -> str:
+        """What the report says was done."""
+        if self.request.command == FIX:
+            return account_of(self.findings, result.steps).summary
+        prior = f" with the {result.prior} prior" if result.prior else ""
+        model = f" and the {result.model} model" if result.model else ""
+        return self.request.command + prior + model
 
     def _frame(self, number: int) -> Result:
         """Takes a frame through every stage, with floats between them, and into the output."""

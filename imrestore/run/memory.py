@@ -13,9 +13,10 @@ from pathlib import Path
 import psutil
 
 from imrestore.errors import ConfigError, RestoreError
-from imrestore.image.arrays import Shape, shape_text
+from imrestore.image.arrays import Shape
 from imrestore.run import cgroups
 from imrestore.steps.base import Step
+from imrestore.wording import dimensions
 
 MB = 1 << 20
 PROGRAM = 270 * MB  # Python and the libraries, while Numba compiles
@@ -144,6 +145,6 @@ def check_output_size(step: Step, shape: Shape, simulated: bool) -> None:
     size = step.output_shape(shape, simulated)[1:]
     if math.prod(size) > step.settings.limits.pixels:
         raise RestoreError(
-            f"the result would be too large, at {shape_text(size)} pixels; raise the limit with "
+            f"the result would be too large, at {dimensions(size)} pixels; raise the limit with "
             "--set limits.pixels=N"
         )

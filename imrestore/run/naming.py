@@ -12,6 +12,7 @@ from imrestore.io import formats
 from imrestore.io.psf import TEXT, check_psf_name
 from imrestore.run.folders import file_type, is_folder
 from imrestore.run.request import HOLD_FLOATS, PIPE, Job, Request
+from imrestore.run.stages import FIX
 
 
 @dataclass(frozen=True)
@@ -159,7 +160,7 @@ def job_for(
         return _place(option, many, Path(f"{own}{suffix}"))
 
     log = side(places.log, ".log.csv") if places.log else None
-    if not log and output != PIPE and request.command != "degrade":
+    if not log and output != PIPE and request.command not in ("degrade", FIX):
         log = Path(f"{output}.log.csv")
     report = side(places.report, ".report.png") if places.report else None
     check_plot_name(report, "--report")

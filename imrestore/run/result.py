@@ -6,6 +6,7 @@ from typing import NamedTuple
 from imrestore.image.arrays import Array
 from imrestore.noise import Noise
 from imrestore.solvers.driver import Logged, LogRow
+from imrestore.wording import counted
 
 
 class StepReport(NamedTuple):
@@ -25,16 +26,13 @@ class StepReport(NamedTuple):
         return bool(self.action) and self.pixels != 0
 
     @property
-    def counted(self) -> str:
+    def repairs(self) -> str:
         """A phrase such as "3 specks", if the number of repaired pixels is a finding."""
-        if not (self.pixels and self.noun):
-            return ""
-        noun = self.noun if self.pixels == 1 else f"{self.noun}s"
-        return f"{self.pixels:,} {noun}"
+        return counted(self.pixels, self.noun) if self.pixels and self.noun else ""
 
     @property
     def found(self) -> list[str]:
-        return [*self.remarks, self.counted] if self.counted else list(self.remarks)
+        return [*self.remarks, self.repairs] if self.repairs else list(self.remarks)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,19 +20,21 @@ from imrestore.solvers.driver import LogRow
 
 
 def write(
-    job: Job, inputs: Inputs, result: Result, frames: Sequence[Result], shown: list[Array]
+    job: Job,
+    inputs: Inputs,
+    result: Result,
+    frames: Sequence[Result],
+    shown: list[Array],
+    title: str,
 ) -> None:
-    """`result` is that of all the `frames`, and `shown` are the pictures of the report."""
+    """`result` is that of all the `frames`, and `shown` and `title` are for the report."""
     for log in filter(None, (member.log for member in job.members)):
         write_csv(log, LogRow._fields, result.history)
     if job.report:
         from imrestore.io.plots import write_report
 
         name = "".join(c if c.isprintable() else "?" for c in job.input.name)
-        title = f"{name}: {inputs.request.command}"
-        title += f" with the {result.prior} prior" if result.prior else ""
-        title += f" and the {result.model} model" if result.model else ""
-        write_report(job.report, title, shown, result.history, frames[0].psf)
+        write_report(job.report, f"{name}: {title}", shown, result.history, frames[0].psf)
     if job.psf:
         _save_psf(inputs, job.psf, result.psf, [frame.psf for frame in frames])
 
@@ -64,9 +66,11 @@ def _save_psf(inputs: Inputs, path: Path, psf: Array | None, of_frames: list[Any
 
         psf, same = ChannelBlurs.of([BlurModel(each) for each in own.values()]).psf, []
     if not all(same):
+        (noun, _), *other_axes = inputs.frames.counts
+        noun = "image" if other_axes else noun
         warn(
-            f"its frames have different PSFs, and {path} holds that of frame "
-            f"{same.index(True) + 1}; restore a frame by itself to save its own"
+            f"its {noun}s have different PSFs, and {path} holds that of {noun} "
+            f"{same.index(True) + 1}; restore each by itself to save its own"
         )
     blurs = (str(stage.settings.degradation.blur).lower() for stage in inputs.stages)
     if any(blur.startswith("varying:") for blur in blurs):

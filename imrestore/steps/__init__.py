@@ -14,14 +14,14 @@ if TYPE_CHECKING:
 
 # The commands, with what `imrestore --help` says of each, which so need not load them.
 STEPS = {
-    "fix": "Find what is wrong with a picture, and mend it: noise, compression and blur.",
+    "fix": "Find what is wrong, and mend it: noise, compression and blur.",
     "denoise": "Remove noise. Its kind and level are estimated.",
     "deblur": "Undo a blur. It is estimated unless --blur gives it.",
     "upscale": "Enlarge an image by any factor.",
     "inpaint": "Fill missing pixels, and keep the others exact.",
-    "merge": "Align several shots of one scene, and make one picture with less noise.",
-    "ct": "Reconstruct slices from a sinogram (detector, angle) or from projections.",
-    "mri": "Reconstruct an image from complex k-space (coil, row, column).",
+    "merge": "Make one picture with less noise from several shots of a scene.",
+    "ct": "Reconstruct CT from a sinogram (detector, angle) or projections.",
+    "mri": "Reconstruct MRI from complex k-space (coil, row, column).",
 }
 # The steps that have no command of their own. `fix --scan` takes the last after its own work,
 # and the others before.

@@ -1,6 +1,5 @@
 """`fix` with no list of steps: one diagnosis says whether to deblur, to denoise, or neither."""
 
-import math
 from dataclasses import replace
 
 from msgspec import structs
@@ -14,13 +13,10 @@ from imrestore.noise.models import MODELS
 from imrestore.steps.base import Shots, Step
 from imrestore.steps.deblur import Deblur
 from imrestore.steps.denoise import Denoise
-from imrestore.steps.descreen import has_screen
 from imrestore.steps.diagnosis import Diagnosis
-from imrestore.steps.dust import finder
 from imrestore.steps.options import Option
 from imrestore.steps.plan import Observations, Plan
-from imrestore.steps.retouching import NETWORK_BYTES, is_photograph
-from imrestore.steps.unfade import Fading
+from imrestore.steps.wear import LOOKING_BYTES, signs_of_wear
 
 WITHOUT_BLUR = {
     Extent.NONE: "no blur",
@@ -28,7 +24,6 @@ WITHOUT_BLUR = {
     Extent.UNEXPLAINED: "a blur that could not be undone",
     None: "blur not sought",
 }
-SMALLEST_PRINT = 128  # pixels a side
 
 
 class Fix(Step):
@@ -50,6 +45,7 @@ class Fix(Step):
     )
     examples = (
         "photo.jpg",
+        "photos/ -o fixed/",
         "prints/ --scan -o fixed/",
         "small.jpg --steps denoise,upscale --factor 3",
     )
@@ -93,7 +89,7 @@ class Fix(Step):
         is_measurement = self._is_measurement(shot)
         is_blurred = bool(blur and blur.is_present)
         spares_blur = bool(self.deblur and self._spares(shot) and can_be_estimated(shot.shape))
-        wear = () if self.option("scan") or is_measurement else signs_of_wear(shot)
+        wear = () if self.option("scan") or is_measurement else tuple(signs_of_wear(shot))
         found = [f"taken for a {'measurement' if is_measurement else 'photograph'}"]
         if self.deblur and not is_blurred:
             found.append(WITHOUT_BLUR[blur.extent if blur else None])
@@ -111,25 +107,8 @@ class Fix(Step):
         return [*chosen.plans(shots, diagnosis), left_out]
 
     def measuring_bytes(self, shape: Shape) -> float:
-        side = min(math.isqrt(math.prod(shape[-2:])), finder.GLANCE)
         blur = self.deblur.measuring_bytes(shape) if self.deblur else 0
-        wear = finder.bytes_for((3, side, side)) + NETWORK_BYTES
-        return self.denoise.measuring_bytes(shape) + blur + wear
-
-
-def signs_of_wear(shot: Shot) -> tuple[str, ...]:
-    """What a quick look finds of the faults that `--scan` mends."""
-    if not is_photograph(shot) or min(shot.shape[1:]) < SMALLEST_PRINT:
-        return ()
-    z = shot.pixels
-    fading = Fading.of(z)
-    strength = finder.ON_OLD_PRINTS if fading.is_monochrome else 1
-    signs = {
-        "looks faded": fading.is_plain_to_see,
-        "has a printer's dots": has_screen(z),
-        "has cracks or dust": finder.looks_marked(z, strength),
-    }
-    return tuple(sign for sign, shows in signs.items() if shows)
+        return self.denoise.measuring_bytes(shape) + blur + LOOKING_BYTES
 
 
 STEP = Fix

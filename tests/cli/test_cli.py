@@ -27,7 +27,7 @@ from imrestore.run.stages import Stage
 
 KEYS = (
     "input output model prior solver lambda noise iterations converged energy gap psnr ssim "
-    "seconds backend psf_size steps"
+    "seconds backend psf_size steps verdict summary advice warnings"
 )
 
 
@@ -132,7 +132,7 @@ def test_holes_come_from_alpha_or_nan(cli, camera):
     assert load("cut.restored.png")[..., 1].min() == 1
     for image in (load("cut.restored.png")[..., 0], np.load("gaps.restored.npy")):
         assert np.array_equal(image[~holes], clean[~holes]) and abs(image - clean).max() < 0.03
-    cli("inpaint", save("whole.png", clean)).fails(1, "--mask")
+    cli("inpaint", save("whole.png", clean)).fails(1, "--mask auto")
     cli("inpaint", "whole.png", "--mask", save("all.png", np.ones((32, 32)))).fails(
         1, "every pixel"
     )
@@ -290,15 +290,16 @@ def test_the_way_to_insist_suits_the_data(span, cli):
 @pytest.mark.parametrize("command", ["denoise", "fix"])
 def test_the_summary_is_plain_and_fits_a_terminal(command, cli, noisy):
     remarks = ("found no noise to remove; to insist, give --noise gaussian:0.02", "JPEG artefacts")
-    facts = cli("denoise", noisy, "--config", "best", "--json").json | {"seconds": 0.5}
+    facts = cli("denoise", noisy, "--config", "best", "--json").json
+    facts |= {"seconds": 0.5, "iterations": 0, "summary": "Removed " + "much " * 30 + "noise."}
     job = Job("写真" * 30 + ".png", Path(), Path("folder/" * 20 + "a.png"))
     outcome = Outcome(job, facts, [StepReport("denoise", remarks, "removed it", None, "")])
     request = Request(command, (Stage(command, Settings()),))
     source, target, *rest = summary.of_outcome(outcome, request)
     assert source.endswith("写真.png") and len(source) < 45 and target.endswith("/a.png")
     assert max(map(len, (target, *rest))) <= 80
-    hint = "no noise to remove", "--noise gaussian:0.02"
-    assert all(words in "\n".join(rest) for words in (*hint, remarks[1], "in 0.50 s"))
+    text = " ".join(line.strip() for line in rest)
+    assert text == (facts["summary"] if command == "fix" else f"{', '.join(remarks)}, in 0.50 s")
 
 
 def test_a_full_standard_output(cli, noisy, monkeypatch):

@@ -25,7 +25,7 @@ def test_what_would_be_lost_is_refused(cli):
     frames = [Image.fromarray(noise((9, 11))), Image.fromarray(255 - noise((9, 11)))]
     for name in ("a.png", "a.webp", "a.gif", "a.avif"):
         frames[0].save(name, save_all=True, append_images=frames[1:])
-        cli("denoise", name).fails(1, name, "animation")
+        cli("denoise", name).fails(1, name, "animation", "FILE ", "frame%04d.png")
 
 
 def claiming(width, height):

@@ -275,7 +275,7 @@ def attributes():
 
 def flags(name):
     os.environ["COLUMNS"] = "200"
-    return sorted(set(re.findall(r"(?<![\w-])--?[a-z][a-z-]*", call(name, "--help")[1])))
+    return sorted(set(re.findall(r"(?<![\w-])--?[a-z][a-z-]*", call(name, "--help-all")[1])))
 
 
 def offered():

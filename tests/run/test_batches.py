@@ -49,7 +49,7 @@ def test_a_folder_run_counts_and_names_what_it_skipped(cli, noisy):
         assert f"  in/{name}\n" in ran.err
     assert "--recursive" in ran.err and files("out") == ["a.png"]
     alone = cli("denoise", "raw")
-    alone.fails(2, "PSD")
+    alone.fails(2, "Photoshop")
     assert "--recursive" not in alone.err
 
 

@@ -28,7 +28,7 @@ def flawed(cli, rng):
 def test_a_noisy_picture_is_denoised_at_the_best_quality(cli, noisy):
     done = cli("fix", noisy, "-o", "fixed.png", "--json")
     assert ran(done.json) == ["denoise"] and done.json["prior"] == "combined"
-    assert all(words in done.err for words in ("Found: gaussian noise", "Did: ", "--strength 1.5"))
+    assert done.err == "noisy.png -> fixed.png\n  Removed heavy noise.\n"
     cli("denoise", noisy, "--config", "best", "-o", "best.png")
     assert np.array_equal(load("fixed.png"), load("best.png"))
 
@@ -44,7 +44,7 @@ def test_a_shaken_picture_is_deblurred(camera):
 
 def test_a_picture_with_nothing_wrong_keeps_its_pixels(cli):
     done = cli("fix", SAMPLES / "phantom.png", "-o", "o.png", "--json")
-    assert not ran(done.json) and "the pixels are unchanged" in done.err
+    assert not ran(done.json) and done.json["verdict"] != "improved"
     assert np.array_equal(load("o.png"), load(SAMPLES / "phantom.png"))
 
 

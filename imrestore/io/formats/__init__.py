@@ -76,8 +76,17 @@ UNSUPPORTED = [
     Entry("", "PAM or PFM", ".pam .pfm", rb"P[7Ff]\s"),
     Entry("", "NRRD", ".nrrd", rb"NRRD0"),
     Entry("", "MetaImage", ".mha .mhd"),
-    Entry("", "video", ".mp4 .mov .avi .mkv", rb".{4}ftyp(isom|mp4|qt)|RIFF.{4}AVI |\x1aE\xdf\xa3"),
+    Entry(
+        "",
+        "video",
+        ".mp4 .m4v .mov .avi .mkv .webm .mpg .mts",
+        rb".{4}ftyp(isom|mp4|qt)|RIFF.{4}AVI |\x1aE\xdf\xa3",
+    ),
 ]
+CONVERTERS = {  # the commands that turn such a file into pictures, by its title
+    "PDF": "pdftoppm -r 300 -png FILE page",
+    "video": "ffmpeg -i FILE frame%04d.png",
+}
 OTHER_IMAGES = tuple(suffix for entry in UNSUPPORTED for suffix in entry.suffixes.split())
 
 
@@ -157,6 +166,13 @@ def unsupported(head: bytes, path: Path | None) -> str | None:
     found = [entry for entry in UNSUPPORTED if entry.matches(head)]
     found += [entry for entry in UNSUPPORTED if suffix in entry.suffixes.split()]
     return found[0].title if found else None
+
+
+def how_to_convert(title: str) -> str:
+    """The way out for a file of this unsupported format."""
+    if title in CONVERTERS:
+        return f"make pictures of it with `{CONVERTERS[title]}`"
+    return "convert it to TIFF or PNG"
 
 
 def sniff(path: Path) -> "Format | None":

@@ -55,7 +55,8 @@ class Png(Format):
         if width * height * depth // 8 > MOST_INFLATION * len(data):
             raise ValueError(f"too short for {height}x{width} pixels")
         chunks = list(_chunks(data))
-        check_still(1 + sum(kind == b"fdAT" for kind, _ in chunks))
+        frames = 1 + sum(kind == b"fdAT" for kind, _ in chunks)
+        check_still(frames, "ffmpeg -i FILE frame%04d.png")  # ImageMagick sees only the first
         for kind, _ in chunks:
             if kind[:1].isupper() and kind not in PIXEL_CHUNKS:
                 raise NotImplementedError(f"it needs the chunk {kind.decode()}")

@@ -112,7 +112,7 @@ def turned_upright(picture: Picture, orientation: int | None = None) -> Picture:
     """
     data = picture.exif and picture.exif.removeprefix(PREFIX)
     if data and not parsed(data):
-        warn("its EXIF block is damaged, so the pixels are taken as they are stored")
+        warn("its EXIF block is damaged, so the picture may appear on its side")
     block = parsed(data)
     orientation = orientation or (block and block.number(ORIENTATION)) or 1
     sideways, steps = orientation in range(5, 9), picture.quantisation

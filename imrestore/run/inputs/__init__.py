@@ -13,7 +13,7 @@ from msgspec import structs
 from imrestore import steps
 from imrestore.config import Settings
 from imrestore.errors import RestoreError, warn
-from imrestore.image.arrays import Array, Shape, shape_text
+from imrestore.image.arrays import Array, Shape
 from imrestore.image.missing import filled, missing_in
 from imrestore.image.origin import Optics, Origin
 from imrestore.image.pixels import to_unit
@@ -32,6 +32,7 @@ from imrestore.run.outputs.alpha import erased_area
 from imrestore.run.request import PIPE, Job, Request
 from imrestore.run.stages import Stage
 from imrestore.steps.base import NEIGHBOUR, Input, Shots
+from imrestore.wording import counted, dimensions
 
 DECODING = 12  # bytes a pixel, for a colour picture that is read whole
 NEIGHBOURS = 4  # frames that help each one
@@ -92,6 +93,11 @@ class Inputs:
         pixels = self.picture.pixels
         if pixels.dtype.kind in "fc" and not self._has_holes:
             warn_of_missing(pixels[band] for band in bands(pixels.shape, pixels.dtype.itemsize))
+
+    @property
+    def base_name(self) -> str:
+        """The shot of a burst that the others are aligned to."""
+        return self._burst.name
 
     def shots(self, number: int) -> Shots:
         """Returns a frame, to be read in parts, and its companions."""
@@ -245,7 +251,7 @@ class Inputs:
         frames = frames.along(self.frames.series)
         if len(frames) != len(self.frames) and not (single and len(frames) == 1):
             raise RestoreError(
-                f"the {what} {path} has {len(frames)} frame(s) but the input has "
+                f"the {what} {path} has {counted(len(frames), 'image')} but the input has "
                 f"{len(self.frames)}; give a matching one"
             )
         return frames
@@ -312,7 +318,8 @@ class Inputs:
             found = holes.any() or any(not np.isfinite(z[band]).all() for band in parts)
             if not found and len(self.frames) == 1:
                 raise RestoreError(
-                    "no pixel is fully transparent or NaN; mark the holes with --mask"
+                    "it has no transparent or missing pixels to fill; add --mask auto to find dust "
+                    "and scratches, or mark the holes in white and give that as --mask FILE"
                 )
             return holes
         number %= len(self._mask)
@@ -327,8 +334,8 @@ class Inputs:
             holes = opaque if len(np.unique(holes[opaque])) < 2 else holes & opaque
         if holes.shape not in (z.shape[1:], z.shape[-2:]):
             raise RestoreError(
-                f"the mask is {shape_text(holes.shape)} but the image is "
-                f"{shape_text(z.shape[1:])}; give a mask of that size"
+                f"the mask is {dimensions(holes.shape)} but the image is "
+                f"{dimensions(z.shape[1:])}; give a mask of that size"
             )
         if self._has_holes and _looks_inverted(holes):
             warn(
