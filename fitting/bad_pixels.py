@@ -60,7 +60,7 @@ def examples(photographs: list[Image.Image], count: int, rng: Generator) -> tupl
             kept = np.concatenate(
                 [rng.permutation(np.flatnonzero(own == cause))[:MOST] for cause in np.unique(own)]
             )
-            features.append(np.vstack([batch.features for batch in found])[kept])
+            features.append(np.vstack([batch.features() for batch in found])[kept])
             causes.append(own[kept])
     return np.vstack(features), np.concatenate(causes)
 
@@ -95,7 +95,7 @@ def flawless(
     pictures = []
     for _ in range(count):
         z, _, profile = case(photographs, 0, rng)
-        if features := [batch.features for batch in defects.candidates(z, profile)]:
+        if features := [batch.features() for batch in defects.candidates(z, profile)]:
             pictures.append(special.softmax(network.log_likelihoods(np.vstack(features)), axis=1))
     return pictures
 

@@ -65,8 +65,10 @@ def _strips(n: int) -> list[slice]:
 
 def _offsets(strips: list[Array], deviation: float) -> Array | None:
     """Of the columns of these (channel, row, column) strips."""
-    steps = np.nan_to_num(np.diff(np.array(strips) / deviation, axis=-1), posinf=0, neginf=0)
-    middle = np.median(steps[:, :, ::2], axis=2)
+    steps = np.diff(np.array(strips) / deviation, axis=-1)
+    steps[~np.isfinite(steps)] = 0
+    ranked = np.sort(steps[:, :, ::2].swapaxes(2, 3))  # several times quicker than np.median
+    middle = (ranked[..., ranked.shape[-1] // 2] + ranked[..., (ranked.shape[-1] - 1) // 2]) / 2
     # The scene's few strong edges are cut down to size.
     limit = 3 * float(np.quantile(abs(middle), 0.6827))
     first, second = np.split(middle.clip(-limit, limit), 2)  # pairs that lie far apart

@@ -7,7 +7,8 @@ from typing import ClassVar, Self
 import numpy as np
 
 from imrestore.functions.data import DataTerm
-from imrestore.image.arrays import Array, Scalars
+from imrestore.image.arrays import Array, Scalars, thinned
+from imrestore.image.missing import missing_in
 from imrestore.image.shot import Units
 from imrestore.noise.lambda_rules import LEAST_NOISE, detail, rule
 from imrestore.noise.profile import NoiseProfile
@@ -118,7 +119,8 @@ class Noise(ABC):
         blur, if there is one. With `skips_outliers`, they are left out of the data term.
         """
         sigma = max(self.sigma, LEAST_NOISE * scale)
-        brightness = max(float(np.nanmean(abs(sample - self.black))), 1e-3 * scale)
+        known = sample if missing_in(sample) is None else sample[np.isfinite(sample)]
+        brightness = max(float(np.mean(abs(thinned(known, 1 << 16) - self.black))), 1e-3 * scale)
         ratio = sigma / detail(sample, self.sigma, scale)
         weight = rule("deblur", ratio, sharpness) if sharpness else rule("denoise", ratio)
         return self.lambda_unit(brightness, sigma) / sigma * weight

@@ -6,15 +6,16 @@ picture by expectation-maximisation. So a faint point is kept in a field of shar
 on a sensor that has many like it. fitting/bad_pixels.py fits the network and the priors.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from imrestore import networks
-from imrestore.image.arrays import Array
+from imrestore import networks, threads
+from imrestore.image.arrays import Array, thinned
+from imrestore.image.missing import missing_in
 from imrestore.noise.profile import NoiseProfile
 
 SCENE = (
@@ -34,6 +35,7 @@ IS_FAULT = np.isin(CAUSES, FAULTS)
 
 REACH = 7  # pixels, within which `mended` depends on its input
 SIGMAS = 3.0  # by which a candidate passes all its neighbours but one
+UNMISTAKABLE = 5.0  # in place of SIGMAS, where the sample has shown no bad pixel
 COMMON = 2e-4  # the share of bad pixels from which they mislead the estimate of the noise
 ROUNDS = 50  # of expectation-maximisation
 STRIP, BATCH = 1 << 20, 1 << 9  # entries and candidates at a time, which bound the memory
@@ -70,7 +72,7 @@ class Defects:
         gaps = [(0, 0)] * (sample.ndim - 1) + [(0, REACH)]
         floats = sample.astype(np.result_type(sample.dtype, np.float32), copy=False)
         joined = np.concatenate(list(np.pad(floats, gaps, constant_values=np.nan)), axis=-1)
-        batches = list(_judged(joined, profile))
+        batches = list(_judged(joined, profile, SIGMAS))
         likelihoods = np.vstack([np.empty((0, len(CAUSES))), *(each for *_, each in batches)])
         counts = fitted_counts(likelihoods, *_priors())
         bad = np.zeros(joined.shape[1:], bool)
@@ -84,7 +86,8 @@ class Defects:
         median of its neighbours. That is z itself if it has none.
         """
         result = z
-        for places, medians, likelihoods in _judged(z, self.profile):
+        least = SIGMAS if self.share else UNMISTAKABLE
+        for places, medians, likelihoods in _judged(z, self.profile, least):
             if (bad := _is_bad(likelihoods, np.array(self.counts))).any():
                 result = z.copy() if result is z else result
                 result[*places[:, bad]] = medians[bad]
@@ -103,7 +106,13 @@ def without_lone_pixels(sample: Array) -> Array:
         sample[..., 1:-1, 2:],
     )
     low, high = reduce(np.minimum, near), reduce(np.maximum, near)
-    lone = (abs(centre - (low + high) / 2) > 2 * SIGMAS * (high - low)) & (low < high)
+    ranges = high - low
+    some = thinned(ranges)
+    some = some[np.isfinite(some)]
+    usual = np.median(some) if some.size else 0
+    # In texture, four neighbours now and then agree by chance. That is no sign of a bad pixel.
+    least = SIGMAS * np.maximum(2 * ranges, usual)
+    lone = (abs(centre - (low + high) / 2) > least) & (ranges > 0)
     if np.count_nonzero(lone) <= COMMON * lone.size:
         return sample
     calmed = sample.copy()
@@ -130,11 +139,14 @@ def fitted_counts(likelihoods: Array, confusion: Array, floor: Array) -> Array:
     return counts
 
 
-def _judged(z: Array, profile: NoiseProfile) -> Iterator[tuple[Array, Array, Array]]:
+def _judged(z: Array, profile: NoiseProfile, least: float) -> Iterator[tuple[Array, Array, Array]]:
     """Yields the candidates' indices, their neighbours' medians, and their relative likelihoods."""
-    for found in candidates(z, profile):
-        logs = networks.run("defects", features=found.features)[0]
-        yield found.places, found.medians, np.exp(logs - logs.max(axis=1, keepdims=True))
+
+    def judged(found: Candidates) -> tuple[Array, Array, Array]:
+        logs = networks.run("defects", features=found.features())[0]
+        return found.places, found.medians, np.exp(logs - logs.max(axis=1, keepdims=True))
+
+    return threads.starmap(judged, zip(candidates(z, profile, least)))
 
 
 def _priors() -> list[Array]:
@@ -148,22 +160,24 @@ class Candidates(NamedTuple):
 
     places: Array  # (axis, candidate)
     medians: Array  # of the eight neighbours
-    features: Array  # (candidate, feature)
+    features: Callable[[], Array]  # makes the network's input: (candidate, feature)
 
 
-def candidates(z: Array, profile: NoiseProfile) -> Iterator[Candidates]:
-    """Yields, in batches, the entries of a channel-first image that may be bad."""
-    deviation, step = profile.deviation, max(STRIP // (len(z) * z.shape[-1]), REACH)
+def candidates(z: Array, profile: NoiseProfile, least: float = SIGMAS) -> Iterator[Candidates]:
+    """Yields, in batches, the entries of a channel-first image that pass all their neighbours but
+    one by `least` times the noise's σ.
+    """
+    step = max(STRIP // (len(z) * z.shape[-1]), REACH)
     for *plane, strip in np.ndindex(*z.shape[1:-2], -(-z.shape[-2] // step)):
         padded = _padded_rows(z[:, *plane], strip * step, step)
-        where, medians, sigmas = _standing_out(padded, deviation, profile)
+        where, medians, sigmas = _standing_out(padded, profile, least)
         for start in range(0, len(where), BATCH):
             part = slice(start, start + BATCH)
             channels, rows, columns = np.unravel_index(where[part], padded.shape)
             places = np.broadcast_arrays(
                 channels, *plane, rows - REACH + strip * step, columns - REACH
             )
-            features = _features(padded, where[part], medians[part], sigmas[part])
+            features = partial(_features, padded, where[part], medians[part], sigmas[part])
             yield Candidates(np.array(places), medians[part], features)
 
 
@@ -174,25 +188,37 @@ def _padded_rows(image: Array, top: int, count: int) -> Array:
     padded = np.full(shape, np.nan, np.result_type(image.dtype, np.float32))
     rows = image[:, max(top - REACH, 0) : top + count + REACH]
     inside = padded[:, max(REACH - top, 0) :, REACH:-REACH][:, : rows.shape[1]]
-    np.copyto(inside, rows, where=np.isfinite(rows))
+    inside[...] = rows
+    if (missing := missing_in(rows)) is not None:
+        inside[missing] = np.nan
     return padded
 
 
 @np.errstate(over="ignore")
-def _standing_out(
-    padded: Array, deviation: float, profile: NoiseProfile
-) -> tuple[Array, Array, Array]:
+def _standing_out(padded: Array, profile: NoiseProfile, least: float) -> tuple[Array, Array, Array]:
     """Returns the candidates' flat indices, their neighbours' medians, and the noise's σ there."""
-    width, least = padded.shape[-1], SIGMAS * deviation * float(profile.gains.min()) ** 0.5
-    first, last, found = REACH * width, padded[0].size - REACH * width, []
-    # A test on four neighbours and the weakest noise is quick, and rules out nearly all.
+    width = padded.shape[-1]
+    deviation = profile.deviation
+    gap = least * deviation * float(profile.gains.min()) ** 0.5
+    first, last = REACH * width, padded[0].size - REACH * width
+    found = []
+    # Of two opposite neighbours, both are passed unless one is the exception. That test, with the
+    # weakest noise, is quick and rules out nearly all.
     for channel, flat in enumerate(padded.reshape(len(padded), -1)):
         centre, left, right, up, down = (
             flat[first + shift : last + shift] for shift in (0, -1, 1, -width, width)
         )
-        high = centre - np.minimum(np.fmax(left, right), np.fmax(up, down)) > least
-        low = np.maximum(np.fmin(left, right), np.fmin(up, down)) - centre > least
-        found.append(channel * flat.size + first + np.flatnonzero(high | low))
+        high = centre - np.minimum(np.fmax(left, right), np.fmax(up, down)) > gap
+        low = np.maximum(np.fmin(left, right), np.fmin(up, down)) - centre > gap
+        own = first + np.flatnonzero(high | low)
+        upper_left, upper_right, lower_left, lower_right = (
+            flat.take(own + shift) for shift in (-width - 1, 1 - width, width - 1, width + 1)
+        )
+        high = np.minimum(np.fmax(upper_left, lower_right), np.fmax(upper_right, lower_left))
+        low = np.maximum(np.fmin(upper_left, lower_right), np.fmin(upper_right, lower_left))
+        values = flat.take(own)
+        is_ordinary = (values - high <= gap) & (low - values <= gap)
+        found.append(channel * flat.size + own[~is_ordinary])
     where = np.concatenate(found)
 
     down, across = OFFSETS[:, DISTANCES == 1]
@@ -202,11 +228,10 @@ def _standing_out(
     medians = near[each, (known - 1) // 2] / 2 + near[each, known // 2] / 2
     sigmas = deviation * np.sqrt(np.broadcast_to(profile.level(medians), medians.shape))
     low, high = near[:, 1], near[each, known - 2]  # one neighbour may be bad too
-    kept = np.maximum(values - high, low - values) > np.maximum(SIGMAS * sigmas, high - low)
+    kept = np.maximum(values - high, low - values) > np.maximum(least * sigmas, high - low)
     kept &= sigmas > 0
-    if (
-        profile.tone
-    ):  # blown neighbours look calm whatever the scene, so only black stands out there
+    # Blown neighbours look calm whatever the scene, so only black stands out there.
+    if profile.tone:
         kept &= (high < 1) | (values < SIGMAS * sigmas)
     return where[kept], medians[kept], sigmas[kept]
 

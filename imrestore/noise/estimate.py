@@ -102,4 +102,7 @@ def white_sigma(images: Array) -> float:
     """Returns the σ of white noise, from the lower quartile of the mixed differences along the last
     two axes. It serves where the network cannot: in a few pixels, between impulses, under banding.
     """
-    return robust_sigma(high_pass(images, 1), 1 / 4) if images.size > 1 else 0.0
+    if images.size < 2:
+        return 0.0
+    differences = high_pass(images, 1)
+    return robust_sigma(thinned(differences[np.isfinite(differences)], 1 << 16), 1 / 4)

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from imrestore.image.arrays import Array
+from imrestore.image.missing import missing_in
 from imrestore.image.sampling import planes, shrunk
 
 # Each rule is log λ = a + b·log(first) + c·log(second), with the features named below.
@@ -33,9 +34,12 @@ def detail(sample: Array, sigma: float, scale: float) -> float:
     """The mean step between 4×4 blocks, which neither noise nor a mild blur changes much."""
     grey = planes(sample)
     side = min(4, *grey.shape[1:])
-    seen = np.isfinite(grey)
-    with np.errstate(invalid="ignore"):
-        means = shrunk(np.where(seen, grey / scale, 0), side) / shrunk(seen.astype("f"), side)
+    if (missing := missing_in(grey)) is None:
+        means = shrunk(grey, side) / scale
+    else:
+        known = shrunk((~missing).astype("f"), side)
+        with np.errstate(invalid="ignore"):
+            means = shrunk(np.where(missing, 0, grey), side) / scale / known
     steps = np.concatenate([abs(np.diff(means, axis=axis)).ravel() for axis in (1, 2)])
     steps = steps[np.isfinite(steps)]
     mean, noise = float(steps.mean()) if steps.size else 0.0, 1.13 * sigma / scale / side

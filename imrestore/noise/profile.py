@@ -125,11 +125,16 @@ class NoiseProfile:
 
     def drawn(self, image: Array, rng: "np.random.Generator") -> Array:
         """Such noise, for a channel-first image."""
-        white, (rows, columns) = rng.standard_normal(image.shape, np.float32), image.shape[-2:]
-        frequencies = 16 * np.hypot(*np.ix_(np.fft.fftfreq(rows), np.fft.rfftfreq(columns)))
-        gains = np.sqrt(self.at(frequencies), dtype="f")
-        gains = gains if image.ndim == 3 else gains[:, None]
-        shaped = np.fft.irfft2(gains * np.fft.rfft2(white), (rows, columns))
+        white = rng.standard_normal(image.shape, np.float32)
+        rows, columns = image.shape[-2:]
+        shaped: Array
+        if np.ptp(self.spectrum, axis=1).any():
+            frequencies = 16 * np.hypot(*np.ix_(np.fft.fftfreq(rows), np.fft.rfftfreq(columns)))
+            gains = np.sqrt(self.at(frequencies), dtype="f")
+            gains = gains if image.ndim == 3 else gains[:, None]
+            shaped = np.fft.irfft2(gains * np.fft.rfft2(white), (rows, columns))
+        else:
+            shaped = (white.T * np.sqrt(self.spectrum[:, 0], dtype="f")).T
         noise = np.tensordot(opponent(len(image)).T, shaped, 1)
         return (noise * np.sqrt(self.level(image))).astype(image.dtype)
 

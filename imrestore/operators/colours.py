@@ -1,5 +1,7 @@
 """A change of colours."""
 
+from functools import cached_property
+
 import numpy as np
 
 from imrestore.image.arrays import Array, Shape
@@ -11,8 +13,12 @@ class Colours(Operator):
     """A matrix on the first axis."""
 
     def __init__(self, matrix: Array, shape: Shape) -> None:
-        self._matrix, self.in_shape, self.out_shape = matrix, shape, shape
-        self.norm = float(np.linalg.norm(matrix, 2))
+        self._matrix = matrix
+        self.in_shape = self.out_shape = shape
+
+    @cached_property
+    def norm(self) -> float:
+        return float(np.linalg.norm(self._matrix, 2))
 
     def __call__(self, x: Array) -> Array:
         return mixed(self._matrix, x)

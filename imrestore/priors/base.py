@@ -1,8 +1,11 @@
 """What a prior is."""
 
+import itertools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
+
+import numpy as np
 
 from imrestore.image.arrays import Array
 from imrestore.priors import weighting
@@ -95,5 +98,7 @@ class ConvexPrior(Prior):
 
     def denoised(self, observed: Observation, lam: float, steps: int) -> Array:
         """The image after so many iterations with this λ, for SURE to compare."""
-        solution = replace(self, lam=lam).minimise(observed, Method(max_iter=steps), Watch(steps))
-        return self.image(solution.x, observed)
+        problem, states, _ = Method().started(replace(self, lam=lam).problem(observed))
+        with np.errstate(all="ignore"):
+            state = next(itertools.islice(states, steps, None))
+        return self.image(problem.nearest_feasible(state.x), observed)

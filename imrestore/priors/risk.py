@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from imrestore import threads
 from imrestore.image.arrays import Array, total
 from imrestore.image.missing import filled, missing_in
 from imrestore.image.sampling import blocks
@@ -61,12 +62,12 @@ class Risk:
         scale = evidence.scale
         quadratic = evidence.model.law is Gaussian
         count = count or (20 if quick else 7)
-        strip = np.concatenate(list(evidence.sample - noise.black), axis=-1)
+        strip = np.concatenate(list(evidence.sample), axis=-1)
         parts = blocks(strip, SIDE, count, max(count // 7, 1) << 15)
         counted = np.ones(parts.shape[-2:], np.float32)
         if len(parts) > 1 and min(counted.shape) > 4 * SEAM:
             counted = np.pad(counted[SEAM:-SEAM, SEAM:-SEAM], SEAM)
-        z = np.concatenate(list(parts), axis=-1)
+        z = np.concatenate(list(parts), axis=-1) - noise.black
         self._counted = np.tile(counted, len(parts))
         missing = missing_in(z)
         if missing is not None:
@@ -90,22 +91,24 @@ class Risk:
     def __call__(self, denoised: Callable[[Observation, float, int], Array], lam: float) -> float:
         """The squared error, up to a constant. `denoised` takes λ and a number of iterations."""
         z = self._both[0].z
-        x, other = (denoised(observed, lam * self._unit, self._steps) for observed in self._both)
+        x, other = threads.each(
+            lambda each: denoised(each, lam * self._unit, self._steps), self._both
+        )
         divergence = self._probe * (other - x) / PROBE_STEP
         return total(self._counted * ((x - z) ** 2 + 2 * divergence))
 
     def least(
         self, denoised: Callable[[Observation, float, int], Array], guess: float
     ) -> tuple[float, float]:
-        """Searches from this guess at λ, and gives the least risk with its λ."""
-        risks = {step: self(denoised, guess * SPACING**step) for step in (-1, 0, 1)}
+        """Walks downhill from this guess at λ, and gives the least risk with its λ."""
+        risks = {step: self(denoised, guess * SPACING**step) for step in (0, 1)}
         while True:
             best = min(risks, key=risks.__getitem__)
             if min(risks) < best < max(risks):
                 break
             if abs(best) == 6:
                 return risks[best], guess * SPACING**best
-            further = best + (1 if best > 0 else -1)
+            further = best + (1 if best == max(risks) else -1)
             risks[further] = self(denoised, guess * SPACING**further)
         # A parabola through the best three places the minimum between them.
         below, middle, above = (risks[best + i] for i in (-1, 0, 1))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from imrestore.image.arrays import Array
+from imrestore.image.arrays import Array, length
 from imrestore.image.missing import filled, missing_in
 from imrestore.image.sampling import planes
 from imrestore.noise.profile import NoiseProfile
@@ -20,12 +20,17 @@ def smoothed(
     image: Array, width: float, spacing: Sequence[float] | None = None, periodic: bool = False
 ) -> Array:
     """Blurs all axes by a Gaussian whose σ is `width`. The edges are mirrored, or wrap."""
-    for axis, h in enumerate(spacing or [1] * image.ndim):
-        reach = math.ceil(2.5 * width / h)
-        along = np.arange(image.ndim) == axis
-        taps = gaussian_taps(np.array([width / h]), 2 * reach + 1).reshape(1 + 2 * reach * along)
-        padded = np.pad(image, reach * along[:, None], "wrap" if periodic else "symmetric")
-        image = Stencil.of(taps, (0,) * image.ndim, False)(padded, image.shape)
+    size = image.shape
+    widths = [width / h for h in spacing or [1] * image.ndim]
+    reaches = [math.ceil(2.5 * each) for each in widths]
+    image = np.pad(
+        image, [(reach, reach) for reach in reaches], "wrap" if periodic else "symmetric"
+    )
+    for axis, (own, reach) in enumerate(zip(widths, reaches, strict=True)):
+        shape = [2 * reach + 1 if other == axis else 1 for other in range(image.ndim)]
+        taps = gaussian_taps(np.array([own]), 2 * reach + 1).reshape(shape)
+        stencil = Stencil.of(taps, (0,) * image.ndim, False)
+        image = stencil(image, size[: axis + 1] + image.shape[axis + 1 :])
     return image
 
 
@@ -42,9 +47,8 @@ def best_width(sample: Array, profile: NoiseProfile) -> float:
         return float(WIDTHS[0])
     # The window hides the step between opposite edges.
     window = np.outer(*(np.hanning(n + 2)[1:-1] ** 0.5 for n in (rows, columns)))
-    parts = (
-        (parts - parts.mean(axis=(1, 2), keepdims=True)) / unit * (window / np.linalg.norm(window))
-    )
+    parts = ((parts - parts.mean(axis=(1, 2), keepdims=True)) / unit).astype(np.float32)
+    parts *= window / length(window)
     power = (abs(np.fft.rfft2(parts)) ** 2).mean(axis=0).ravel()
     radii = np.hypot(*np.ix_(np.fft.fftfreq(rows), np.fft.rfftfreq(columns))).ravel()
     rings = np.rint(200 * radii).astype(int)

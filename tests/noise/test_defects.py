@@ -8,7 +8,7 @@ from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage, special
 
 from imrestore.noise import defects
-from imrestore.noise.defects import REACH, Defects
+from imrestore.noise.defects import REACH, Defects, without_lone_pixels
 from imrestore.noise.profile import NoiseProfile
 
 MISJUDGED = pytest.mark.parametrize("error", [0.7, 1, 1.3])
@@ -171,3 +171,10 @@ def test_tiles_and_strips_agree_with_a_whole_run(flawed, monkeypatch):
     monkeypatch.setattr(defects, "STRIP", 128 * 10)
     monkeypatch.setattr(defects, "BATCH", 3)
     assert np.array_equal(found.mended(flawed), whole)
+
+
+def test_chance_agreements_in_texture_are_not_lone_pixels(rng):
+    texture = rng.random((1, 1, 200, 200), np.float32)
+    assert without_lone_pixels(texture) is texture
+    texture[..., 5::20, 5::20] = 50
+    assert without_lone_pixels(texture).max() <= 1
