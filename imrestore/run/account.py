@@ -31,7 +31,7 @@ def account_of(
     if changed:
         opening = _sentence(deeds) if deeds else "Made only slight corrections."
     else:
-        opening = "Left as it is." if has_doubts or warned else "Nothing needed mending."
+        opening = "Left as it is." if has_doubts or warned else "Found nothing to mend."
     verdict = IMPROVED if changed else LEFT_ALONE
     return Account(
         DOUBTFUL if has_doubts or warned else verdict,

@@ -14,6 +14,7 @@ from imrestore.noise import Noise, Speckle
 from imrestore.noise.speckle import UnderGrain
 from imrestore.steps.diagnosis import Diagnosis
 from imrestore.steps.plan import Observations, Plan
+from imrestore.steps.retouching import is_photograph
 from imrestore.wording import dimensions, listed
 
 if TYPE_CHECKING:  # a run that seeks no blur starts sooner without it
@@ -153,6 +154,9 @@ def _remarks(shot: Shot, found: Diagnosis, plan: Plan) -> Iterator[Remark]:
         if plan.spares_blur:
             text = "It was taken for a measurement, so blur was not sought."
             yield Remark(text, "To undo blur in a measurement too, add --blur auto.")
+    elif plan.name in ("descreen", "unfade") and not is_photograph(shot):
+        text = "A printer's dots and fading are mended only in flat grey or RGB photographs."
+        yield Remark(text)
     elif plan.name == "denoise" and (noise := found.noise):
         if isinstance(noise, UnderGrain):
             text = "Its coarse grain may be part of the scene, and is kept."

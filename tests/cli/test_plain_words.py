@@ -45,7 +45,7 @@ def planned_account(step=None, noise=None, blur=None, others=()):
 @pytest.mark.parametrize(
     ("facts", "verdict", "summary"),
     [
-        ({"blur": Blur(extent=Extent.BACKGROUND)}, "left alone", "Nothing needed mending."),
+        ({"blur": Blur(extent=Extent.BACKGROUND)}, "left alone", "Found nothing to mend."),
         ({"step": "denoise", "noise": Gaussian(0.005, 0.005)}, "improved", "Removed slight noise."),
         (
             {"step": "denoise", "noise": Impulse(0.1)},
@@ -80,7 +80,7 @@ def test_what_was_seen_and_not_mended_is_doubtful_and_gets_advice():
 
 
 @pytest.mark.parametrize(
-    ("pixels", "summary"), [(0, "Nothing needed mending."), (1200, "Removed 1,200 specks.")]
+    ("pixels", "summary"), [(0, "Found nothing to mend."), (1200, "Removed 1,200 specks.")]
 )
 def test_a_repair_counts_only_if_it_changed_something(pixels, summary):
     report = StepReport("hot-pixels", (), "mended them", pixels, "speck")
@@ -149,6 +149,13 @@ def test_channels_are_not_called_frames(axes, words, cli, rng):
     pixels = rng.random((2,) * (len(axes) - 2) + (16, 16)).astype("f")
     tifffile.imwrite("a.tif", pixels, imagej=True, metadata={"axes": axes})
     assert words in cli("denoise", "a.tif", "--slices", "--model", "rof", "--lambda", 9).err
+
+
+@pytest.mark.slow
+def test_the_arrow_of_merge_names_the_base_shot(cli, camera, rng):
+    shots = [save(f"{n}.png", rng.normal(camera[40:136, 90:186], 0.02)) for n in range(3)]
+    ran = cli("merge", *shots, "--base", "1.png", "-o", "o.png", "--prior", "tv")
+    assert ran.err.startswith("1.png and 2 more -> o.png\n")
 
 
 @pytest.mark.parametrize(

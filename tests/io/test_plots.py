@@ -85,6 +85,18 @@ def test_a_report_shows_the_middle_plane_before_and_after(tmp_path):
     assert [page.getpixel((x, 250)) for x in (220, 650)] == [(0, 0, 255), (255, 0, 0)]
 
 
+@pytest.mark.slow
+def test_a_report_has_no_empty_panel(tmp_path, rng):
+    def panels(before, after, run, psf):
+        write_report(path := tmp_path / "a.svg", "", [before, after], run, psf)
+        return path.read_text().count('id="axes_')
+
+    before, after = rng.random((2, 1, 8, 8))
+    assert panels(before, after, history([2, 1], psnr=30), np.ones((3, 3))) == 6
+    assert panels(before, after, history([2, 1]), None) == 4
+    assert panels(before, before, history([None]), np.ones((1, 1))) == 2
+
+
 def test_a_long_label_keeps_both_ends():
     short = printable("start" + "x" * 500 + "end")
     assert short.startswith("start") and short.endswith("end") and len(short) < 110

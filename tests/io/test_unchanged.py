@@ -37,7 +37,7 @@ def test_an_untouched_picture_is_copied(suffix, cli, cat):
 def test_a_clean_picture_is_copied_by_fix_through_a_pipe(cli, cat):
     data = Path(save("in.webp", cat[:96, :96], quality=100, lossless=True)).read_bytes()
     ran = process("fix", "-", "-o", "-", input=data + b"\0\0")
-    assert b"Nothing needed mending" in ran.stderr and ran.stdout == data + b"\0\0"
+    assert b"Found nothing to mend" in ran.stderr and ran.stdout == data + b"\0\0"
 
 
 def test_another_encoding_is_still_given_when_asked_for(cli, cat):

@@ -35,7 +35,7 @@ class Processes(Executor):
         self._workers: list[_Worker] = []
         self._busy: dict[Future[Any], tuple[_Worker, Tell]] = {}
         # loky renews a worker whose memory has grown, which is nothing that the user must know.
-        warnings.filterwarnings("ignore", "A worker stopped while some jobs were given")
+        warnings.filterwarnings("ignore", "A worker (stopped|was restarted) while some jobs")
 
     @property
     def capacity(self) -> int:

@@ -82,17 +82,18 @@ class Inputs:
             self._mask = self._companion(path, role, single=True)
         if self.sinograms and (typical := self.sinograms.typical()) is not None:
             self._others.append(Shot(typical, role="typical"))
-        if (
-            self.picture.sensor
-            and self.picture.sensor.pattern
-            and self.stages[0].name in ("deblur", "upscale")
-        ):
-            demosaicing = Stage("denoise", steps.named("denoise").at_best(Settings()))
-            self.stages = (demosaicing, *self.stages)
+        self.stages = self.prepared(self.stages)
         self.steps = [stage.step() for stage in self.stages]
         pixels = self.picture.pixels
         if pixels.dtype.kind in "fc" and not self._has_holes:
             warn_of_missing(pixels[band] for band in bands(pixels.shape, pixels.dtype.itemsize))
+
+    def prepared(self, stages: tuple[Stage, ...]) -> tuple[Stage, ...]:
+        """These stages, after one that demosaics a raw file if the first of them cannot."""
+        is_mosaic = self.picture.sensor and self.picture.sensor.pattern
+        if is_mosaic and stages[0].name in ("deblur", "upscale"):
+            return (Stage("denoise", steps.named("denoise").at_best(Settings())), *stages)
+        return stages
 
     @property
     def base_name(self) -> str:
