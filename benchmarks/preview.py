@@ -1,17 +1,38 @@
-"""How soon the page of `view` gets its pixels, and what raw files and bursts cost."""
+"""How soon `view` shows a preview and a folder, and what raw files and bursts cost."""
 
 import json
+import os
+import shutil
+import subprocess
+import sys
 import threading
+import time
+from importlib.util import find_spec
 from urllib.request import urlopen
 
 import numpy as np
 import tifffile
 from common import heading, kodak, main, row, timed
 from PIL import Image
-from processes import metered, noisy, path
+from processes import COMMAND, call, metered, noisy, path
 
 from imrestore.cli.view.server import serving
 from imrestore.cli.view.session import Session
+from imrestore.run import records
+
+# The cards that are in sight, once each has its thumbnail.
+FIRST_SCREEN = """() => {
+  const bottom = document.querySelector("#cards").getBoundingClientRect().bottom;
+  const cards = [...document.querySelectorAll("#cards li:nth-child(-n + 60)")];
+  const seen = cards.filter((card) => card.getBoundingClientRect().top < bottom);
+  return seen.every((card) => card.querySelector("img").naturalWidth) && seen.length;
+}"""
+THUMBNAILS = """
+import sys
+from PIL import Image
+for name in sys.argv[1:]:
+    Image.open(name).thumbnail((400, 400))
+"""
 
 
 def slider():
@@ -30,6 +51,62 @@ def slider():
     )
     heading("A 512x512 view of 24 megapixels, seconds", "first", "median after", "most after")
     row(first, float(np.median(later)), max(later))
+
+
+def results(count):
+    """A folder of 12-megapixel results with their records. Hard links spare the disk."""
+    first, photos, fixed = path("fixed/first.jpg"), path(f"photos-{count}"), path(f"fixed-{count}")
+    if not first.exists():
+        noisy("first.jpg", kodak(23), (3000, 4000), 0.02, quality=92)
+        call("denoise", path("first.jpg"), "-o", first)
+    record = json.loads(records.path_of(first).read_text())
+    photos.mkdir()
+    (fixed / records.FOLDER).mkdir(parents=True)
+    for name in (f"{number}.jpg" for number in range(count)):
+        os.link(path("first.jpg"), photos / name)
+        os.link(first, fixed / name)
+        record["input"]["path"] = f"../{photos.name}/{name}"
+        record["output"]["path"] = name
+        records.path_of(fixed / name).write_text(json.dumps(record, indent=1))
+    return fixed
+
+
+def first_screen(browser, folder):
+    """Returns the number of cards in sight, and the seconds from the start of the command."""
+    page = browser.new_page(viewport={"width": 1366, "height": 768})
+    started = time.perf_counter()
+    command = [COMMAND, "view", folder, "--no-browser"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as server:
+        try:
+            page.goto(server.stdout.readline().decode())
+            seen = page.wait_for_function(FIRST_SCREEN, polling=20).json_value()
+            return seen, time.perf_counter() - started
+        finally:
+            server.terminate()
+            page.close()
+
+
+def sheet():
+    """From the start of `view FOLDER` until an open Chromium has every thumbnail in sight. The
+    peer is a script that only makes those thumbnails, with Pillow.
+    """
+    if not find_spec("playwright"):
+        print("\nSkipped sheet: it needs Playwright and Chromium, as `make test-browser` does.")
+        return
+    from playwright.sync_api import sync_playwright
+
+    columns = "pictures", "in sight", "least", "most", "least over Pillow's"
+    heading("The first screen of a folder, seconds", *columns)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        for count in (200, 2000):
+            folder = results(count)
+            (seen, *_), seconds = zip(
+                *(first_screen(browser, folder) for _ in range(3)), strict=True
+            )
+            script = [sys.executable, "-c", THUMBNAILS, *sorted(folder.glob("*.jpg"))[:seen]]
+            peer = min(timed(subprocess.check_call, script)[1] for _ in range(3))
+            row(count, seen, min(seconds), max(seconds), min(seconds) / peer)
 
 
 def raw():
@@ -59,4 +136,4 @@ def burst():
 
 
 if __name__ == "__main__":
-    main(__doc__, slider, raw, burst)
+    main(__doc__, slider, sheet, raw, burst)

@@ -48,7 +48,7 @@ from pathlib import Path
 import imrestore
 import numpy as np
 import pytest
-from imrestore.cli.view.choices import Choices, Switch
+from imrestore.cli.view.choices import SWITCHES, Choices, Switch
 from imrestore.cli.view.session import Question, Session
 
 image = np.random.default_rng(0).random((8, 9, 3))
@@ -57,7 +57,7 @@ with pytest.raises(imrestore.RestoreError, match="channel cannot be 'red'"):
     imrestore.grey(image, channel="red")
 
 session = Session(Path("cat.png"))
-assert session.picture()["switches"]["grey"] == "Keep one colour"
+assert SWITCHES["grey"] == "Keep one colour"
 assert session.save(Question(Choices(grey=Switch(on=True))))["output"] == "cat.restored.png"
 """
 LAW = """

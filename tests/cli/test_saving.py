@@ -10,7 +10,7 @@ import tifffile
 from conftest import load, save
 
 from imrestore.cli.view.preview import Preview
-from imrestore.cli.view.session import Question, Session
+from imrestore.cli.view.session import Question, Session, abandon_saves
 from imrestore.errors import RestoreError
 from imrestore.io.formats.png import Png
 
@@ -60,10 +60,10 @@ def test_an_abandoned_save_leaves_nothing(noisy, monkeypatch):
 
     def write_and_stop(*arguments):
         write(*arguments)
-        lost.append(session.abandon_saves())
+        lost.append(abandon_saves())
         assert list(Path().iterdir()) == [Path(noisy)]
 
-    assert not session.abandon_saves()
+    assert not abandon_saves()
     monkeypatch.setattr(Png, "write", write_and_stop)
     with pytest.raises(RestoreError):
         session.save(question())

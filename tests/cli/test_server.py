@@ -72,6 +72,9 @@ def test_a_wrong_question_gets_a_reason(ask, question):
 @pytest.mark.parametrize(
     "choices",
     [
+        {"fix": ON},
+        {"fix": ON | {"strength": 1.6}, "upscale": ON},
+        {"fix": ON | {"strength": 0.7}, "scan": True},
         {"denoise": ON | {"strength": 1.7}},
         {"denoise": ON | {"strength": 0.6}, "best": True},
         {"deblur": ON | {"strength": 2}, "shape": "disk", "size": 2},
@@ -95,6 +98,8 @@ def test_preview_save_command_and_config_agree(ask, cli, choices):
     assert Path(NAME).read_bytes() == original
 
     words = shlex.split(facts["command"])[1:]
+    if choices == {"fix": ON}:
+        assert words == ["fix", NAME]
     Path("page.yaml").write_text(facts["config"])
     mask = words[words.index("--mask") :] if "--mask" in words else []
     for arguments in (words, ["fix", NAME, "--config", "page.yaml", *mask]):

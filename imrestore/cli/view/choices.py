@@ -1,6 +1,7 @@
 """What the page has set, and the command and the config that say the same."""
 
 import shlex
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -21,7 +22,7 @@ Place = Annotated[float, Meta(ge=-1e6, le=1e7)]
 ORDER = sorted(chainable(), key=lambda name: name == "unfade")
 LABELS = {name: steps.named(name).switch or name.capitalize() for name in ORDER}
 # The label of each switch. Painted holes are filled along with dust.
-SWITCHES = {name: LABELS[name] for name in ("descreen", "dust")}
+SWITCHES = {FIX: "Mend whatever is found"} | {name: LABELS[name] for name in ("descreen", "dust")}
 SWITCHES |= {"inpaint": "Fill what I paint"} | LABELS
 TWO_MASKS = (
     "a painted blur cannot go with dust or holes; save with one of them, and view that result "
@@ -46,6 +47,9 @@ Switches: Any = defstruct("Switches", [(name, Switch, Switch()) for name in SWIT
 
 
 class Choices(Switches):
+    """While the switch `fix` is on, it alone counts, and the run is that of the plain command."""
+
+    scan: bool = False  # as in fix --scan
     shape: Literal["auto", "disk", "gaussian", "motion"] = "auto"
     size: Annotated[float, Meta(ge=0, le=200)] = 0.0  # of the blur. 0: it is estimated.
     angle: Annotated[float, Meta(ge=0, le=180)] = 0.0
@@ -54,12 +58,16 @@ class Choices(Switches):
 
     @property
     def fills(self) -> bool:
-        return self.inpaint.on and bool(self.inpaint.strokes)
+        return not self.fix.on and self.inpaint.on and bool(self.inpaint.strokes)
 
     @property
     def has_mask(self) -> bool:
         """One mask serves a command: that of the holes, or else of the blur."""
-        return self.fills or (self.deblur.on and bool(self.deblur.strokes))
+        return self.fills or self._marks_a_blur
+
+    @property
+    def _marks_a_blur(self) -> bool:
+        return not self.fix.on and self.deblur.on and bool(self.deblur.strokes)
 
     @property
     def _blur(self) -> str:
@@ -74,6 +82,9 @@ class Choices(Switches):
     @property
     def steps(self) -> dict[str, dict[str, Any]]:
         """The options of each step that is on, in order."""
+        if self.fix.on:
+            strength = {} if self.fix.strength == 1 else {"strength": self.fix.strength}
+            return {FIX: strength | ({"scan": True} if self.scan else {})}
         own: dict[str, dict[str, Any]] = {name: {} for name in ORDER}
         own["upscale"] = {"factor": self.factor if self.factor % 1 else int(self.factor)}
         if self.size or self.shape != "auto":
@@ -91,23 +102,32 @@ class Choices(Switches):
         """The same for --set."""
         keys = configs.keys_of(FIX)
         return {
-            f"commands.{name}.{keys[option]}": value
+            keys[option] if name == FIX else f"commands.{name}.{keys[option]}": value
             for name, own in self.steps.items()
             for option, value in own.items()
         }
 
-    def request(self, slices: bool, mask: Path | None = None) -> Request:
-        if self.deblur.on and self.deblur.strokes and (self.dust.on or self.fills):
-            raise RestoreError(TWO_MASKS)
-        load = partial(configs.load, FIX, None, {"steps": list(self.steps)}, self.assignments, str)
-        companions = (("mask", mask),) if mask and self.has_mask else ()
-        return Request(FIX, stages_for(FIX, load(), {}, load), companions=companions, slices=slices)
+    @property
+    def _listed(self) -> dict[str, Any]:
+        """The value of --steps, unless `fix` is to choose them."""
+        return {} if self.fix.on else {"steps": list(self.steps)}
 
-    def command(self, path: Path, slices: bool, mask: Path) -> str:
-        words = ["imrestore", FIX, str(path), "--steps", ",".join(self.steps)]
+    def request(self, slices: bool, mask: Path | None = None) -> Request:
+        if not self.steps:
+            raise RestoreError("no step is on, so there is nothing to do; switch one on")
+        if self._marks_a_blur and (self.dust.on or self.fills):
+            raise RestoreError(TWO_MASKS)
+        request = request_for(self._listed, self.assignments, slices)
+        return replace(request, companions=(("mask", mask),) if mask and self.has_mask else ())
+
+    def command(self, path: Path, slices: bool, mask: Path, output: Path | None) -> str:
+        words = ["imrestore", FIX, str(path)]
+        if self._listed:
+            words += ["--steps", ",".join(self.steps)]
         if len(self.steps) == 1:
             (options,) = self.steps.values()
-            words += [word for key, value in options.items() for word in (f"--{key}", str(value))]
+            for key, value in options.items():
+                words += [f"--{key}"] if value is True else [f"--{key}", str(value)]
         else:
             for key, value in self.assignments.items():
                 words += ["--set", f"{key}={value}"]
@@ -115,10 +135,12 @@ class Choices(Switches):
             words += ["--mask", str(mask)]
         if slices:
             words.append("--slices")
+        if output:
+            words += ["-o", str(output)]
         return shlex.join(words)
 
     def config(self) -> str:
-        tree: dict[str, Any] = {"version": 1, "steps": list(self.steps)}
+        tree: dict[str, Any] = {"version": 1, **self._listed}
         for key, value in self.assignments.items():
             *sections, name = key.split(".")
             branch = tree
@@ -126,6 +148,12 @@ class Choices(Switches):
                 branch = branch.setdefault(section, {})
             branch[name] = value
         return yaml.safe_dump(tree, sort_keys=False, default_flow_style=None)
+
+
+def request_for(options: dict[str, Any], assignments: dict[str, Any], slices: bool) -> Request:
+    """Returns the request of `fix` with these options and these values for --set."""
+    load = partial(configs.load, FIX, None, options, assignments, str)
+    return Request(FIX, stages_for(FIX, load(), {}, load), slices=slices)
 
 
 def painted(strokes: tuple[Stroke, ...], size: Shape, start: Array | None = None) -> Array:

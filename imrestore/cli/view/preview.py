@@ -11,11 +11,12 @@ import numpy as np
 from msgspec import structs
 
 from imrestore.cli.view.choices import Choices, painted
+from imrestore.cli.view.display import picked, sampled_places
 from imrestore.image.arrays import Array, Window, relative
-from imrestore.image.resizing import nearest
 from imrestore.image.shot import Shot
 from imrestore.run.chain import Chain, enlarged, planned
 from imrestore.run.inputs import Inputs
+from imrestore.run.stages import FIX
 from imrestore.run.tiling.dry_run import paced, paced_like_tiles
 from imrestore.run.tiling.footprint import largest_tile
 from imrestore.run.tiling.tiles import margins_of, restore_tiled
@@ -48,11 +49,9 @@ class Preview:
         """
         key: tuple[Any, ...] = (plane,)
         shot, stages = self._inputs.shots(plane)[0], list[tuple[Stage, float]]()
-        # A plan takes its strength when it runs, but dust is found by it.
-        plain = {
-            name: structs.replace(getattr(choices, name), strength=1.0)
-            for name in ("denoise", "deblur", "upscale")
-        }
+        # A plan takes its strength when it runs, but a print's dust is found by it.
+        names = ["denoise", "deblur", "upscale", *([] if choices.scan else [FIX])]
+        plain = {name: structs.replace(getattr(choices, name), strength=1.0) for name in names}
         plain_choices = structs.replace(choices, **plain)
         request = plain_choices.request(slices=True) if choices.steps else None
         for stage in request.stages if request else ():
@@ -61,19 +60,15 @@ class Preview:
                 key += (stages[-1][1],)
             masked = choices.has_mask and stage.name == ("dust" if choices.fills else "deblur")
             marks = (choices.inpaint, choices.dust.on) if choices.fills else choices.deblur.strokes
-            key += (stage.name, repr(stage.settings), masked and marks)
+            key += (repr(stage), masked and marks)
             if key not in self._stages:
-                progress(0, f"Measuring for {stage.name}")
+                progress(0, "Looking at the picture")
                 masks = [Shot(self.mask(choices, plane, progress), role="mask")] if masked else []
                 chain = planned(stage.step(), [shot, *masks])
                 self._stages[key] = Stage(shot, chain, masked)
             self._stages[key] = self._stages.pop(key)  # it is now the latest
-            stages.append(
-                (
-                    self._stages[key],
-                    getattr(choices, stage.name).strength if stage.name in plain else 1,
-                )
-            )
+            strength = getattr(choices, stage.name).strength if stage.name in plain else 1
+            stages.append((self._stages[key], strength))
         for old in list(self._stages)[:-KEPT]:
             del self._stages[old]
         return stages
@@ -93,9 +88,7 @@ class Preview:
         """Returns this window of the input and of the result, with every `step`-th pixel."""
         stages, z = self.stages(choices, plane, progress), self._inputs.shots(plane)[0].pixels
         zoom = stages[-1][0].chain.zoom if stages else 1
-        size = [part.stop - part.start for part in enlarged(window, zoom)]
-        places = (nearest(w.stop - w.start, n)[::step] for w, n in zip(window, size, strict=True))
-        before = z[:, *window][:, *np.ix_(*places)]
+        before = picked(z, sampled_places(window, zoom, step))
         if not stages:
             return before, before
         stage, strength = stages[-1]

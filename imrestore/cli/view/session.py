@@ -5,30 +5,28 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from msgspec import Meta, Struct
 
-from imrestore.cli.view.choices import SWITCHES, Choices
+from imrestore.cli.view.choices import Choices
+from imrestore.cli.view.display import Display
 from imrestore.cli.view.preview import Preview
 from imrestore.cli.view.saving import Saver
-from imrestore.config import Settings
 from imrestore.errors import RestoreError, collected_warnings
-from imrestore.image.arrays import Array, thinned
-from imrestore.image.sampling import blocks
-from imrestore.io import development
+from imrestore.image.arrays import Array, Window
 from imrestore.io.transaction import Transaction, transaction
-from imrestore.run.chain import Chain, planned
-from imrestore.run.inputs import Inputs
+from imrestore.run.account import account_of
+from imrestore.run.chain import Chain
 from imrestore.run.job import Listener
-from imrestore.run.memory import Budget
-from imrestore.run.request import Job, Request
-from imrestore.run.stages import FIX, Stage
 
 Count = Annotated[int, Meta(ge=0, le=1 << 30)]
 LARGEST = 1 << 24  # pixels that one answer may have
 SERVED_BY = {"compression": "denoise"}  # the switch for a plan that has none of its own
+Answer = tuple[dict[str, Any], bytes]  # facts, and the RGB pixels before and after
+
+_saves: set[Transaction] = set()  # under way, or waiting for their turn
 
 
 class Stale(Exception):
@@ -44,22 +42,22 @@ class Question(Struct, frozen=True):
 
 
 class Session(Listener):
-    def __init__(self, path: Path, force: bool = False) -> None:
+    # All pictures share these, so that leafing through a folder piles up no work.
+    _working: ClassVar = threading.Lock()
+    _tickets: ClassVar = itertools.count(1)
+    _latest: ClassVar[int] = 0  # the ticket of the question that is still wanted
+    status: ClassVar[tuple[float, str]] = (0, "")
+
+    def __init__(self, path: Path, force: bool = False, saver: Saver | None = None) -> None:
         self.path = path.absolute() if str(path).startswith("-") else path  # for the command
-        self._saves: set[Transaction] = set()  # under way, or waiting for their turn
-        request = Request(FIX, (Stage(FIX, Settings()),), slices=True)
-        self._inputs = Inputs(request, Job(str(path), self.path, self.path), Budget(None))
-        self._preview = Preview(self._inputs)
-        self._is_stack = len(self._inputs.frames) > 1
-        self._saver = Saver(self.path, self._is_stack, force)
-        self._working = threading.Lock()
-        self._tickets = itertools.count(1)
-        self._latest = 0  # the ticket of the question that is still wanted
+        self._display = Display(self.path)
+        self._preview = Preview(self._display.inputs)
+        self._is_stack = self._display.planes > 1
+        self.saver = saver or Saver(self.path, force)
         self._last: tuple[Any, tuple[Array, Array]] | None = None
-        self.status: tuple[float, str] = (0, "")
 
     def progress(self, done: float, stage: str) -> None:
-        self.status = done, stage.capitalize()
+        Session.status = done, stage.capitalize()
 
     @contextmanager
     def _turn(self) -> Iterator[list[str]]:
@@ -68,119 +66,114 @@ class Session(Listener):
             try:
                 yield warnings
             finally:
-                self.status = 0, ""
+                Session.status = 0, ""
 
-    def picture(self) -> dict[str, Any]:
-        """Returns what the page needs to lay itself out."""
-        shots = [self._inputs.shots(plane)[0] for plane in range(len(self._inputs.frames))]
-        values = thinned(blocks(shots[len(shots) // 2].pixels))
-        values = values[np.isfinite(values)] if np.isfinite(values).any() else np.array([0, 1])
-        deep = self._inputs.picture.pixels.dtype.itemsize > 1 and not self._is_raw
+    def picture(self, result: Display | None = None) -> dict[str, Any]:
+        """Returns what the page needs to lay itself out, with any stored result."""
+        shots = [self._display.inputs.shots(plane)[0] for plane in range(self._display.planes)]
         return {
-            "name": self.path.name,
-            "switches": SWITCHES,
             "sizes": [shot.shape[:0:-1] for shot in shots],
-            "levels": np.quantile(values, [0.001, 0.999]).tolist() if deep else None,
+            "levels": self._display.levels(),
             "units": shots[0].units,
+            "zoom": self._display.zoom_of(result, 0) if result else 1,
         }
 
-    @property
-    def _is_raw(self) -> bool:
-        return bool((sensor := self._inputs.picture.sensor) and sensor.balance)
+    def stored(self, question: Question, result: Display | None = None) -> Answer:
+        """Shows the picture beside a result's file, or beside itself. It waits for no preview."""
+        Session._latest = next(self._tickets)
+        result = result or self._display
+        plane = self._checked(question.plane)
+        window = self._window(question, self._display.zoom_of(result, plane))
+        with np.errstate(all="ignore"):
+            shown = self._display.beside(result, plane, window, question.step, question.levels)
+        return {"size": shown[0].shape[1::-1]}, b"".join(image.tobytes() for image in shown)
 
-    def findings(self, plane: int) -> dict[str, Any]:
-        """Returns what `fix` finds, and which steps it would take."""
-        with self._turn() as warnings:
-            self.progress(0, "looking at the picture")
-            stage = self._inputs.stages[0]
-            chain = planned(stage.step(), self._inputs.shots(self._checked(plane)))
-        return {
-            **_described([chain]),
-            "steps": [SERVED_BY.get(p.name, p.name) for p in chain.plans if p.action],
-            "warnings": warnings,
-        }
-
-    def preview(self, question: Question) -> tuple[dict[str, Any], bytes]:
-        """Returns what was found and how to repeat it, and the RGB pixels before and after."""
-        self._latest = ticket = next(self._tickets)
+    def preview(self, question: Question) -> Answer:
+        """Shows the picture beside what the choices make of it, and tells how to repeat that."""
+        choices = question.choices
+        if not choices.steps:
+            return self.stored(question)
+        Session._latest = ticket = next(self._tickets)
 
         def progress(done: float, stage: str) -> None:
             if self._latest != ticket:
                 raise Stale
             self.progress(done, stage)
 
-        choices, plane, step = question.choices, self._checked(question.plane), question.step
-        (left, top, right, bottom), size = question.window, self._inputs.frames[plane].shape[1:]
-        zoom = choices.factor if choices.upscale.on else 1
-        if not (top < bottom <= size[0] and left < right <= size[1]):
-            raise RestoreError("the window lies outside the picture")
-        if (bottom - top) * (right - left) * (zoom / step) ** 2 > LARGEST:
-            raise RestoreError("the window is too large; zoom in")
+        plane = self._checked(question.plane)
+        window = self._window(question, choices.factor if "upscale" in choices.steps else 1)
         with self._turn() as warnings:
             progress(0, "restoring")
-            key = choices, plane, (slice(top, bottom), slice(left, right)), step
+            key = choices, plane, window, question.step
             if not self._last or self._last[0] != key:
                 self._last = key, self._preview.pictures(*key, progress)
-            shown = [self._shown(image, question.levels) for image in self._last[1]]
+            shown = [self._display.rgb(image, question.levels) for image in self._last[1]]
             chains = [stage.chain for stage, _ in self._preview.stages(choices, plane, progress)]
-        facts = {**_described(chains), "size": shown[0].shape[1::-1], "warnings": warnings}
-        if choices.steps:
-            facts["command"] = choices.command(self.path, self._is_stack, self._saver.mask)
-            facts["config"] = choices.config()
+        mask = self.saver.mask(self._is_stack)
+        facts = _described(chains) | {
+            "size": shown[0].shape[1::-1],
+            "warnings": warnings,
+            "command": choices.command(self.path, self._is_stack, mask, self.saver.output),
+            "config": choices.config(),
+        }
         return facts, b"".join(image.tobytes() for image in shown)
 
     def _checked(self, plane: int) -> int:
-        if plane >= len(self._inputs.frames):
+        if plane >= self._display.planes:
             raise RestoreError(f"there is no plane {plane}")
         return plane
 
-    def _shown(self, image: Array, levels: tuple[float, float]) -> Array:
-        picture, (black, white) = self._inputs.picture, levels
-        if self._is_raw:
-            image = development.developed(image, picture)
-        elif picture.cmyk:
-            image = (1 - image[:3]) * (1 - image[3])
-        image = image if len(image) == 3 else image.mean(axis=0, keepdims=True)
-        image = np.nan_to_num((image - black) * (255 / (white - black or 1)), copy=False)
-        rgb = np.broadcast_to(np.rint(image.clip(0, 255)).astype("u1"), (3, *image.shape[1:]))
-        return np.moveaxis(rgb, 0, -1)
+    def _window(self, question: Question, zoom: float) -> Window:
+        left, top, right, bottom = question.window
+        height, width = self._display.pixels(question.plane).shape[1:]
+        if not (top < bottom <= height and left < right <= width):
+            raise RestoreError("the window lies outside the picture")
+        if (bottom - top) * (right - left) * (zoom / question.step) ** 2 > LARGEST:
+            raise RestoreError("the window is too large; zoom in")
+        return slice(top, bottom), slice(left, right)
 
     def save(self, question: Question) -> dict[str, Any]:
         """Runs the command that the page shows."""
-        if not (choices := question.choices).steps:
-            raise RestoreError("no step is on, so there is nothing to save; switch one on")
+        choices = question.choices
+        request = choices.request(self._is_stack, self.saver.mask(self._is_stack))
         plane = self._checked(question.plane)
-        with transaction() as writing:
-            self._saves.add(writing)
-            try:
-                with self._turn():
-                    request = choices.request(self._is_stack, self._saver.mask)
-                    outcome = self._saver.save(request, self._masks(choices, plane), self)
-            finally:
-                self._saves.discard(writing)
+        with saving(), self._turn():
+            outcome = self.saver.save(request, self._masks(choices, plane), self)
         return {"output": str(outcome.job.output), "warnings": outcome.warnings}
 
     def _masks(self, choices: Choices, plane: int) -> list[Array]:
         """Strokes are the same on every plane, but each has dust of its own."""
         if not choices.has_mask:
             return []
-        planes = range(len(self._inputs.frames)) if choices.dust.on else [plane]
+        planes = range(self._display.planes) if choices.dust.on else [plane]
         return [self._preview.mask(choices, each, self.progress) for each in planes]
 
-    def abandon_saves(self) -> bool:
-        """Takes back what is half saved, and returns whether there was any such."""
-        saves = list(self._saves)
-        for save in saves:
-            save.end()
-        return not all(save.committed for save in saves)
+
+@contextmanager
+def saving() -> Iterator[None]:
+    """A transaction that `abandon_saves` can take back."""
+    with transaction() as writing:
+        _saves.add(writing)
+        try:
+            yield
+        finally:
+            _saves.discard(writing)
+
+
+def abandon_saves() -> bool:
+    """Takes back what is half saved, and returns whether there was any such."""
+    saves = list(_saves)
+    for save in saves:
+        save.end()
+    return not all(save.committed for save in saves)
 
 
 def _described(chains: list[Chain]) -> dict[str, Any]:
-    phrases = (phrase for chain in chains for plan in chain.plans for phrase in plan.found)
+    plans = [plan for chain in chains for plan in chain.plans]
     psfs = (chain.minimisation.psf for chain in chains if chain.minimisation)
     psf = next((psf for psf in psfs if psf is not None and psf.ndim == 2 and psf.size > 1), None)
     return {
-        # Advice on flags is for the command line.
-        "found": list(dict.fromkeys(phrase.partition(";")[0] for phrase in phrases)),
+        "summary": account_of([chain.findings for chain in chains]).summary,
+        "steps": [SERVED_BY.get(plan.name, plan.name) for plan in plans if plan.action],
         "psf": None if psf is None else np.rint(255 * (psf.clip(0) / psf.max()) ** 0.7).tolist(),
     }

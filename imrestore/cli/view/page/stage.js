@@ -9,7 +9,10 @@ export class Stage extends EventTarget {
   zoom = 1;
   mode = "split";
   divider = 0.5;
-  brush = null; // {strokes, radius, erases}, with the radius in pixels of the screen
+  brush = null; // {paint, layer, radius, erases}, with the radius in pixels of the screen
+  paintIsWet = false; // the picture that is shown does not have the latest stroke yet
+  needsShift = false; // for the arrows, which otherwise leaf through a folder
+  #byKeyboard = true;
   #shown = null;
 
   constructor(canvas) {
@@ -61,6 +64,11 @@ export class Stage extends EventTarget {
     this.dispatchEvent(new Event("change"));
   }
 
+  clear() {
+    this.#shown = null;
+    this.draw();
+  }
+
   // `pixels` are RGB, of the input and then of the result.
   show(window, [width, height], pixels) {
     const count = width * height;
@@ -83,6 +91,7 @@ export class Stage extends EventTarget {
   }
 
   draw() {
+    if (!this.canvas.clientWidth) return;
     const [width, height] = ([this.canvas.width, this.canvas.height] = this.#screen);
     const pen = this.canvas.getContext("2d");
     const [x, y] = this.#corner;
@@ -111,12 +120,15 @@ export class Stage extends EventTarget {
     if (this.brush) this.#drawMask(pen, x, y);
   }
 
+  // Paint would hide the repair, so it stays only on the original's side, or while it is being erased.
   #drawMask(pen, x, y) {
     const [width, height] = this.#screen;
+    const ofOriginal = this.mode === "split" ? Math.round(width * this.divider) : 0;
+    const covered = this.paintIsWet || this.brush.erases ? width : ofOriginal;
     const mask = new OffscreenCanvas(width, height).getContext("2d");
     mask.setTransform(this.zoom, 0, 0, this.zoom, -x * this.zoom, -y * this.zoom);
     Object.assign(mask, { strokeStyle: "#f40", lineCap: "round", lineJoin: "round" });
-    for (const { points, radius, erases } of this.brush.strokes) {
+    for (const { points, radius, erases } of this.brush.paint.strokes[this.brush.layer]) {
       mask.globalCompositeOperation = erases ? "destination-out" : "source-over";
       mask.lineWidth = 2 * radius;
       mask.beginPath();
@@ -124,8 +136,9 @@ export class Stage extends EventTarget {
       mask.stroke();
     }
     pen.globalAlpha = 0.35;
-    pen.drawImage(mask.canvas, 0, 0);
+    if (covered) pen.drawImage(mask.canvas, 0, 0, covered, height, 0, 0, covered, height);
     pen.globalAlpha = 1;
+    if (!this.#byKeyboard) return;
     pen.fillStyle = "#fff";
     pen.fillRect(width / 2 - 6, height / 2, 13, 1);
     pen.fillRect(width / 2, height / 2 - 6, 1, 13);
@@ -136,14 +149,17 @@ export class Stage extends EventTarget {
   }
 
   #stroke(point) {
-    const { strokes, radius, erases } = this.brush;
-    strokes.push({ points: [point], radius: (radius * devicePixelRatio) / this.zoom, erases });
+    const { paint, layer, radius, erases } = this.brush;
+    const stroke = { points: [point], radius: (radius * devicePixelRatio) / this.zoom, erases };
+    paint.add(layer, stroke);
+    this.paintIsWet = true;
     this.draw();
-    return strokes.at(-1);
+    return stroke;
   }
 
   #drag(down) {
     const from = this.#place(down);
+    this.#byKeyboard = false;
     const stroke = this.brush && !down.shiftKey && down.button === 0 && this.#stroke(from);
     const divides = this.mode === "split" && Math.abs(down.offsetX - this.divider * this.canvas.clientWidth) < 8;
     this.canvas.setPointerCapture(down.pointerId);
@@ -164,7 +180,8 @@ export class Stage extends EventTarget {
     const way = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] }[event.key];
     const factor = { "+": 2, "=": 2, "-": 0.5 }[event.key];
     if (event.ctrlKey || event.metaKey) return;
-    if (way) {
+    this.#byKeyboard ||= Boolean(way) || event.key === " ";
+    if (way && (this.brush || event.shiftKey || !this.needsShift)) {
       const step = (this.brush?.radius ?? 64) / this.zoom;
       this.centre = this.centre.map((at, i) => at + way[i] * step);
     } else if (factor) this.zoomTo(this.zoom * factor);
