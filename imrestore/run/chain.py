@@ -156,7 +156,7 @@ def planned(step: Step, shots: Shots) -> Chain:
     started = time.perf_counter()
     diagnosis = step.diagnose(shots)
     plans = tuple(step.plans(shots, diagnosis))
-    return Chain(plans, time.perf_counter() - started, findings_in(shots[0], diagnosis, plans))
+    return Chain(plans, time.perf_counter() - started, findings_in(shots, diagnosis, plans))
 
 
 def enlarged(window: Window, zoom: float) -> Window:

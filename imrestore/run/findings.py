@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from imrestore.image.arrays import Array
-from imrestore.image.shot import Shot
+from imrestore.image.shot import Shot, pixels_of
 from imrestore.noise import Noise, Speckle
 from imrestore.noise.speckle import UnderGrain
 from imrestore.steps.diagnosis import Diagnosis
@@ -54,16 +54,17 @@ class Findings(NamedTuple):
     remarks: tuple[Remark, ...] = ()
 
 
-def findings_in(shot: Shot, diagnosis: Diagnosis, plans: Sequence[Plan]) -> Findings:
-    deeds = [deed for plan in plans if plan.action for deed in _deeds(shot, diagnosis, plan)]
-    remarks = [remark for plan in plans for remark in _remarks(shot, diagnosis, plan)]
+def findings_in(shots: Sequence[Shot], diagnosis: Diagnosis, plans: Sequence[Plan]) -> Findings:
+    deeds = [deed for plan in plans if plan.action for deed in _deeds(shots, diagnosis, plan)]
+    remarks = [remark for plan in plans for remark in _remarks(shots[0], diagnosis, plan)]
     if diagnosis.blur:
         remarks = [*_on_blur(diagnosis.blur), *remarks]
     return Findings(tuple(deeds), tuple(remarks))
 
 
-def _deeds(shot: Shot, found: Diagnosis, plan: Plan) -> Iterator[Deed]:
+def _deeds(shots: Sequence[Shot], found: Diagnosis, plan: Plan) -> Iterator[Deed]:
     """A step that is not named here is described by its own `action`."""
+    shot = shots[0]
     step = plan.name
     if step == "denoise":
         for thing in _noise_in(shot, found, plan) or ["noise"]:
@@ -79,6 +80,8 @@ def _deeds(shot: Shot, found: Diagnosis, plan: Plan) -> Iterator[Deed]:
         yield Deed(step, f"enlarged it to {dimensions(plan.shape[-2:])}")
     elif step == "merge":
         yield Deed(step, "merged the shots")
+    elif step == "dust" and pixels_of(shots, "mask") is not None:
+        yield Deed(step, "filled the marked parts")
     elif step in REMOVALS:
         yield Deed(step, REMOVED, REMOVALS[step])
     elif step not in UNSEEN and not plan.noun:  # what has a noun is counted while it runs

@@ -32,14 +32,14 @@ SHAPE = (1, 30, 40)
 SHAKE = Blur(BlurModel(np.ones((1, 15)) / 15), is_estimated=True)
 
 
-def planned_account(step=None, noise=None, blur=None, others=()):
+def planned_account(step=None, noise=None, blur=None, others=(), companions=()):
     class Solving(Plan):
         choices = property(lambda _: {"noise": noise})
 
     shot = Shot(np.zeros(SHAPE))
     found = Diagnosis(sample=shot.pixels, values=shot.pixels, scale=1, noise=noise, blur=blur)
     plans = [Solving(name=step, shape=SHAPE, action="solved")] if step else []
-    return account_of([findings_in(shot, found, [*plans, *others])])
+    return account_of([findings_in([shot, *companions], found, [*plans, *others])])
 
 
 @pytest.mark.parametrize(
@@ -63,6 +63,12 @@ def planned_account(step=None, noise=None, blur=None, others=()):
             "Undid a blur of about 5 pixels. The blur was hard to measure, so some of it is left.",
         ),
         ({"step": "upscale"}, "improved", "Enlarged it to 40x30."),
+        ({"step": "dust"}, "improved", "Removed dust and scratches."),
+        (
+            {"step": "dust", "companions": [Shot(np.eye(3), role="mask")]},
+            "improved",
+            "Filled the marked parts.",
+        ),
         ({"step": "a new step"}, "improved", "Solved."),
     ],
 )
