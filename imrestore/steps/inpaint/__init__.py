@@ -13,7 +13,7 @@ from imrestore.image.shot import Shot
 from imrestore.noise import Noise, recognised
 from imrestore.noise.profile import NoiseProfile
 from imrestore.operators.frames import FILTERS
-from imrestore.priors import Annealing, Combined, ConvexPrior, Denoiser, Framelet, FramePrior, Prior
+from imrestore.priors import Annealing, Combined, ConvexPrior, Framelet, FramePrior, Prior
 from imrestore.priors.observation import Observation
 from imrestore.solvers.driver import LogRow, Solution, Watch, chained
 from imrestore.solvers.method import Method
@@ -50,7 +50,7 @@ class Filling(Denoising):
             if not method.named:
                 method = replace(method, name="pfbs", parameters={"gamma": 1, "momentum": True})
             return method(self.problem(observed, prior), watch)
-        if observed.known is None and observed.core and not isinstance(prior, Denoiser):
+        if observed.known is None and observed.core and isinstance(prior, ConvexPrior):
             observed = replace(
                 observed, known=np.ones(observed.z.shape, bool)
             )  # its energy is part of the log
@@ -122,6 +122,10 @@ class Inpaint(Variational):
                 raise ConfigError(f"the frame method needs the prior {' or '.join(FILTERS)}")
         elif coefficients is not None:
             raise ConfigError("known coefficients need method='frame'")
+        elif method != "variational" and settings.solver_name == "auto":
+            from imrestore.steps.inpaint.kriging import Kriging  # which loads SciPy and OpenCV
+
+            self.default_prior = Kriging
         if self.model or self.noise:
             raise ConfigError(
                 "inpaint keeps known pixels exact and takes no model or noise; denoise afterwards"

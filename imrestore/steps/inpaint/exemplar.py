@@ -8,10 +8,12 @@ video", with the texture features of Newson et al., "Non-local patch-based image
 import itertools
 from collections.abc import Iterator
 
+import cv2
 import numpy as np
 from scipy import ndimage
 
-from imrestore.image.arrays import Array
+from imrestore.compiling import ZERO, in_place
+from imrestore.image.arrays import Array, Window
 from imrestore.image.sampling import shrunk
 
 HALF = 3  # pixels from a patch's centre to its side
@@ -19,13 +21,19 @@ LARGE_HOLE = 7  # pixels from a hole's deepest point to its rim, past which smoo
 DEEPEST = 4  # that distance at the coarsest level
 TEXTURE = 2.0  # the weight of a patch's roughness, without which smooth ones would win
 SHADE = 0.7  # the share of the difference in brightness that a match is let off
+CONTEXT = 2  # a hole copies from as far away as this many times its width,
+LEAST_CONTEXT = 48  # and this many pixels more
 MANY = 6000  # patches, past which only some are matched
 
 
 def large(holes: Array) -> Array:
-    """Returns the parts of a plane's holes that are too wide for a smooth fill."""
-    deep = ~ndimage.maximum_filter(~holes, 2 * LARGE_HOLE + 1)
-    return holes & ndimage.maximum_filter(deep, 4 * LARGE_HOLE + 1)
+    """The parts of a plane's holes that are too wide for a smooth fill."""
+    deep = ~_grown(~holes, LARGE_HOLE)
+    return holes & _grown(deep, 2 * LARGE_HOLE)
+
+
+def _grown(mask: Array, reach: int) -> Array:
+    return cv2.dilate(mask.astype(np.uint8), np.ones((2 * reach + 1,) * 2, np.uint8)) > 0
 
 
 def fill_planes(image: Array, holes: Array, only_large: bool) -> Iterator[float]:
@@ -34,8 +42,34 @@ def fill_planes(image: Array, holes: Array, only_large: bool) -> Iterator[float]
     """
     for index in np.ndindex(holes.shape[:-2]):
         hole = large(holes[index]) if only_large else holes[index]
-        if hole.any() and _sources(hole).any():
-            yield from _fill(image[:, *index], hole)
+        windows = _surroundings(hole) if hole.any() else []
+        for number, window in enumerate(windows):
+            if _sources(hole[window]).any():
+                for done in _fill(image[:, *index, *window], hole[window]):
+                    yield (number + done) / len(windows)
+
+
+def _surroundings(holes: Array) -> list[Window]:
+    """Windows that do not overlap, and hold each hole with the pixels that it may copy from."""
+    covered = np.zeros(holes.shape, bool)
+    for left, top, width, height in _boxes(holes):
+        margin = LEAST_CONTEXT + CONTEXT * min(width, height)
+        rows = slice(max(top - margin, 0), top + height + margin)
+        columns = slice(max(left - margin, 0), left + width + margin)
+        covered[rows, columns] = True
+    while True:
+        windows: list[Window] = [np.s_[y : y + h, x : x + w] for x, y, w, h in _boxes(covered)]
+        if all(covered[window].all() for window in windows):
+            return windows
+        for window in windows:
+            covered[window] = True
+
+
+def _boxes(mask: Array) -> list[list[int]]:
+    """The left, top, width and height of each connected part."""
+    boxes: list[list[int]]
+    boxes = cv2.connectedComponentsWithStats(mask.astype(np.uint8))[2][1:, :4].tolist()
+    return boxes
 
 
 def _sources(holes: Array) -> Array:
@@ -75,7 +109,7 @@ def _refined(
     first: float,
     rng: np.random.Generator,
 ) -> "_Matches":
-    """Returns the matches at the first of these levels. The guess in the holes has the weight
+    """Finds the matches at the first of these levels. The guess in the holes has the weight
     `first` to begin with: if that is small, what runs into them is carried on.
     """
     for planes, holes in levels[::-1]:
@@ -96,7 +130,7 @@ def _refined(
 
 
 def _carried(coarse: Array, planes: Array, holes: Array) -> Array:
-    """Returns a level with the fill of the one above in its holes."""
+    """A level with the fill of the one above in its holes."""
     places = (np.argwhere(holes).T - 0.5) / 2
     planes = planes.copy()
     planes[:, holes] = [ndimage.map_coordinates(c, places, order=1, mode="nearest") for c in coarse]
@@ -131,7 +165,7 @@ class _Matches:
             above = np.minimum(places.T // 2, np.array(coarse.shape[1:]) - 1).T
             places = places + 2 * coarse[:, *above]
         away, nearest = ndimage.distance_transform_edt(~self._valid, return_indices=True)
-        self._nearest = (nearest[0] * width + nearest[1]).ravel()
+        self._nearest = np.ravel_multi_index(nearest, self._valid.shape).ravel()
         self._found = self._at(places[0] + HALF, places[1] + HALF)
         depth = ndimage.distance_transform_edt(self._holes).ravel()[self._targets]
         self._trust = 1.3 ** -np.minimum(depth, 30)
@@ -139,43 +173,38 @@ class _Matches:
         self._distances = np.ones(len(self._targets))
 
     def _at(self, rows: Array, columns: Array) -> Array:
-        """Returns the whole patches that are nearest to these places."""
+        """The whole patches that are nearest to these places."""
         return self._nearest[np.ravel_multi_index((rows, columns), self._valid.shape, "clip")]
 
     def _patches(self, centres: Array) -> Array:
-        return self._pixels[centres[:, None] + self._within]
+        return self._pixels.take(centres[:, None] + self._within, axis=0)
 
     def improve(self, guess: float, shade: float) -> None:
         """Tries the neighbours' offsets, and random ones. Barnes et al., "PatchMatch"."""
-        own = self._patches(self._targets)
+        count = len(self._targets)
         weights = np.where(self._holes.ravel()[np.add.outer(self._targets, self._within)], guess, 1)
-        weights = (weights / weights.sum(axis=1, keepdims=True)).astype("f")[:, None]
-
-        def distances(found: Array) -> Array:
-            difference = self._patches(found) - own
-            mean = (weights @ difference)[..., : self._colours]
-            squares = weights @ difference**2
-            return squares.sum(axis=(1, 2)) - shade * (2 - shade) * np.sum(mean**2, axis=(1, 2))
+        weights = (weights / weights.sum(axis=1, keepdims=True)).astype("f")
+        let_off = np.zeros(self._pixels.shape[1], "f")
+        let_off[: self._colours] = shade * (2 - shade)
 
         def tries() -> Iterator[Array]:
             for jump in (4, 1) * np.array(self._step):
                 for move in (jump, -jump, jump * self._width, -jump * self._width):
-                    other = np.searchsorted(self._targets, self._targets + move) % len(own)
+                    other = np.searchsorted(self._targets, self._targets + move) % count
                     moved = self._found[other] + self._targets - self._targets[other]
                     yield self._nearest[moved % len(self._nearest)]
             for radius in np.geomspace(self._reach, 1, 5):
-                jitter = np.rint(self._rng.normal(0, radius, (2, len(own)))).astype(int)
+                jitter = np.rint(self._rng.normal(0, radius, (2, count))).astype(int)
                 yield self._at(*(np.divmod(self._found, self._width) + jitter))
 
-        self._distances = distances(self._found)
-        for found in tries():
-            new = distances(found)
-            better = new < self._distances
-            self._found[better] = found[better]
-            self._distances[better] = new[better]
+        own = self._patches(self._targets)
+        self._distances = np.full(count, np.inf, "f")
+        for tried in itertools.chain([self._found], tries()):
+            best = self._found, self._distances
+            _keep_nearer(self._pixels, self._within, own, weights, let_off, tried, *best)
 
     def _mean(self, shade: float, selectivity: float) -> tuple[Array, Array]:
-        """Returns what the matches have at each pixel, and whether any covers it."""
+        """What the matches have at each pixel, and whether any covers it."""
         patches = self._patches(self._found)
         colours = np.s_[..., : self._colours]
         difference = (self._patches(self._targets) - patches)[colours].mean(axis=1, keepdims=True)
@@ -213,7 +242,7 @@ class _Matches:
         return field[:, HALF:-HALF, HALF:-HALF]
 
     def seamless(self) -> Array:
-        """Returns the colours. Few matches decide each pixel, so that texture keeps its
+        """The final colours. Few matches decide each pixel, so that texture keeps its
         contrast, and what they miss at the rim fades inwards.
         """
         mean, covered = self._mean(SHADE, 6)
@@ -227,3 +256,36 @@ class _Matches:
         )
         spread = ndimage.gaussian_filter(np.array([*((given - mean) * rim), rim]), (0, 1, 1))
         return (mean + spread[:-1] / (spread[-1] + 0.03))[:, HALF:-HALF, HALF:-HALF]
+
+
+@in_place
+def _keep_nearer(
+    pixels: Array,
+    within: Array,
+    own: Array,
+    weights: Array,
+    let_off: Array,
+    tried: Array,
+    found: Array,
+    distances: Array,
+) -> None:
+    """Takes each tried match that is nearer to its `own` patch than the one found so far.
+
+    The distance is the weighted mean square, less a share of the squared mean for each channel.
+    """
+    for n in range(len(tried)):
+        if tried[n] == found[n] and distances[n] < np.inf:
+            continue
+        distance = ZERO
+        for channel in range(len(let_off)):
+            mean = square = ZERO
+            for k in range(len(within)):
+                difference = pixels[tried[n] + within[k], channel] - own[n, k, channel]
+                mean += weights[n, k] * difference
+                square += weights[n, k] * difference * difference
+            distance += square - let_off[channel] * mean * mean
+            if distance >= distances[n]:
+                break
+        if distance < distances[n]:
+            found[n] = tried[n]
+            distances[n] = distance
