@@ -47,7 +47,10 @@ if __name__ == "__main__":
     marks = Marks(outlines, np.random.default_rng(0))
     torch.manual_seed(0)
     network = Network()
-    train(network, lambda album, rng: dirt.case(album, marks, rng), loss, given)
     path = given.output or networks.FOLDER / "dust.onnx"
-    exported(network, {"image": torch.ones(1, 3, 32, 32)}, path, ("odds",))
-    halved(path)
+
+    def save(trained):
+        exported(trained, {"image": torch.ones(1, 3, 32, 32)}, path, ("odds",))
+        halved(path)
+
+    train(network, lambda album, rng: dirt.case(album, marks, rng), loss, given, save=save)

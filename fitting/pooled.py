@@ -4,6 +4,7 @@ A GPU learns many times faster than the cores can simulate, so it sees each case
 """
 
 import argparse
+import copy
 import multiprocessing
 import time
 from collections import defaultdict, deque
@@ -11,12 +12,13 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import onnx
 import torch
 from simulation.album import Album, split_pictures
-from training import DECAY, DEVICE, MOMENTUM, orthogonalised, tensor
+from training import DECAY, DEVICE, HALF, MOMENTUM, orthogonalised, tensor
 
 CHUNK = 16  # cases that a worker simulates at a time
-REPORTS = 12
+FIRST_CASES = 1024
 WARM_UP = 100  # steps
 
 
@@ -24,6 +26,11 @@ def parser_for(description, seconds, batch):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("pictures", type=Path, nargs="+", help="folders of clean pictures")
     parser.add_argument("--seconds", type=float, default=seconds, help="for all of the training")
+    parser.add_argument("--steps", type=int, help="train for so many steps, whatever the time")
+    parser.add_argument("--start", type=Path, help="a file that this script wrote, to go on from")
+    parser.add_argument("--pace", type=float, default=1, help="times the learning rates")
+    parser.add_argument("--reuse", type=float, default=0, help="least uses of a case, on average")
+    parser.add_argument("--reports", type=int, default=12, help="how often to test and save")
     parser.add_argument("--batch", type=int, default=batch)
     parser.add_argument("--workers", type=int, default=4, help="processes that simulate")
     parser.add_argument("--memory", type=float, default=12, help="gigabytes for the pool")
@@ -57,7 +64,8 @@ class Pool:
         size = sum(part[0].nbytes for part in self.held_out)
         self.room = max(int(given.memory * 1e9 / size / CHUNK), 1) * CHUNK
         self.parts = [part.new_empty((self.room, *part.shape[1:])) for part in self.held_out]
-        self.count = 0
+        self.count = self.used = 0
+        self.reuse = given.reuse
         for _ in range(chunks):
             self._take_in()
 
@@ -72,9 +80,16 @@ class Pool:
         self.count += CHUNK
         self.pending.append(self._order())
 
+    def _wants_more(self):
+        """Where simulating and training share a core, `reuse` says how it is divided."""
+        if self.reuse:
+            return self.count < FIRST_CASES + self.used / self.reuse
+        return self.pending[0].done()
+
     def batch(self, size):
         """Of random cases, all turned or mirrored in one random way."""
-        while self.pending[0].done():
+        self.used += size
+        while self._wants_more():
             self._take_in()
         chosen = torch.randint(min(self.count, self.room), (size,), device=DEVICE)
         *flips, transposed = torch.randint(2, (3,)).tolist()
@@ -120,10 +135,31 @@ def _recorded(step):
     return graph.replay
 
 
-def train(network, case, loss, given, rates=(0.006, 0.001)):
+def load_weights(network, path):
+    """Gives the network the weights of an ONNX file that was exported from it.
+
+    The exporter drops the names of the weights that it reshapes or transposes, and keeps their
+    order. It leaves out layers that no output uses.
+    """
+    stored = {
+        weights.name.removesuffix(HALF): torch.tensor(onnx.numpy_helper.to_array(weights))
+        for weights in onnx.load(path).graph.initializer
+    }
+    unnamed = [w.T if "MatMul" in name else w for name, w in stored.items() if "::" in name]
+    for name, weight in network.state_dict().items():
+        if name in stored:
+            weight.copy_(stored[name])
+        elif unnamed and unnamed[0].numel() == weight.numel():
+            weight.copy_(unnamed.pop(0).reshape(weight.shape))
+
+
+def train(network, case, loss, given, rates=(0.006, 0.001), save=None):
     """`loss(network, *batch)` returns the loss and a dict of figures to report. Hidden matrices
     follow Muon at the first rate and all else Adam at the second, and both fall to zero.
+    `save` gets a copy of the network at each report.
     """
+    if given.start:
+        load_weights(network, given.start)
     deadline = time.monotonic() + given.seconds
     pool = Pool(case, given)
     torch.set_num_threads(1)
@@ -150,17 +186,22 @@ def train(network, case, loss, given, rates=(0.006, 0.001)):
     take_step = _recorded(step) if is_recorded else step
     started = time.monotonic()
     steps = reports = 0
-    while reports < REPORTS:
-        done = min((time.monotonic() - started) / max(deadline - started, 1), 1)
+    while reports < given.reports:
         steps += 1
-        pace = min(steps / WARM_UP, 1 - done)
+        if given.steps:
+            done = steps / given.steps
+        else:
+            done = min((time.monotonic() - started) / max(deadline - started, 1), 1)
+        pace = given.pace * min(steps / WARM_UP, 1 - done)
         muon_rate.fill_(pace * rates[0])
         adam_rate.fill_(pace * rates[1])
         for part, new in zip(batch, pool.batch(given.batch), strict=True):
             part.copy_(new)
         take_step()
-        if int(done * REPORTS) > reports:
-            reports = int(done * REPORTS)
+        if int(done * given.reports) > reports:
+            reports = int(done * given.reports)
+            if save:
+                save(copy.deepcopy(network))
             print(f"{steps} steps, {pool.count} cases: {_report(network, loss, pool)}", flush=True)
     pool.workers.shutdown(cancel_futures=True)
 
