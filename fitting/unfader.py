@@ -13,7 +13,9 @@ from imrestore import networks
 from imrestore.steps.unfade import SIDE
 
 SHARES = (0.002, 0.01, 0.03, 0.1, 0.25, 0.5, 0.75, 0.9, 0.97, 0.99, 0.998)
+THINNING = 5  # one pixel in so many is read by itself
 DEGREE = 4  # of the curves
+TOO_COLD = 1.4  # times the error, since a trace of yellow looks better in an old print than of blue
 # From linear sRGB, with white at 1.
 XYZ = (0.4339, 0.3762, 0.1899), (0.2126, 0.7152, 0.0722), (0.0178, 0.1095, 0.8727)
 
@@ -41,10 +43,9 @@ def curved(levels, heights):
 
 
 class Network(nn.Module):
-    """Reads a sample of a picture's pixels, in any order. Returns the `image` as it would have been
-    if the picture is faded, and the log-odds that it is faded and that it is monochrome.
-
-    The mapping is a rising curve for each channel and then a matrix, so it is smooth.
+    """Reads a sample of a picture's pixels, in any order. Fading is undone by a rising curve for
+    each channel and then a matrix. Returns the curves at these `levels`, the matrix, and the
+    log-odds that the picture is faded and that it is monochrome.
     """
 
     def __init__(self, width=192, traits=48):
@@ -58,7 +59,7 @@ class Network(nn.Module):
         self.last = nn.Linear(width, 3 * (DEGREE + 1) + 9 + 2)
         nn.init.zeros_(self.last.weight)
 
-    def forward(self, image, sample):
+    def forward(self, levels, sample):
         pixels = sample.flatten(2)
         spread = quantiles(pixels)
         low, span = spread[..., :1], (spread[..., -1:] - spread[..., :1]).clamp(min=0.1)
@@ -67,7 +68,7 @@ class Network(nn.Module):
         each = torch.cat(
             [4 * pixels - 2, 4 * levelled - 2, 6 * even[:, 1:], 4 * plain[:, :1] - 2], 1
         )
-        traits = self.traits(self.first_traits(each.transpose(1, 2))).mean(1)
+        traits = self.traits(self.first_traits(each[..., ::THINNING].transpose(1, 2))).mean(1)
         facts = torch.cat([4 * spread - 2, 3 * quantiles(plain), 3 * quantiles(even)], 1)
         x = self.first(torch.cat([facts.flatten(1), 4 * traits], 1))
         for layer in self.hidden:
@@ -75,9 +76,10 @@ class Network(nn.Module):
         curves, matrix, odds = self.last(functional.gelu(x)).split([3 * (DEGREE + 1), 9, 2], 1)
         curves = curves.reshape(-1, 3, DEGREE + 1) / 4
         heights = torch.cat([curves[..., :1] / 4, curves[..., 1:].exp() / DEGREE], 2).cumsum(2)
-        colours = curved((image.flatten(2) - low) / span, heights)
-        colours = colours + matrix.reshape(-1, 3, 3) / 4 @ (colours - colours.mean(1, keepdim=True))
-        return colours.reshape(image.shape), odds
+        colours = curved((levels.flatten(2) - low) / span, heights)
+        matrix = matrix.reshape(-1, 3, 3) / 4
+        identity = torch.eye(3, device=matrix.device)
+        return colours, identity + matrix - matrix.mean(2, keepdim=True), odds  # greys stay grey
 
 
 def lab(image):
@@ -97,28 +99,33 @@ def colour_error(image, truth):
     """Near to CIE94, which forgives more in strong colours."""
     (lightness, a, b), (true_lightness, true_a, true_b) = lab(image), lab(truth)
     tolerance = 1 + 0.025 * torch.hypot(true_a, true_b)
-    colour = ((a - true_a) ** 2 + (b - true_b) ** 2) / tolerance**2
+    yellower = functional.leaky_relu(b - true_b, TOO_COLD)
+    colour = ((a - true_a) ** 2 + yellower**2) / tolerance**2
     return ((0.85 * (lightness - true_lightness)) ** 2 + colour + 0.1).sqrt().mean(1)
 
 
 def loss(network, scan, truth, kinds):
     scan, truth, kinds = scan.float(), truth.float(), kinds.float()
     is_faded, is_monochrome = kinds.unbind(1)
-    unfaded, odds = network(scan[..., ::2, ::2], scan)
+    colours, matrix, odds = network(scan[..., ::3, ::3], scan)
+    unfaded = matrix @ colours
     # Of a monochrome picture only the brightness is used.
-    unfaded = unfaded.lerp(unfaded.mean(1, keepdim=True), is_monochrome[:, None, None, None])
-    errors = colour_error(unfaded, truth[..., ::2, ::2])
+    unfaded = unfaded.lerp(unfaded.mean(1, keepdim=True), is_monochrome[:, None, None])
+    errors = colour_error(unfaded, truth[..., ::3, ::3])
     doubt = functional.binary_cross_entropy_with_logits(odds, kinds)
     figures = {"error": (errors * is_faded).sum() / is_faded.sum(), "doubt": doubt}
-    return (errors * (0.1 + is_faded)).mean() + 3 * doubt, figures
+    return (errors * (0.1 + is_faded)).mean() + 5 * doubt, figures
 
 
 if __name__ == "__main__":
     given = parser_for(__doc__, seconds=100, batch=512).parse_args()
     torch.manual_seed(0)
     network = Network()
-    train(network, fading.case, loss, given, rates=(0.008, 0.001))
     path = given.output or networks.FOLDER / "unfade.onnx"
-    inputs = {"image": torch.ones(1, 3, 32, 32), "sample": torch.rand(1, 3, SIDE, SIDE)}
-    exported(network, inputs, path, ("unfaded", "odds"))
-    halved(path)
+
+    def save(trained):
+        inputs = {"levels": torch.ones(1, 3, 32, 32), "sample": torch.rand(1, 3, SIDE, SIDE)}
+        exported(trained, inputs, path, ("curves", "matrix", "odds"))
+        halved(path)
+
+    train(network, fading.case, loss, given, rates=(0.008, 0.001), save=save)

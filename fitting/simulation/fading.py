@@ -43,6 +43,14 @@ def fresh(album, rng):
     return _stretched(scene, None, between(rng, 0.05, 1), rng.choice([0, rng.random(), 1, 1]))
 
 
+def _as_taken(scene, rng):
+    """Haze, the exposure and the light leave many a fresh picture short of the full range."""
+    black = rng.uniform(0, 0.13) + rng.normal(0, 0.012, 3)
+    white = 1 - rng.uniform(0, 0.3) * rng.random()
+    warmth = rng.normal(0.02, 0.05) * np.array([0.4, 0, -1]) + rng.normal(0, 0.01, 3)
+    return _each(black) + _each(white * (1 + warmth) - black) * scene
+
+
 def _dyes_faded(scene, rng):
     """Each dye loses a share of its density, unevenly, and the paper is stained."""
     floor = between(rng, 0.004, 0.02)
@@ -83,27 +91,38 @@ def _toned(grey, rng):
     warmth = np.array([-0.3, 0, rng.uniform(0.3, 2)]) * between(rng, 0.05, 1)
     warmth = rng.choice([0, 1, -0.4], p=[0.3, 0.63, 0.07]) * warmth
     paper = 1 - rng.choice([0, 0.12]) * rng.random() * np.array([0, 0.5, 2]) * warmth.any()
-    return _each(paper) * grey.clip(0) ** _each(1 + warmth)
+    toned = _each(paper) * grey.clip(0) ** _each(1 + warmth)
+    if warmth[2] > 0 and rng.random() < 0.25:  # a yellow stain takes the blue out of the shadows
+        stain = rng.uniform(0, 0.25)
+        toned[2] = (toned[2] - stain) / (1 - stain)
+    return toned
+
+
+def _monochrome(scene, is_faded, rng):
+    """A grey or toned print, and the fresh one in grey."""
+    scan = truth = _stretched(greyed(scene) ** between(rng, 0.8, 1.7), None, 0.2, 1)
+    if is_faded:
+        black = rng.uniform(0.04, 0.45)
+        white = rng.uniform(max(black + 0.3, 0.5), 1)
+        scan = black + (white - black) * scan ** between(rng, 0.8, 1.2)
+    if rng.random() < 0.35:  # cracks and worn edges bare the paper, which is lighter than the scene
+        bare = rng.random((SIDE, SIDE)) < between(rng, 0.002, 0.025)
+        bare = bare * rng.uniform(0.2, 1.3, bare.shape).clip(0, 1)
+        scan, truth = scan + bare * (rng.uniform(0.85, 1) - scan), truth + bare * (1 - truth)
+    stains = rng.uniform(0, 0.012) * rng.standard_normal((3, 4, 4))
+    return _toned(scan, rng) + stains.repeat(SIDE // 4, 1).repeat(SIDE // 4, 2), truth
 
 
 def case(album, rng):
     """A sample of the scan, that of the fresh picture, and whether it is faded and monochrome."""
-    truth, is_faded, is_monochrome = fresh(album, rng), rng.random() < 0.65, rng.random() < 0.14
+    truth = fresh(album, rng)
+    is_faded, is_monochrome = rng.random(2) < (0.6, 0.16)
     if is_monochrome:
-        scan = truth = _stretched(greyed(truth), None, 0.2, rng.uniform(0.6, 1))
-        if is_faded:
-            black = rng.uniform(0.04, 0.45)
-            white = rng.uniform(max(black + 0.3, 0.55), 1)
-            scan = black + (white - black) * scan ** between(rng, 0.8, 1.2)
-        scan = _toned(scan, rng)
-        # Stains tint some parts of it.
-        scan = scan + rng.uniform(0, 0.012) * rng.standard_normal((3, 4, 4)).repeat(12, 1).repeat(
-            12, 2
-        )
+        scan, truth = _monochrome(truth, is_faded, rng)
     elif is_faded:
         scan = _scanned((_dyes_faded if rng.random() < 0.75 else _cast)(truth, rng), rng)
     else:
-        scan = truth
+        scan = truth = _as_taken(truth, rng) if rng.random() < 0.55 else truth
     scan = scan + rng.choice([0, between(rng, 0.001, 0.012)]) * rng.standard_normal(scan.shape, "f")
     scan = np.rint(255 * scan.clip(0, 1)) / 255
     return scan.astype("f2"), truth.astype("f2"), np.array([is_faded, is_monochrome], "f2")

@@ -4,6 +4,7 @@ docs/networks.md has the network's card.
 """
 
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -18,10 +19,16 @@ from imrestore.steps.diagnosis import Diagnosis
 from imrestore.steps.plan import Plan
 from imrestore.steps.retouching import Retoucher, Retouching
 
-SIDE = 96  # of the grid of pixels that the network reads
-LIKELY = 1.0  # log-odds. It is not 0, since two in three of the training cases were faded.
-SURE = 5.0  # log-odds
-PLAIN_TO_SEE = 0.07  # the mean change that undoing it would make
+SIDE = 64  # of the grid of pixels that the network reads
+KNOTS = np.linspace(0, 1, 257, dtype=np.float32)  # the levels at which it gives its curves
+WHITE = 2**16 - 1  # the last entry of a table of levels
+# Log-odds, from which fading is undone in part and in full. Hazy scenes lie between them.
+LIKELY, SURE = 1.0, 3.0
+OF_A_PRINT = 2.0  # log-odds more, for what is known to be a scan
+WORTH_SAYING = 2.5  # log-odds
+PLAIN_TO_SEE = 0.05  # the mean change that undoing it would make
+SHADOWS = 0.35  # the level below which a tone gives way to black, since there it is mostly stain
+KEPT = 0.12  # of the old tint, without which a yellowed print comes out cold
 FURTHEST = 2  # strength, past which a picture would only clip
 
 
@@ -30,6 +37,8 @@ class Fading:
     """What a sample says of a whole picture, so that every tile gets the same mapping."""
 
     sample: Array
+    curves: Array  # each channel's unfaded level at the KNOTS
+    matrix: Array  # which then mixes the channels
     odds: float  # the log-odds that it has faded
     is_monochrome: bool  # grey or toned
 
@@ -41,30 +50,43 @@ class Fading:
             np.linspace(span.start, span.stop, 2 * SIDE + 1)[1::2].astype(int) for span in area
         )
         sample = in_colour(np.stack([image[:, row][:, columns] for row in rows.tolist()], axis=1))
-        _, odds = networks.run("unfade", image=sample[None], sample=sample[None])
+        levels = np.tile(KNOTS, (1, 3, 1, 1))
+        curves, matrix, odds = networks.run("unfade", levels=levels, sample=sample[None])
         faded, monochrome = odds[0].tolist()
-        return cls(sample, faded, monochrome > 0 or image.shape[0] == 1)
-
-    @property
-    def is_likely(self) -> bool:
-        return self.odds > LIKELY
+        return cls(sample, curves[0], matrix[0], faded, monochrome > 0 or image.shape[0] == 1)
 
     @property
     def is_plain_to_see(self) -> bool:
-        """Many a fresh picture with no true black is likely, but would change little."""
-        change = abs(self.undone(self.sample) - self.sample).mean()
-        return self.odds > SURE or (self.is_likely and bool(change > PLAIN_TO_SEE))
+        """Whether it has surely faded, and by enough to be worth a remark."""
+        if self.odds < WORTH_SAYING:
+            return False
+        return bool(abs(self.undone(self.sample) - self.sample).mean() > PLAIN_TO_SEE)
 
-    def undone(self, image: Array) -> Array:
-        """The picture, or a tile of it, unfaded. A monochrome one changes in brightness alone."""
+    def share(self, of_a_print: bool = False) -> float:
+        """How much of the change to make. More contrast suits any monochrome picture."""
+        odds = self.odds + OF_A_PRINT if of_a_print else self.odds
+        return 1 if self.is_monochrome else float(np.interp(odds, (LIKELY, SURE), (0, 1)))
+
+    @cached_property
+    def _tables(self) -> Array:
+        levels = np.linspace(0, 1, WHITE + 1)
+        return np.array([np.interp(levels, KNOTS, curve) for curve in self.curves], np.float32)
+
+    def undone(self, image: Array, share: float = 1) -> Array:
+        """The picture, or a tile of it, unfaded. A monochrome one keeps its tone."""
 
         def unfaded(part: Array) -> Array:
             colours = in_colour(part)
-            mapped = networks.run("unfade", image=colours[None], sample=self.sample[None])[0][0]
-            change = mapped - colours
+            levels = np.rint(WHITE * colours).astype(np.uint16)
+            curved = np.stack([*map(np.take, self._tables, levels)])
+            mapped = np.einsum("ij,jrc->irc", self.matrix, curved)
+            grey, tint = mapped.mean(axis=0), colours - colours.mean(axis=0)
             if self.is_monochrome:
-                change = change.mean(axis=0, keepdims=True)
-            return (part + change).clip(0, 1).astype(part.dtype)
+                mapped = grey + tint * (grey / SHADOWS).clip(0, 1)
+            else:
+                mapped += KEPT * (grey + tint - mapped)
+            change = (mapped - colours)[: len(part)]
+            return (part + share * change).clip(0, 1).astype(part.dtype)
 
         return parts.in_parts(unfaded, [image], 1)
 
@@ -79,15 +101,16 @@ class Unfade(Retoucher):
         if idle := self.idle_for(shot):
             return idle
         fading = Fading.of(shot.pixels)
-        if not (fading.is_likely or fading.is_monochrome or strength > 1):
+        share = fading.share(of_a_print=bool(self.settings.options.get("scan")))
+        if not share and strength <= 1:
             advice = "no fading; to insist, give --strength 1.1"
             return Plan(name=self.name, shape=shot.shape, found=(advice,))
         return Retouching(
             name=self.name,
             shape=shot.shape,
-            found=("fading" if fading.is_likely else "little fading",),
+            found=("fading" if fading.odds > LIKELY else "little fading",),
             action=f"restored the {'contrast' if fading.is_monochrome else 'colours'}",
-            retouched=fading.undone,
+            retouched=partial(fading.undone, share=share or 1),
             strength=strength,
             furthest=FURTHEST,
             margin=(0,),
