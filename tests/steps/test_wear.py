@@ -15,6 +15,7 @@ import imrestore
 from imrestore.image.shot import Shot
 from imrestore.steps import compression, descreen
 from imrestore.steps.unfade import Fading
+from imrestore.steps.wear import signs_of_wear
 
 
 @pytest.fixture
@@ -84,7 +85,7 @@ def test_faded_dyes_come_back():
     fresh = np.moveaxis(data.astronaut()[::2, ::2], -1, 0) / 255
     faded = (0.02 + 0.9 * fresh) ** np.array([0.4, 0.7, 0.6])[:, None, None]
     fading = Fading.of(faded)
-    assert fading.is_likely and not Fading.of(fresh).is_likely
+    assert fading.share() == 1 and Fading.of(fresh).share() == 0
     assert psnr(fading.undone(faded), fresh) > psnr(faded, fresh) + 4
     assert np.allclose(
         fading.undone(faded[:, :50, :70]), fading.undone(faded)[:, :50, :70], atol=1e-5
@@ -95,9 +96,34 @@ def test_a_sepia_print_keeps_its_tone_and_gets_its_contrast(camera):
     sepia = (0.3 + 0.45 * camera) ** np.array([0.85, 1, 1.3])[:, None, None]
     result = Fading.of(sepia).undone(sepia)
     assert result[1].std() > 1.6 * sepia[1].std()
-    assert np.median(result[0] - result[2]) == pytest.approx(
-        np.median(sepia[0] - sepia[2]), abs=0.01
-    )
+    midtones = abs(camera - 0.6) < 0.15
+    warmth = [(red - blue)[midtones] for red, _, blue in (result, sepia)]
+    assert np.allclose(*warmth, atol=0.01)
+
+
+def test_the_stained_shadows_of_a_sepia_print_become_black(camera):
+    stained = camera * np.array([0.7, 0.72, 0.75])[:, None, None] + [[[0.22]], [[0.14]], [[0]]]
+    shadows = Fading.of(stained).undone(stained)[:, camera < 0.06]
+    assert np.ptp(shadows, axis=0).mean() < 0.06
+
+
+def test_a_hazy_picture_is_not_called_faded():
+    hazy = 0.08 + 0.85 * np.moveaxis(data.astronaut()[::2, ::2], -1, 0) / 255
+    assert Fading.of(hazy).share() == 0
+    assert signs_of_wear(Shot(hazy)) == []
+
+
+def test_a_noisy_chart_is_no_screen(rng):
+    rows, columns = np.indices((144, 144))
+    chart = np.where((rows % 36 < 6) | (columns % 36 < 6), 0.2, 0.6)
+    assert not descreen.has_screen(rng.normal(chart, 0.3, (3, 144, 144)))
+
+
+def test_a_glance_finds_a_screen_in_one_part_of_a_large_page(camera):
+    page = np.full((1, 1200, 1200), 0.9)
+    assert not descreen.looks_screened(page)
+    page[:, 120:280, 520:680] = next(printed(camera[:160, 48:208], 5, 45))
+    assert descreen.looks_screened(page)
 
 
 def ran(done):

@@ -25,8 +25,6 @@ LOG_ODDS_SLOPE = 2.0  # log-odds for each factor e of the strength
 # Times the strength, for a grey or sepia print. It was chosen on real ones, whose cracks are softer
 # than simulated cracks.
 ON_OLD_PRINTS = 2.5
-GLANCE = 640  # pixels a side, to which a picture is reduced for a first look
-PLAIN_TO_SEE = 0.005  # the share of it that marks must cover
 
 
 def _reduced_rows(z: Any, first: int, last: int, factor: int) -> Array:
@@ -90,14 +88,6 @@ def marks_in(z: Any, levels: tuple[float, float], strength: float) -> Array:
             found = found.repeat(factor, 0).repeat(factor, 1)
             marks[: found.shape[0], : found.shape[1]] |= found
     return marks
-
-
-def looks_marked(z: Any, strength: float) -> bool:
-    """Whether dust or cracks show in a photograph at a glance."""
-    factor = math.ceil(max(z.shape[1:]) / GLANCE)
-    if min(z.shape[1:]) < MULTIPLE * factor:
-        return False
-    return bool(marks_from(odds_in(z, factor, (0, 1)), strength).mean() > PLAIN_TO_SEE)
 
 
 def bytes_for(shape: Shape) -> float:
