@@ -32,7 +32,7 @@ def test_the_change_is_that_to_a_gaussians_conditional_mean(rng):
 
 
 def test_it_carries_bricks_across_a_scratch_better_than_a_biharmonic_fill(scratch):
-    clean = data.brick()[120:184, 100:164] / 255  # where the scratch hides no whole joint
+    clean = data.brick()[:64, 200:264].T / 255  # the scratch crosses the joints, and hides none
     smooth = restoration.inpaint_biharmonic(clean, scratch)
     assert error(imrestore.inpaint(clean, scratch).image, clean) < 0.8 * error(smooth, clean)
 
