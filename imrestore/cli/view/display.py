@@ -44,9 +44,11 @@ class Display:
         return self.inputs.shots(plane)[0].pixels
 
     def levels(self) -> Levels | None:
-        """Black and white for data of more than eight bits, which seldom fill their range."""
+        """Black and white for more than eight bits. Measurements seldom fill their range."""
         if self._recipe or self.inputs.picture.pixels.dtype.itemsize == 1:
             return None
+        if not self.inputs.shots(0)[0].origin.is_measurement:
+            return 0, 1
         values = thinned(blocks(self.pixels(self.planes // 2))).real
         values = values[np.isfinite(values)]
         return np.quantile(values, [0.001, 0.999]).tolist() if values.size else (0, 1)

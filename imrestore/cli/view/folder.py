@@ -51,7 +51,7 @@ class Folder:
         self._opening = threading.Lock()  # large files are read one at a time
         self._unpainted: set[str] = set()
         self._savers: dict[Path, Saver] = {}  # by their output
-        self._failures: dict[str, str] = {}  # by id
+        self._failures: dict[str, str] = {}  # of the latest run, by id
         self._backups: dict[Path, tuple[Backup, str | None]] = {}  # with the checksum of the copy
         self._changed: list[str] = []  # the ids that the latest run has been through
         self._refused = 0  # pictures that it could not take
@@ -89,8 +89,11 @@ class Folder:
         """What can be told without opening the picture."""
         failure = self._failures.get(entry.id, "")
         summary = entry.told.summary
-        if not entry.result:
-            state = "failed" if failure else "not restored"
+        if failure:
+            state = "failed"
+            summary = ""
+        elif not entry.result:
+            state = "not restored"
         elif entry.damage:
             state = DOUBTFUL
             summary = f"{entry.damage[0].upper()}{entry.damage[1:]}."
@@ -262,6 +265,7 @@ class Folder:
                 raise RestoreError("a run is under way; wait for it, or stop it")
             self._changed = []
             self._refused = 0
+            self._failures = {}
             ids: dict[Path, str] = {}  # by output
             jobs = []
             for id in dict.fromkeys(order.ids):

@@ -33,7 +33,7 @@ function back() {
   editor.close();
   element("picture").hidden = true;
   element("sheet").hidden = false;
-  sheet.moveTo(sheet.current);
+  sheet.moveTo(sheet.visible().includes(sheet.current) ? sheet.current : sheet.visible()[0]);
 }
 
 // Brings all that tells of the cards up to date.
@@ -104,14 +104,17 @@ async function start() {
 
 function run(order) {
   notice().textContent = "";
-  attempt(notice(), async () => follow(await ask("restore", order)));
+  attempt(notice(), async () => {
+    showRun({ active: true, total: order.ids.length, done: 0, failed: 0, share: 0 });
+    const state = await ask("restore", order).finally(() => (element("run").hidden = true));
+    await follow(state);
+  });
 }
 
 // Shows a run until it ends.
 async function follow(state) {
   const changed = new Set();
   isRunning = true;
-  element("run").hidden = false;
   try {
     for (;;) {
       for (const { id } of state.cards) changed.add(id);
@@ -129,8 +132,9 @@ async function follow(state) {
 }
 
 function showRun({ active, stopped, total, done, failed, share }) {
-  const failures = failed ? ` ${failed.toLocaleString("en")} failed, and each says why.` : "";
+  const failures = failed ? ` ${failed.toLocaleString("en")} failed.` : "";
   const stage = active ? (stopped ? "Stopping…" : "Restoring…") : stopped ? "Stopped." : "Finished.";
+  element("run").hidden = false;
   element("run-text").textContent = `${stage} ${done.toLocaleString("en")} of ${counted(total, "picture")} done.${failures}`;
   element("run-bar").value = (done + failed + share) / Math.max(total, 1);
   element("run-bar").hidden = element("stop").hidden = !active;

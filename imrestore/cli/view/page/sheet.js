@@ -4,6 +4,7 @@ import { ask, counted, element, made, sentence } from "./common.js";
 
 const STATES = ["doubtful", "failed", "improved", "restored", "left alone", "original kept", "not restored"];
 const AT_ONCE = 3; // thumbnails on their way, which leaves the browser connections for other questions
+const FIRST = 100; // cards that are drawn before the first thumbnails have come
 const grid = element("cards");
 const byName = new Intl.Collator(undefined, { numeric: true }).compare;
 const inSight = new Set();
@@ -12,9 +13,9 @@ let filter = "";
 let anchor = null; // where a range of the selection starts
 
 export const events = new EventTarget(); // "open", and "change" of a card or of the selection
-export const cards = new Map(); // by id, in the sheet's order. Each has its `node`.
+export const cards = new Map(); // by id, in the sheet's order. One that is drawn has a `node`.
 export const selected = () => [...cards.values()].filter((card) => card.selected);
-export const visible = () => [...cards.values()].filter((card) => !card.node.hidden);
+export const visible = () => [...cards.values()].filter((card) => !card.hidden);
 export const remarksOf = (card) => [card.failure, ...(card.remarks ?? [])].filter(Boolean).map(sentence).join(" ");
 export let current = null;
 
@@ -38,7 +39,19 @@ function loadThumbnails() {
       .finally(() => {
         loading--;
         loadThumbnails();
+        if (!loading) fill();
       });
+  }
+}
+
+// Puts so many cards on the sheet, or all.
+function fill(count = Infinity) {
+  for (const card of [...cards.values()].slice(grid.childElementCount, count)) {
+    card.node ??= element("card").content.firstElementChild.cloneNode(true);
+    card.node.dataset.id = card.id;
+    draw(card);
+    grid.append(card.node);
+    watcher.observe(card.node);
   }
 }
 
@@ -51,7 +64,9 @@ export async function detailed(card) {
 }
 
 function draw(card) {
+  if (!card.node) return;
   const part = (name) => card.node.querySelector(name);
+  card.node.hidden = Boolean(card.hidden);
   card.node.dataset.state = card.state;
   card.node.ariaSelected = part("input").checked = Boolean(card.selected);
   part(".name").textContent = part(".name").title = card.name;
@@ -90,10 +105,12 @@ function changed() {
 function show(state) {
   filter = state;
   for (const card of cards.values()) {
-    card.node.hidden = Boolean(state) && card.state !== state;
-    if (card.node.hidden && card.selected) draw(Object.assign(card, { selected: false }));
+    card.hidden = Boolean(state) && card.state !== state;
+    card.selected &&= !card.hidden;
+    draw(card);
   }
-  if (!current || current.node.hidden) moveTo(visible()[0]);
+  if (state) fill();
+  if (!element("sheet").hidden && (!current || current.hidden)) moveTo(visible()[0]);
   changed();
 }
 
@@ -108,6 +125,7 @@ export function selectAll() {
 
 export function moveTo(card) {
   if (!card) return;
+  if (!card.node) fill();
   if (current) current.node.tabIndex = -1;
   current = card;
   card.node.tabIndex = 0;
@@ -136,20 +154,14 @@ export async function load() {
   const rank = (card) => STATES.indexOf(card.state);
   sheet.cards.sort((a, b) => rank(a) - rank(b) || byName(a.name, b.name));
   cards.clear();
-  for (const listed of sheet.cards) {
-    const card = Object.assign(before.get(listed.id) ?? {}, listed, { asked: null });
-    card.node ??= element("card").content.firstElementChild.cloneNode(true);
-    card.node.dataset.id = card.id;
-    cards.set(card.id, card);
-    draw(card);
-    watcher.observe(card.node);
-  }
-  grid.replaceChildren(...[...cards.values()].map((card) => card.node));
+  for (const card of sheet.cards) cards.set(card.id, Object.assign(before.get(card.id) ?? {}, card, { asked: null }));
+  grid.replaceChildren();
+  fill(before.size ? Infinity : FIRST);
   document.title = `${sheet.name} · imrestore`;
   element("folder").textContent = sheet.name;
   tellLeftOut(sheet.left_out);
   show(sheet.cards.some((card) => card.state === filter) ? filter : "");
-  moveTo(element("sheet").hidden && cards.has(current?.id) ? current : visible()[0]);
+  moveTo(element("sheet").hidden ? current : visible()[0]);
   loadThumbnails();
 }
 
