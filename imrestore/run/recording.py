@@ -66,10 +66,9 @@ class Checksums:
 class Recorder:
     """It is made before the work, so that an input which changes meanwhile counts as another."""
 
-    def __init__(self, request: Request, job: Job, saved_from_view: bool = False) -> None:
+    def __init__(self, request: Request, job: Job) -> None:
         self._request = request
         self._job = job
-        self._saved_from_view = saved_from_view or job.saved_from_view
         self._checksums = Checksums(job) if job.recorded and job.pictures else None
 
     def write(self, facts: Mapping[str, Any], tile_bytes: int | None = None) -> None:
@@ -123,7 +122,7 @@ class Recorder:
             command=self._request.command,
             output=File(Path(os.path.realpath(output)).name, records.checksum(latest(output))),
             role=role,
-            saved_from_view=self._saved_from_view,
+            saved_from_view=self._job.saved_from_view,
             config=config,
             config_files=tuple(sorted(config_files, key=repr)),
             options=options,

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from conftest import load, save, wait_for
 from PIL import Image
 
@@ -45,7 +46,7 @@ def fixed(cli, photos):
 
 def opened(path="fixed", force=False):
     """The folder, and its cards' ids by name."""
-    folder = Folder(Path(path), force)
+    folder = Folder(listing.listed(Path(path)), force)
     return folder, {card["name"]: card["id"] for card in folder.sheet()["cards"]}
 
 
@@ -110,6 +111,25 @@ def test_an_enlarged_result_lies_on_its_original(cli, fixed):
     facts, pixels = folder.stored(ids["a.png"], Question(Choices(), window=(5, 7, 30, 33), step=3))
     before, after = np.frombuffer(pixels, "u1").reshape(2, -1)
     assert tuple(facts["size"]) == (17, 18) and np.array_equal(before, after)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("orientation", [1, 6])
+def test_a_raw_file_lies_on_its_developed_result_as_the_preview_does(cli, cat, rng, orientation):
+    light = cat[40:104, 60:156] ** 2.2
+    colours = np.tile([[0, 1], [1, 2]], (32, 48))
+    counts = rng.poisson(4000 * np.choose(colours, light.transpose(2, 0, 1))).astype("u2")
+    tags = [(33421, "H", 2, (2, 2)), (33422, "B", 4, (0, 1, 1, 2)), (50706, "B", 4, (1, 4, 0, 0))]
+    tags += [(50708, "s", 0, "Test"), (50717, "H", 1, 4095), (274, "H", 1, orientation)]
+    tifffile.imwrite("a.dng", counts, photometric="cfa", extratags=tags)
+    assert cli("fix", "a.dng", "--steps", "upscale", "-o", "fixed/a.png").status == 0
+    folder, ids = opened()
+    question = Question(Choices(upscale=Switch(True)), window=(10, 4, 90, 60))
+    stored, preview = (
+        np.frombuffer(answer(ids["a.png"], question)[1], "u1").astype(int)
+        for answer in (folder.stored, folder.preview)
+    )
+    assert abs(stored - preview).max() <= 1
 
 
 def move_to_a_link():

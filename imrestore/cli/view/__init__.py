@@ -5,15 +5,20 @@ import webbrowser
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from imrestore.cli import GRACE
 from imrestore.cli.console import complain, say
-from imrestore.cli.view.folder import Folder
-from imrestore.cli.view.server import serving
-from imrestore.cli.view.session import Session, abandon_saves
+from imrestore.cli.view import listing, thumbnails
 from imrestore.errors import ConfigError, RestoreError, collected_warnings
 from imrestore.run import stopping
 from imrestore.run.folders import is_folder
+
+if TYPE_CHECKING:
+    from imrestore.cli.view.folder import Folder
+    from imrestore.cli.view.session import Session
+
+FIRST_SCREEN = 20  # cards
 
 
 def run(command: str, options: dict[str, Any]) -> int:
@@ -22,10 +27,11 @@ def run(command: str, options: dict[str, Any]) -> int:
         raise ConfigError("-: view opens a file or a folder; name it")
     with collected_warnings(lambda message: complain("warning", f"{name}: {message}")):
         try:
-            kind = Folder if is_folder(name) else Session
-            subject: Folder | Session = kind(Path(name), options["force"])
+            subject = _opened(Path(name), options["force"])
         except RestoreError as error:
             raise RestoreError(f"{name}: {error}") from None
+    from imrestore.cli.view.server import serving
+
     server, address = serving(subject, options["port"] or 0)
     print(address, flush=True)
     say("Press Ctrl-C to stop.")
@@ -41,12 +47,27 @@ def run(command: str, options: dict[str, Any]) -> int:
     return status
 
 
-def _loss(subject: Folder | Session) -> str:
+def _opened(path: Path, force: bool) -> "Folder | Session":
+    """The steps take a third of a second to import, in which the first thumbnails are made."""
+    if not is_folder(path):
+        from imrestore.cli.view.session import Session
+
+        return Session(path, force)
+    listed = listing.listed(path)
+    thumbnails.start_early(entry.path for entry in listed.entries[:FIRST_SCREEN])
+    from imrestore.cli.view.folder import Folder
+
+    return Folder(listed, force)
+
+
+def _loss(subject: "Folder | Session") -> str:
     """Takes back any unfinished save, and tells what the interruption has cut short."""
-    if abandon_saves():
-        return "interrupted, so the save is lost; no file has changed"
-    if isinstance(subject, Folder) and subject.run and subject.run.active:
-        return "interrupted after {done} of {total}; view it again for the rest".format_map(
-            subject.run.state()
-        )
-    return ""
+    from imrestore.cli.view.session import abandon_saves
+
+    loss = "interrupted, so the save is lost; no file has changed" if abandon_saves() else ""
+    if run := getattr(subject, "run", None):
+        if run.active:
+            loss = "interrupted after {done} of {total}; view it again for the rest"
+        run.stop(patience=0.7 * GRACE)
+        return loss.format(**run.state())
+    return loss

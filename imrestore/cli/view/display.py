@@ -1,22 +1,17 @@
 """Turns a file's pixels into the 8-bit RGB that the page shows."""
 
-import base64
-import io
 from collections.abc import Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image, ImageOps
+from PIL import Image
 
 from imrestore.config import Settings
-from imrestore.errors import collected_warnings
 from imrestore.image.arrays import Array, Shape, Window, thinned
 from imrestore.image.resizing import nearest
 from imrestore.image.sampling import blocks
 from imrestore.io import development
-from imrestore.io.base.library_messages import warnings_suppressed
 from imrestore.io.picture import upright
 from imrestore.run.chain import enlarged
 from imrestore.run.inputs import Inputs
@@ -24,7 +19,6 @@ from imrestore.run.memory import Budget
 from imrestore.run.request import Job, Request
 from imrestore.run.stages import FIX, Stage
 
-THUMBNAIL = 400  # pixels a side
 INVERSE = {6: 8, 8: 6}  # of an EXIF orientation. The others are their own.
 Levels = Sequence[float]  # the two values that are shown as black and white
 
@@ -110,10 +104,10 @@ class Display:
         own, other = (each.inputs.shots(0)[0].units for each in (self, result))
         return [(own.zero + own.span * level - other.zero) / other.span for level in levels]
 
-    def reduced(self) -> Image.Image:
-        """The middle plane, upright, with two to four times the pixels a side of a thumbnail."""
+    def reduced(self, side: int) -> Image.Image:
+        """The middle plane, upright, thinned to no less than twice so many pixels a side."""
         pixels = self.pixels(self.planes // 2)
-        step = max(max(pixels.shape[1:]) // (2 * THUMBNAIL), 1)
+        step = max(max(pixels.shape[1:]) // (2 * side), 1)
         rgb = self.rgb(pixels[:, ::step, ::step], self.levels() or (0, 1))
         orientation = self._recipe.orientation if self._recipe else 1
         return Image.fromarray(np.ascontiguousarray(upright(rgb, "YXS", orientation)))
@@ -134,24 +128,3 @@ def picked(pixels: Any, places: Sequence[Array]) -> Array:
     band = slice(columns[0], columns[-1] + 1)
     lines = [pixels[:, row : row + 1, band][..., columns - columns[0]] for row in rows.tolist()]
     return np.concatenate(lines, axis=1)
-
-
-def thumbnail(path: Path) -> str:
-    """Returns a small JPEG as a data URL."""
-    with collected_warnings(), np.errstate(all="ignore"):
-        image = _reduced_jpeg(path) or Display(path).reduced()
-    image.thumbnail((THUMBNAIL, THUMBNAIL))
-    file = io.BytesIO()
-    image.save(file, "JPEG", quality=85, icc_profile=image.info.get("icc_profile"))
-    return f"data:image/jpeg;base64,{base64.b64encode(file.getvalue()).decode()}"
-
-
-def _reduced_jpeg(path: Path) -> Image.Image | None:
-    """A JPEG can be decoded at an eighth of its size, in a fraction of the time. Any other file
-    gives None, and so does a damaged one, for which our own reader has the message.
-    """
-    with suppress(Exception), warnings_suppressed(), Image.open(path, formats=["JPEG"]) as image:
-        if image.mode in ("RGB", "L"):
-            image.draft(None, (THUMBNAIL // 2, THUMBNAIL // 2))
-            return ImageOps.exif_transpose(image)
-    return None

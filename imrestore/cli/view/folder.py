@@ -14,15 +14,15 @@ from msgspec import Meta, Struct, ValidationError, convert, field
 
 from imrestore.cli.view import listing
 from imrestore.cli.view.choices import Choices, Switch
-from imrestore.cli.view.display import Display, thumbnail
-from imrestore.cli.view.listing import Checked, Entry, Stamp
+from imrestore.cli.view.display import Display
+from imrestore.cli.view.listing import KEPT, Checked, Entry, Listing, Stamp
 from imrestore.cli.view.running import Run
-from imrestore.cli.view.saving import KEPT, Backup, Saver, refuse_losses
+from imrestore.cli.view.saving import Backup, Saver, refuse_losses
 from imrestore.cli.view.session import SERVED_BY, Answer, Question, Session, saving
+from imrestore.cli.view.thumbnails import thumbnail
 from imrestore.errors import RestoreError, collected_warnings, reworded
 from imrestore.io import formats
 from imrestore.run import naming, overwriting, records, series
-from imrestore.run.account import DOUBTFUL, VERDICTS
 from imrestore.run.job import Outcome, guarded
 from imrestore.run.request import Job, Request
 from imrestore.run.stages import FIX
@@ -44,8 +44,8 @@ class Order(Struct, frozen=True):
 class Folder:
     """The page names a picture only by its id, so it reaches only the files that are listed."""
 
-    def __init__(self, path: Path, force: bool = False) -> None:
-        self._root = Path(os.path.realpath(path))
+    def __init__(self, listed: Listing, force: bool = False) -> None:
+        self._root = listed.root
         self._force = force
         self._lock = threading.RLock()  # for the entries, and for starting a change
         self._opening = threading.Lock()  # large files are read one at a time
@@ -58,13 +58,13 @@ class Folder:
         self.run: Run | None = None
         self._opened = lru_cache(1)(self._open)
         self._read = lru_cache(1)(_read)
-        self._list()
-        self._is_fresh = True
+        self._take(listed)
+        self._is_fresh = True  # so the first sheet need not list it again
         if not self._entries:
             raise RestoreError("no pictures were found in this folder; check the path")
 
-    def _list(self) -> None:
-        self._listing = listing.listed(self._root)
+    def _take(self, listed: Listing) -> None:
+        self._listing = listed
         self._entries = {entry.id: entry for entry in self._listing.entries}
         self._namesakes: dict[Path, list[Path]] | None = None
 
@@ -72,14 +72,20 @@ class Folder:
         """Returns all the cards, from the folder as it is now."""
         with self._lock:
             if not self._is_fresh:
-                self._list()
+                self._take(listing.listed(self._root))
             self._is_fresh = False
             left_out = [
                 [reason, len(paths), [self._short(str(path)) for path in paths[:MOST_NAMED]]]
                 for reason, paths in self._listing.left_out.items()
             ]
             cards = [self._card(entry) for entry in self._entries.values()]
-        return {"name": self._root.name, "cards": cards, "left_out": left_out}
+        cards.sort(key=lambda card: listing.STATES.index(card["state"]))
+        return {
+            "name": self._root.name,
+            "states": listing.STATES,
+            "cards": cards,
+            "left_out": left_out,
+        }
 
     def _short(self, text: str) -> str:
         """Paths are told from the folder on."""
@@ -88,27 +94,11 @@ class Folder:
     def _card(self, entry: Entry) -> dict[str, Any]:
         """What can be told without opening the picture."""
         failure = self._failures.get(entry.id, "")
-        summary = entry.told.summary
-        if failure:
-            state = "failed"
-            summary = ""
-        elif not entry.result:
-            state = "not restored"
-        elif entry.damage:
-            state = DOUBTFUL
-            summary = f"{entry.damage[0].upper()}{entry.damage[1:]}."
-        elif not entry.record:
-            state = "restored"
-            summary = "It has no record of what was done."
-        elif summary == KEPT.summary:
-            state = "original kept"
-        else:
-            state = entry.told.verdict if entry.told.verdict in VERDICTS else "restored"
         return {
             "id": entry.id,
             "name": self._short(str(entry.path)),
-            "state": state,
-            "summary": summary[:LONGEST_TEXT],
+            "state": "failed" if failure else entry.state,
+            "summary": "" if failure else entry.summary[:LONGEST_TEXT],
             "failure": self._short(failure),
             "has_result": bool(entry.result),
         }
@@ -152,7 +142,7 @@ class Folder:
         details: dict[str, Any] = {"remarks": [], "can_change": False}
         outcome = Outcome(Job(id, entry.path, entry.path))
         with guarded(outcome):
-            stamp = listing.stamp(entry.path)
+            coming = thumbnail(entry.path)
             checked = self._checked(entry)
             details["remarks"] = [
                 *entry.told.warnings[:MOST_NAMED],
@@ -162,7 +152,7 @@ class Folder:
                 details["remarks"].append("It has been edited since.")
             details["can_change"] = checked.replaceable
             details["can_undo"] = self._can_undo(entry)
-            details["thumbnail"] = _thumbnail(entry.path, stamp)
+            details["thumbnail"] = coming.result()
         card = self._card(entry) | details
         if outcome.error:
             card |= {"state": "failed", "failure": self._short(outcome.error)}
@@ -331,11 +321,6 @@ def _without_suffix(path: Path) -> Path:
 
 def _read(path: Path, stamp: Stamp) -> Display:
     return Display(path)
-
-
-@lru_cache(2000)
-def _thumbnail(path: Path, stamp: Stamp) -> str:
-    return thumbnail(path)
 
 
 class _Model(Struct):

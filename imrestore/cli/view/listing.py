@@ -5,6 +5,7 @@ A record may say anything. The input that it names is only a claim, until it is 
 
 import hashlib
 import os
+import re
 import stat
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -19,11 +20,14 @@ from imrestore import steps
 from imrestore.errors import RestoreError
 from imrestore.io import formats
 from imrestore.run import records
+from imrestore.run.account import DOUBTFUL, IMPROVED, LEFT_ALONE, VERDICTS, Account
 from imrestore.run.folders import NOT_ALWAYS_IMAGES, identity, is_our_own
 from imrestore.run.records import Record
 
 MOST = 50_000  # files
 RESTORED = ".restored"
+KEPT = Account(LEFT_ALONE, "You kept the original.", [])
+STATES = (DOUBTFUL, "failed", IMPROVED, "restored", LEFT_ALONE, "original kept", "not restored")
 Stamp = tuple[int, ...]  # which changes when a file does
 
 
@@ -64,19 +68,39 @@ class Entry:
         except (ValidationError, UnicodeError):
             return Told()
 
+    @property
+    def state(self) -> str:
+        if not self.result:
+            return "not restored"
+        if self.damage:
+            return DOUBTFUL
+        if self.told.summary == KEPT.summary:
+            return "original kept"
+        return self.told.verdict if self.told.verdict in VERDICTS else "restored"
+
+    @property
+    def summary(self) -> str:
+        if self.damage:
+            return f"{self.damage[0].upper()}{self.damage[1:]}."
+        if self.result and not self.record:
+            return "It has no record of what was done."
+        return self.told.summary
+
 
 @dataclass
 class Listing:
+    root: Path
     entries: list[Entry] = field(default_factory=list)
     pictures: set[Path] = field(default_factory=set)  # all that lie in the folder
     left_out: dict[str, list[Path]] = field(default_factory=lambda: defaultdict(list))  # by reason
 
 
-def listed(root: Path) -> Listing:
-    """Lists a real, absolute folder with its subfolders. It opens only records, and files whose
-    names give no format.
+def listed(folder: Path) -> Listing:
+    """Lists a folder with its subfolders, in the order of the sheet. It opens only records, and
+    files whose names give no format.
     """
-    listing = Listing()
+    root = Path(os.path.realpath(folder))
+    listing = Listing(root)
     found: list[Entry] = []
     for path in _pictures(root, listing.left_out):
         if len(found) == MOST:
@@ -93,13 +117,14 @@ def listed(root: Path) -> Listing:
         entry.id = hashlib.sha256(
             os.fsencode(entry.original if entry.original and shares_id else entry.path)
         ).hexdigest()[:16]
+    listing.entries.sort(key=lambda entry: STATES.index(entry.state))
     return listing
 
 
 def _pictures(folder: Path, left_out: dict[str, list[Path]]) -> Iterator[Path]:
     try:
         with os.scandir(folder) as scan:
-            items = sorted(scan, key=lambda item: item.name.casefold())
+            items = sorted(scan, key=lambda item: _as_counted(item.name))
     except OSError as error:
         left_out[f"could not be opened ({error.strerror})"].append(folder)
         return
@@ -121,6 +146,12 @@ def _pictures(folder: Path, left_out: dict[str, list[Path]]) -> Iterator[Path]:
             left_out["not pictures"].append(path)
 
 
+def _as_counted(name: str) -> list[str | int]:
+    """A key that puts a2 before a10."""
+    parts = re.split("([0-9]+)", name.casefold())
+    return [int(part) if place % 2 else part for place, part in enumerate(parts)]
+
+
 def entry_for(path: Path) -> Entry:
     """Reads the file's record, which tells a result from an original."""
     try:
@@ -137,11 +168,11 @@ def _stem(path: Path) -> str:
 
 
 def _named_input(result: Path, record: Record) -> Path | None:
-    """None if the input was a pipe, a scanner's data, or the result's own file."""
-    if record.command not in steps.STEPS or not steps.named(record.command).input.is_picture:
-        return None
+    """None if the input was a pipe, a simulation's truth, or the result's own file."""
     name = record.input.path
-    if not name or Path(name).anchor or record.options.get("simulate"):
+    if not name or Path(name).anchor or record.command not in steps.STEPS:
+        return None
+    if record.options.get("simulate"):
         return None
     path = Path(os.path.normpath(result.parent / name))
     return None if path == result else path
@@ -184,7 +215,7 @@ def checked(entry: Entry, pictures: set[Path]) -> Checked:
     or else a picture with the very checksum in the record, which no stranger could have known.
     """
     path, record = entry.original, entry.record
-    if not path:
+    if not path or (record and not steps.named(record.command).input.is_picture):
         in_place = record and record.input.path == entry.path.name
         cause = "It has replaced its original" if in_place else "It has no original picture"
         return Checked(None, f"{cause}, so there is nothing to compare it with.")

@@ -54,7 +54,7 @@ class Preview:
         plain = {name: structs.replace(getattr(choices, name), strength=1.0) for name in names}
         plain_choices = structs.replace(choices, **plain)
         request = plain_choices.request(slices=True) if choices.steps else None
-        for stage in request.stages if request else ():
+        for stage in self._inputs.prepared(request.stages) if request else ():
             if stages:
                 shot = shot.after_a_step(_whole(*stages[-1], progress))
                 key += (stages[-1][1],)
@@ -67,7 +67,8 @@ class Preview:
                 chain = planned(stage.step(), [shot, *masks])
                 self._stages[key] = Stage(shot, chain, masked)
             self._stages[key] = self._stages.pop(key)  # it is now the latest
-            strength = getattr(choices, stage.name).strength if stage.name in plain else 1
+            is_steered = stage.name in plain and stage.name in choices.steps
+            strength = getattr(choices, stage.name).strength if is_steered else 1
             stages.append((self._stages[key], strength))
         for old in list(self._stages)[:-KEPT]:
             del self._stages[old]

@@ -1,8 +1,10 @@
 """Restores several pictures in the background, as a command would."""
 
+import gc
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from multiprocessing import active_children
 from typing import Any
 
 from imrestore.errors import RestoreError
@@ -24,6 +26,7 @@ class Run(Listener):
         self._failed = 0
         self._share = 0.0  # of the job that runs in this process
         self._stopping = threading.Event()
+        self._others = set(active_children())  # processes that are not its workers
         self._thread = threading.Thread(target=self._work, args=(request,), daemon=True)
         self._thread.start()
 
@@ -31,8 +34,17 @@ class Run(Listener):
     def active(self) -> bool:
         return self._thread.is_alive()
 
-    def stop(self) -> None:
-        self._stopping.set()
+    def stop(self, patience: float = 0) -> None:
+        """Waits at most so many seconds. A worker takes back its unfinished files as it ends."""
+        if self.active:
+            self._stopping.set()
+            for worker in set(active_children()) - self._others:
+                worker.terminate()
+        if patience:
+            self._thread.join(patience)
+            # This lets go of the ended workers' semaphores, of which loky would warn at exit.
+            active_children()
+            gc.collect()
 
     def progress(self, done: float, stage: str) -> None:
         if self._stopping.is_set():

@@ -9,17 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from imrestore.cli.view.choices import request_for
+from imrestore.cli.view.listing import KEPT
 from imrestore.errors import RestoreError
 from imrestore.image.arrays import Array
 from imrestore.io import disk, formats
 from imrestore.io.transaction import transaction
 from imrestore.run import naming, overwriting, records, side_files
-from imrestore.run.account import LEFT_ALONE, Account
 from imrestore.run.job import Listener, Outcome, run_job
 from imrestore.run.recording import Recorder
 from imrestore.run.request import Job, Request
-
-KEPT = Account(LEFT_ALONE, "You kept the original.", [])
 
 
 class Saver:

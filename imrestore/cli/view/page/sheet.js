@@ -2,11 +2,9 @@
 
 import { ask, counted, element, made, sentence } from "./common.js";
 
-const STATES = ["doubtful", "failed", "improved", "restored", "left alone", "original kept", "not restored"];
 const AT_ONCE = 3; // thumbnails on their way, which leaves the browser connections for other questions
 const FIRST = 100; // cards that are drawn before the first thumbnails have come
 const grid = element("cards");
-const byName = new Intl.Collator(undefined, { numeric: true }).compare;
 const inSight = new Set();
 let loading = 0;
 let filter = "";
@@ -151,14 +149,13 @@ function toggle(card) {
 export async function load() {
   const sheet = await ask("sheet");
   const before = new Map(cards);
-  const rank = (card) => STATES.indexOf(card.state);
-  sheet.cards.sort((a, b) => rank(a) - rank(b) || byName(a.name, b.name));
   cards.clear();
   for (const card of sheet.cards) cards.set(card.id, Object.assign(before.get(card.id) ?? {}, card, { asked: null }));
   grid.replaceChildren();
   fill(before.size ? Infinity : FIRST);
   document.title = `${sheet.name} · imrestore`;
   element("folder").textContent = sheet.name;
+  element("filters").replaceChildren(...["", ...sheet.states].map(filterFor));
   tellLeftOut(sheet.left_out);
   show(sheet.cards.some((card) => card.state === filter) ? filter : "");
   moveTo(element("sheet").hidden ? current : visible()[0]);
@@ -198,8 +195,8 @@ grid.addEventListener("keydown", (event) => {
   event.preventDefault();
 });
 
-for (const state of ["", ...STATES]) {
+function filterFor(state) {
   const button = Object.assign(made("button"), { onclick: () => show(state) });
   button.dataset.state = state;
-  element("filters").append(button);
+  return button;
 }
