@@ -1,6 +1,6 @@
 """The networks that come with the package, and the one way to run them.
 
-Each is defined and trained by a script in `fitting/`, and docs/networks.md has its card.
+Each is defined and trained by a script in `fitting/`, and docs/networks.md gives its limits.
 """
 
 import os

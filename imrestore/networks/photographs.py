@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from imrestore import networks
+from imrestore import networks, threads
 from imrestore.image.arrays import Array
 from imrestore.image.missing import filled, missing_in
 from imrestore.image.sampling import blocks
@@ -43,11 +43,12 @@ def windows_of(image: Any, most: int) -> Array:
 
 def tried(name: str, windows: Array) -> tuple[Array, Array]:
     """How a network would change each of these windows, and its verdict on each, as a plane."""
-    changes, verdicts = [], []
-    for window in windows:
+
+    def tried_on(window: Array) -> tuple[Array, Array]:
         margins = [(0, 0), *((0, -n % MULTIPLE) for n in window.shape[1:])]
         padded = np.pad(in_colour(window), margins, "symmetric")
         result, verdict = networks.run(name, image=padded[None])
-        changes.append(result[0] - padded)
-        verdicts.append(verdict[0, 0])
+        return result[0] - padded, verdict[0, 0]
+
+    changes, verdicts = zip(*threads.each(tried_on, windows), strict=True)
     return np.stack(changes), np.stack(verdicts)

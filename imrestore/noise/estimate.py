@@ -1,7 +1,7 @@
 """The noise in a sample of an image, whose missing pixels are NaN.
 
 Texture and noise differ in many small ways, and no rule on one of them holds for long. So one
-network weighs them all. docs/networks.md has its card.
+network weighs them all. docs/networks.md gives its limits.
 """
 
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""A user's network, from an ONNX file. docs/learned.md says which inputs it may have."""
+"""A user's network, from an ONNX file. docs/networks.md says which inputs it may have."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace

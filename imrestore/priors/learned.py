@@ -1,4 +1,4 @@
-"""The learned priors: a small network that is told the noise. docs/networks.md has its card."""
+"""The learned priors: a small network that is told the noise. docs/networks.md gives its limits."""
 
 from dataclasses import dataclass, replace
 

@@ -105,8 +105,8 @@ class Variational(Step):
         model, noise = self.model_for(found.noise), self.noise_for(shot, found)
         if noise and noise.sigma and not (noise.of_a_sensor or self.direct):
             warn(
-                f"{self.name} takes {noise.kind} noise for plain noise, and may shift the "
-                "brightness; denoise first"
+                f"{self.name} is not made for {noise.kind} noise, and may shift the brightness; "
+                "denoise first"
             )
         noise_weighted = bool(
             self.direct and self.automatic and model and noise and not noise.has_outliers

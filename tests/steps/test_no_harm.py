@@ -127,7 +127,7 @@ def test_a_wrong_estimate_is_caught(config, warns, cli, camera, rng, monkeypatch
     checked = cli("denoise", *options)
     unchecked = cli("denoise", *options, "--noise", "gaussian:0.1", "--force")
     assert "warning" not in unchecked.err
-    assert ("did not look like noise" in checked.err) == warns  # the network loses far less
+    assert ("would have gone with the noise" in checked.err) == warns  # the network loses far less
     assert checked.json["psnr"] > unchecked.json["psnr"] + 2
 
 

@@ -16,8 +16,8 @@ class Check(Plan):
     name: str = "check"
     action: str = "gave back detail that had gone with the noise"
     warning: str = (
-        "what was removed did not look like noise in {share:.0%} of the picture, so that part is "
-        "left closer to the input; give --noise KIND:LEVEL to insist"
+        "detail would have gone with the noise in {share:.0%} of the picture, so that part keeps "
+        "more of its noise; to insist, give --strength 1.1"
     )
     margin: tuple[int, ...] = ((AROUND + 2) * BLOCK,)
     period: int = BLOCK

@@ -1,4 +1,4 @@
-"""Denoises and demosaics at once, with a network. docs/networks.md has its card."""
+"""Denoises and demosaics at once, with a network. docs/networks.md gives its limits."""
 
 from typing import NamedTuple
 
