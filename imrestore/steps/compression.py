@@ -42,7 +42,12 @@ class Artefacts(NamedTuple):
         windows = photographs.windows_of(image, WINDOWS)
         if windows.shape[1] == 3:  # in 8-bit levels, like the grey pictures of its training
             windows = np.rint(255 * np.einsum("kc,wcij->wkij", LUMA, windows)) / 255
-        changes, gains = photographs.tried("compression", windows)
+        # Most pictures have no artefacts, and two windows with some detail tell that.
+        by_detail = np.argsort(abs(np.diff(windows)).mean(axis=(1, 2, 3)))
+        few = by_detail[len(windows) // 2 :: 3]
+        changes, gains = photographs.tried("compression", windows[few])
+        if len(few) < len(windows) and gains.mean(axis=(1, 2)).max() > WORTHWHILE / 2:
+            changes, gains = photographs.tried("compression", windows)
         return cls(float(gains.mean()), float(changes.std()))
 
     def explain(self, sigma: float, tables: Array | None) -> bool:
