@@ -34,6 +34,11 @@ def thread_count() -> int:
     return _limit.get() or cores()
 
 
+def busy_threads() -> int:
+    """How many of those can work at once. With one, the cores need not be counted."""
+    return 1 if thread_count() == 1 else min(thread_count(), cores())
+
+
 @contextmanager
 def using_threads(count: int | None) -> Iterator[None]:
     """Sets `thread_count` within the block. None leaves it as it is."""
@@ -52,7 +57,7 @@ def starmap(
     The arguments are made in the caller's thread, when their turn comes.
     """
     arguments = iter(arguments)
-    available = 1 if thread_count() == 1 else min(thread_count(), cores())
+    available = busy_threads()
     first = deque(itertools.islice(arguments, min(most, available)))
     width = len(first)
     # Popping lets go of each argument, which may be a large tile, as soon as it has been used.

@@ -4,15 +4,19 @@ Each is defined and trained by a script in `fitting/`, and docs/networks.md give
 """
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
 from imrestore.image.arrays import Array
-from imrestore.threads import cores, thread_count
+from imrestore.threads import busy_threads
 
 FOLDER = Path(__file__).parent
+
+_keeps_memory = ContextVar("keeps_memory", default=False)
 
 
 def run(name: str, **inputs: Array) -> list[Array]:
@@ -21,15 +25,28 @@ def run(name: str, **inputs: Array) -> list[Array]:
 
 
 def run_file(path: Path, inputs: Mapping[str, Array]) -> list[Array]:
-    """Runs any ONNX file, and gives back the memory that the run took."""
+    """Runs any ONNX file. It gives back the memory that it took, unless `keeping_memory`."""
     options = _runtime().RunOptions()
-    options.add_run_config_entry("memory.enable_memory_arena_shrinkage", "cpu:0")
+    if not _keeps_memory.get():
+        options.add_run_config_entry("memory.enable_memory_arena_shrinkage", "cpu:0")
     return session(path).run(None, inputs, options)
+
+
+@contextmanager
+def keeping_memory(more_to_come: bool) -> Iterator[None]:
+    """Runs within the block leave their memory to the same network's next run, if there is more to
+    come. To get it anew from the system would add a fifth to their time.
+    """
+    token = _keeps_memory.set(more_to_come)
+    try:
+        yield
+    finally:
+        _keeps_memory.reset(token)
 
 
 def session(path: Path) -> Any:
     """Returns ONNX Runtime's session for a file. It is kept until the file changes."""
-    return _session(path, path.stat().st_mtime_ns, min(thread_count(), cores()))
+    return _session(path, path.stat().st_mtime_ns, busy_threads())
 
 
 @lru_cache(32)

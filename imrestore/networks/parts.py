@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from imrestore import threads
+from imrestore import networks, threads
 from imrestore.image.arrays import Array, Shape
 from imrestore.image.tiles import Cut, cuts
 
@@ -38,11 +38,13 @@ def in_parts(
         margins = [(0, 0), (0, grown[0] - size[0]), (0, grown[1] - size[1])]
         images = [np.pad(image, margins, "symmetric") for image in images]
 
-    def run_at(down: Cut, across: Cut) -> Array:
-        part = run(*(np.ascontiguousarray(image[:, down.read, across.read]) for image in images))
-        return part[:, down.inner, across.inner]
-
     places = list(itertools.product(*axes))
+
+    def run_at(down: Cut, across: Cut) -> Array:
+        given = [np.ascontiguousarray(image[:, down.read, across.read]) for image in images]
+        with networks.keeping_memory((down, across) not in places[-at_once:]):
+            return run(*given)[:, down.inner, across.inner]
+
     result = None
     for (down, across), part in zip(places, threads.starmap(run_at, places, at_once), strict=True):
         if result is None:

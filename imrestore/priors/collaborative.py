@@ -19,7 +19,7 @@ from imrestore.noise.profile import NoiseProfile
 from imrestore.operators.basis import dct_matrix, opponent
 from imrestore.priors.denoiser import PlaneDenoiser
 from imrestore.priors.groups import TILE_BYTES, Grouping, Shrinkage, collaborative_filter
-from imrestore.priors.matching import SIDE
+from imrestore.priors.matching import REACH, SIDE
 from imrestore.priors.smoothing import smoothed
 from imrestore.threads import thread_count
 
@@ -50,6 +50,7 @@ class Search(NamedTuple):
 
     steps: tuple[float, float]
     sizes: tuple[int, int] = (16, 32)
+    reach: int = REACH  # of both
 
 
 THOROUGH = Search((3, 3))
@@ -58,7 +59,9 @@ ROUGH = Search((4, 4))
 # keep the seams of the two passes apart.
 PERIOD = 48  # pixels, after which the places of the groups repeat at every size
 GUESS = Search((PERIOD / 10, 6))
-FINEST_GUESS = Search((PERIOD / 7, 6), (16, 16))
+# For colour, by scale. The finest takes most of the time, and smaller sizes find the far matches.
+WHITE_COLOUR_GUESS = (GUESS._replace(reach=15),)
+COLOUR_GUESS = (Search((PERIOD / 7, 6), (8, 16), reach=11), GUESS._replace(reach=13), ROUGH)
 
 
 @dataclass(frozen=True)
@@ -88,8 +91,9 @@ class Nonlocal(PlaneDenoiser):
 def quickly_filtered(z: Array, profile: NoiseProfile, variance_map: Array | None) -> Array:
     """Denoises a plane from fewer patches, which is enough for a network's first guess."""
     is_white = profile.is_white and variance_map is None
-    finest = FINEST_GUESS if len(z) > 1 else ROUGH  # grey is quick, and has less to match by
-    return _filtered(z, profile, variance_map, [GUESS] if is_white else [finest, ROUGH, ROUGH])
+    if len(z) == 1:  # grey is quick, and has less to match by
+        return _filtered(z, profile, variance_map, [GUESS] if is_white else [ROUGH] * SCALES)
+    return _filtered(z, profile, variance_map, WHITE_COLOUR_GUESS if is_white else COLOUR_GUESS)
 
 
 def _filtered(
@@ -168,12 +172,12 @@ def _two_passes(
         return factor * variances * unevenness ** FITTED[f"{name}_power"]
 
     basis = _spline_wavelet() if profile.is_white else dct_matrix(SIDE)
-    grouping = Grouping(z[0], search.steps[0], search.sizes[0], farthest)
+    grouping = Grouping(z[0], search.steps[0], search.sizes[0], farthest, search.reach)
     hard = Shrinkage(basis, inflated("hard"), FITTED["threshold"] ** 2)
     pilot = collaborative_filter(z, grouping, hard, level)
 
     guide = pilot[0] + FITTED["raw_share"] * (z[0] - pilot[0])
-    grouping = Grouping(guide, search.steps[1], search.sizes[1], farthest)
+    grouping = Grouping(guide, search.steps[1], search.sizes[1], farthest, search.reach)
     wiener = Shrinkage(dct_matrix(SIDE), inflated("soft"), FITTED["wiener"], pilot)
     return collaborative_filter(z, grouping, wiener, level)[:, :rows, :columns]
 

@@ -35,6 +35,7 @@ class Grouping(NamedTuple):
     step: float  # pixels between references, from 1 to SIDE
     size: int  # the most patches in a group, a power of two below LARGEST_GROUP
     farthest: float  # the mean squared difference up to which they match, over the variance map
+    reach: int = REACH  # pixels, by which a match may be shifted along each axis
 
 
 class Shrinkage(NamedTuple):
@@ -65,11 +66,15 @@ def collaborative_filter(
         level = at_centres[window][np.ix_(down.corners, across.corners)].astype(np.float32)
         limits = grouping.farthest * AREA * level
         guide = grouping.guide[window]
-        members = matches(guide, down.corners, across.corners, limits, grouping.size)
+        members = matches(
+            guide, down.corners, across.corners, limits, grouping.size, grouping.reach
+        )
         pilot = None if shrinkage.pilot is None else shrinkage.pilot[:, *window]
         return _filter_tile(image[:, *window], members, level, shrinkage._replace(pilot=pilot))
 
-    tiles = list(itertools.product(*(_spans(n, grouping.step) for n in image.shape[1:])))
+    tiles = list(
+        itertools.product(*(_spans(n, grouping.step, grouping.reach) for n in image.shape[1:]))
+    )
     sums = np.zeros_like(image)
     weights = np.zeros_like(image)
     # Tiles are added in order, so the result does not depend on the number of threads.
@@ -86,11 +91,11 @@ class _Span(NamedTuple):
     corners: Array  # within the window
 
 
-def _spans(length: int, step: float) -> list[_Span]:
+def _spans(length: int, step: float, reach: int) -> list[_Span]:
     last = length - SIDE
     corners = np.append(np.arange(1e-6, last, step).astype(np.intp), last)
     spans = []
-    for cut in cuts(last + 1, TILE, REACH):
+    for cut in cuts(last + 1, TILE, reach):
         own = corners[(cut.start <= corners) & (corners < cut.stop)]
         spans.append(_Span(slice(cut.first, cut.last + SIDE - 1), own - cut.first))
     return spans

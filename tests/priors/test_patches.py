@@ -15,24 +15,27 @@ def patch(plane, top, left):
     return plane[top : top + SIDE, left : left + SIDE]
 
 
-def distances_from(guide, top, left):
+def distances_from(guide, top, left, reach):
     """To every other patch within reach, by its flat index."""
     rows, columns = guide.shape
     return {
         y * columns + x: np.sum((patch(guide, y, x) - patch(guide, top, left)) ** 2)
-        for y in range(max(top - REACH, 0), min(top + REACH, rows - SIDE) + 1)
-        for x in range(max(left - REACH, 0), min(left + REACH, columns - SIDE) + 1)
+        for y in range(max(top - reach, 0), min(top + reach, rows - SIDE) + 1)
+        for x in range(max(left - reach, 0), min(left + reach, columns - SIDE) + 1)
         if (y, x) != (top, left)
     }
 
 
-@pytest.mark.parametrize(("size", "limit"), [(2, np.inf), (16, 1e9), (32, 1e9), (32, 85)])
-def test_the_nearest_patches_below_the_limit_are_found(size, limit, rng):
+@pytest.mark.parametrize(
+    ("size", "limit", "reach"),
+    [(2, np.inf, REACH), (16, 1e9, REACH), (32, 1e9, 11), (32, 85, REACH), (32, 1e9, 2)],
+)
+def test_the_nearest_patches_below_the_limit_are_found(size, limit, reach, rng):
     guide = rng.standard_normal((50, 61), "f")
     tops, lefts = np.array([0, 21, 42]), np.array([0, 1, 2, 3, 4, 5, 6, 7, 8, 25, 53])
-    found = matches(guide, tops, lefts, np.full((3, 11), limit), size)
+    found = matches(guide, tops, lefts, np.full((3, 11), limit), size, reach)
     for i, j in np.ndindex(3, 11):
-        distances = distances_from(guide, tops[i], lefts[j])
+        distances = distances_from(guide, tops[i], lefts[j], reach)
         nearest = sorted(d for d in distances.values() if d < limit)[: size - 1]
         own, *others = (k for k in found[i, j] if k >= 0)
         assert own == tops[i] * 61 + lefts[j] and len({*others}) == len(others)
