@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from imrestore.image.arrays import Shape
-from imrestore.priors import Denoiser
+from imrestore.priors import ConvexPrior, Denoiser
 from imrestore.run.chain import Chain
 
 SHARED_ABOVE = 1 << 23  # samples, past which an image is worth sharing across a cluster
@@ -29,7 +29,7 @@ def samples_within(chain: Chain, shape: Shape, scored: bool, room: float) -> flo
 def largest_tile(chain: Chain, channels: int, shared: bool) -> float:
     """The samples in the largest tile, if there is no lack of memory."""
     plan = chain.minimisation
-    if plan and plan.formulation.fills_holes and isinstance(plan.prior, Denoiser):
+    if plan and plan.formulation.fills_holes and not isinstance(plan.prior, ConvexPrior):
         return channels * AROUND_HOLES
     if shared:
         return SHARED_ABOVE / chain.zoom**2
