@@ -35,9 +35,7 @@ LIGHT_WIDTH = 12.0  # pixels, over which removed light is spread out again
 class Annealing(NamedTuple):
     """The schedule of plug-and-play: the denoiser's σ falls from `first` to `last` in `steps`.
 
-    Both are lower bounds, as fractions of the image's range. fitting/plug_and_play.py fits those of
-    deblur, upscale
-    and inpaint.
+    Both are lower bounds, as fractions of the image's range. fitting/plug_and_play.py fits them.
     """
 
     steps: int = 24
@@ -51,6 +49,9 @@ class Annealing(NamedTuple):
     noise_level: float = 0.2  # the last σ is at least this times √(the noise's σ · range)
     prior_weight: float = 0.25  # of the denoiser, against the data
     momentum: float = 0.0
+    averaged: int = 3  # the last steps, whose mean is the result unless it ends on the data
+    inner: int | None = None  # conjugate gradients in a data step. None: until it is solved
+    colour_level: float = 1.0  # the denoiser's σ in the colour differences, over the brightness's
 
 
 @dataclass(frozen=True)
@@ -153,8 +154,9 @@ class Denoiser(Prior):
         def denoise(x: Array, level: float) -> Array:
             parts = [x] if schedule.colours else np.split(x, len(x))
             own = self.at_step(next(steps))
-            white = NoiseProfile.white(level, len(parts[0]))
-            return np.concatenate([own.denoise(part, white, None, rough=True) for part in parts])
+            profile = NoiseProfile.white(level, len(parts[0]))
+            profile.spectrum[1:] *= schedule.colour_level**2
+            return np.concatenate([own.denoise(part, profile, None, rough=True) for part in parts])
 
         yield from plug_and_play(
             problem,
@@ -164,6 +166,8 @@ class Denoiser(Prior):
             schedule.prior_weight,
             schedule.momentum,
             schedule.data_last,
+            schedule.averaged,
+            schedule.inner,
         )
 
 

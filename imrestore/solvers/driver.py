@@ -143,6 +143,8 @@ def drive(
         due = k in (next_test, max_iter)
         if due:
             next_test = next_test_after(k)
+        elif tracker and settling:
+            due = k == settling.early_test
         logged = k % log_every == 0 if log_every else due
         may_stop = (due and tol > 0) if stops is None else k in stops
         tested = may_stop or k == max_iter

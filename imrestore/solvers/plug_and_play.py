@@ -1,5 +1,6 @@
 """Half-quadratic splitting, with a denoiser in the place of the prior's prox."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -21,31 +22,36 @@ def plug_and_play(
     prior_weight: float,
     momentum: float,
     data_last: bool,
+    averaged: int,
+    inner: int | None,
 ) -> States:
     """Plug-and-play for a weighted quadratic data term with noise σ, and any box.
 
     Update: at each of the falling levels s, x⁺ minimises ‖Kx − z‖²/σ² + prior_weight·‖x − w‖²/s²,
-    where
-    w = v + momentum·(v − v⁻), and v⁺ is x⁺ denoised at s and clipped to the box. With `data_last`,
-    as suits data that are nearly exact, each iterate is v after one more step on x. Otherwise the
-    last is the mean of the last three v.
+    where w = v + momentum·(v − v⁻), and v⁺ is x⁺ denoised at s and clipped to the box. With
+    `data_last`, as suits data that are nearly exact, each iterate is v after one more step on x.
+    Otherwise the last is the mean of the last `averaged` v. If `inner` is given, x⁺ is only so many
+    steps of conjugate gradients from w.
     Bound: none, since a denoiser has no energy. It ends with the levels.
     Source: Zhang et al., "Plug-and-play image restoration with deep denoiser prior".
     """
     data = problem.terms[0]
     x = problem.start
-    earlier = before = v = x
+    before = v = x
+    latest = deque([v] * averaged, averaged)
     for remaining, level in zip(range(len(levels))[::-1], levels, strict=True):
-        x = _data_step(data, prior_weight * (sigma / level) ** 2, v + momentum * (v - before), x)
-        earlier, before = before, v
+        w = v + momentum * (v - before) if momentum else v
+        x = _data_step(data, prior_weight * (sigma / level) ** 2, w, w if inner else x, inner)
+        before = v
         v = problem.nearest_feasible(denoise(x, level))
+        latest.append(v)
         if data_last:
-            yield State(_data_step(data, (sigma / levels[-1]) ** 2, v, v))
+            yield State(_data_step(data, (sigma / levels[-1]) ** 2, v, v, inner))
         else:
-            yield State(v if remaining else (earlier + before + v) / 3)
+            yield State(v if remaining else np.mean(latest, axis=0))
 
 
-def _data_step(data: Term, mu: float, v: Array, guess: Array) -> Array:
+def _data_step(data: Term, mu: float, v: Array, guess: Array, inner: int | None) -> Array:
     """argmin over x of Σ weights·(Kx − z)² + μ‖x − v‖²"""
     assert isinstance(data.f, SquaredDistance)
     K = data.A
@@ -61,7 +67,7 @@ def _data_step(data: Term, mu: float, v: Array, guess: Array) -> Array:
     return guess + conjugate_gradients(
         lambda x: K.adjoint(weights * K(x)) + mu * x,
         K.adjoint(weights * (z - K(guess))) + mu * (v - guess),
-        most=30 if aliased else 10,
+        most=inner or (30 if aliased else 10),
         preconditioner=(lambda r: basis.filter(r, gain)) if basis and gain.ndim else None,
         rtol=0.01,
     )

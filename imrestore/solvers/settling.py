@@ -15,12 +15,16 @@ ROUNDING = 10  # units in the last place
 class Settling(NamedTuple):
     """A run has settled when its estimated distance from the minimiser is `near`, and below
     this `share` of the way that it has come. Only the `known` pixels of the `frame` count.
+
+    The first test has only the start to compare with, so runs seldom end there. An `early_test`
+    is one more, soon after it.
     """
 
     share: float
     frame: Window = ()
     known: Array | None = None
     near: float = NEAR
+    early_test: int = 0  # an iteration
 
 
 class Tracker:

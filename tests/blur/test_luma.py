@@ -1,4 +1,4 @@
-"""Deblurring by the luma alone, and the data's weights beside strong edges."""
+"""Deblurring by the luma alone."""
 
 from dataclasses import replace
 
@@ -15,7 +15,6 @@ from imrestore.noise.models import MODELS
 from imrestore.solvers.driver import Watch
 from imrestore.solvers.method import Method
 from imrestore.steps.deblur.luma import FITTED, LUMA, LumaVariation, colours_follow_luma
-from imrestore.steps.deblur.weights import LARGEST_SHARE, EdgeWeights
 
 
 def matrix_of(operator):
@@ -70,12 +69,3 @@ def test_dyes_and_coloured_lights_keep_their_channels(cat, rng):
     assert colours_follow_luma(photograph[None], None)
     assert not colours_follow_luma(dyes[None], None)
     assert not colours_follow_luma((1.6 * photograph[None]).clip(0, 1), 1)
-
-
-def test_a_wrong_psf_is_doubted_beside_edges_only():
-    z = np.repeat([[[0.1, 0.9]]], 40, 2).repeat(20, 1)
-    doubt = EdgeWeights.of(z[None], 7, noise=0.001, error=0.02)
-    variances = 1 / doubt.at(z)
-    assert variances.mean() == pytest.approx(1) and variances[10, 40] > 5
-    assert variances[:, :30] == pytest.approx(1 - LARGEST_SHARE)
-    assert EdgeWeights.of(z[None], 7, noise=0.02, error=0.02) is None

@@ -13,18 +13,25 @@ from imrestore.errors import warn
 from imrestore.image.arrays import Array, thinned
 from imrestore.image.shot import Shot
 from imrestore.noise import Gaussian, Noise
-from imrestore.priors import Annealing
+from imrestore.priors import Annealing, Learned, Prior, TotalVariation
 from imrestore.steps import diagnosis
 from imrestore.steps.base import Shots
+from imrestore.steps.deblur import psf_error
 from imrestore.steps.deblur.camera_model import CameraDeconvolution
 from imrestore.steps.deblur.deconvolution import DeconvolutionStep
 from imrestore.steps.deblur.luma import LumaVariation, colours_follow_luma
-from imrestore.steps.deblur.weights import EdgeWeights
 from imrestore.steps.diagnosis import Diagnosis
 from imrestore.steps.minimisation import Minimisation
 from imrestore.steps.plan import Plan
+from imrestore.steps.retouching import is_photograph
 from imrestore.steps.variational import picture_rule
 
+# fitting/blind_rules.py fits these.
+FITTED = {
+    "pilot_share": 0.15,  # of TV's result in a denoiser's
+    "artefacts_left": 0.55,  # of the variance of a JPEG's artefacts, once the network has run
+}
+COARSE_STEP = 5  # a JPEG's step at its lowest frequencies, from which blocks show: quality 80
 UNCHANGED = {
     Extent.NONE: "already sharp, so unchanged",
     Extent.BACKGROUND: "partly sharp, so unchanged; --mask marks a soft part to sharpen",
@@ -37,6 +44,10 @@ class CameraDeblur(DeconvolutionStep):
 
     annealing = Annealing(
         steps=8, first=0, last=0, data_last=False, noise_level=0.287, prior_weight=0.242
+    )
+    # An estimated PSF's error limits the result, so more steps and the patch filter gain nothing.
+    short_annealing = annealing._replace(
+        steps=3, noise_level=0.3, prior_weight=0.45, averaged=1, inner=2, colour_level=0.5
     )
 
     def __init__(self, settings: Settings) -> None:
@@ -60,8 +71,9 @@ class CameraDeblur(DeconvolutionStep):
         named_law = self.law and not isinstance(self.law, Gaussian)
         if not (noise and self.models_camera) or noise.has_outliers or named_law:
             blur = replace(blur, gamma=1.0)
-        elif blur.gamma != 1 and noise.profile and not self.law:
-            noise = Gaussian.of(noise.profile)  # a tone curve leaves the noise about even
+        elif (blur.gamma != 1 or blur.is_estimated) and noise.profile and not self.law:
+            # A tone curve leaves the noise about even, and an estimated PSF's error outweighs it.
+            noise = Gaussian.of(noise.profile)
         return replace(found, blur=blur, noise=noise)
 
     def _checked_by_spectrum(self, noise: Noise, blur: Blur, sample: Array) -> Noise:
@@ -70,10 +82,36 @@ class CameraDeblur(DeconvolutionStep):
             sigma = most_noise(blur, sample)
             return Gaussian(sigma, sigma) if sigma < noise.sigma else noise
         # An estimated PSF has an allowance for its own error, which covers faint noise.
-        if not noise.sigma and self.doubts_psf and not blur.is_estimated:
+        is_faint = not noise.sigma or (noise.profile and noise.profile.is_doubtful)
+        if is_faint and self.doubts_psf and not blur.is_estimated:
             sigma = faint_noise(blur, sample)
-            return Gaussian(sigma, sigma) if sigma > blur.model_error else noise
+            return Gaussian(sigma, sigma) if sigma > max(blur.model_error, noise.sigma) else noise
         return noise
+
+    def noise_for(self, shot: Shot, found: Diagnosis) -> Noise | None:
+        """The noise that the deconvolution meets, after any removal of a JPEG's artefacts."""
+        noise, origin = super().noise_for(shot, found), shot.origin
+        if not (noise and self._deblocks(shot, found)):
+            return noise
+        assert origin.quantisation is not None
+        artefacts = Gaussian(0.0).compressed(origin.quantisation, origin.subsampling, shot.shape[0])
+        removed = (1 - FITTED["artefacts_left"]) * min(artefacts.sigma, noise.sigma) ** 2
+        return replace(noise, sigma=(noise.sigma**2 - removed) ** 0.5)
+
+    def _deblocks(self, shot: Shot, found: Diagnosis) -> bool:
+        """Whether this is a JPEG whose blocks are so coarse that sharpening would show them."""
+        tables = shot.origin.quantisation
+        if tables is None or tables[0, :3, :3].mean() < COARSE_STEP:
+            return False
+        return self._adapts(found) and not self.noise and is_photograph(shot)
+
+    def _adapts(self, found: Diagnosis) -> bool:
+        """Whether there is a 2-D blur to undo, in an energy that may follow what cameras do."""
+        blur, noise = found.blur, found.noise
+        if not (blur and blur.is_present and noise and self.automatic and self.models_camera):
+            return False
+        is_plain = blur.model.psf.ndim == 2 and not blur.model.varying
+        return is_plain and self.iterates and not noise.has_outliers
 
     def plan(self, shots: Shots, diagnosis: Diagnosis) -> Plan:
         shot, blur = shots[0], diagnosis.blur
@@ -83,12 +121,21 @@ class CameraDeblur(DeconvolutionStep):
         if not self.automatic:
             blur = blur.undone_in_full()
 
-        prior = self.prior_for()
-        if self._luma_is_enough(shot, diagnosis, blur):
-            prior = LumaVariation(sigma=sigma)
         formulation = self._formulation(shot, diagnosis, blur, sigma)
+        prior: Prior = self.prior_for()
+        if not self.named_prior and type(prior) is TotalVariation:
+            prior = replace(formulation.pilot, lam=prior.lam)
         rule = picture_rule(diagnosis, blur.model.sharpness, blur.model_error)
         annealing = self.annealing._replace(least_sigma=blur.model_error)
+        if formulation.attenuation and prior.is_all_purpose:
+            prior = Learned()
+            # A JPEG's noise, and a grey picture's, are mostly in the brightness.
+            noise = self.noise_for(shot, diagnosis)
+            assert noise
+            in_brightness = float(noise.profile_for(shot.shape[0]).sigmas[0])
+            annealing = self.short_annealing._replace(
+                least_sigma=max(in_brightness, blur.model_error)
+            )
         plan = self.minimisation(shot, diagnosis, formulation, prior, rule, annealing)
         if not blur.is_present:
             return _unchanged(plan, blur)
@@ -110,28 +157,32 @@ class CameraDeblur(DeconvolutionStep):
             model = BlurModel(trimmed(model.psf))
         if not self.has_bounds:
             return CameraDeconvolution(model)
-        edge_weights = None
-        if self.automatic and (blur.may_ring or blur.glare) and found.noise:
-            sample = blur.blurred_sample(shot.pixels)
-            edge_weights = EdgeWeights.of(sample, max(model.psf.shape), found.noise.sigma, sigma)
-        return CameraDeconvolution(
+        formulation = CameraDeconvolution(
             model,
             blur.ceiling,
             glare=blur.glare / sigma if blur.glare else 0.0,
             nonnegative=blur.nonnegative,
             curve=GammaCurve.normalised(blur.gamma, thinned(found.sample)),
             share=blur.share,
-            edge_weights=edge_weights,
         )
+        if not self._adapts(found):
+            return formulation
+        formulation = replace(
+            formulation, deblocks=self._deblocks(shot, found), pilot_share=FITTED["pilot_share"]
+        )
+        if self._luma_is_enough(shot, found, blur):
+            formulation = replace(formulation, pilot=LumaVariation(sigma=sigma))
+        if blur.model_error and (blur.is_estimated or blur.glare):
+            at_edges = psf_error.FITTED["at_edges"] * (2 if blur.may_ring else 1)
+            formulation = replace(formulation, edge_error=at_edges / sigma)
+        if blur.model_error and blur.is_estimated and isinstance(found.noise, Gaussian):
+            attenuation = psf_error.attenuation(blur.model_error, sigma)
+            formulation = replace(formulation, attenuation=attenuation)
+        return formulation
 
     def _luma_is_enough(self, shot: Shot, found: Diagnosis, blur: Blur) -> bool:
         """Colours that a JPEG has subsampled hold too little detail to help the deconvolution."""
-        if shot.origin.subsampling == 1 or not blur.is_present:
-            return False
-        if self.named_prior or not (self.automatic and self.models_camera):
-            return False
-        one_psf = blur.model.psf.ndim == 2 and not blur.model.varying
-        if not (one_psf and isinstance(found.noise, Gaussian)):
+        if shot.origin.subsampling == 1 or not isinstance(found.noise, Gaussian):
             return False
         return colours_follow_luma(found.sample, blur.ceiling)
 

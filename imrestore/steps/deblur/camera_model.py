@@ -11,15 +11,18 @@ from imrestore.functions import Box
 from imrestore.image.arrays import Array
 from imrestore.operators import Operator
 from imrestore.operators.basis import Basis, Spectrum
-from imrestore.priors import Denoiser, Prior
+from imrestore.priors import Denoiser, Prior, TotalVariation
 from imrestore.priors.observation import Observation
 from imrestore.solvers.driver import Solution, Watch
 from imrestore.solvers.method import Method
 from imrestore.solvers.settling import Settling
+from imrestore.steps.compression import without_artefacts
+from imrestore.steps.deblur import psf_error
 from imrestore.steps.deblur.deconvolution import Deconvolution
-from imrestore.steps.deblur.weights import EdgeWeights, weights_beside_lights
 from imrestore.steps.minimisation import Range
 from imrestore.steps.plan import Place
+
+PILOT_STEPS = 60  # at most: bright lights take so many, and other pictures settle far sooner
 
 
 @dataclass(frozen=True)
@@ -27,16 +30,20 @@ class CameraDeconvolution(Deconvolution):
     """Solves for linear light, with weights and bounds for what a camera does to it."""
 
     of_a_camera = True
-    settling = Settling(0.08, near=0.008)  # loose: what converges last is too fine to see
+    settling = Settling(0.08, near=0.008, early_test=12)  # what converges last is too fine to see
 
     glare: float = 0.0  # the model's error beside a bright light, over the noise
     nonnegative: bool = False
     curve: GammaCurve = field(default_factory=GammaCurve)
     share: float = 1.0  # the fraction of the change to keep, which is less if the PSF may be wrong
-    edge_weights: EdgeWeights | None = None
+    edge_error: float = 0.0  # the PSF's error beside an edge of contrast 1, over the noise
+    attenuation: float = 0.0  # of the residual's low frequencies, where the PSF's error lies
+    deblocks: bool = False  # a JPEG's artefacts are removed first
+    pilot: TotalVariation = field(default_factory=TotalVariation)  # a denoiser starts from it
+    pilot_share: float = 0.0  # of the pilot's result in a denoiser's, as their errors differ
 
     def observation(self, z: Array, dtype: type, boundary: str, place: Place | None) -> Observation:
-        z = z.astype(dtype, copy=False)
+        z = (without_artefacts(z) if self.deblocks else z).astype(dtype, copy=False)
         observed = super().observation(self.curve.to_linear(z), dtype, boundary, place)
         if isinstance(observed, Clipped):
             ceiling = self.curve.to_linear(np.array(observed.ceiling, dtype))
@@ -45,9 +52,10 @@ class CameraDeconvolution(Deconvolution):
         if self.curve.gamma != 1:
             weights.append(self.curve.weights(z))
         if self.glare:
-            weights.append(weights_beside_lights(z, self.reach(z.ndim - 1), self.glare))
-        if self.edge_weights:
-            weights.append(self.edge_weights.at(z))
+            weights.append(psf_error.weights_beside_lights(z, self.reach(z.ndim - 1), self.glare))
+        if self.edge_error:
+            width = max(self.blur.psf.shape)
+            weights.append(psf_error.weights_beside_edges(z, width, self.edge_error))
         if not weights:
             return observed
         return replace(observed, data_weights=math.prod(weights) * np.ones_like(z))
@@ -71,31 +79,79 @@ class CameraDeconvolution(Deconvolution):
     def minimise(
         self, observed: Observation, prior: Prior, method: Method, watch: Watch
     ) -> Solution:
-        clipped = isinstance(observed, Clipped) and observed.saturated.any()
-        if not (isinstance(prior, Denoiser) and (clipped or self.curve.gamma != 1)):
+        if not method.max_iter:
             return prior.minimise(observed, method, watch)
+        if isinstance(prior, Denoiser):
+            return self._plug_and_play(observed, prior, method, watch)
+        if not self.attenuation:
+            return prior.minimise(observed, method, watch)
+        if _has_gaps(observed):  # whitening mixes neighbouring data, so all must have a value
+            observed = _completed(observed, self._first_estimate(observed, prior))
+            # From so good a start, a share of the way that is left would be too little to see.
+            method = replace(method, settling=method.settling and method.settling._replace(share=1))
+        watch = watch.through(lambda x: x[psf_error.INNER])
+        solution = prior.minimise(psf_error.whitened(observed, self.attenuation), method, watch)
+        return replace(solution, x=solution.x[psf_error.INNER])
 
-        # A denoiser knows neither clipping nor linear light, so it starts from the result of TV.
-        start = prior.pilot(observed)
+    @property
+    def _until_settled(self) -> Method:
+        return Method(tol=1e-4, max_iter=PILOT_STEPS, settling=self.settling)
+
+    def _first_estimate(self, observed: Observation, prior: Prior) -> Array:
+        solution = prior.minimise(observed, self._until_settled, Watch(PILOT_STEPS))
+        return prior.image(solution.x, observed)
+
+    def _plug_and_play(
+        self, observed: Observation, prior: Denoiser, method: Method, watch: Watch
+    ) -> Solution:
+        """A denoiser knows neither clipping nor linear light, so it starts from TV's result."""
+        tv = replace(self.pilot, lam=prior.pilot_lam)
+        pilot = tv.image(
+            self.minimise(observed, tv, self._until_settled, Watch(PILOT_STEPS)).x, observed
+        )
+        observed = _completed(observed, pilot)
+        slope = self.curve.weights(self.curve.to_stored(observed.z))
+        inner = np.s_[:, :, :]
+        if self.attenuation:
+            observed = psf_error.whitened(observed, self.attenuation)
+            inner = psf_error.INNER
+        if self.curve.gamma != 1:
+            observed = _linearised(observed, self.curve, slope)
+
+        def in_light(x: Array) -> Array:
+            return self.curve.to_linear((x + self.pilot_share * (observed.start - x))[inner])
+
         prior = replace(prior, annealing=prior.annealing._replace(piloted=False))
+        solution = prior.minimise(observed, method, watch.through(in_light))
+        return replace(solution, x=in_light(solution.x))
+
+
+def _has_gaps(observed: Observation) -> bool:
+    """Whether some of the data are missing or clipped."""
+    is_clipped = isinstance(observed, Clipped) and bool(observed.saturated.any())
+    return is_clipped or observed.known is not None
+
+
+def _completed(observed: Observation, estimate: Array) -> Observation:
+    """Starts from the estimate, whose blurred values stand in for missing and clipped data."""
+    z = observed.z
+    if _has_gaps(observed):
+        expected = observed.K(estimate)
         if isinstance(observed, Clipped):
-            at_least = np.maximum(observed.z, observed.K(start))
-            unclipped = np.where(observed.saturated, at_least, observed.z)
-            observed = replace(observed, z=unclipped, ceiling=np.inf)
-        observed = replace(observed, start=start)
-        if self.curve.gamma == 1:
-            return prior.minimise(observed, method, watch)
-
-        watch = watch.through(self.curve.to_linear)
-        solution = prior.minimise(_linearised(observed, self.curve), method, watch)
-        return replace(solution, x=self.curve.to_linear(solution.x))
+            z = np.where(observed.saturated, np.maximum(z, expected), z)
+        if observed.known is not None:
+            z = np.where(observed.known, z, expected)
+    observed = replace(observed, z=z, start=estimate)
+    return replace(observed, ceiling=np.inf) if isinstance(observed, Clipped) else observed
 
 
-def _linearised(observed: Observation, curve: GammaCurve) -> Observation:
-    """Restates the problem in the picture's stored values, to first order about its start."""
+def _linearised(observed: Observation, curve: GammaCurve, slope: Array) -> Observation:
+    """Restates the problem in the picture's stored values, to first order about its start.
+
+    `slope` is that of the stored values against the light, at each datum.
+    """
     assert observed.data_weights is not None
     start = curve.to_stored(observed.start)
-    slope = curve.weights(curve.to_stored(observed.z))
     K = _Tangent(observed.K, 1 / curve.weights(start), slope)
     z = K(start) + slope * (observed.z - observed.K(observed.start))
     box = observed.box
