@@ -58,8 +58,9 @@ class Tracker:
             allowed = max(allowed, _rounding(now))
         # Known pixels that the data hold in place tell nothing of the holes between them.
         held = travelled <= _rounding(now) and length(whole - self._first) > _rounding(whole)
-        self._last_iteration = k
-        self._last = whole
+        if k != self._settling.early_test:  # later tests keep their longer, surer steps
+            self._last_iteration = k
+            self._last = whole
         self.remoteness = distance / allowed if allowed and not held else np.inf
 
 

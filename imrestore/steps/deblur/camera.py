@@ -167,9 +167,9 @@ class CameraDeblur(DeconvolutionStep):
         )
         if not self._adapts(found):
             return formulation
-        formulation = replace(
-            formulation, deblocks=self._deblocks(shot, found), pilot_share=FITTED["pilot_share"]
-        )
+        formulation = replace(formulation, deblocks=self._deblocks(shot, found))
+        if self.prior_for().is_all_purpose:
+            formulation = replace(formulation, pilot_share=FITTED["pilot_share"])
         if self._luma_is_enough(shot, found, blur):
             formulation = replace(formulation, pilot=LumaVariation(sigma=sigma))
         if blur.model_error and (blur.is_estimated or blur.glare):

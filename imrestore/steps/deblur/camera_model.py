@@ -81,7 +81,8 @@ class CameraDeconvolution(Deconvolution):
     ) -> Solution:
         if not method.max_iter:
             return prior.minimise(observed, method, watch)
-        if isinstance(prior, Denoiser):
+        is_plain = self.curve.gamma == 1 and not _is_clipped(observed)
+        if isinstance(prior, Denoiser) and (self.attenuation or self.pilot_share or not is_plain):
             return self._plug_and_play(observed, prior, method, watch)
         if not self.attenuation:
             return prior.minimise(observed, method, watch)
@@ -126,10 +127,13 @@ class CameraDeconvolution(Deconvolution):
         return replace(solution, x=in_light(solution.x))
 
 
+def _is_clipped(observed: Observation) -> bool:
+    return isinstance(observed, Clipped) and bool(observed.saturated.any())
+
+
 def _has_gaps(observed: Observation) -> bool:
     """Whether some of the data are missing or clipped."""
-    is_clipped = isinstance(observed, Clipped) and bool(observed.saturated.any())
-    return is_clipped or observed.known is not None
+    return _is_clipped(observed) or observed.known is not None
 
 
 def _completed(observed: Observation, estimate: Array) -> Observation:
