@@ -13,10 +13,6 @@ Window = tuple[slice, ...]  # on the last axes of an array
 Scalars = Any  # one number for all samples, or an array with a number for each
 RUN = 4096  # entries of one dot product in `length`
 
-# Once glibc has seen a block of this size freed, it reuses smaller ones. Until then it maps each
-# temporary array anew, and the page faults take up to a third of a run.
-np.empty(31 << 20, np.uint8)
-
 
 def total(values: Array) -> float:
     """The sum, accumulated in float64."""
