@@ -129,8 +129,10 @@ def _sample(pixels: Any) -> tuple[Array, Array]:
     """Patches from all over the series, and their voxels whose values vary."""
     images, *size = pixels.shape
     patch = low_rank.patch_shape(tuple(size))
-    ends = np.subtract(size, patch) + 1
-    corners = np.unique(np.random.default_rng(0).integers(ends, size=(SAMPLED, len(size))), axis=0)
+    last = np.subtract(size, patch)
+    steps = np.maximum(np.array(patch) // 2, 1)  # so that a small series is not read over and over
+    places = np.random.default_rng(0).integers(-(-last // steps) + 1, size=(SAMPLED, len(size)))
+    corners = np.unique(np.minimum(places * steps, last), axis=0)
     patches, used = [], []
     for corner in corners:
         part = pixels[:, *map(slice, corner, corner + patch)][:: math.ceil(images / SAMPLED)]
