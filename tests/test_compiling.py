@@ -5,8 +5,10 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from conftest import ROOT, SAMPLES
+from PIL import Image
 
 FORMULA = """
 from imrestore.compiling import formula
@@ -97,6 +99,24 @@ def test_several_first_runs_at_once_each_leave_their_own_code(run, tmp_path):
 def test_numba_is_not_loaded_until_a_loop_runs():
     script = "import sys, imrestore.cli.restoring, imrestore.solvers; print('numba' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"
+
+
+@pytest.mark.slow
+def test_runs_that_need_no_loop_do_not_load_numba(cat, tmp_path):
+    picture = Image.fromarray(np.uint8(255 * cat[:160, :160]))
+    picture.save(tmp_path / "clean.png")
+    picture.save(tmp_path / "coarse.jpg", quality=20)
+    script = """
+import sys
+from imrestore.cli.app import run
+for arguments in sys.argv[1:]:
+    assert not run([*arguments.split(), "-o", "out.png", "--force", "--quiet"])
+    print("numba" in sys.modules)
+"""
+    without = ["denoise clean.png", "fix clean.png", "fix coarse.jpg", "upscale clean.png"]
+    command = [sys.executable, "-c", script, *without, "denoise clean.png --noise gaussian:0.1"]
+    loaded = subprocess.check_output(command, text=True, cwd=tmp_path).split()
+    assert loaded == ["False"] * len(without) + ["True"]
 
 
 @pytest.mark.slow

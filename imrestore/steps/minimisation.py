@@ -16,7 +16,7 @@ from imrestore.noise import Noise
 from imrestore.noise.models import Model
 from imrestore.priors import ConvexPrior, Prior
 from imrestore.priors.observation import Observation
-from imrestore.solvers.driver import Solution, Watch, chained
+from imrestore.solvers.driver import LogRow, Solution, Watch, chained
 from imrestore.solvers.method import Method
 from imrestore.solvers.problem import Problem
 from imrestore.solvers.settling import Settling
@@ -194,6 +194,9 @@ class Minimisation(Plan):
 
     def run(self, tile: Tile) -> Restored:
         z = tile.pixels
+        if self._found_no_noise and missing_in(z) is None:
+            kept = z.clip(*self.limits) if self.limits else z.copy()
+            return Restored(kept, Solution(kept, [LogRow(0, 0.0, *[None] * 4)], True, "none"))
         observed = self.observe(z, tile.place)
         watch = tile.watch.through(lambda x: self.picture(observed, x))
         if tile.place:  # a callback expects whole pictures
@@ -209,6 +212,11 @@ class Minimisation(Plan):
         solution = replace(solution, converged=True) if self.idle else solution
         unchanged = self.if_idle and self._is_same(image, z)
         return Restored(image, solution, doubt=self.if_idle if unchanged else "")
+
+    @property
+    def _found_no_noise(self) -> bool:
+        """Whether it was to denoise, and has nothing to do but to fill any gaps."""
+        return self.formulation.direct and not self.action and self.method.max_iter > 0
 
     def _is_same(self, image: Array, z: Array) -> bool:
         least = UNSEEN * self.scale
