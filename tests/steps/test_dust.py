@@ -5,6 +5,7 @@ import pytest
 from PIL import Image, ImageDraw, ImageFont
 from scipy.ndimage import binary_dilation, gaussian_filter
 
+from imrestore.steps.dust import finder
 from imrestore.steps.dust.finder import marks_from, marks_in
 
 
@@ -56,3 +57,12 @@ def test_a_mark_that_trails_off_into_doubt_is_left():
     odds[10:13, 90:100] = odds[40:43, 90:100] = 2.5
     marks = marks_from(odds, 1)
     assert marks[10:13, 90:100].all() and not marks[40:].any()
+
+
+def test_a_fine_scan_is_searched_from_half_its_size(cat, dust, monkeypatch):
+    monkeypatch.setattr(finder, "SMALLEST", 200)
+    monkeypatch.setattr(finder, "FINE_SCAN", 400**2)
+    scene = np.moveaxis(cat[:224, :224], -1, 0)
+    scan = (scene + dust * (1 - scene)).repeat(2, 1).repeat(2, 2)
+    expected = marks_in(scan[:, ::2, ::2], (0, 1), 1).repeat(2, 0).repeat(2, 1)
+    assert expected.any() and np.array_equal(marks_in(scan, (0, 1), 1), expected)

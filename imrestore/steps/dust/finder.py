@@ -14,6 +14,7 @@ from imrestore.image.tiles import cuts
 from imrestore.networks import parts
 
 SMALLEST = 500  # pixels a side, down to which a scan is also searched at half and half again
+FINE_SCAN = 16_000_000  # pixels, past which dust is wide enough to be found at half the size
 STRIP = 640  # rows that are searched at a time
 BAND = 128  # and read
 MULTIPLE = 16  # of the sides that the network takes
@@ -81,12 +82,14 @@ def marks_from(odds: Array, strength: float) -> Array:
 
 def marks_in(z: Any, levels: tuple[float, float], strength: float) -> Array:
     """The pixels of a plane that dust covers. `levels` are its black and white."""
-    marks = marks_from(odds_in(z, 1, levels), strength)
-    for factor in (2, 4, 8):
-        if min(marks.shape) >= factor * SMALLEST:
-            found = marks_from(odds_in(z, factor, levels), strength)
-            found = found.repeat(factor, 0).repeat(factor, 1)
-            marks[: found.shape[0], : found.shape[1]] |= found
+    marks = np.zeros(z.shape[1:], bool)
+    factors = [1, *(factor for factor in (2, 4, 8) if min(marks.shape) >= factor * SMALLEST)]
+    if marks.size > FINE_SCAN and len(factors) > 1:
+        del factors[0]
+    for factor in factors:
+        found = marks_from(odds_in(z, factor, levels), strength)
+        found = found.repeat(factor, 0).repeat(factor, 1)
+        marks[: found.shape[0], : found.shape[1]] |= found
     return marks
 
 
