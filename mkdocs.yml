@@ -17,7 +17,7 @@ plugins:
             merge_init_into_class: true
 nav:
   - index.md
-  - Photographs: [tutorial.md, gallery.md, fix.md, view.md, deblur.md, inpaint.md, upscale.md,
+  - Photographs: [tutorial.md, gallery.md, fix.md, view.md, deblur.md, prints.md, inpaint.md, upscale.md,
       raw.md, merge.md]
   - Instruments: [science.md, microscopy.md, speckle.md, ct.md, mri.md]
   - Research: [experiments.md, models.md, solvers.md, published.md, building-blocks.md]
