@@ -24,7 +24,8 @@ def test_errors_name_the_keyword(options, words):
 
 
 def test_warnings_name_the_keyword(rng):
-    with pytest.warns(imrestore.RestoreWarning, match="at max_iter=1 before reaching tol=0.0001$"):
+    words = "at max_iter=1 before reaching tol=0.0001, .* raise max_iter$"
+    with pytest.warns(imrestore.RestoreWarning, match=words):
         imrestore.denoise(rng.random((9, 9)), model="rof", lam=1, max_iter=1)
     assert (
         in_keywords("raise --set limits.pixels=N, or give --blur; use --solver auto")
