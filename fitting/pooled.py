@@ -18,7 +18,7 @@ from simulation.album import Album, split_pictures
 from training import DECAY, DEVICE, HALF, MOMENTUM, orthogonalised, tensor
 
 CHUNK = 16  # cases that a worker simulates at a time
-FIRST_CASES = 1024
+FIRST_CASES = 384
 WARM_UP = 100  # steps
 
 
@@ -26,8 +26,9 @@ def parser_for(description, seconds, batch):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("pictures", type=Path, nargs="+", help="folders of clean pictures")
     parser.add_argument("--seconds", type=float, default=seconds, help="for all of the training")
-    parser.add_argument("--steps", type=int, help="train for so many steps, whatever the time")
+    parser.add_argument("--steps", type=float, default=np.inf, help="if they end sooner")
     parser.add_argument("--start", type=Path, help="a file that this script wrote, to go on from")
+    parser.add_argument("--keep", type=float, default=0, help="share of its weights in the result")
     parser.add_argument("--pace", type=float, default=1, help="times the learning rates")
     parser.add_argument("--reuse", type=float, default=0, help="least uses of a case, on average")
     parser.add_argument("--reports", type=int, default=12, help="how often to test and save")
@@ -153,6 +154,17 @@ def load_weights(network, path):
             weight.copy_(unnamed.pop(0).reshape(weight.shape))
 
 
+@torch.no_grad()
+def blended(network, other, share):
+    """A copy whose weights have gone a `share` of the way to the other's, which undoes some of
+    what fine-tuning forgets. Wortsman et al., "Robust fine-tuning of zero-shot models".
+    """
+    network = copy.deepcopy(network).cpu()
+    for weight, others in zip(network.parameters(), other.parameters(), strict=True):
+        weight.lerp_(others, share)
+    return network
+
+
 def train(network, case, loss, given, rates=(0.006, 0.001), save=None):
     """`loss(network, *batch)` returns the loss and a dict of figures to report. Hidden matrices
     follow Muon at the first rate and all else Adam at the second, and both fall to zero.
@@ -160,6 +172,7 @@ def train(network, case, loss, given, rates=(0.006, 0.001), save=None):
     """
     if given.start:
         load_weights(network, given.start)
+    first = copy.deepcopy(network)
     deadline = time.monotonic() + given.seconds
     pool = Pool(case, given)
     torch.set_num_threads(1)
@@ -188,10 +201,8 @@ def train(network, case, loss, given, rates=(0.006, 0.001), save=None):
     steps = reports = 0
     while reports < given.reports:
         steps += 1
-        if given.steps:
-            done = steps / given.steps
-        else:
-            done = min((time.monotonic() - started) / max(deadline - started, 1), 1)
+        spent = (time.monotonic() - started) / max(deadline - started, 1)
+        done = min(max(spent, steps / given.steps), 1)
         pace = given.pace * min(steps / WARM_UP, 1 - done)
         muon_rate.fill_(pace * rates[0])
         adam_rate.fill_(pace * rates[1])
@@ -201,7 +212,7 @@ def train(network, case, loss, given, rates=(0.006, 0.001), save=None):
         if int(done * given.reports) > reports:
             reports = int(done * given.reports)
             if save:
-                save(copy.deepcopy(network))
+                save(blended(network, first, given.keep))
             print(f"{steps} steps, {pool.count} cases: {_report(network, loss, pool)}", flush=True)
     pool.workers.shutdown(cancel_futures=True)
 

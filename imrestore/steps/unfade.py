@@ -23,9 +23,9 @@ SIDE = 64  # of the grid of pixels that the network reads
 KNOTS = np.linspace(0, 1, 257, dtype=np.float32)  # the levels at which it gives its curves
 WHITE = 2**16 - 1  # the last entry of a table of levels
 # Log-odds, from which fading is undone in part and in full. Hazy scenes lie between them.
-LIKELY, SURE = 1.0, 3.0
-OF_A_PRINT = 2.0  # log-odds more, for what is known to be a scan
-WORTH_SAYING = 2.5  # log-odds
+LIKELY, SURE = 1.5, 2.5
+OF_A_PRINT = 1.0  # log-odds more, for what is known to be a scan
+WORTH_SAYING = 3.5  # log-odds
 PLAIN_TO_SEE = 0.05  # the mean change that undoing it would make
 SHADOWS = 0.35  # the level below which a tone gives way to black, since there it is mostly stain
 KEPT = 0.12  # of the old tint, without which a yellowed print comes out cold
