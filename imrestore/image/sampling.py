@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from imrestore.image.arrays import Array, Window
+from imrestore.image.arrays import Array, Window, thinned
 
 WHOLE_UP_TO = 600 * 600  # pixels, of an image that is its own sample
 
@@ -54,7 +54,9 @@ def black_and_white(image: Array) -> tuple[float, float]:
     """
     values = image[..., ::2, ::2]
     values = values[np.isfinite(values)]
-    low, high = (float(np.quantile(values, q)) for q in (0.001, 0.999)) if values.size else (0, 1)
+    if not values.size:
+        return 0, 1
+    low, high = np.quantile(thinned(values, 1 << 15), [0.001, 0.999]).tolist()
     is_photograph = low > -0.1 and 0.1 < high < 1.1
     return (0, 1) if is_photograph or low == high else (low, float(values.max()))
 

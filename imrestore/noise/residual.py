@@ -24,18 +24,21 @@ def residual_features(
     their difference, whose sides are multiples of BLOCK. `learned`: a denoiser made it.
     """
     unit = np.float32(profile.deviation)
-    removed, grey = (removed / unit).clip(-LARGEST, LARGEST).astype("f", copy=False), x.mean(axis=0)
+    removed = (removed / unit).clip(-LARGEST, LARGEST).astype("f", copy=False)
+    grey = x.mean(axis=0)
     some = given[:, 1::2, 1::2]
     clipped = np.mean((some >= 1) | (some <= 0), axis=0, dtype="f") * bool(profile.tone)
     level = profile.level(shrunk(grey, BLOCK))
-    r, energy = removed.mean(axis=0), shrunk(np.einsum("c...,c...->...", removed, removed), 4)
+    r = removed.mean(axis=0)
+    energy = shrunk(np.einsum("c...,c...->...", removed, removed), 4)
     edges = (_laplacian(grey) / unit).clip(-LARGEST, LARGEST)
     products = r * r, r * edges, edges * edges, np.square(edges + _laplacian(r))
     means = [shrunk(product, BLOCK) for product in products]
     means += [shrunk(energy, 2) / len(x), shrunk(np.sqrt(energy), 2), shrunk(shrunk(r, 2) ** 2, 4)]
-    own, shared, detail, finest, everything, root, coarse = (_averaged(mean) for mean in means)
-    variances, tiny = profile.by_frequency(0)[0] / (len(x) * unit**2), 1e-4
-    level = _averaged(np.broadcast_to(level, own.shape))
+    stacked = np.stack(np.broadcast_arrays(*means, level, shrunk(clipped, BLOCK // 2)), dtype="f")
+    own, shared, detail, finest, everything, root, coarse, level, clipped = _averaged(stacked)
+    variances = profile.by_frequency(0)[0] / (len(x) * unit**2)
+    tiny = 1e-4
     columns = (
         np.log(everything / level + tiny),
         np.log(means[4] / level + tiny),
@@ -46,7 +49,7 @@ def residual_features(
         np.log(finest / level / (np.mean(variances * RESPONSE**2) + tiny) + tiny),
         shared / np.sqrt(own * detail + tiny**2),
         np.log((len(x) * everything + tiny) / (root**2 + tiny)),
-        _averaged(shrunk(clipped, BLOCK // 2)),
+        clipped,
         np.log(1.001 - profile.confidence),
         np.log(profile.unevenness),
         profile.jpeg_share,
@@ -57,14 +60,18 @@ def residual_features(
 
 
 def _laplacian(plane: Array) -> Array:
-    around = plane[:-2, 1:-1] + plane[2:, 1:-1] + plane[1:-1, :-2] + plane[1:-1, 2:]
-    return np.pad(4 * plane[1:-1, 1:-1] - around, 1)
+    result = np.zeros_like(plane)
+    inner = np.multiply(plane[1:-1, 1:-1], 4, out=result[1:-1, 1:-1])
+    for neighbours in plane[:-2, 1:-1], plane[2:, 1:-1], plane[1:-1, :-2], plane[1:-1, 2:]:
+        inner -= neighbours
+    return result
 
 
 def _averaged(blocks: Array) -> Array:
+    """Blurs each plane of a stack, so that AROUND blocks on each side count with each."""
     for _ in range(2 * AROUND):
-        blocks = np.pad(blocks, [(1, 1), (0, 0)], "edge")
-        blocks = (blocks[2:] + blocks[1:-1] + blocks[:-2]).T / 3
+        blocks = np.pad(blocks, [(0, 0), (1, 1), (0, 0)], "edge")
+        blocks = (blocks[:, 2:] + blocks[:, 1:-1] + blocks[:, :-2]).mT / 3
     return blocks
 
 
