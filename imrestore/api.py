@@ -72,6 +72,7 @@ from imrestore.errors import ConfigError, RestoreError, reworded, warn
 from imrestore.image.arrays import Array, Shape, shape_text
 from imrestore.image.pixels import to_values
 from imrestore.image.shot import Shot
+from imrestore.networks import keeping_memory
 from imrestore.operators import Matrix, Operator
 from imrestore.run.python.call import Call, Options, as_array
 from imrestore.run.python.keywords import in_keywords
@@ -82,6 +83,7 @@ from imrestore.steps import STEPS
 
 
 @reworded(in_keywords)
+@keeping_memory()
 def fix(
     image: ArrayLike,
     steps: Sequence[str] | str | None = None,
@@ -128,6 +130,7 @@ def fix(
 
 
 @reworded(in_keywords)
+@keeping_memory()
 def restore(y: ArrayLike, operator: Any, **options: Unpack[Options]) -> Result:
     """Solves y = A(x) + noise for the image x, with any linear operator A.
 
@@ -178,6 +181,7 @@ def restore(y: ArrayLike, operator: Any, **options: Unpack[Options]) -> Result:
 
 
 @reworded(in_keywords)
+@keeping_memory()
 def denoise(image: ArrayLike, **options: Unpack[Options]) -> Result:
     """Removes noise, whose kind and level are estimated unless `noise` gives them.
 
@@ -222,6 +226,7 @@ def denoise(image: ArrayLike, **options: Unpack[Options]) -> Result:
 
 
 @reworded(in_keywords)
+@keeping_memory()
 def deblur(
     image: ArrayLike, blur: Any = None, *, mask: ArrayLike | None = None, **options: Unpack[Options]
 ) -> Result:
@@ -270,6 +275,7 @@ def deblur(
 
 
 @reworded(in_keywords)
+@keeping_memory()
 def upscale(
     image: ArrayLike, factor: float | None = None, blur: Any = None, **options: Unpack[Options]
 ) -> Result:
@@ -306,6 +312,7 @@ def upscale(
 
 
 @reworded(in_keywords)
+@keeping_memory()
 def inpaint(
     image: ArrayLike,
     mask: ArrayLike | None = None,
@@ -361,6 +368,7 @@ def inpaint(
 
 
 @reworded(in_keywords)
+@keeping_memory()
 def merge(
     frames: Sequence[ArrayLike], base: int | None = None, **options: Unpack[Options]
 ) -> Result:
@@ -412,6 +420,7 @@ def merge(
 
 
 @reworded(in_keywords)
+@keeping_memory()
 def ct(
     sinogram: ArrayLike,
     angles: Any = None,
@@ -483,6 +492,7 @@ def ct(
 
 
 @reworded(in_keywords)
+@keeping_memory()
 def mri(
     kspace: ArrayLike,
     maps: ArrayLike | None = None,
@@ -585,6 +595,7 @@ def _function_for(name: str) -> Callable[..., Result]:
     """Returns the function of a step whose options are all keywords."""
 
     @reworded(in_keywords)
+    @keeping_memory()
     def function(image: ArrayLike, **options: Any) -> Result:
         return Call(name, cast(Options, options)).restore(image)
 

@@ -3,6 +3,7 @@ import pytest
 from PIL import Image
 from scipy import ndimage
 
+from imrestore import networks
 from imrestore.image.colour import YCBCR, mixed
 from imrestore.image.tiles import cuts
 from imrestore.networks.parts import LARGEST, in_parts
@@ -36,3 +37,18 @@ def test_ycbcr_is_that_of_jpeg():
     ours = mixed(YCBCR, rgb.transpose(2, 0, 1).astype(float)).transpose(1, 2, 0)
     ours[..., 1:] += 128
     np.testing.assert_allclose(ours, Image.fromarray(rgb).convert("YCbCr"), atol=1.1)
+
+
+def test_only_the_last_part_gives_back_the_networks_memory(monkeypatch):
+    kept = []
+    monkeypatch.setattr(networks, "run_file", lambda path, inputs, keeps: kept.append(keeps))
+
+    def network(part):
+        networks.run("learned")
+        return part
+
+    image = np.zeros((1, 8, 2 * LARGEST))
+    in_parts(network, [image], 8)
+    with networks.keeping_memory():
+        in_parts(network, [image], 8)
+    assert kept == [True, True, False] + [True] * 3
