@@ -18,7 +18,7 @@ from torch.nn import functional
 from training import arguments, exported, quickly, tensor, train
 
 from imrestore import networks
-from imrestore.blur import judge, search
+from imrestore.blur import judge, tracing
 from imrestore.blur.crops import Crops
 from imrestore.blur.defocus import RADII, RadialSpectrum
 from imrestore.blur.shapes import disk
@@ -32,7 +32,7 @@ BATCH = 12
 RIM = 12  # pixels, by which a result may be shifted against the truth
 SEARCHED = 10  # each step adds a picture, and one in so many has its PSF searched for
 KEPT = 20000  # of the latest examples
-EXTENTS = {"whole": 66, "none": 24, "part": 10}
+EXTENTS = {"whole": 60, "none": 20, "passed on": 10, "part": 10}
 
 
 class Network(nn.Module):
@@ -88,6 +88,8 @@ def picture(scenes, side, rng):
     """A photograph, and how far each pixel is blurred."""
     scene, extent = blurs.lit(blurs.scene(scenes, side, rng), rng), sim.basics.one_of(rng, EXTENTS)
     where = np.full((side, side), float(extent == "whole"), "f")
+    if extent == "passed on":
+        return blurs.passed_on(scene, rng), where
     if extent == "part":
         where = (6 * sim.basics.field(side, side / 4, rng) + rng.normal(0, 3)).clip(0, 1)
     psf = blurs.drawn_psf(rng, judge.WIDEST - 2) if extent != "none" else np.ones((1, 1), "f")
@@ -121,8 +123,8 @@ def examples(scenes, rng, searching):
     crops = Crops.of(shot.z[None]).with_gamma(near)
     psfs = [spoilt(shot.psf, rng)]
     if searching:
-        found = search.coarse_to_fine(crops, 45)
-        found = search.most_likely(crops, found) if rng.random() < 0.7 else found
+        found = tracing.coarse_to_fine(crops, 45)
+        found = tracing.most_likely(crops, found) if rng.random() < 0.5 else found
         psfs = [found, disk(RADII[RadialSpectrum(crops).disk_losses().argmin()])]
     truth = Crops(shot.clean[None], crops.masked, crops.clipped, crops.curve)
     plain, blurred = unchanged(crops), shrunk(where, judge.CELL)

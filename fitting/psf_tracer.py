@@ -16,7 +16,7 @@ from torch.nn import functional
 from training import arguments, exported, quickly, tensor, train
 
 from imrestore import networks
-from imrestore.blur import search
+from imrestore.blur import tracing
 from imrestore.blur.crops import Crops
 from imrestore.threads import using_threads
 
@@ -93,7 +93,7 @@ def turns_of(crops, psf, network):
             odds = network(tensor(clues)[None])[0, 0].cpu().numpy()
         return np.exp(odds - odds.max())
 
-    search.coarse_to_fine(crops, 161, estimator=tracer)
+    tracing.coarse_to_fine(crops, 161, estimator=tracer)
     return turns
 
 

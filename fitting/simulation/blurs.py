@@ -8,8 +8,8 @@ from scipy import ndimage, signal
 
 from imrestore.blur.shapes import disk, line
 from simulation import drawings
-from simulation.basics import between, blurred, jpeg, one_of
-from simulation.scenes import LARGEST
+from simulation.basics import between, blurred, field, jpeg, one_of, resized
+from simulation.scenes import LARGEST, crop
 
 SHAPES = {"shake": 46, "disk": 30, "motion": 12, "gaussian": 12}
 SCENES = {"photograph": 62, "texture": 12, "soft": 3, "woven": 3, drawings.heap: 3}
@@ -64,7 +64,24 @@ def scene(scenes, side, rng):
     """The busier of two, since few pictures are as empty as a crop."""
     kinds = {k: n for k, n in SCENES.items() if side <= LARGEST or k not in scenes.stock}
     both = [scenes.drawn(side, rng, kinds).clip(0, 1) for _ in range(2)]
-    return max(both, key=lambda image: abs(np.diff(image[1, ::4, ::4])).mean())
+    busier = max(both, key=lambda image: abs(np.diff(image[1, ::4, ::4])).mean())
+    return with_boards(busier, scenes, rng) if rng.random() < 0.07 else busier
+
+
+def with_boards(scene, scenes, rng):
+    """Partly covered by a fence or a wall, whose grain and joints run one way, as a motion does."""
+    side = scene.shape[-1]
+    wide = side * 3 // 2
+    texture = crop(scenes.pictures, wide, rng, textured=True)
+    grain = resized(texture[:, : int(wide / between(rng, 2, 12))], wide)
+    pitch = between(rng, 6, 40)
+    joints = (np.arange(wide) % pitch < between(rng, 1, 3)) * rng.uniform(0, 0.8)
+    shades = np.exp(rng.normal(0, 0.12, wide))[(np.arange(wide) / pitch).astype(int)]
+    degrees = rng.choice([0, 90]) + rng.choice([0, rng.normal(0, 3), rng.uniform(0, 90)])
+    boards = ndimage.rotate(grain * shades * (1 - joints), degrees, (1, 2), False, order=1)
+    boards = boards[:, side // 4 : side // 4 + side, side // 4 : side // 4 + side]
+    cover = (20 * (field(side, side / 3, rng) + rng.uniform(0, 2))).clip(0, 1)
+    return (scene + cover * (boards - scene)).clip(0, 1).astype("f")
 
 
 def lit(scene, rng):
@@ -124,6 +141,34 @@ def photograph(scene, psf, rng, where=1):
     z, clean = developed([z, scene], rng)
     z, tables = stored(z, rng)
     return Photograph(z.astype("f"), clean.clip(0, 1).astype("f"), psf, gamma, tables)
+
+
+def passed_on(scene, rng):
+    """A sharp scene that was reduced, compressed and enlarged again, or compressed twice. It looks
+    soft, but no PSF brings it back.
+    """
+    clean, side = scene.clip(0, 1), scene.shape[-1]
+    small = resized(clean, int(side / rng.choice([1, 2, between(rng, 1.2, 4)])), Image.LANCZOS)
+    small = jpeg(small, int(rng.integers(15, 92)), 2)[0]
+    z = resized(small, side, rng.choice([Image.BILINEAR, Image.BICUBIC, Image.LANCZOS]))
+    z, tables = jpeg(z, int(rng.integers(60, 101)), 2)
+    return Photograph(z, clean.astype("f"), np.ones((1, 1), "f"), 1.0, tables)
+
+
+def before_a_soft_ground(scene, psf, rng):
+    """A subject with this PSF, which may be a point, before a ground that is out of focus."""
+    side = scene.shape[-1]
+    ground = spread(scene**2, drawn_psf(rng, 60, "disk")) ** 0.5
+    cover = (field(side, side / 5, rng)[None] > rng.uniform(-0.3, 1)).astype("f")
+    return photograph(ground + blurred(cover, 1) * (scene - ground), psf, rng)
+
+
+def captioned(shot, rng):
+    """With a date or a title, which was printed after the blur."""
+    cover = caption(shot.z.shape[-1], rng)
+    ink = rng.choice([0, 1, 1, rng.random()], (3, 1, 1))
+    z, clean = ((each + cover * (ink - each)).astype("f") for each in (shot.z, shot.clean))
+    return shot._replace(z=z, clean=clean)
 
 
 def caption(side, rng):

@@ -1,11 +1,11 @@
 """Point spread functions (PSFs): those that are given, and the blind search for the others.
 
-The blind search reads from `diagnosis` down:
+`blind` has the five steps of that search:
 
-- `blind` decides whether, and where, a picture is blurred. `choice` picks one PSF.
-- `candidates` proposes PSFs: non-parametric ("free") ones
-   by `search`, disks and Gaussians by `defocus`, straight
-  lines by `spectra`, and others from `text` and light `streaks`.
-- `scoring` rates each one: `trial` deconvolves a few `crops` quickly, and the network in `judge`
-  predicts how much error that has removed.
+1. `extent` looks at the picture, and most pictures end there as sharp.
+2. `proposers` lists the ways to guess a PSF.
+3. `scoring` rates each guess: `trial` deconvolves a few `crops` quickly, the network in `judge`
+   predicts how much error that has removed, and `plausibility` adds what the spectrum says.
+4. `refinement` improves the best one.
+5. It is used if its score passes the bar. `parts` then asks whether the blur varies.
 """

@@ -1,8 +1,4 @@
-"""Checks the captions that the judge has marked on a large picture's overview.
-
-A blur is slight on so small a copy, and feathers or spokes then pass for sharp text. Deconvolving
-tells them apart: it harms sharp text, and improves the rest.
-"""
+"""Finds dates and titles that were printed over a picture after it was blurred."""
 
 import math
 
@@ -14,7 +10,7 @@ from imrestore.blur.crops import Crops
 from imrestore.blur.pyramid import Pyramid
 from imrestore.blur.scoring import Hypothesis
 from imrestore.blur.support import reduced
-from imrestore.blur.trial import deconvolved
+from imrestore.blur.trial import deconvolved, unchanged
 from imrestore.image.arrays import Array
 
 LETTER_GAP = 9  # pixels of the overview, across which marks belong to one word
@@ -22,8 +18,25 @@ SIDE = 96  # of the crop on which a word is checked, at the judge's scale
 BATCH = 32  # words
 
 
+def captions_in(overview: Crops) -> Array:
+    """Marks the pixels that the judge takes for sharp text."""
+    from scipy.ndimage import maximum_filter
+
+    planes = [overview]
+    if overview.values.shape[1] == 3:  # an orange date may be no brighter than its background
+        red_less_blue = (1 + overview.values[:, :1] - overview.values[:, 2:]) / 2
+        planes.append(Crops(red_less_blue, overview.masked, overview.clipped))
+    odds = threads.each(lambda plane: judge.predict(unchanged(plane)).caption[0], planes)
+    marked = judge.to_pixels(np.max(odds, axis=0) > 0.5, overview.size, judge.CAPTION_CELL)
+    return maximum_filter(marked, 3)
+
+
 def confirmed(marked: Array, pyramid: Pyramid, hypothesis: Hypothesis) -> Array:
-    """Keeps those of the `marked` pixels of the overview that this deconvolution would harm."""
+    """Keeps those of the `marked` pixels of the overview that this deconvolution would harm.
+
+    A blur is slight on a large picture's overview, where feathers or spokes then pass for sharp
+    text. Deconvolving tells them apart: it harms sharp text, and improves the rest.
+    """
     from scipy import ndimage
 
     if pyramid.reduction == 1 or not marked.any():

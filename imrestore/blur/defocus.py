@@ -5,7 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from imrestore.blur import whittle
+from imrestore.blur.candidate import Candidate
 from imrestore.blur.crops import Crops
+from imrestore.blur.pyramid import Pyramid
 from imrestore.blur.spectra import Spectra
 from imrestore.image.arrays import Array
 
@@ -17,6 +19,29 @@ WINDOW = 128
 # its level, slope and curvature, and the noise's level and slope, which JPEG makes fall.
 PRIOR_MEAN = np.array([0, -0.5, -0.15, 0, 0])
 PRIOR_SIGMA = np.array([1e3, 0.35, 0.1, 1e3, 1])
+
+
+def disk_and_gaussian(pyramid: Pyramid, widest: int) -> list[Candidate]:
+    """Fits each at three scales, and takes it from the one at which it fits most clearly."""
+    disks, gaussians, wider = [], [], []
+    for factor in (1, 3, 9):
+        if factor > 1 and min(pyramid.overview.size) * pyramid.reduction < factor * WINDOW:
+            break
+        spectrum = RadialSpectrum(pyramid.crops(factor, 2 * WINDOW, 4 * (2 * WINDOW) ** 2))
+        of_disks = spectrum.disk_losses()
+        of_disks[2 * factor * RADII > widest] = np.inf
+        of_gaussians = spectrum.gaussian_losses()
+        of_gaussians[6 * factor * SIGMAS > widest] = np.inf
+        # A disk's loss is taken against the best Gaussian's, and that against the narrowest one's.
+        best_gaussian = of_gaussians.min()
+        disks.append((of_disks.min() - best_gaussian, factor * RADII[of_disks.argmin()]))
+        gaussians.append((best_gaussian - of_gaussians[0], factor * SIGMAS[of_gaussians.argmin()]))
+        small = np.searchsorted(RADII, 2)
+        if factor == 1 and of_disks.argmin() < small:  # a few sharp things may hide a wider one
+            wider = [Candidate.named("disk", RADII[small + of_disks[small:].argmin()])]
+    loss, radius = min(disks)
+    disk = Candidate.named("disk", radius)._replace(advantage=max(-loss, 0))
+    return [disk, *wider, Candidate.named("gaussian", min(gaussians)[1])]
 
 
 class RadialSpectrum:

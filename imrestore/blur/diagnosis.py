@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from imrestore.blur import blind
-from imrestore.blur.candidates import Candidate
+from imrestore.blur.candidate import Candidate
 from imrestore.blur.crops import Crops
 from imrestore.blur.curve import GammaCurve
 from imrestore.blur.extent import Extent
@@ -44,6 +44,7 @@ class Blur:
     share: float = 1.0  # the fraction of the change to keep, which is less if the PSF may be wrong
     may_ring: bool = False  # a free PSF has needed more than the least model error
     is_estimated: bool = False
+    closest: str = ""  # if no blur is undone, the text for --blur that came closest
 
     def undone_in_full(self) -> "Blur":
         """Sets every share to 1, so that all of the change is kept even if the PSF is in doubt."""
@@ -64,15 +65,6 @@ class Blur:
         """Samples blocks that are large against the PSF, from the blurred area."""
         return self.model.sample(z, self.area)
 
-    def blurred_sample(self, z: Any) -> Array:
-        """As `sample`, with NaN at the pixels that are not to be deblurred."""
-        layout = self.layout
-        if not layout or (layout.mask is None and layout.sharp_pixels is None):
-            return self.sample(z)
-        blurred = np.zeros((1, *z.shape[1:]), bool)
-        blurred[0][layout.area] = layout.blurred(layout.area)
-        return np.where(self.sample(blurred), self.sample(z), np.nan)
-
 
 def can_be_estimated(shape: Shape) -> bool:
     return len(shape) == 3 and min(shape[1:]) >= blind.SMALLEST
@@ -85,8 +77,8 @@ def estimated_blur(shot: Shot, shape: str, widest: int, mask: Array | None) -> B
     """
     pyramid = _pyramid(shot, mask)
     extent, best, sharp_pixels, cells = blind.estimate(pyramid, widest, shape, mask is not None)
-    if not best:
-        return Blur(NO_BLUR, extent)
+    if not best or extent not in (Extent.WHOLE, Extent.SUBJECT):
+        return Blur(NO_BLUR, extent, closest=best.candidate.nearest_name if best else "")
     black, white = pyramid.value_range
     model_error = best.model_error * best.peak
     least_error = PSF_ERROR * pyramid.crops(1, 512, 4 * 512**2).with_gamma(1).contrast

@@ -1,16 +1,21 @@
-"""Where a picture is blurred, by the judge's map of its sharp areas."""
+"""Whether and where a picture is blurred, by the judge's look at a grid of small tiles."""
 
+from dataclasses import dataclass
 from enum import Enum
-from typing import NamedTuple
+from typing import Self
 
 import numpy as np
 
 from imrestore.blur import judge
-from imrestore.blur.crops import Crops
-from imrestore.blur.trial import deconvolved, unchanged
-from imrestore.image.arrays import Array, trailing
+from imrestore.blur.crops import Crops, Location
+from imrestore.blur.pyramid import Pyramid
+from imrestore.blur.trial import unchanged
+from imrestore.image.arrays import Array, Shape
 
-BLURRED_BELOW = 0.25  # the sharpness below which a picture is plainly blurred
+TILE = 96  # pixels a side
+TILES = 4  # along each axis, at most
+SHARP_FROM = 0.8  # the sharpness from which no blur is sought
+BLURRED_BELOW = 0.25  # and below which a picture is plainly blurred
 MIDDLE = ((0.3, 0.82), (0.3, 0.7))  # where a subject is, as fractions of the height and the width
 
 
@@ -22,65 +27,94 @@ class Extent(Enum):
     UNEXPLAINED = "a blur that no PSF explains"
 
 
-class SharpnessMap(NamedTuple):
-    sharp: Array  # the probability of no blur, in each cell of each crop
+@dataclass(frozen=True)
+class SharpnessMap:
+    """Maps of the judge's cells, with the tiles laid side by side."""
+
+    sharp: Array  # the probability of no blur
     detail: Array  # each cell's weight: its mean gradient above the noise
-    captions: Array  # the pixels under sharp text
 
     @classmethod
-    def of(cls, crops: Crops) -> "SharpnessMap":
+    def of(cls, pyramid: Pyramid) -> Self:
+        """A wide blur shows best in the overview, and a small one only at full size."""
+        size = pyramid.overview.size
+        counts = [min(max(n // TILE, 1), TILES) for n in size]
+        look = cls._of_tiles(pyramid.overview.at(_tiles(size, counts, TILE)), counts)
+        if pyramid.reduction == 1 or look.extent is not Extent.NONE:
+            return look
+        closer = cls._of_tiles(pyramid.at(_tiles(size, counts, TILE // pyramid.reduction)), counts)
+        return min(look, closer, key=lambda each: each.sharpness)
+
+    @classmethod
+    def _of_tiles(cls, tiles: Crops, counts: list[int]) -> Self:
         from scipy.ndimage import maximum_filter
 
-        trial = unchanged(crops)
+        trial = unchanged(tiles)
         prediction = judge.predict(trial)
-        caption = prediction.caption
-        if crops.values.shape[1] == 3:  # an orange date may be no brighter than its background
-            red_less_blue = (1 + crops.values[:, :1] - crops.values[:, 2:]) / 2
-            tint = unchanged(Crops(red_less_blue, crops.masked, crops.clipped))
-            caption = np.maximum(caption, judge.predict(tint).caption)
-        captions = _to_pixels(caption > 0.5, crops.size, judge.CAPTION_CELL)
-        captions = maximum_filter(captions, (1, 3, 3))
-        ignored = crops.masked | maximum_filter(captions, (1, 17, 17))
+        captions = judge.to_pixels(prediction.caption > 0.5, tiles.size, judge.CAPTION_CELL)
+        ignored = maximum_filter(judge.cell_means(captions) > 0, (1, 3, 3))
         gradients = judge.cell_means(np.hypot(*np.gradient(trial.before, axis=(1, 2))))
-        above_noise = np.maximum(gradients - crops.sigma / trial.peak, 0)
-        detail = judge.cell_means(~ignored) ** 4 * above_noise + 1e-9
-        return cls(prediction.sharp, detail, captions)
+        above_noise = np.maximum(gradients - tiles.sigma / trial.peak, 0)
+        detail = ~ignored * judge.cell_means(~tiles.masked) ** 4 * above_noise
 
-    def sharpness(self, cells: Array | float = 1) -> float:
-        """The fraction of the detail in these cells that is sharp."""
-        return float(np.sum(self.sharp * self.detail * cells) / np.sum(self.detail * cells + 1e-12))
+        def side_by_side(maps: Array) -> Array:
+            return np.vstack([np.hstack(row) for row in np.split(maps, counts[0])])
+
+        return cls(side_by_side(prediction.sharp), side_by_side(detail))
+
+    @property
+    def has_detail(self) -> bool:
+        return bool(self.detail.any())
+
+    @property
+    def sharpness(self) -> float:
+        """The fraction of the detail that is sharp."""
+        return self._sharpness_in(True)
+
+    @property
+    def is_sharp(self) -> bool:
+        return self.sharpness >= SHARP_FROM and not self.has_soft_middle
 
     @property
     def extent(self) -> Extent:
         """What to report if no blur is undone."""
-        if self.sharpness() < BLURRED_BELOW:
+        if not self.has_detail:
+            return Extent.NONE
+        if self.sharpness < BLURRED_BELOW:
             return Extent.UNEXPLAINED
         very_soft = np.average(self.sharp < BLURRED_BELOW / 5, weights=self.detail**0.5)
         return Extent.BACKGROUND if very_soft > BLURRED_BELOW else Extent.NONE
+
+    @property
+    def sharpness_of_middle(self) -> float:
+        return self._sharpness_in(self._within(MIDDLE))
 
     @property
     def has_soft_middle(self) -> bool:
         """Whether the middle is blurred, while the top and the sides are sharp. The bottom does not
         count, since a subject often reaches it.
         """
-        rows, columns = np.ix_(*((np.arange(n) + 0.5) / n for n in self.sharp.shape[1:]))
-        (top, bottom), (left, right) = MIDDLE
-        middle = (top < rows) & (rows < bottom) & (left < columns) & (columns < right)
-        around = (abs(columns - 0.5) > 0.3) | (rows < 0.2)
-        return 2 * self.sharpness(middle) < BLURRED_BELOW < self.sharpness(around)
+        around = ~self._within(((0.2, 1), (0.2, 0.8)))
+        return 2 * self.sharpness_of_middle < BLURRED_BELOW < self._sharpness_in(around)
+
+    def _within(self, fractions: tuple[tuple[float, float], ...]) -> Array:
+        places = ((np.arange(n) + 0.5) / n for n in self.sharp.shape)
+        inside = ((a < at) & (at < b) for at, (a, b) in zip(places, fractions, strict=True))
+        return np.outer(*inside)
+
+    def _sharpness_in(self, cells: Array | bool) -> float:
+        """It is 1 where there is no detail, since no blur changes an even area."""
+        weights = self.detail * cells
+        return float(np.average(self.sharp, weights=weights)) if weights.any() else 1.0
 
 
-def harmed_by(crops: Crops, psf: Array, model_error: float) -> list[Array]:
-    """Gives two masks of the first crop: the pixels that deconvolving by this PSF harms, and those
-    of them that connect to its edge. The rest lie within a subject, as the glint of an eye does.
-    """
-    from scipy.ndimage import binary_fill_holes, gaussian_filter, maximum_filter
-
-    prediction = judge.predict(deconvolved(crops, psf, np.hypot(crops.sigma, model_error)))
-    harmed = gaussian_filter((prediction.error_after - 1.5 * prediction.error_before)[0], 1) > 0
-    masks = harmed, ~binary_fill_holes(~harmed)
-    return [_to_pixels(maximum_filter(mask, 3), crops.size, judge.CELL) for mask in masks]
-
-
-def _to_pixels(cells: Array, size: tuple[int, ...], cell: int) -> Array:
-    return cells.repeat(cell, -2).repeat(cell, -1)[trailing(map(slice, size))]
+def _tiles(size: Shape, counts: list[int], side: int) -> list[Location]:
+    """Evenly spread squares of this side, row by row."""
+    rows, columns = (
+        [
+            slice(at, at + min(side, n))
+            for at in (max((2 * i + 1) * n // count - side, 0) // 2 for i in range(count))
+        ]
+        for n, count in zip(size, counts, strict=True)
+    )
+    return [(0, (row, column)) for row in rows for column in columns]

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from imrestore import networks
+from imrestore import networks, threads
 from imrestore.blur.trial import Trial
-from imrestore.image.arrays import Array
+from imrestore.image.arrays import Array, Shape, trailing
 from imrestore.image.sampling import shrunk
 
 CELL = 8  # pixels a side, for each prediction
@@ -52,7 +52,7 @@ def predict(trial: Trial) -> Prediction:
     """Runs the network on each crop of a trial."""
     padding = [(0, 0), (0, 0), *((0, -n % CELL) for n in trial.before.shape[1:])]
     inputs = np.pad(network_planes(trial), padding, "symmetric")
-    outputs = [networks.run("judge", planes=crop[None]) for crop in inputs]
+    outputs = threads.each(lambda crop: networks.run("judge", planes=crop[None]), inputs)
     cells, captions = (np.concatenate(each) for each in zip(*outputs, strict=True))
     log_after, log_before, sharp_logit = cells.swapaxes(0, 1).clip(-30, 30)
     after, before = FLOOR * np.exp([log_after, log_before])
@@ -69,3 +69,8 @@ def cell_means(images: Array) -> Array:
 
 def _sigmoid(logits: Array) -> Array:
     return 1 / (1 + np.exp(-logits))
+
+
+def to_pixels(cells: Array, size: Shape, cell: int) -> Array:
+    """Enlarges maps with this many pixels to a cell to the size of their images."""
+    return cells.repeat(cell, -2).repeat(cell, -1)[trailing(map(slice, size))]

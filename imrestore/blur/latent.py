@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from imrestore.blur.crops import Crops
+from imrestore.blur.least_squares import fitted_taps
 from imrestore.blur.periodic import PeriodicGrid, gradient, gradient_adjoint, squared_length
 from imrestore.image.arrays import Array, Shape
 
@@ -155,24 +156,10 @@ class LatentImage:
         autocorrelation = self._grid.taps(gram, lags)
         if not autocorrelation.max() > 0:
             return psf
-        small = PeriodicGrid(lags)
-        hessian = small.response(autocorrelation).real
-        target = self._grid.taps(cross, psf.shape) / hessian.max()
-        hessian = hessian / hessian.max()
-        window = tuple(map(slice, psf.shape))
-        ahead = psf
-        for i in range(steps):
-            moved = _projected(ahead + target - small.filter(ahead, hessian)[window], mass)
-            ahead = moved + i / (i + 3) * (moved - psf)
-            psf = moved
+        largest = PeriodicGrid(lags).response(autocorrelation).real.max()
+        target = self._grid.taps(cross, psf.shape)
+        psf = fitted_taps(psf, autocorrelation / largest, target / largest, steps, mass)
         return psf if psf.any() else np.ones_like(psf) / psf.size
-
-
-def _projected(taps: Array, mass: float) -> Array:
-    """The nearest taps that are not negative, and sum to at most `mass`."""
-    ranked = np.sort(taps, axis=None)[::-1]
-    excess = float(((ranked.cumsum() - mass) / np.arange(1, taps.size + 1, dtype="f")).max())
-    return np.maximum(taps - max(excess, 0), 0)
 
 
 def _power(spectrum: Array) -> Array:

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from imrestore.errors import RestoreError
-from imrestore.image.arrays import Array, Shape, Window, shape_text
+from imrestore.image.arrays import Array, Shape, Window
 from imrestore.image.missing import filled
 from imrestore.image.sampling import blocks
 from imrestore.operators.convolution import Blur, ChannelWise, Convolution, Haze, VaryingBlur
 from imrestore.priors.observation import Observation
+from imrestore.wording import dimensions
 
 NEARBY = "nearby"  # a boundary rule: the scene is unknown only near the frame, as in `Haze`
 
@@ -40,7 +41,7 @@ class BlurModel:
         """What the summary says of the blur."""
         if self.psf.size == 1:
             return list(self.remarks)
-        return [*self.remarks, f"blur of {shape_text(self.psfs[0].shape)} pixels"]
+        return [*self.remarks, f"blur of {dimensions(self.psfs[0].shape)} pixels"]
 
     def check_fits(self, size: Shape) -> None:
         support = (1,) * (len(size) - self.psfs[0].ndim) + self.psfs[0].shape
@@ -48,7 +49,7 @@ class BlurModel:
             raise RestoreError("the PSF is 3-D but the image is not; give a 2-D PSF")
         if any(k > n for k, n in zip(support, size, strict=True)):
             raise RestoreError(
-                f"the PSF ({shape_text(support)}) is larger than the image ({shape_text(size)}); "
+                f"the PSF ({dimensions(support)}) is larger than the image ({dimensions(size)}); "
                 "give a smaller blur"
             )
 

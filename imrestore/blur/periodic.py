@@ -1,10 +1,11 @@
 """A periodic grid with room for a PSF around the images, on which a blur is a product of FFTs."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from imrestore.image.arrays import Array, Shape
-from imrestore.operators import Gradient
-from imrestore.operators.basis import Basis
+from imrestore.operators.basis import Basis, fast_grid
 
 
 class PeriodicGrid:
@@ -12,14 +13,14 @@ class PeriodicGrid:
 
     def __init__(self, size: Shape, support: Shape = (0, 0)) -> None:
         room = tuple(n + k + 4 if k else n for n, k in zip(size, support, strict=True))
-        basis = Basis("fourier", Basis("padded", room).grid)
+        basis = Basis("fourier", fast_grid(room))
         self._image_size = size
         self.size = basis.size
         self.frequencies = basis.frequencies
         self.fft = basis.forward
         self.ifft = basis.inverse
         self.filter = basis.filter
-        self.laplacian = basis.laplacian((1, 1)).astype("f")
+        self.laplacian = sum(np.ix_(*(4 * np.sin(w / 2, dtype="f") ** 2 for w in self.frequencies)))
 
     def extended(self, z: Array) -> Array:
         """Pads the images to the grid, with a linear ramp from each edge to the opposite one."""
@@ -52,11 +53,23 @@ class PeriodicGrid:
 
 def gradient(x: Array) -> Array:
     """The periodic forward differences of each image, down and across."""
-    return Gradient(x.shape, ndim=2, periodic=True)(x)
+    down, across = differences = np.empty((2, *x.shape), x.dtype)
+    np.subtract(x[:, 1:], x[:, :-1], out=down[:, :-1])
+    down[:, -1] = x[:, 0] - x[:, -1]
+    np.subtract(x.ravel()[1:], x.ravel()[:-1], out=across.ravel()[:-1])
+    across[..., -1] = x[..., 0] - x[..., -1]
+    return differences
 
 
-def gradient_adjoint(y: Array) -> Array:
-    return Gradient(y.shape[1:], ndim=2, periodic=True).adjoint(y)
+def gradient_adjoint(differences: Array) -> Array:
+    down, across = differences
+    x = np.empty(down.shape, down.dtype)
+    np.subtract(across.ravel()[:-1], across.ravel()[1:], out=x.ravel()[1:])
+    x[..., 0] = across[..., -1] - across[..., 0]
+    x -= down
+    x[:, 1:] += down[:, :-1]
+    x[:, 0] += down[:, -1]
+    return x
 
 
 def squared_length(gradients: Array) -> Array:
@@ -64,5 +77,6 @@ def squared_length(gradients: Array) -> Array:
     return np.einsum("i...,i...->...", gradients, gradients)
 
 
+@lru_cache(64)
 def _around_zero(shape: Shape) -> tuple[Array, ...]:
     return np.ix_(*(np.arange(n) - n // 2 for n in shape))

@@ -1,55 +1,59 @@
-"""The evidence for a PSF that the judge does not see, such as the picture's spectrum."""
+"""The score of a PSF: the judge's gain, corrected by what the judge does not see.
+
+The score is in dB, and a PSF is worth undoing if it is above zero.
+"""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from imrestore.blur.candidates import log_likelihoods
+from imrestore.blur.candidate import IDENTITY
+from imrestore.blur.defocus import WINDOW
 from imrestore.blur.pyramid import Pyramid
-from imrestore.blur.scoring import Hypothesis
+from imrestore.blur.scoring import Hypothesis, Scorer
+from imrestore.blur.spectra import Spectra
+from imrestore.blur.support import reduced
 from imrestore.image.arrays import Array
 
-# fitting/blur_choice.py fits both, in dB.
-BONUS_WEIGHTS = (-0.49, 1.3, -1.35, 0.75)  # for each of the `features`
-REQUIRED_SCORE = (1.33, 1.04)  # its intercept, and its slope in the picture's sharpness
-# A motion blur must gain this many times the log-likelihood that the best round PSF gains. It is
-# not fitted: simulations do about as well from 1 on, and this keeps a safe margin.
-MOTION_MARGIN = 1.25
+# fitting/blur_choice.py fits these, one for each of the `features`.
+WEIGHTS = (-1.33, -1.04, -0.5, 0.0, -0.49, 1.3, -1.35, 0.0, 0.75)
 
 
-def features(pyramid: Pyramid, hypotheses: Sequence[Hypothesis]) -> Array:
-    """Computes a row for each hypothesis, with these columns:
-
-    - Whether it is a Gaussian, which any soft scene resembles.
-    - How clearly its zeros show in the spectrum, if it is a disk.
-    - How wide it is for the picture, whose own streaks and repeats can then pass for it.
-    - How much better than the round PSFs it explains the spectrum, if it is a motion blur. This is
-      NaN if it is not clearly better, as on a waterfall, which can fool the judge.
-    """
-    candidates = [each.candidate for each in hypotheses]
-    psfs = [each.psf for each in candidates]
-    shapes = np.array([each.shape for each in candidates])
-    is_motion = np.isin(shapes, ("", "motion"))
-    of_motion = np.zeros(len(candidates))
-    if is_motion.any() and not is_motion.all():
-        fits = log_likelihoods(pyramid.with_gamma(hypotheses[-1].gamma), psfs)
-        best_round = fits[~is_motion].max()
-        lead = np.arcsinh(fits / 0.01) - np.arcsinh(best_round / 0.01)
-        of_motion[is_motion] = np.where(fits < MOTION_MARGIN * best_round, np.nan, lead)[is_motion]
-    of_disks = np.arcsinh(np.divide([each.advantage for each in candidates], 0.02))
-    widths = np.array([max(psf.shape) for psf in psfs]) / pyramid.reduction
-    relative_widths = (5 * widths / min(pyramid.overview.size)) ** 4
-    return np.c_[shapes == "gaussian", of_disks, relative_widths, of_motion]
+def scores(scorer: Scorer, finalists: Sequence[Hypothesis], sharpness: float) -> Array:
+    return [each.gain for each in finalists] + features(scorer, finalists, sharpness) @ WEIGHTS
 
 
-def with_bonuses(pyramid: Pyramid, hypotheses: Sequence[Hypothesis]) -> list[Hypothesis]:
-    """Gives each hypothesis its bonus, and drops a motion blur that the spectrum does not show."""
-    bonuses = (features(pyramid, hypotheses) @ BONUS_WEIGHTS).tolist()
-    pairs = zip(hypotheses, bonuses, strict=True)
-    return [replace(each, bonus=bonus) for each, bonus in pairs if np.isfinite(bonus)]
+def features(scorer: Scorer, finalists: Sequence[Hypothesis], sharpness: float) -> Array:
+    """A row for each of the finalists."""
+    pyramid = scorer.pyramid
+    candidates = [each.candidate for each in finalists]
+    gains = np.array(scorer.gains(finalists))
+    is_round = np.array([each.is_round for each in candidates])
+    fits = np.arcsinh(100 * _log_likelihoods(pyramid, finalists))
+    widths = np.array([max(each.psf.shape) for each in candidates]) / pyramid.reduction
+    columns = {
+        "any change at all": 1,
+        "the picture looks sharp": sharpness,
+        "behind another, at the same scale": gains.max() - gains,
+        "a part of the change is wrong": [1 - each.share for each in finalists],
+        "a Gaussian, which any soft scene resembles": [c.shape == "gaussian" for c in candidates],
+        "a disk whose zeros show": np.arcsinh([50 * each.advantage for each in candidates]),
+        "so wide that the scene's repeats pass for it": (5 * widths / min(pyramid.overview.size))
+        ** 4,
+        "a round blur that explains the spectrum": is_round * fits,
+        "a motion that does, beyond a round blur": ~is_round
+        * (fits - fits[is_round].max(initial=0)),
+    }
+    return np.column_stack([np.broadcast_to(each, len(finalists)) for each in columns.values()])
 
 
-def required_score(sharpness: float) -> float:
-    """The score in dB that a blur needs to be undone. A picture that looks sharp asks for more."""
-    return REQUIRED_SCORE[0] + REQUIRED_SCORE[1] * sharpness
+def _log_likelihoods(pyramid: Pyramid, finalists: Sequence[Hypothesis]) -> Array:
+    """How much better than no blur each PSF explains the spectrum, per frequency."""
+    psfs = [each.candidate.psf for each in finalists]
+    factor = max(each.factor for each in finalists)
+    crops = pyramid.with_gamma(finalists[0].gamma).crops(factor, 2 * WINDOW, 4 * (2 * WINDOW) ** 2)
+    spectra = Spectra(np.where(crops.masked, np.nan, crops.grey), (WINDOW // 3,))
+    without_blur, *losses = (
+        spectra.fit(reduced(psf, factor), quick=True).loss for psf in (IDENTITY.psf, *psfs)
+    )
+    return without_blur - np.array(losses)

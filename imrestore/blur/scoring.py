@@ -1,19 +1,19 @@
 """Scores PSFs, tone curves and strengths on one picture, by the gain that the judge predicts."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
+from imrestore import threads
 from imrestore.blur import judge
-from imrestore.blur.candidates import Candidate
+from imrestore.blur.candidate import Candidate
 from imrestore.blur.pyramid import Pyramid
 from imrestore.blur.support import reduced
 from imrestore.blur.trial import best_gamma, deconvolved
 
 SIDE = 224  # of the crops on which a PSF is tried
 PIXELS = 2 * SIDE**2
-MODEL_ERRORS = (0.008, 0.016, 0.03)  # the values of `Hypothesis.model_error` that are tried
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Hypothesis:
     gain: float = 0.0  # the predicted gain in dB
     peak: float = 1.0  # the picture's brightest value
     share: float = 1.0  # the fraction of the change that leaves the least error
-    bonus: float = 0.0  # in dB, for what the judge does not see: see `plausibility`
+    score: float = 0.0  # the gain as `plausibility` corrects it
 
     @property
     def factor(self) -> float:
@@ -34,16 +34,13 @@ class Hypothesis:
         steps = math.ceil(2 * math.log2(max(self.candidate.psf.shape) / judge.WIDEST))
         return 2 ** (max(steps, 0) / 2)
 
-    @property
-    def score(self) -> float:
-        return self.gain + self.bonus
-
 
 class Scorer:
     """Scores hypotheses on one picture, and remembers each trial."""
 
-    def __init__(self, pyramid: Pyramid) -> None:
+    def __init__(self, pyramid: Pyramid, widest: int = 0) -> None:
         self.pyramid = pyramid
+        self.widest = widest
         self._crops = cache(lambda factor: pyramid.crops(factor, SIDE, PIXELS))
         self._results: dict[tuple[object, ...], tuple[float, float, float]] = {}
 
@@ -63,15 +60,24 @@ class Scorer:
         gain, peak, share = self._results[key]
         return replace(hypothesis, gain=gain, peak=peak, share=share)
 
+    def gains(self, hypotheses: Sequence[Hypothesis]) -> list[float]:
+        """Their gains at one scale, which is that of the widest. At its own scale a part of the
+        true PSF would gain more than the whole.
+        """
+        factor = max(each.factor for each in hypotheses)
+        return threads.each(lambda each: self.scored(each, factor).gain, hypotheses)
+
+    def lead(self, one: Hypothesis, other: Hypothesis) -> float:
+        """The decibels by which one gains more than the other."""
+        first, second = self.gains([one, other])
+        return first - second
+
     def best(self, hypotheses: Iterable[Hypothesis]) -> Hypothesis:
-        """Picks the highest score. Each pair is compared at the scale of its wider PSF."""
-        best, *others = sorted(hypotheses, key=lambda each: -each.factor)
-        best = self.scored(best)
+        """Picks the highest gain, in duels from the narrowest PSF to the widest."""
+        best, *others = sorted(hypotheses, key=lambda each: each.factor)
         for other in others:
-            other = self.scored(other, best.factor)
-            if other.score > best.score:
-                best = other if other.factor == best.factor else self.scored(other)
-        return best
+            best = other if self.lead(other, best) > 0 else best
+        return self.scored(best)
 
     def with_best_gamma(self, hypothesis: Hypothesis, psf_is_exact: bool = False) -> Hypothesis:
         """Estimates the tone curve that suits the PSF. The result still has to be scored."""
@@ -80,27 +86,3 @@ class Scorer:
         psf = reduced(hypothesis.candidate.psf, hypothesis.factor)
         gamma = best_gamma(self._crops(hypothesis.factor), psf, psf_is_exact)
         return replace(hypothesis, gamma=gamma)
-
-    def with_best_size(self, hypothesis: Hypothesis, ratio: float) -> Hypothesis:
-        """Grows or else shrinks a named shape by this ratio, up to three times, while it gains."""
-        for step in (ratio, 1 / ratio):
-            sizes = (hypothesis.candidate.scaled(step**n) for n in (1, 2, 3))
-            best = self._hill_climb(hypothesis, (replace(hypothesis, candidate=c) for c in sizes))
-            if best is not hypothesis:
-                return best
-        return hypothesis
-
-    def with_best_model_error(self, hypothesis: Hypothesis) -> Hypothesis:
-        """Raises the allowance for a wrong PSF, which softens the result, while that gains."""
-        softer = (replace(hypothesis, model_error=error) for error in MODEL_ERRORS)
-        return self._hill_climb(hypothesis, softer)
-
-    def _hill_climb(self, best: Hypothesis, others: Iterable[Hypothesis]) -> Hypothesis:
-        """Takes the others in turn, until one gains no more than the one before."""
-        factor = best.factor
-        for other in others:
-            other = self.scored(other, factor)
-            if other.gain <= best.gain:
-                break
-            best = other
-        return best

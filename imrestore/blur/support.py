@@ -5,6 +5,7 @@ import numpy as np
 from imrestore.image.arrays import Array
 
 NEGLIGIBLE = 1.2e-3  # of a PSF's weight: about what a Gaussian has past 3.25σ
+ALIKE = 0.96  # the `likeness` from which two PSFs count as one
 
 
 def trimmed(psf: Array) -> Array:
@@ -63,14 +64,28 @@ def resampled(psf: Array, ratio: float) -> Array:
 
 def aligned(psf: Array, other: Array) -> Array:
     """Shifts a PSF to correlate best with the other, so that both leave the scene in one place."""
-    from scipy import fft, ndimage  # and not its signal, which is slow to import
+    from scipy import ndimage
 
-    lags = np.add(psf.shape, other.shape) - 1
-    overlap = fft.irfft2(fft.rfft2(other, lags) * fft.rfft2(psf[::-1, ::-1], lags), lags)
-    match = ndimage.gaussian_filter(overlap, 1, mode="constant")
+    match = ndimage.gaussian_filter(_overlaps(psf, other), 1, mode="constant")
     peak = np.array(np.unravel_index(match.argmax(), match.shape))
     near = peak[:, None] + np.mgrid[-4:5, -4:5].reshape(2, -1) / 8
     shift = near[:, ndimage.map_coordinates(match, near).argmax()] - np.array(match.shape) // 2
     moved = ndimage.shift(np.pad(psf, int(abs(shift).max()) + 2), shift, mode="grid-constant")
     kept = moved > 1e-3 * moved.max()
     return trimmed(moved * kept) / moved[kept].sum()
+
+
+def likeness(psf: Array, other: Array) -> float:
+    """The correlation of two PSFs at their best shift, to within a pixel: 1 if they are equal."""
+    from scipy.ndimage import gaussian_filter
+
+    a, b = (gaussian_filter(np.pad(each, 2), 1) for each in (psf, other))
+    return float(_overlaps(a, b).max() / np.linalg.norm(a) / np.linalg.norm(b))
+
+
+def _overlaps(psf: Array, other: Array) -> Array:
+    """The inner product of two PSFs at every shift."""
+    from scipy import fft  # and not its signal, which is slow to import
+
+    lags = np.add(psf.shape, other.shape) - 1
+    return fft.irfft2(fft.rfft2(other, lags) * fft.rfft2(psf[::-1, ::-1], lags), lags)

@@ -9,7 +9,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from imrestore.blur.crops import Crops
 from imrestore.blur.latent import CONTRAST, LatentImage
-from imrestore.blur.support import centred, resampled
+from imrestore.blur.pyramid import Pyramid
+from imrestore.blur.support import centred, reduced, resampled
+from imrestore.blur.tracing import ROUGH_SIDE, SIDE
 from imrestore.blur.trial import deconvolved
 from imrestore.image.arrays import Array
 from imrestore.image.resizing import CUBIC, resized
@@ -18,12 +20,15 @@ LEAST_SKEWNESS = 0.8  # of the values about the paper's, from which a picture ma
 ROUNDS = 10
 
 
-def refined_on_text(crops: Crops, psf: Array, thorough: bool) -> Array | None:
-    """In turn deconvolves, keeps only the strongest ink, and fits the PSF to that.
+def fitted_to_text(pyramid: Pyramid, psf: Array) -> Array | None:
+    """Refines the PSF on the picture's letters. Gives None if the picture is not text."""
+    factor = max(max(psf.shape) / ROUGH_SIDE, 1)
+    found = _fitted(pyramid.crops(factor, SIDE, 2 * SIDE**2), reduced(psf, factor))
+    return None if found is None else centred(resampled(found, factor))
 
-    Gives None if the picture is not text. With a poor PSF text does not look like text at first,
-    so a `thorough` run checks only in the last rounds.
-    """
+
+def _fitted(crops: Crops, psf: Array) -> Array | None:
+    """In turn deconvolves, keeps only the strongest ink, and fits the PSF to that."""
     latent = LatentImage(crops, psf.shape, CONTRAST)
     psf = psf**2 / np.sum(psf**2)
     for turn, faintest in enumerate(np.linspace(0.45, 0.2, ROUNDS).tolist()):
@@ -31,13 +36,13 @@ def refined_on_text(crops: Crops, psf: Array, thorough: bool) -> Array | None:
         linear = crops.curve.to_linear(trial.after * trial.peak)
         ink = linear - _paper(linear)
         skewness = float(np.mean(ink**3) / (np.mean(ink**2) ** 1.5 or np.inf))
-        if abs(skewness) < LEAST_SKEWNESS and not (thorough and turn < ROUNDS - 3):
+        if abs(skewness) < LEAST_SKEWNESS:
             return None
         strength = ink if skewness > LEAST_SKEWNESS else -ink  # light text, or dark
         letters = ink * (strength > faintest * np.quantile(strength, 0.99))
         psf = latent.psf_from(letters, centred(psf, 2, min(crops.size) // 4).astype("f"))
         psf = centred(psf * (psf > (0.18 if turn < ROUNDS - 1 else 0.1) * psf.max()))
-    return centred(resampled(psf, 1))
+    return psf
 
 
 def _paper(images: Array) -> Array:

@@ -10,7 +10,7 @@ from skimage import data
 import imrestore
 from imrestore import RestoreError
 from imrestore.blur import captions, judge, pyramid
-from imrestore.blur.candidates import Candidate
+from imrestore.blur.candidate import Candidate
 from imrestore.blur.scoring import Hypothesis
 from imrestore.noise import recognised
 

@@ -14,7 +14,7 @@ from imrestore.blur.shapes import to_find
 from imrestore.blur.stars import StarBlur, StarField
 from imrestore.config import Settings
 from imrestore.errors import ConfigError, RestoreError, warn
-from imrestore.image.arrays import Array, shape_text
+from imrestore.image.arrays import Array
 from imrestore.image.shot import Shot, pixels_of
 from imrestore.steps import options
 from imrestore.steps.base import Shots, Step
@@ -24,6 +24,7 @@ from imrestore.steps.deblur.stars import StarDeblur
 from imrestore.steps.diagnosis import Diagnosis, of_picture
 from imrestore.steps.plan import Plan
 from imrestore.steps.repairs import REPAIRS
+from imrestore.wording import dimensions
 
 
 class StarsInDoubt(Diagnosis):
@@ -72,13 +73,13 @@ class Deblur(Step):
             )
         if not (self.widest and can_be_estimated(shot.shape)):
             raise RestoreError(
-                f"the picture is {shape_text(shot.shape[1:])}, and finding a blur takes {SMALLEST} "
+                f"the picture is {dimensions(shot.shape[1:])}, and finding a blur takes {SMALLEST} "
                 "pixels a side; give the blur, such as --blur motion:15,30"
             )
         blur = estimated_blur(shot, self.psf_kind, self.widest, mask)
         if blur.is_present and max(blur.model.psf.shape) >= self.widest - 2:
             warn(
-                f"the blur fills its bound of {self.widest} pixels, and may be wider; "
+                f"the blur may be wider than the {self.widest} pixels that were searched; "
                 f"try --blur auto:{2 * self.widest}"
             )
         return blur
@@ -137,7 +138,7 @@ def _mask_of(shots: Shots) -> Array | None:
     if mask.shape != size or len(size) != 2:
         for_volume = " for each plane, with --slices" if len(size) > 2 else ""
         raise RestoreError(
-            f"the mask is {shape_text(mask.shape)} but the image is {shape_text(size)}; give a "
+            f"the mask is {dimensions(mask.shape)} but the image is {dimensions(size)}; give a "
             f"mask of that size{for_volume}"
         )
     if not np.any(mask):

@@ -1,0 +1,50 @@
+"""A PSF that the blind search tries, with its name if it has a simple shape."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from imrestore.blur.shapes import blur_model
+from imrestore.config import Limits
+from imrestore.image.arrays import Array
+
+
+class Candidate(NamedTuple):
+    psf: Array
+    name: str = ""  # its text for --blur, if it has a named shape
+    advantage: float = 0.0  # of a disk over the best Gaussian, in log-likelihood per frequency
+
+    @classmethod
+    def named(cls, kind: str, *numbers: float) -> "Candidate":
+        name = f"{kind}:" + ",".join(f"{round(n, 2):g}" for n in numbers)
+        return cls(blur_model(name, Limits()).psf, name)
+
+    @property
+    def shape(self) -> str:
+        """One of "disk", "gaussian" and "motion", or "" for a free PSF."""
+        return self.name.partition(":")[0]
+
+    @property
+    def is_round(self) -> bool:
+        return self.shape in ("disk", "gaussian")
+
+    def scaled(self, ratio: float) -> "Candidate":
+        """The same named shape, so many times as large."""
+        size, *others = map(float, self.name.partition(":")[2].split(","))
+        return self.named(self.shape, size * ratio, *others)
+
+    def as_line(self) -> tuple[float, float]:
+        """The length, and the angle in degrees, of the line that spreads as this PSF does."""
+        places = np.indices(self.psf.shape).reshape(2, -1)
+        (narrow, wide), axes = np.linalg.eigh(np.cov(places, aweights=self.psf.ravel(), bias=True))
+        length = max(12 * (wide - narrow), 4) ** 0.5  # a line's variance is a twelfth of its square
+        return length, math.degrees(math.atan2(-axes[0, 1], axes[1, 1])) % 180
+
+    @property
+    def nearest_name(self) -> str:
+        """A text for --blur: its own, or that of the line which is most like it."""
+        return self.name or "motion:{:.0f},{:.0f}".format(*self.as_line())
+
+
+IDENTITY = Candidate(np.ones((1, 1)))

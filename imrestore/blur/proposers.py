@@ -1,0 +1,40 @@
+"""The ways to guess a picture's PSF. Each is a function of the picture alone.
+
+`widest` is the largest side that a PSF may have, in pixels of the full picture.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from imrestore.blur import tracing
+from imrestore.blur.candidate import Candidate
+from imrestore.blur.defocus import disk_and_gaussian
+from imrestore.blur.pyramid import Pyramid
+from imrestore.blur.scoring import Hypothesis
+from imrestore.blur.trial import START_GAMMA
+
+
+class Proposer(NamedTuple):
+    guesses: Callable[[Pyramid, int], list[Hypothesis]]
+    shapes: tuple[str, ...] = ("motion",)  # the values of --blur that it serves, besides "auto"
+    usual: bool = True  # the others are asked only if no guess of these convinces
+
+
+def round_shapes(pyramid: Pyramid, widest: int) -> list[Hypothesis]:
+    """The disk and the Gaussian that explain the spectrum best."""
+    return [Hypothesis(each, START_GAMMA) for each in disk_and_gaussian(pyramid, widest)]
+
+
+def traced(gamma: float, pyramid: Pyramid, widest: int) -> list[Hypothesis]:
+    """A PSF of free shape, from the picture's edges. Under a wrong gamma only a part is found."""
+    psf = tracing.outline(pyramid.with_gamma(gamma), widest)
+    return [Hypothesis(Candidate(psf), gamma)]
+
+
+PROPOSERS = {
+    "traced": Proposer(partial(traced, 1.6)),
+    "traced in linear light": Proposer(partial(traced, 1.0)),
+    "round": Proposer(round_shapes, shapes=("disk", "gaussian")),
+    "traced under a steep curve": Proposer(partial(traced, 2.2), usual=False),
+}
