@@ -102,7 +102,7 @@ def kept_case(scenes, number, work):
 
 
 def fit(cases):
-    """Prints the weights, and what weights gain on the fifth of the cases that each has not seen."""
+    """Prints the weights, and the outcomes by five-fold cross-validation."""
     hoped, gains = np.full((2, len(cases), MOST_FINALISTS), -99.0)  # an empty place never wins
     features = np.zeros((*gains.shape, len(plausibility.WEIGHTS)))
     for i, each in enumerate(cases):

@@ -58,7 +58,7 @@ class SharpnessMap:
         detail = ~ignored * judge.cell_means(~tiles.masked) ** 4 * above_noise
 
         def side_by_side(maps: Array) -> Array:
-            return np.vstack([np.hstack(row) for row in np.split(maps, counts[0])])
+            return np.vstack([np.hstack(list(row)) for row in np.split(maps, counts[0])])
 
         return cls(side_by_side(prediction.sharp), side_by_side(detail))
 

@@ -11,8 +11,8 @@ def fitted_taps(start: Array, gram: Array, cross: Array, steps: int, most: float
 
     `gram` has a tap for each lag between two taps of the PSF k, and a largest eigenvalue of 1.
     """
-    arrays = (read_only(each, "f") for each in (start, gram, cross))
-    return _fista(*arrays, steps, np.float32(most))
+    start, gram, cross = (read_only(each, "f") for each in (start, gram, cross))
+    return _fista(start, gram, cross, steps, float(most))
 
 
 @compiled

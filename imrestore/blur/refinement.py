@@ -39,7 +39,7 @@ def mirrored(scorer: Scorer, best: Hypothesis) -> Hypothesis:
     A turned PSF has the same power spectrum, so the tracer may have taken the wrong one, or drawn
     both from the bright point where the camera paused.
     """
-    if best.factor <= 2:
+    if not best.is_wide:
         return best
     psf = best.candidate.psf
     angle = np.radians(best.candidate.as_line()[1])

@@ -34,6 +34,11 @@ class Hypothesis:
         steps = math.ceil(2 * math.log2(max(self.candidate.psf.shape) / judge.WIDEST))
         return 2 ** (max(steps, 0) / 2)
 
+    @property
+    def is_wide(self) -> bool:
+        """Whether it is so wide that the tracer often finds only a part of the PSF."""
+        return self.factor > 2
+
 
 class Scorer:
     """Scores hypotheses on one picture, and remembers each trial."""

@@ -52,6 +52,6 @@ def proposed(scorer: Scorer, proposers: list[Proposer]) -> list[Hypothesis]:
     for usual in (True, False):
         for more in threads.each(scored_guesses, [p for p in proposers if p.usual == usual]):
             guesses += more
-        if max(guess.gain for guess in guesses) > CONVINCING:
+        if any(g.gain > CONVINCING for g in guesses) and not any(g.is_wide for g in guesses):
             break
     return guesses

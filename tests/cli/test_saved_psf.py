@@ -21,7 +21,7 @@ LOPSIDED = np.array([[1, 0, 2], [0, 7, 3.3]]) / 13.3
 def test_the_psf_reads_back(cli, noisy, suffix):
     np.save("given.npy", LOPSIDED)
     ran = cli("deblur", noisy, "--blur", "given.npy", *QUICK, "--save-psf", f"k.{suffix}", "--json")
-    assert ran.json["psf_size"] == [2, 3] and "blur of 2x3 pixels" in ran.err
+    assert ran.json["psf_size"] == [2, 3] and "blur of 3x2 pixels" in ran.err
     assert ("rounded to 16 bits" in ran.err) == (suffix == "png")
     psf = read_table(Path(f"k.{suffix}"), Limits())
     assert abs(psf / psf.sum() - LOPSIDED).max() < (1e-5 if suffix == "png" else 1e-15)

@@ -51,7 +51,7 @@ def test_a_jpeg_with_no_options(cli, cat):
 @pytest.mark.slow
 def test_size_bounds_the_psf(camera):
     z = photographed(camera[:160, 48:208], "motion:13,0")
-    with pytest.warns(imrestore.RestoreWarning, match="fills its bound of 9"):
+    with pytest.warns(imrestore.RestoreWarning, match="wider than the 9 pixels"):
         assert 5 <= max(imrestore.deblur(z, "auto:9", **QUICK).psf.shape) <= 9
 
 
