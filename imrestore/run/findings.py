@@ -138,11 +138,14 @@ def _on_blur(blur: "Blur") -> Iterator[Remark]:
     from imrestore.blur.extent import Extent
 
     if blur.extent is Extent.UNEXPLAINED:
-        yield Remark(
-            "It looks blurred, but no attempt to sharpen it made it better.",
-            "If you know the blur, give it, as in --blur disk:3 or --blur motion:15,30.",
-            is_doubt=True,
-        )
+        text = "It looks blurred, but no attempt to sharpen it made it better."
+        advice = "If you know the blur, give it, as in --blur disk:3 or --blur motion:15,30."
+        if blur.closest:  # it stays out of the advice, which a folder run so gives only once
+            text += f" The closest was --blur {blur.closest}."
+            advice = (
+                "To sharpen it anyway, add the closest --blur, or try others in imrestore view."
+            )
+        yield Remark(text, advice, is_doubt=True)
     elif blur.is_present and blur.share < IN_FULL:
         yield Remark("The blur was hard to measure, so some of it is left.", is_doubt=True)
     elif blur.is_present and blur.may_ring:

@@ -79,6 +79,11 @@ def test_the_words_follow_the_facts(facts, verdict, summary):
 def test_what_was_seen_and_not_mended_is_doubtful_and_gets_advice():
     verdict, summary, (advice,) = planned_account(blur=Blur(extent=Extent.UNEXPLAINED))
     assert verdict == "doubtful" and "looks blurred" in summary and "--blur" in advice
+    one, other = (
+        planned_account(blur=Blur(extent=Extent.UNEXPLAINED, closest=closest))
+        for closest in ("disk:7", "motion:9,0")
+    )
+    assert one.summary.endswith("--blur disk:7.") and one.advice == other.advice
     seen = Observations(name="deblur", shape=SHAPE, wear=("looks faded", "has cracks"))
     verdict, summary, (advice,) = planned_account(others=[seen])
     assert (verdict, summary) == ("doubtful", "Left as it is. It looks faded and has cracks.")
