@@ -1,11 +1,15 @@
 """Trains the network of `upscale` on a folder of clean pictures. It needs PyTorch."""
 
+import tempfile
 from functools import cache
+from pathlib import Path
 
 import numpy as np
+import onnx
 import simulation as sim
 import torch
 from layers import detail
+from onnxruntime import quantization
 from PIL import Image
 from simulation.basics import one_of
 from torch import nn
@@ -20,6 +24,7 @@ SIDE = 40
 BATCH = 10
 WIDTH = 48
 BLOCKS = 6
+CALIBRATION = 200  # cases, which set the ranges of the values that are rounded to 8 bits
 FACTORS = {1.25: 3, 1.5: 17, 2: 52, 3: 8, 4: 20}
 FILTERS = {Image.BICUBIC: 31, Image.BOX: 31, Image.LANCZOS: 31, Image.BILINEAR: 4, Image.HAMMING: 3}
 KINDS = {"photograph": 60, "texture": 25, "woven": 2, "soft": 2, "specimen": 1}
@@ -101,6 +106,39 @@ def loss_of(network, scenes, rng):
     return (after / before**0.7).sum() / (before**0.3).sum()
 
 
+class Calibration(quantization.CalibrationDataReader):
+    def __init__(self, scenes):
+        self.scenes = scenes
+        self.seeds = iter(range(CALIBRATION))
+
+    def get_next(self):
+        if (seed := next(self.seeds, None)) is None:
+            return None
+        rng = np.random.default_rng(seed)
+        factor = one_of(rng, FACTORS)
+        planes = case(self.scenes, int(SIDE * factor), rng)[0]
+        return {"planes": planes[None] / enlarger.unit_of(planes), "factor": np.float32([factor])}
+
+
+def in_8_bits(floats, scenes, path):
+    """Rounds all of an ONNX file from the first block on. The picture itself stays in floats."""
+    names = [node.name for node in onnx.load(floats).graph.node]
+    quantization.quantize_static(
+        floats,
+        path,
+        Calibration(scenes),
+        quantization.QuantFormat.QOperator,
+        op_types_to_quantize=["Conv", "Relu", "Mul", "Add"],
+        nodes_to_quantize=names[names.index("/inner.0/Conv") :],
+        activation_type=quantization.QuantType.QUInt8,
+        weight_type=quantization.QuantType.QInt8,
+        per_channel=True,
+        reduce_range=True,  # weights of 7 bits, or sums overflow on processors without VNNI
+        # A range is that of the usual case. The widest of all would round faint detail away.
+        extra_options={"CalibMovingAverage": True},
+    )
+
+
 if __name__ == "__main__":
     given, scenes = arguments(__doc__, 22000)
     network = Network().to(memory_format=torch.channels_last)
@@ -112,4 +150,6 @@ if __name__ == "__main__":
 
     train(network, ("first", "told", "last"), losses, given.steps, given.work / "enlarger.pt")
     inputs = {"planes": torch.ones(1, enlarger.PLANES, 32, 32), "factor": torch.tensor([2.0])}
-    exported(network, inputs, given.output or networks.FOLDER / "enlarger.onnx")
+    with tempfile.TemporaryDirectory() as folder:
+        exported(network, inputs, floats := Path(folder) / "floats.onnx")
+        in_8_bits(floats, scenes, given.output or networks.FOLDER / "enlarger.onnx")

@@ -95,8 +95,11 @@ def test_upscaling_in_tiles(options, cli, camera):
     command = ("upscale", "in.png", *options, "--reference", save("clean.png", clean), "--json")
     whole, tiled = cli(*command, "-o", "whole.png"), cli(*command, "--max-memory", "2M")
     assert "in tiles" in tiled.err and "in tiles" not in whole.err
-    assert abs(load("in.restored.png") - load("whole.png")).max() <= 2.001 / 255
-    assert tiled.json["psnr"] == pytest.approx(whole.json["psnr"], abs=0.02)
+    # The network's 8-bit layers round each part by its own contrast.
+    levels, decibels = (2, 0.02) if options else (4, 0.05)
+    difference = 255 * abs(load("in.restored.png") - load("whole.png"))
+    assert difference.max() <= levels + 0.001 and difference.mean() < 0.3
+    assert tiled.json["psnr"] == pytest.approx(whole.json["psnr"], abs=decibels)
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ from imrestore.blur.given import GivenBlur
 from imrestore.blur.model import BlurModel
 from imrestore.config import Settings
 from imrestore.errors import ConfigError, RestoreError
-from imrestore.image.arrays import Array, Shape, shape_text, thinned
+from imrestore.image.arrays import Array, Shape, thinned
 from imrestore.image.resizing import scaled
 from imrestore.image.sampling import blocks
 from imrestore.image.shot import Shot
@@ -32,6 +32,7 @@ from imrestore.steps.repairs import REPAIRS
 from imrestore.steps.retouching import NETWORK_BYTES
 from imrestore.steps.upscale.enlarging import Enlarging
 from imrestore.steps.variational import Variational, picture_rule
+from imrestore.wording import dimensions
 
 BRIGHT = 8  # times the range of a picture, from which a light would ring visibly
 
@@ -147,7 +148,7 @@ class Upscale(Variational):
         plan = Enlarging(
             name=self.name,
             shape=shape,
-            found=(*phrases, f"enlarged to {shape_text(shape[-2:])}"),
+            found=(*phrases, f"enlarged to {dimensions(shape[-2:])}"),
             action=self.action,
             zoom=self.zoom,
             size=shot.shape[-2:],
@@ -188,7 +189,7 @@ class Upscale(Variational):
 
 
 def _knee(z: Any, sample: Array) -> tuple[float, float] | None:
-    """Returns the black and the typical value above it, if some lights are far brighter."""
+    """The black and the typical value above it, if some lights are far brighter."""
     low, middle = np.nanquantile(thinned(sample), [0.001, 0.5]).tolist()
     # That of the brightest channel, or a drawing's alpha would pass for a light.
     high = float(np.nanquantile(thinned(sample.max(axis=1)), 0.95))

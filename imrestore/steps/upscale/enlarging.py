@@ -6,8 +6,10 @@ import time
 from dataclasses import dataclass, replace
 from typing import Any
 
+import cv2
 import numpy as np
 
+from imrestore import threads
 from imrestore.image.arrays import Array, Shape, Window, relative
 from imrestore.image.missing import filled, missing_in
 from imrestore.image.origin import Origin
@@ -22,15 +24,19 @@ from imrestore.image.resizing import (
     scaled,
     through,
 )
-from imrestore.image.tiles import cuts
+from imrestore.image.tiles import Cut, cuts
 from imrestore.noise import Noise
 from imrestore.priors.smoothing import smoothed
 from imrestore.solvers.driver import LogRow, Solution
 from imrestore.steps.plan import Plan, Restored, Tile
 from imrestore.steps.upscale import enlarger
 
-PART = 384  # pixels a side that the network takes at a time
+PART = (288, 576)  # the rows and columns that the network takes at a time
+AT_ONCE = 2  # parts, so that the NumPy around one runs beside the network on another
+SAMPLE = 192  # pixels across the window in which the reducing filter is recognised
 MARGIN = 24
+HEADROOM = 1.2  # in the network's 8-bit layers, which dense print would overflow
+NEIGHBOURS = np.ones((3, 3), np.uint8)
 FILTERS = (AREA, CUBIC, LANCZOS)  # by which a picture may have been reduced
 
 
@@ -58,23 +64,29 @@ class Enlarging(Plan):
         )
 
     def run(self, tile: Tile) -> Restored:
-        started, z = time.perf_counter(), filled(tile.pixels, missing_in(tile.pixels))
+        started = time.perf_counter()
+        z = filled(tile.pixels, missing_in(tile.pixels))
         corner = tile.place.corner[-2:] if tile.place else (0, 0)
         whole = tuple(slice(at, at + n) for at, n in zip(corner, z.shape[-2:], strict=True))
         ends = self._enlarged(whole)
         image = np.empty((*z.shape[:-2], *(part.stop - part.start for part in ends)), z.dtype)
-        colours = [slice(3)] if len(z) == 3 else [slice(c, c + 1) for c in range(len(z))]
-        pieces = (cuts(n, PART + MARGIN, MARGIN, self.period) for n in z.shape[-2:])
-        parts = list(itertools.product(colours, np.ndindex(z.shape[1:-2]), *pieces))
-        for done, (channels, plane, down, across) in enumerate(parts, 1):
+
+        def enlarge(channels: slice, plane: Any, down: Cut, across: Cut) -> None:
             seen = _shifted((down.read, across.read), corner)
             own = self._enlarged(_shifted((down.own, across.own), corner))
-            x = self.part(z[channels, *plane, down.read, across.read], seen)
+            given = z[channels, *plane, down.read, across.read]
+            x = self.part(given, seen)
             if self.origin.quantisation is None:  # a JPEG's flat blocks are to be smoothed
-                x = self._without_ripples(x, z[channels, *plane, down.read, across.read], seen)
-            image[channels, *plane, *relative(own, ends)] = x[
-                :, *relative(own, self._enlarged(seen))
-            ]
+                x = self._without_ripples(x, given, seen)
+            inner = relative(own, self._enlarged(seen))
+            image[channels, *plane, *relative(own, ends)] = x[:, *inner]
+
+        colours = [slice(3)] if len(z) == 3 else [slice(c, c + 1) for c in range(len(z))]
+        pieces = (
+            cuts(n, most, MARGIN, self.period) for n, most in zip(z.shape[-2:], PART, strict=True)
+        )
+        parts = list(itertools.product(colours, np.ndindex(z.shape[1:-2]), *pieces))
+        for done, _ in enumerate(threads.starmap(enlarge, parts, AT_ONCE), 1):
             if tile.watch.progress:
                 tile.watch.progress(done / len(parts))
         image = image.clip(*self.limits) if self.limits else image
@@ -82,17 +94,25 @@ class Enlarging(Plan):
         return Restored(image, Solution(image, [row], True, "network"))
 
     def part(self, z: Array, window: Window) -> Array:
-        """Returns a grey or colour plane enlarged, which is this window of the input."""
+        """Enlarges a grey or colour plane, which is this window of the input."""
         black, knee = self.knee or (0.0, 0.0)
         bent = knee * np.arcsinh((z - black) / knee) if knee else z
         noise = self._sigmas(z) / (np.hypot(1, (z.mean(0) - black) / knee) if knee else 1)
         offset = bent.mean()
         planes = enlarger.network_planes(bent - offset, noise, self.origin)
-        fine = enlarger.missed(planes, self.zoom, len(z)).astype(z.dtype)
+        unit = HEADROOM * enlarger.unit_of(planes)
+        fine = enlarger.missed(planes / np.float32(unit), self.zoom)[: len(z)]
+        missed = _reduced(fine, *self._matrices(window, enlarger.FINER))
+        x = enlarger.in_colours(unit * missed.astype(z.dtype, copy=False))
         larger = self._matrices(window, 1)
-        x = through(bent - offset, *larger) + through(fine, *self._matrices(window, enlarger.FINER))
-        for _ in range(3 if self.reduction else 0):
-            x += through(bent - offset - self.reduced(x, window, self.reduction), *larger)
+        smooth = bent - offset  # which Lanczos's filter enlarges
+        if self.reduction:  # back-projection, all at the input's size
+            smaller = self._reductions(window, self.reduction)
+            there_and_back = [back @ there for back, there in zip(smaller, larger, strict=True)]
+            wanted = smooth - _reduced(x, *smaller)
+            for _ in range(3):
+                smooth += wanted - through(smooth, *there_and_back)
+        x += through(smooth, *larger)
         return knee * np.sinh((x + offset) / knee) + black if knee else x + offset
 
     def _without_ripples(self, x: Array, z: Array, window: Window) -> Array:
@@ -100,9 +120,8 @@ class Enlarging(Plan):
 
         That leaves a photograph all the overshoot that it needs, and a flat colour none.
         """
-        from scipy.ndimage import maximum_filter, minimum_filter
-
-        low, high = minimum_filter(z, (1, 3, 3)), maximum_filter(z, (1, 3, 3))
+        low = np.array([cv2.erode(plane, NEIGHBOURS) for plane in z])
+        high = np.array([cv2.dilate(plane, NEIGHBOURS) for plane in z])
         spread = (high - low).max(axis=0)
         under = []  # the old pixel that each new one lies in
         for old, new, n, k in zip(
@@ -111,37 +130,40 @@ class Enlarging(Plan):
             under.append((nearest(n, k)[new] - old.start).clip(0, old.stop - old.start - 1))
         rows, columns = under
         for plane, *ends in zip(x, low - spread, high + spread, strict=True):
-            plane.clip(*(end[rows][:, columns] for end in ends), out=plane)
+            plane.clip(*(end.take(columns, 1)[rows] for end in ends), out=plane)
         return x
 
-    def reduced(self, x: Array, window: Window, filter: Any) -> Array:
-        """Returns the result for this window of the input, at the input's size again."""
+    def _reductions(self, window: Window, filter: Filter) -> list[Any]:
+        """The matrices that take the result for this window back to the input's size."""
         matrices = []
         for old, new, n, k in zip(
             window, self._enlarged(window), self.size, self.shape[-2:], strict=True
         ):
             places = (np.arange(old.start, old.stop) + 0.5) * k / n - new.start
             matrices.append(resampling(new.stop - new.start, places, k / n, filter))
-        return through(x, *matrices)
+        return matrices
 
     def consistent_with(self, z: Any) -> "Enlarging":
         """Chooses the filter that most likely reduced this picture: the one by which the
         network's own result comes nearest to it.
         """
-        window = tuple(slice(max(n // 2 - 96, 0) // 8 * 8, min(n // 2 + 96, n)) for n in self.size)
+        window = tuple(
+            slice(max(n - SAMPLE, 0) // 16 * 8, min((n + SAMPLE) // 2, n)) for n in self.size
+        )
         part = z[:, *(n // 2 for n in z.shape[1:-2]), *window]
         part = filled(part, missing_in(part))
         if len(part) != 3:  # a logo's shape may be all in its alpha
             part = part[[np.argmax(part.std(axis=(1, 2)))]]
         plain = replace(self, knee=None)
         x = plain.part(part, window)
-        misses = [np.mean((plain.reduced(x, window, each) - part) ** 2) for each in FILTERS]
+        reduced = (_reduced(x, *self._reductions(window, each)) for each in FILTERS)
+        misses = [np.mean((each - part) ** 2) for each in reduced]
         # They look more alike at a large factor. In doubt, a pixel is the mean of its area.
         misses[0] /= max(self.zoom / 2, 1)
         return replace(self, reduction=FILTERS[int(np.argmin(misses))])
 
     def _sigmas(self, z: Array) -> Array:
-        """Returns the deviation of the noise in the network's brightness and colour."""
+        """The deviation of the noise in the network's brightness and colour."""
         if not (self.noise and self.noise.sigma):
             return np.zeros((2, 1, 1), "f")
         profile = self.noise.profile_by_value(self.shape[0])
@@ -169,12 +191,13 @@ class Enlarging(Plan):
         return tuple(slice(scaled(s.start, self.zoom), scaled(s.stop, self.zoom)) for s in window)
 
     def bytes_for(self, shape: Shape) -> float:
-        part = min(math.prod(shape[-2:]), (PART + 2 * MARGIN) ** 2)
-        return 12 * math.prod(shape) * (1 + self.zoom**2) + part * (1400 + 60 * self.zoom**2)
+        largest = math.prod(n + 2 * MARGIN for n in PART)
+        part = min(math.prod(shape[-2:]), min(threads.thread_count(), AT_ONCE) * largest)
+        return 12 * math.prod(shape) * (1 + self.zoom**2) + part * (900 + 60 * self.zoom**2)
 
 
 def enlarged_alpha(alpha: Array, size: Shape) -> Array:
-    """Returns one channel of opacity at this size, enlarged as a clean grey picture would be."""
+    """One channel of opacity at this size, enlarged as a clean grey picture would be."""
     shape = (*alpha.shape[:-2], *size)
     if alpha.min() == alpha.max():
         return np.broadcast_to(alpha.min(), shape)
@@ -193,6 +216,11 @@ def enlarged_alpha(alpha: Array, size: Shape) -> Array:
     image = plan.consistent_with(alpha).run(Tile(alpha)).image
     image = image if image.shape == shape else resized(image, size)
     return image.clip(alpha.min(), alpha.max())
+
+
+def _reduced(image: Array, down: Any, across: Any) -> Array:
+    """As `through`, but down the columns first, so that only the smaller picture is transposed."""
+    return np.ascontiguousarray(through(image.mT, across, down).mT)
 
 
 def _shifted(window: Window, corner: Shape) -> Window:
