@@ -17,6 +17,7 @@ from imrestore.steps.base import Input, Shots
 from imrestore.steps.denoise import Denoise, Denoising
 from imrestore.steps.denoise.flux import KeepFlux
 from imrestore.steps.diagnosis import Diagnosis, of_picture
+from imrestore.steps.merge.filters import frames_at_once
 from imrestore.steps.merge.noise import DARK, is_measurable, profile_of
 from imrestore.steps.minimisation import Range
 from imrestore.steps.options import NOISE, Option
@@ -52,7 +53,7 @@ class Merge(Denoise):
         """The peak of aligning and averaging, which need whole frames. The number of frames does
         not matter, and the denoising afterwards can run in tiles.
         """
-        per_pixel = 45 + 26 * shape[0]
+        per_pixel = 45 + 26 * shape[0] + (frames_at_once(shape) - 1) * (40 + 20 * shape[0])
         return per_pixel * math.prod(shape[1:]) + WORKSPACE + super().measuring_bytes(shape)
 
     def diagnose(self, shots: Shots) -> Diagnosis:

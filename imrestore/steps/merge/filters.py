@@ -1,5 +1,6 @@
 """The few filters that a burst needs, on one float32 plane."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -8,9 +9,16 @@ import numpy as np
 
 from imrestore.image.arrays import Array, Shape, thinned
 from imrestore.image.sigma import robust_sigma
+from imrestore.threads import thread_count
 
 CELL = 8  # pixels along the side of the blocks in which frames are compared
+SHARED = 4_000_000  # pixels, up to which two frames are worked on at once
 NEIGHBOURS = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], np.uint8)
+
+
+def frames_at_once(shape: Shape) -> int:
+    """Each takes memory of its own, so large frames go one by one."""
+    return min(thread_count(), 2) if math.prod(shape[1:]) <= SHARED else 1
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from imrestore.image.arrays import Array, Shape
+from imrestore.image.arrays import Array, Shape, thinned
 from imrestore.image.sampling import shrunk
 from imrestore.steps.merge.filters import blurred, dilated, enlarged, without_spikes
 
@@ -50,7 +50,7 @@ def _contrast(level: Array) -> Array:
     """The division keeps one bright thing that moves from outweighing a faint scene."""
     band = blurred(level, 0.8) - blurred(level, 6)
     amplitude = np.sqrt(blurred(band**2, 5))
-    return band / (amplitude + np.median(amplitude) + 0.05 * amplitude.mean() + 1e-20)
+    return band / (amplitude + np.median(thinned(amplitude)) + 0.05 * amplitude.mean() + 1e-20)
 
 
 def rough_motion(base: Pyramid, other: Pyramid) -> Array | None:
@@ -91,26 +91,30 @@ def camera_motion(base: Pyramid, other: Pyramid, guess: Array | None) -> Array |
     homography = rough_motion(base, other) if guess is None else guess
     if homography is None:
         return np.eye(3) if base.is_blank and other.is_blank else None
-    for factor, level in base.levels.items():
+    for number, (factor, level) in enumerate(base.levels.items()):
         # A small level cannot tell a change of perspective from something that has moved.
-        rigid = factor == max(base.levels) and len(base.levels) > 1
+        rigid = number == 0 and len(base.levels) > 1
         start = _rescaled(homography, 1 / factor)
-        homography = _rescaled(_refined(level, other.levels[factor], start, rigid), factor)
+        refined = _refined(level, other.levels[factor], start, rigid, rough=number < 2)
+        homography = _rescaled(refined, factor)
     return homography
 
 
-def _refined(base: Array, other: Array, homography: Array, rigid: bool) -> Array:
-    """The second round leaves out what still differs after the first."""
+def _refined(base: Array, other: Array, homography: Array, rigid: bool, rough: bool) -> Array:
+    """Fits the parts that agree under the estimate. A `rough` one is first fitted to all."""
     model = cv2.MOTION_EUCLIDEAN if rigid else cv2.MOTION_HOMOGRAPHY
     refined = homography.astype(np.float32)
-    still = np.ones(base.shape, np.uint8)
+
+    def refine(still: Array) -> None:
+        start = refined[:2] if rigid else refined
+        found = cv2.findTransformECC(base, other, start.copy(), model, ECC_STOP, still, 1)[1]
+        refined[: len(found)] = found
+
     with suppress(cv2.error):  # it has not converged, so the last estimate stands
-        for _ in range(2):
-            start = refined[:2] if rigid else refined
-            found = cv2.findTransformECC(base, other, start.copy(), model, ECC_STOP, still, 1)[1]
-            refined[: len(found)] = found
-            errors = _errors(other, _projected(base, np.linalg.inv(refined)))
-            still = (errors <= 2 * np.median(errors)).view(np.uint8)
+        if rough:
+            refine(np.ones(base.shape, np.uint8))
+        errors = _errors(other, _projected(base, np.linalg.inv(refined)))
+        refine((errors <= 2 * np.median(thinned(errors))).view(np.uint8))
     strayed = not shifts(np.linalg.inv(homography) @ refined, base.shape).max() < REACH
     return homography if strayed else refined.astype(float)
 
@@ -146,7 +150,7 @@ def local_motion(base: Pyramid, other: Pyramid, homography: Array) -> Array:
     flow = search.calc(eight_bits[0], eight_bits[1], np.zeros(0, np.float32))
     before = _errors(own, theirs)
     after = _errors(own, warped(theirs, _grid(own.shape) + flow))
-    helps = (after < EXPLAINED * before) & (after < 3 * np.median(after))
+    helps = (after < EXPLAINED * before) & (after < 3 * np.median(thinned(after)))
     helps = dilated(helps, 6) & (after < before)
     return flow * (factor * helps[..., None]).astype(np.float32)
 

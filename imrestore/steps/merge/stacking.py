@@ -1,5 +1,6 @@
-"""Averages frames one at a time, so that the memory does not grow with their number."""
+"""Averages frames as they come, so that the memory does not grow with their number."""
 
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from imrestore.errors import RestoreError, warn
-from imrestore.image.arrays import Array, Shape, shape_text, thinned
+from imrestore.image.arrays import Array, Shape, thinned
 from imrestore.image.missing import filled, missing_in
 from imrestore.image.pixels import linear, srgb
 from imrestore.image.sampling import blocks, shrunk
@@ -16,12 +17,14 @@ from imrestore.steps.merge import motion, noise, outliers, stars
 from imrestore.steps.merge.aliasing import fidelity
 from imrestore.steps.merge.clipping import unclip
 from imrestore.steps.merge.exposure import match_exposure
-from imrestore.steps.merge.filters import CELL, blurred, dilated, opencv_threads
+from imrestore.steps.merge.filters import CELL, blurred, dilated, frames_at_once, opencv_threads
 from imrestore.steps.merge.ghosts import agreement
+from imrestore.steps.merge.noise import NoiseCurve
 from imrestore.steps.merge.residue import match_detail
 from imrestore.steps.merge.sharpness import match_sharpness
 from imrestore.steps.merge.tone import are_counts
-from imrestore.threads import thread_count
+from imrestore.threads import starmap, thread_count
+from imrestore.wording import dimensions
 
 SIDES = (32, 32000)  # the least and the most pixels; OpenCV resamples no more
 DRIFT = 2.0  # pixels that the scene must move, for a point that stays to be the sensor's
@@ -36,18 +39,19 @@ class Frame(NamedTuple):
 
 def sharpest(frames: Sequence[Frame]) -> int:
     """Chooses the base: the sharpest of the frames with the usual scene and the middle exposure."""
-    sharpness, brightness, contrast, thumbnails = [], [], [], []
+
+    def measured(values: Array) -> tuple[float, float, float, motion.Pyramid]:
+        _check_size(values.shape)
+        grey = _grey(values)
+        pyramid = motion.pyramid_of(grey)
+        finest = pyramid.levels[min(pyramid.levels)]
+        sharpness = float(np.mean((finest - blurred(finest, 1.5)) ** 2))
+        brightness = float(np.mean(_finite_sample(values)))
+        return sharpness, brightness, float(grey.std()), pyramid.coarsest()
+
     with opencv_threads(thread_count()):
-        for frame in frames:
-            values = frame.read()
-            _check_size(values.shape)
-            grey = _grey(values)
-            pyramid = motion.pyramid_of(grey)
-            finest = pyramid.levels[min(pyramid.levels)]
-            sharpness.append(float(np.mean((finest - blurred(finest, 1.5)) ** 2)))
-            brightness.append(float(np.mean(_finite_sample(values))))
-            contrast.append(float(grey.std()))
-            thumbnails.append(pyramid.coarsest())
+        measures = [measured(frame.read()) for frame in frames]
+        sharpness, brightness, contrast, thumbnails = zip(*measures, strict=True)
         middle = np.argsort(brightness)[len(frames) // 2]
         unusual = abs(np.subtract(brightness, brightness[middle])) > 0.1 * contrast[middle]
         order = np.lexsort((np.negative(sharpness), unusual)).tolist()
@@ -83,7 +87,7 @@ def merged(
 def _check_size(shape: Shape) -> None:
     if len(shape) != 3 or not SIDES[0] <= min(shape[1:]) <= max(shape[1:]) <= SIDES[1]:
         raise RestoreError(
-            f"frames of {shape_text(shape[1:])} cannot be merged; "
+            f"frames of {dimensions(shape[1:])} cannot be merged; "
             f"give flat pictures of {SIDES[0]} to {SIDES[1]:,} pixels a side"
         )
 
@@ -120,6 +124,8 @@ class _Burst:
         self.developed = developed
         self.shape = base.shape
         self.dtype = base.dtype
+        self._reading = threading.Lock()  # frames may come from one open file
+        self.at_once = frames_at_once(base.shape)
         self._register(_grey(base), others)
         self.is_srgb = may_be_srgb and not (self.pyramid.is_blank or are_counts(base))
         sample = _finite_sample(base)
@@ -136,14 +142,19 @@ class _Burst:
         drifted = 1
         self.frames: list[_Registered] = []
         strangers = []
-        for frame in others:
-            grey = _grey(self._read(frame))
+
+        def located(values: Array) -> tuple[Array | None, bool, Array]:
+            grey = _grey(values)
             homography = None
             if len(own_stars):
                 homography = stars.motion_between(own_stars, stars.stars_in(grey), grey.shape)
             by_stars = homography is not None and not stars.has_lines(grey)
             if not by_stars:
                 homography = motion.camera_motion(self.pyramid, motion.pyramid_of(grey), homography)
+            return homography, by_stars, grey
+
+        found = starmap(located, zip(map(self._read, others)), self.at_once)
+        for frame, (homography, by_stars, grey) in zip(others, found, strict=True):
             if homography is None:
                 strangers.append(frame.name)
                 continue
@@ -161,14 +172,16 @@ class _Burst:
         self.hot = spikes >= max(2, 0.7 * drifted)
 
     def _read(self, frame: Frame) -> Array:
-        values = frame.read()
+        with self._reading:
+            values = frame.read()
         if values.shape != self.shape:
             ours, theirs = (
-                f"{shape_text(shape[1:])} with {shape[0]} channel(s)"
+                f"{dimensions(shape[1:])} with {shape[0]} channel(s)"
                 for shape in (self.shape, values.shape)
             )
             raise RestoreError(
-                f"{frame.name} is {theirs}, but this is {ours}; give frames of one size and kind"
+                f"{frame.name} is {theirs}, but the base shot is {ours}; "
+                "give frames of one size and kind"
             )
         return values
 
@@ -231,8 +244,7 @@ class _Burst:
         """In a star field the base may be wrong too. Gives the pixels that were replaced."""
         others = GUESS * self.base
         count = np.full(self.known.shape, GUESS, np.float32)
-        for registered in self.frames:
-            light, usable, _ = self._aligned(registered)
+        for light, usable, _ in starmap(self._aligned, zip(self.frames), self.at_once):
             np.add(others, light, out=others, where=usable)
             count += usable
             del light
@@ -253,7 +265,8 @@ class _Burst:
         mean.add(self.base, np.where(guessed, np.float32(GUESS), np.float32(1)), 1.0)
         missing = ~self.known
         calm = noise.calm_cells(self.base)
-        for registered in self.frames:
+
+        def weighed(registered: _Registered) -> tuple[Array, Array, float, Array, list[NoiseCurve]]:
             light, usable, most = self._aligned(registered)
             known = usable & self.known
             cells = calm & (shrunk(known.astype(np.float32), CELL) == 1)
@@ -263,9 +276,13 @@ class _Burst:
             shares = usable * agreement(self.base, light, known, cells, curves, leeway)
             if not self.starry:  # stars change with the air, and the base is no truer than others
                 shares *= fidelity(self.base, light, shares * known, curves, len(self.frames))
+            return light, shares, weight, usable, curves
+
+        for frame in starmap(weighed, zip(self.frames), self.at_once):
+            light, shares, weight, usable, curves = frame
             mean.add(light, shares, weight)
             missing &= ~usable
-            del light
+            del frame, light
         light, variance, probe = mean.finished()
         if not self.starry:
             others = np.where(guessed, 0, 1 - 1 / mean.weights)
