@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from imrestore.compiling import HALF, formula, minimum, where
+from imrestore import threads
+from imrestore.compiling import HALF, ONE, TWO, ZERO, compiled, formula, minimum, read_only, where
 from imrestore.functions.base import Pointwise, checked_weight, like
 from imrestore.image.arrays import Array, Scalars, total
 
@@ -60,9 +61,49 @@ class GroupNorm(Pointwise):
     def prox_conjugate(self, y: Array, step: Scalars) -> Array:
         return self._project(y, self.weight)
 
+    def dual_ascent(self, w: Array, y: Array, nu: float, rho: float) -> Array:
+        """One pass over memory, if y is a frame's (band, channel, ...) with a weight for each."""
+        radii = np.asarray(self.weight)
+        fits = self.axes == (1,) and radii.shape == (len(y), 1, *y.shape[2:])
+        if not (fits and radii.dtype == w.dtype == y.dtype and y.flags.c_contiguous):
+            return super().dual_ascent(w, y, nu, rho)
+        reflected = np.empty_like(y)
+        lines = (*y.shape[:2], -1, y.shape[-1])
+        arrays = [read_only(w), y, reflected]
+        arguments = [array.reshape(lines) for array in arrays]
+        radii = read_only(radii).reshape(len(y), -1, y.shape[-1])
+        steps = y.dtype.type(nu), y.dtype.type(rho)
+        threads.in_bands(_ascend_in_balls, radii.shape[1], y.size, *arguments, radii, *steps)
+        return reflected
+
     def fenchel_slack(self, w: Array, y: Array, nu: float) -> tuple[Array, float]:
         y = self._project(y, self.weight)
         return y, self(w) - total(y * w)
+
+
+@compiled
+def _ascend_in_balls(
+    w: Array, y: Array, reflected: Array, radii: Array, nu: float, rho: float, start: int, stop: int
+) -> None:
+    """`dual_ascent` on arrays of (band, channel, line, sample), for these lines."""
+    bands, channels, _, samples = y.shape
+    shrink = np.empty(samples, y.dtype)
+    for band in range(bands):
+        for i in range(start, stop):
+            shrink.fill(ZERO)
+            for c in range(channels):
+                for j in range(samples):
+                    ahead = y[band, c, i, j] + nu * w[band, c, i, j]
+                    shrink[j] += ahead * ahead
+            for j in range(samples):
+                length = np.sqrt(shrink[j])
+                shrink[j] = radii[band, i, j] / length if length > radii[band, i, j] else ONE
+            for c in range(channels):
+                for j in range(samples):
+                    old = y[band, c, i, j]
+                    move = shrink[j] * (old + nu * w[band, c, i, j]) - old
+                    reflected[band, c, i, j] = old + TWO * move
+                    y[band, c, i, j] = old + rho * move
 
 
 class L1Norm(GroupNorm):

@@ -76,8 +76,11 @@ class Operator(ABC):
         return self.norm, self.norm
 
 
-def largest_eigenvalue(gram: Callable[[Array], Array], shape: Shape, tol: float = 5e-3) -> float:
-    """The largest eigenvalue of a positive semi-definite map, rounded up past its own error."""
+def largest_eigenvalue(gram: Callable[[Array], Array], shape: Shape, rough: bool = False) -> float:
+    """The largest eigenvalue of a positive semi-definite map, rounded up past its own error.
+
+    A `rough` one takes a single pass of six Lanczos steps, and is rounded up further.
+    """
     from scipy.sparse.linalg import LinearOperator, eigsh
 
     n = math.prod(shape)
@@ -85,10 +88,12 @@ def largest_eigenvalue(gram: Callable[[Array], Array], shape: Shape, tol: float 
     start = np.random.default_rng(0).random(n)
     if n <= 32:
         return float(np.linalg.eigvalsh(matrix @ np.eye(n))[-1])
-    if not (matrix @ start).any():
+    start = matrix @ start
+    if not start.any():
         return 0.0
-    (value,) = eigsh(matrix, 1, v0=start, ncv=10, tol=tol, return_eigenvectors=False)
-    return (1 + 2 * tol) * float(value)
+    steps, tol, margin = (6, 1, 1.12) if rough else (10, 5e-3, 1.01)
+    (value,) = eigsh(matrix, 1, v0=start, ncv=steps, tol=tol, return_eigenvectors=False)
+    return margin * float(value)
 
 
 class Identity(Operator):

@@ -1,12 +1,18 @@
 """Cartesian parallel MRI. Complex arrays are real ones with a first axis of two."""
 
+import operator
+from functools import reduce
+from typing import Any
+
 import numpy as np
 
+from imrestore import threads
 from imrestore.image.arrays import Array
 from imrestore.operators.base import Operator
-from imrestore.threads import thread_count
 
 PLANE = (-2, -1)
+IN_PLACE: dict[str, Any] = {"norm": "ortho", "overwrite_x": True}
+SMALL = 128**2  # pixels, up to which starting threads costs more than it saves
 
 
 def to_complex(pair: Array) -> Array:
@@ -29,26 +35,52 @@ class Coils(Operator):
     """
 
     def __init__(self, maps: Array, sampled: Array) -> None:
+        self.in_shape, self.out_shape = (2, *sampled.shape), (2, len(maps), int(sampled.sum()))
+        self.norm = float(np.sqrt((abs(maps) ** 2).sum(axis=0).max()))
         # Shifting the maps and the indices once spares shifting every coil in every iteration.
         self._maps = np.fft.ifftshift(maps, PLANE)
-        self._kept = np.fft.fftshift(np.arange(sampled.size).reshape(sampled.shape))[sampled]
-        self.in_shape, self.out_shape = (2, *sampled.shape), (2, len(maps), len(self._kept))
-        self.norm = float(np.sqrt((abs(maps) ** 2).sum(axis=0).max()))
+        self._conjugates = self._maps.conj()
+        shifted = (np.fft.fftshift(np.arange(n)) for n in sampled.shape)
+        places = [index[at] for index, at in zip(shifted, np.nonzero(sampled), strict=True)]
+        # A scan skips whole lines, and those need no transform along their length.
+        self._axis = int(np.argmin([sampled.any(axis=1).mean(), sampled.any(axis=0).mean()]))
+        self._lines, places[self._axis] = np.unique(places[self._axis], return_inverse=True)
+        self._lines_shape = list(sampled.shape)
+        self._lines_shape[self._axis] = len(self._lines)
+        self._kept = np.ravel_multi_index(places, self._lines_shape)
 
     def __call__(self, x: Array) -> Array:
-        from scipy.fft import fft2
+        from scipy.fft import fft
 
         image = np.fft.ifftshift(to_complex(x))
-        coil_images = self._maps.astype(image.dtype, copy=False) * image
-        kspace = fft2(coil_images, norm="ortho", overwrite_x=True, workers=thread_count())
-        return to_pair(kspace.reshape(len(kspace), -1).take(self._kept, axis=1))
+        y = np.empty(self.out_shape, x.dtype)
+
+        def scan(coil: int) -> None:
+            seen = np.multiply(self._maps[coil], image, dtype=image.dtype)
+            lines = fft(seen, axis=self._axis, **IN_PLACE).take(self._lines, self._axis)
+            samples = fft(lines, axis=1 - self._axis, **IN_PLACE).take(self._kept)
+            y[0, coil] = samples.real
+            y[1, coil] = samples.imag
+
+        threads.each(scan, range(len(self._maps)), self._at_once)
+        return y
 
     def adjoint(self, y: Array) -> Array:
-        from scipy.fft import ifft2
+        from scipy.fft import ifft
 
-        samples = to_complex(y)
-        kspace = np.zeros(self._maps.shape, samples.dtype)
-        kspace.reshape(len(kspace), -1)[:, self._kept] = samples
-        coil_images = ifft2(kspace, norm="ortho", overwrite_x=True, workers=thread_count())
-        coil_images *= self._maps.conj()
-        return to_pair(np.fft.fftshift(coil_images.sum(axis=0)))
+        def seen_by(coil: int) -> Array:
+            samples = to_complex(y[:, coil])
+            lines = np.zeros(self._lines_shape, samples.dtype)
+            lines.ravel()[self._kept] = samples
+            hybrid = np.zeros(self.in_shape[1:], samples.dtype)
+            lines = ifft(lines, axis=1 - self._axis, **IN_PLACE)
+            hybrid.swapaxes(0, self._axis)[self._lines] = lines.swapaxes(0, self._axis)
+            seen = ifft(hybrid, axis=self._axis, **IN_PLACE)
+            return np.multiply(seen, self._conjugates[coil], out=seen)
+
+        images = threads.starmap(seen_by, zip(range(len(self._maps))), self._at_once)
+        return to_pair(np.fft.fftshift(reduce(operator.iadd, images)))
+
+    @property
+    def _at_once(self) -> int:
+        return threads.thread_count() if self._maps[0].size > SMALL else 1

@@ -1,16 +1,19 @@
 """Tight frames and wavelets."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
+from imrestore import threads
+from imrestore.compiling import helper, in_place, read_only
 from imrestore.errors import unknown
 from imrestore.image.arrays import Array, along, trailing
 from imrestore.operators.base import Operator
 from imrestore.operators.basis import Basis, Spectrum
-from imrestore.operators.stencil import Stencil
 
 
 def _framelet(ndim: int) -> list[Array]:
@@ -31,6 +34,50 @@ def _haar_directional(ndim: int) -> list[Array]:
 
 # Each gives its low-pass filter first.
 FILTERS = {"framelet": _framelet, "haar": _haar, "haar-directional": _haar_directional}
+
+
+class _Taps(NamedTuple):
+    """Where the taps of a periodic filter bank read, in an image that is a list of lines."""
+
+    lines: Array  # for each line of the output and each tap
+    shifts: Array  # along that line, for each tap
+
+    @classmethod
+    def at(cls, offsets: Array, shape: Sequence[int]) -> "_Taps":
+        numbers = np.arange(math.prod(shape[:-1])).reshape(*shape[:-1], 1)
+        axes = range(-offsets.shape[1], 0)
+        lines = [np.roll(numbers, -offset, tuple(axes)).ravel() for offset in offsets]
+        return cls(np.stack(lines, axis=1), offsets[:, -1] % shape[-1])
+
+    def add(self, images: Array, weights: Array, out: Array) -> Array:
+        """Adds to out[i] the correlation of each images[j] with the filter weights[i, j]."""
+        flat = (-1, len(self.lines), out.shape[-1])
+        given = read_only(images, out.dtype).reshape(flat), read_only(weights, out.dtype)
+        work = out[0].size * np.count_nonzero(weights) / 8
+        threads.in_bands(_add_taps, len(self.lines), work, *given, *self, out.reshape(flat))
+        return out
+
+
+@in_place
+def _add_taps(
+    images: Array, weights: Array, lines: Array, shifts: Array, out: Array, start: int, stop: int
+) -> None:
+    for line in range(start, stop):
+        for i in range(len(out)):
+            for j in range(len(images)):
+                for tap, weight in enumerate(weights[i, j]):
+                    if weight:
+                        _add_rolled(weight, images[j, lines[line, tap]], shifts[tap], out[i, line])
+
+
+@helper
+def _add_rolled(weight: float, line: Array, shift: int, out: Array) -> None:
+    ahead = line[shift:]
+    for k in range(len(ahead)):
+        out[k] += weight * ahead[k]
+    wrapped = out[len(ahead) :]
+    for k in range(shift):
+        wrapped[k] += weight * line[k]
 
 
 class Frame(Operator):
@@ -78,33 +125,39 @@ class Frame(Operator):
             raise unknown("frame", name, FILTERS)
         filters = FILTERS[name](ndim)
         self._origin = tuple((k - 1) // 2 for k in filters[0].shape)
-        self._filters, self._lowpass = filters, lowpass
-        self._levels = [
-            [Stencil.of(f, self._origin, True, 2**level) for f in filters]
-            for level in range(levels)
-        ]
+        self._filters = filters
+        self._lowpass = lowpass
+        offsets = np.argwhere(np.ones(filters[0].shape)) - self._origin
+        self._levels = [_Taps.at(2**level * offsets, shape) for level in range(levels)]
+        self._adjoints = [_Taps.at(-(2**level) * offsets, shape) for level in range(levels)]
+        self._weights = np.reshape(filters, (len(filters), -1))
         self._high = len(filters) - 1
         self.in_shape, self.out_shape = tuple(shape), (levels * self._high + lowpass, *shape)
         self._size = self.in_shape[-ndim:]
         self.eigenbasis = Basis("fourier", self._size)
 
     def __call__(self, x: Array) -> Array:
-        y = np.empty(self.out_shape, x.dtype)
-        for level, (low, *highs) in enumerate(self._levels):
-            for band, stencil in enumerate(highs, level * self._high):
-                y[band] = stencil(x, self._size)
-            x = low(x, self._size)
-        if self._lowpass:
-            y[-1] = x
+        y = np.zeros(self.out_shape, np.result_type(x, np.float32))
+        low, highs = np.split(self._weights[:, None], [1])
+        x = x[None]
+        for level, taps in enumerate(self._levels, 1):
+            taps.add(x, highs, y[(level - 1) * self._high : level * self._high])
+            if level < len(self._levels):
+                x = taps.add(x, low, np.zeros(x.shape, y.dtype))
+            elif self._lowpass:
+                taps.add(x, low, y[-1:])
         return y
 
     def adjoint(self, y: Array) -> Array:
-        x = y[-1] if self._lowpass else np.zeros_like(y[0])
-        for level, (low, *highs) in reversed(list(enumerate(self._levels))):
-            x = low.transposed(x, self._size)
-            for stencil, band in zip(highs, y[level * self._high :], strict=False):
-                x += stencil.transposed(band, self._size)
-        return x
+        low, highs = np.split(self._weights[None], [1], axis=1)
+        coarser = y[-1:] if self._lowpass else None
+        for level, taps in reversed(list(enumerate(self._adjoints))):
+            x = np.zeros((1, *self.in_shape), np.result_type(y, np.float32))
+            taps.add(y[level * self._high : (level + 1) * self._high], highs, x)
+            if coarser is not None:
+                taps.add(coarser, low, x)
+            coarser = x
+        return x[0]
 
     def band_weights(self, periodic: bool, decay: float) -> Array:
         """Per coefficient: decay^level, but 0 in the low-pass band and, unless `periodic`, where

@@ -5,8 +5,8 @@ shifted. So the rows are first added up by the fraction of their shift, into a f
 takes plain loops along whole rows. Then only the phases are interpolated.
 """
 
-from collections.abc import Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,35 +26,46 @@ def disk(size: int) -> Array:
     return inside
 
 
-def project(image: Array, directions: Array, centre: float, cells: int) -> Array:
-    """The sinogram, as (angle, detector). `directions` holds each angle's cosine and sine."""
-    rays = np.empty((len(directions), cells), np.result_type(image, np.float32))
-    for chosen, turned, axes in _halves(directions):
-        part = np.zeros((len(turned), cells), rays.dtype)
-        arguments = (read_only(image.transpose(axes), rays.dtype), turned, float(centre), part)
-        threads.in_bands(_project, len(turned), image.size * len(turned) / 8, *arguments)
+class Views(NamedTuple):
+    """Those whose rays cross the rows of the image, once its axes are in this order."""
+
+    chosen: Array  # their numbers
+    directions: Array  # each one's cosine and sine
+    axes: tuple[int, int]
+
+
+def views_at(angles: Array) -> list[Views]:
+    """Parts angles, in radians, into those that cross the rows and those that cross the columns."""
+    directions = np.column_stack([np.cos(angles), np.sin(angles)])
+    upright = abs(directions[:, 0]) >= abs(directions[:, 1])
+    halves = (
+        Views(np.flatnonzero(upright), read_only(directions[upright], float), (0, 1)),
+        Views(np.flatnonzero(~upright), read_only(-directions[~upright, ::-1], float), (1, 0)),
+    )
+    return [views for views in halves if len(views.chosen)]
+
+
+def project(image: Array, halves: list[Views], centre: float, cells: int) -> Array:
+    """The sinogram, as (angle, detector)."""
+    count = sum(len(views.chosen) for views in halves)
+    rays = np.empty((count, cells), np.result_type(image, np.float32))
+    for chosen, directions, axes in halves:
+        part = np.zeros((len(chosen), cells), rays.dtype)
+        arguments = (read_only(image.transpose(axes), rays.dtype), directions, float(centre), part)
+        threads.in_bands(_project, len(chosen), image.size * len(chosen) / 8, *arguments)
         rays[chosen] = part
     return rays
 
 
-def back_project(rays: Array, directions: Array, centre: float, size: int) -> Array:
+def back_project(rays: Array, halves: list[Views], centre: float, size: int) -> Array:
     """The adjoint of `project`, for an image of this size."""
     image = np.zeros((size, size), np.result_type(rays, np.float32))
-    for chosen, turned, axes in _halves(directions):
-        part = np.zeros_like(image)
-        arguments = (read_only(rays[chosen], image.dtype), turned, float(centre), part)
-        threads.in_bands(_back_project, size, image.size * len(turned) / 8, *arguments)
+    for chosen, directions, axes in halves:
+        part = np.zeros((size, size), image.dtype)
+        arguments = (read_only(rays[chosen], image.dtype), directions, float(centre), part)
+        threads.in_bands(_back_project, size, image.size * len(chosen) / 8, *arguments)
         image += part.transpose(axes)
     return image
-
-
-def _halves(directions: Array) -> Iterator[tuple[Array, Array, tuple[int, int]]]:
-    """The rays that cross the rows, and those that cross the rows of the transposed image."""
-    upright = abs(directions[:, 0]) >= abs(directions[:, 1])
-    if upright.any():
-        yield upright, read_only(directions[upright], float), (0, 1)
-    if not upright.all():
-        yield ~upright, read_only(-directions[~upright, ::-1], float), (1, 0)
 
 
 @formula

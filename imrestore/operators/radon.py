@@ -7,7 +7,7 @@ import numpy as np
 from imrestore.image.arrays import Array, Scalars
 from imrestore.operators.base import Operator, largest_eigenvalue, nonnegative_sums
 from imrestore.operators.basis import Basis, Spectrum
-from imrestore.operators.projection import back_project, project
+from imrestore.operators.projection import back_project, project, views_at
 
 
 class Radon(Operator):
@@ -26,20 +26,20 @@ class Radon(Operator):
         cells: int | None = None,
         rough: bool = False,
     ) -> None:
-        self._tol = 0.06 if rough else 5e-3
+        self._rough = rough
         cells = cells or size
         self.in_shape, self.out_shape = (1, size, size), (1, cells, len(degrees))
         self._angles = np.radians(degrees)
-        self._directions = np.column_stack([np.cos(self._angles), np.sin(self._angles)])
+        self._views = views_at(self._angles)
         self._centre = cells // 2 if centre is None else centre
         self._cosine = self.eigenbasis = Basis("cosine", (size, size))
 
     def __call__(self, x: Array) -> Array:
-        rays = project(x[0], self._directions, self._centre, self.out_shape[1])
+        rays = project(x[0], self._views, self._centre, self.out_shape[1])
         return np.ascontiguousarray(rays.T)[None]
 
     def adjoint(self, y: Array) -> Array:
-        return back_project(y[0].T, self._directions, self._centre, self.in_shape[1])[None]
+        return back_project(y[0].T, self._views, self._centre, self.in_shape[1])[None]
 
     def filtered_back_projection(self, y: Array) -> Array:
         n = self.in_shape[1]
@@ -66,7 +66,7 @@ class Radon(Operator):
         def gram(x: Array) -> Array:
             return basis.filter(self.adjoint(self(basis.filter(x.astype("f"), root))), root)
 
-        return shape * largest_eigenvalue(gram, self.in_shape, self._tol)
+        return shape * largest_eigenvalue(gram, self.in_shape, self._rough)
 
     def gram_spectrum(self, basis: Basis | None) -> Spectrum:
         return (

@@ -78,3 +78,13 @@ def test_what_is_not_convex_is_refused():
     for make in (lambda: F.L1Norm(-1), lambda: F.Box(1, 0), lambda: F.Hinge([0, 1])):
         with pytest.raises(RestoreError):
             make()
+
+
+def test_the_compiled_dual_step_of_a_frames_norm_is_the_general_one(rng):
+    w, y = rng.standard_normal((2, 3, 2, 5, 7)).astype("f")
+    weights = rng.random((3, 1, 5, 7), "f") * (rng.random((3, 1, 5, 7)) < 0.8)
+    f = F.GroupNorm(1, 3 * weights)
+    other = y.copy()
+    expected = F.Function.dual_ascent(f, w, other, 0.7, 1.5)
+    assert np.allclose(f.dual_ascent(w, y, 0.7, 1.5), expected, atol=1e-5)
+    assert np.allclose(y, other, atol=1e-5)

@@ -179,3 +179,23 @@ def test_coils_use_a_centred_orthonormal_fft(size, rng):
         np.fft.fft2(np.fft.ifftshift(maps * image, (1, 2)), norm="ortho"), (1, 2)
     )
     assert np.allclose(to_complex(Coils(maps, sampled)(to_pair(image))), kspace[:, sampled])
+
+
+@pytest.mark.parametrize("lines", [(9, 1), (1, 6), (9, 6)])
+def test_coils_sample_the_centred_transform_along_either_axis(lines, rng):
+    sampled = np.broadcast_to(rng.random(lines) < 0.5, (9, 6))
+    maps = rng.standard_normal((3, 9, 6)) + 1j * rng.standard_normal((3, 9, 6))
+    x = rng.standard_normal((2, 9, 6))
+    images = np.fft.ifftshift(maps * (x[0] + 1j * x[1]), (1, 2))
+    expected = np.fft.fftshift(np.fft.fft2(images, norm="ortho"), (1, 2))[:, sampled]
+    K = Coils(maps, sampled)
+    assert np.allclose(K(x), [expected.real, expected.imag])
+    y = rng.standard_normal(K.out_shape)
+    assert np.vdot(K(x), y) == pytest.approx(np.vdot(x, K.adjoint(y)))
+
+
+def test_a_rough_bound_on_the_projector_is_still_a_bound():
+    for degrees in (np.arange(40) * 4.5, np.arange(30.0), np.arange(8) * 90.0):
+        rough, close = (Radon(48, degrees, rough=each) for each in (True, False))
+        ratio = rough.gram_spectrum(rough.eigenbasis).values / close._bound
+        assert 1 <= ratio.min() <= ratio.max() < 1.15

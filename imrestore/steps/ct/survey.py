@@ -10,7 +10,7 @@ from imrestore.steps.ct import sinogram
 from imrestore.steps.ct.axis import rotation_axis
 from imrestore.steps.ct.geometry import Geometry
 from imrestore.steps.ct.mirroring import ends_where_it_began, is_full_turn
-from imrestore.steps.ct.sketch import QUICK, THOROUGH, UNEXPLAINED, Sketch
+from imrestore.steps.ct.sketch import GLANCE, THOROUGH, UNEXPLAINED, Sketch
 
 SPANS = (45, 60, 90, 120, 140, 160, 180, 200, 220, 245, 270, 300, 330, 360, 450, 540, 720)
 SLIGHT = 0.01  # a misfit that is not worth a search for other angles
@@ -69,18 +69,22 @@ def objection(
     sketch = Sketch.of(views, signed)
     if sketch.is_blank:
         return Objection("it shows no object, only a level with noise on it; give a sinogram")
-    for steps in (QUICK, THOROUGH):
-        misfit = sketch.misfit(geometry, steps)
-        if misfit <= SLIGHT:
-            return None
+    quick_misfit = sketch.misfit(geometry)
+    if quick_misfit <= SLIGHT or (misfit := sketch.misfit(geometry, THOROUGH)) <= SLIGHT:
+        return None
     cause = f"any slice would leave {misfit:.0%} of the data unexplained"
-    enough = FAR_BETTER * min(misfit, UNEXPLAINED)
+
+    def is_far_better(rival: Geometry) -> bool:
+        enough = FAR_BETTER * min(misfit, UNEXPLAINED)
+        return sketch.misfit(rival) < quick_misfit and sketch.misfit(rival, THOROUGH) < enough
+
     centred = sketch.with_own_axis(geometry)
-    if sketch.misfit(centred, THOROUGH) < enough:
+    if is_far_better(centred):
         advice = f"the axis seems to be near cell {centred.axis:.0f}, so give that as --center"
         return Objection(f"{cause}; {advice}", slight=misfit <= UNEXPLAINED)
-    span = _better_span(sketch, geometry, enough)
-    if span:
+    rivals = {span: sketch.with_own_axis(_spanning(geometry, span)) for span in SPANS}
+    span = min(rivals, key=lambda span: sketch.misfit(rivals[span], GLANCE))
+    if is_far_better(rivals[span]):
         option = f"--angles START:STOP:{len(geometry.angles)}"
         return Objection(f"{cause}; the views seem to span about {span} degrees, so give {option}")
     if misfit <= UNEXPLAINED:
@@ -91,12 +95,5 @@ def objection(
     )
 
 
-def _better_span(sketch: Sketch, geometry: Geometry, enough: float) -> int | None:
-    """Returns the span of even angles with the least misfit, if that is below `enough`."""
-
-    def misfit(span: int, steps: int = QUICK) -> float:
-        angles = np.linspace(0, span, len(geometry.angles), endpoint=False)
-        return sketch.misfit(sketch.with_own_axis(replace(geometry, angles=angles)), steps)
-
-    best = min(SPANS, key=misfit)
-    return best if misfit(best, THOROUGH) < enough else None
+def _spanning(geometry: Geometry, span: float) -> Geometry:
+    return replace(geometry, angles=np.linspace(0, span, len(geometry.angles), endpoint=False))

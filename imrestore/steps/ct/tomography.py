@@ -21,17 +21,17 @@ from imrestore.steps.minimisation import Formulation, Range, reweighted
 from imrestore.steps.plan import Place
 
 MODEL_ERROR = 0.005  # per pixel on a ray, as a share of the range: no scene is made of pixels
+WEDGE = 10  # degrees without a view
 ZINGER_ROUNDS = 2
 CLOSE = 0.7  # of σ. Total variation leaves a larger residual than this of true noise.
 # Total variation leaves steps and jagged edges, which two steps of plug-and-play remove.
 # fitting/scan_rules.py shows what each noise level gains.
-POLISH = Annealing(2, first=0, last=0, data_last=False, piloted=False, noise_level=0.07)
+POLISH = Annealing(2, first=0, last=0, data_last=False, piloted=False, noise_level=0.07, inner=4)
 
 
 @dataclass(frozen=True, eq=False)
 class Tomography(Formulation):
     costly_norm = True
-    settling = Settling(0.04)
 
     geometry: Geometry
     foreign: Array | float = 0.0  # what the data hold besides the slice's projections
@@ -40,6 +40,13 @@ class Tomography(Formulation):
     zinger_size: float = 0  # if given, rays that the slice misses by this much are left out
     polish: Learned | None = None  # goes on from the minimiser
     checked: bool = False  # it warns of a slice that does not explain the data
+
+    @property
+    def settling(self) -> Settling:  # type: ignore[override]
+        """Only the prior fills a missing wedge of views, and it does so in small steps."""
+        angles = np.sort(self.geometry.angles % 180)
+        widest_gap = np.diff(angles, append=angles[0] + 180).max()
+        return Settling(0.04) if widest_gap > WEDGE else Settling(0.1, near=0.008)
 
     def observation(self, z: Array, dtype: type, boundary: str, place: Place | None) -> Observation:
         z = (z - np.asarray(self.foreign, z.dtype)).astype(dtype, copy=False)

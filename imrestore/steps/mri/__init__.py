@@ -16,8 +16,9 @@ from imrestore.noise.models import MODELS, Model
 from imrestore.operators.coils import Coils, to_complex, to_pair
 from imrestore.priors import Annealing, ConvexPrior, DirectionalHaar, FramePrior, Prior
 from imrestore.priors.observation import Observation
-from imrestore.solvers.driver import Solution, Watch
+from imrestore.solvers.driver import Solution, Watch, chained
 from imrestore.solvers.method import Method
+from imrestore.solvers.settling import Settling
 from imrestore.steps import options
 from imrestore.steps.base import Input, Shots
 from imrestore.steps.diagnosis import Diagnosis, scale_of, with_nan
@@ -29,11 +30,14 @@ from imrestore.steps.plan import Place, Plan
 from imrestore.steps.variational import Variational
 
 REWEIGHTINGS = 2
+PILOT = Settling(0.3, near=0.03)  # when a solve may end that only gives weights
 
 
 @dataclass(frozen=True, eq=False)
 class ParallelImaging(Formulation):
-    pixelwise, costly_norm = False, True
+    pixelwise = False
+    costly_norm = True
+    settling = Settling(0.04)
 
     maps: Array
     sampled: Array
@@ -59,7 +63,14 @@ class ParallelImaging(Formulation):
     def minimise(
         self, observed: Observation, prior: Prior, method: Method, watch: Watch
     ) -> Solution:
-        return reweighted(prior, observed, method, watch, self.reweightings)
+        if not (method.settling and method.max_iter and self.reweightings):
+            return reweighted(prior, observed, method, watch, self.reweightings)
+        # The earlier solves only find the edges, which takes fewer iterations.
+        pilot = reweighted(
+            prior, observed, replace(method, settling=PILOT), watch, self.reweightings - 1
+        )
+        last = prior.adapted_to(pilot.x).minimise(replace(observed, start=pilot.x), method, watch)
+        return chained(pilot, last)
 
     def picture(self, image: Array, observed: Observation, limits: Range) -> Array:
         magnitude = np.hypot(*image)
