@@ -20,7 +20,13 @@ from common import data_path, main
 
 import imrestore
 from imrestore.blur import diagnosis as blur
-from imrestore.steps.deblur import luma
+from imrestore.image.origin import Origin
+from imrestore.image.shot import Shot
+from imrestore.priors import Annealing
+from imrestore.run.chain import Chain
+from imrestore.run.python.call import Call
+from imrestore.solvers.driver import Watch
+from imrestore.steps.deblur import Deblur, camera, luma, psf_error
 from imrestore.steps.deblur.camera import CameraDeblur
 
 SIDE = 288
@@ -70,6 +76,41 @@ def colours():
         fit(constants, [*zip(shots, measured(shots), strict=True)], loss, 25, 5)
 
 
+def deconvolved(shot, found, config):
+    """The picture, once the blur that was `found` in it is undone."""
+    step = CameraDeblur(Call("deblur", {"config": config}).settings)
+    plan = step.plan([shot], step.diagnose_with(found, shot))
+    return Chain((plan,)).run(shot.pixels, Watch()).image
+
+
+def estimated(count=40, steps=10):
+    """Fits the deconvolution to the PSFs that the search finds, for `deblur` and `fix` together."""
+    search, cases = Deblur(Call("deblur", {}).settings), []
+    for photograph in photographs(count):
+        subsampling = 1 if photograph.tables is None else 2
+        shot = Shot(photograph.z, Origin(quantisation=photograph.tables, subsampling=subsampling))
+        if (found := search.blur_of([shot])).is_present:
+            cases.append((shot, found, photograph.clean))
+    schedule = CameraDeblur.short_annealing._asdict()
+    constants = [
+        Constant(name, home, name, 0.3)
+        for home in (camera.FITTED, psf_error.FITTED)
+        for name in home
+    ]
+    constants += [
+        Constant(name, schedule, name, 0.3)
+        for name in ("noise_level", "prior_weight", "colour_level")
+    ]
+
+    def loss(case):
+        shot, found, clean = case
+        CameraDeblur.short_annealing = Annealing(**schedule)
+        images = (deconvolved(shot, found, config).clip(0, 1) for config in (None, "best"))
+        return -np.mean([aligned_psnr(image.mean(axis=0), clean.mean(axis=0)) for image in images])
+
+    fit(constants, cases, loss, steps, 4)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    main(__doc__, allowance, colours)
+    main(__doc__, allowance, colours, estimated)

@@ -8,7 +8,8 @@ import simulation as sim
 from tuning import Constant, decibels, fit
 
 import imrestore
-from imrestore.steps import deblur, inpaint, upscale
+from imrestore.steps import inpaint, upscale
+from imrestore.steps.deblur.camera import CameraDeblur
 
 BLURS = ("motion:15,30", "gaussian:1.6", "disk:3", "motion:9,70")
 
@@ -35,7 +36,7 @@ def holed(clean, rng):
 
 
 STEPS = {
-    "deblur": (deblur.STEP, blurred, ("noise_level", "prior_weight")),
+    "deblur": (CameraDeblur, blurred, ("noise_level", "prior_weight")),
     "upscale": (upscale.STEP, shrunk, ("first", "last", "momentum")),
     "inpaint": (inpaint.STEP, holed, ("first", "last", "momentum")),
 }

@@ -51,7 +51,7 @@ def plug_and_play(
             yield State(v if remaining else np.mean(latest, axis=0))
 
 
-def _data_step(data: Term, mu: float, v: Array, guess: Array, inner: int | None) -> Array:
+def _data_step(data: Term, mu: float, v: Array, guess: Array, inner: int | None = None) -> Array:
     """argmin over x of Σ weights·(Kx − z)² + μ‖x − v‖²"""
     assert isinstance(data.f, SquaredDistance)
     K = data.A

@@ -26,9 +26,9 @@ from imrestore.steps.plan import Plan
 from imrestore.steps.retouching import is_photograph
 from imrestore.steps.variational import picture_rule
 
-# fitting/blind_rules.py fits these.
+# Chosen on simulated photographs. fitting/blind_rules.py refits them.
 FITTED = {
-    "pilot_share": 0.15,  # of TV's result in a denoiser's
+    "pilot_share": 0.3,  # of TV's result in a denoiser's
     "artefacts_left": 0.55,  # of the variance of a JPEG's artefacts, once the network has run
 }
 COARSE_STEP = 5  # a JPEG's step at its lowest frequencies, from which blocks show: quality 80
@@ -46,8 +46,9 @@ class CameraDeblur(DeconvolutionStep):
         steps=8, first=0, last=0, data_last=False, noise_level=0.287, prior_weight=0.242
     )
     # An estimated PSF's error limits the result, so more steps and the patch filter gain nothing.
+    # Its numbers are chosen as those of FITTED are.
     short_annealing = annealing._replace(
-        steps=3, noise_level=0.3, prior_weight=0.45, averaged=1, inner=2, colour_level=0.5
+        steps=3, noise_level=0.33, prior_weight=0.45, averaged=1, inner=2, colour_level=0.65
     )
 
     def __init__(self, settings: Settings) -> None:
@@ -122,20 +123,8 @@ class CameraDeblur(DeconvolutionStep):
             blur = blur.undone_in_full()
 
         formulation = self._formulation(shot, diagnosis, blur, sigma)
-        prior: Prior = self.prior_for()
-        if not self.named_prior and type(prior) is TotalVariation:
-            prior = replace(formulation.pilot, lam=prior.lam)
+        prior, annealing = self._prior_and_annealing(shot, diagnosis, formulation)
         rule = picture_rule(diagnosis, blur.model.sharpness, blur.model_error)
-        annealing = self.annealing._replace(least_sigma=blur.model_error)
-        if formulation.attenuation and prior.is_all_purpose:
-            prior = Learned()
-            # A JPEG's noise, and a grey picture's, are mostly in the brightness.
-            noise = self.noise_for(shot, diagnosis)
-            assert noise
-            in_brightness = float(noise.profile_for(shot.shape[0]).sigmas[0])
-            annealing = self.short_annealing._replace(
-                least_sigma=max(in_brightness, blur.model_error)
-            )
         plan = self.minimisation(shot, diagnosis, formulation, prior, rule, annealing)
         if not blur.is_present:
             return _unchanged(plan, blur)
@@ -147,6 +136,21 @@ class CameraDeblur(DeconvolutionStep):
         if blur.share < 0.9:
             remarks.append(f"undone by {blur.share:.0%}, as its PSF is in doubt")
         return replace(plan, found=tuple(remarks))
+
+    def _prior_and_annealing(
+        self, shot: Shot, found: Diagnosis, formulation: CameraDeconvolution
+    ) -> tuple[Prior, Annealing]:
+        assert found.blur
+        prior, model_error = self.prior_for(), found.blur.model_error
+        noise = self.noise_for(shot, found)
+        if noise and formulation.attenuation and prior.is_all_purpose:
+            # A JPEG's noise, and a grey picture's, are mostly in the brightness.
+            in_brightness = float(noise.profile_for(shot.shape[0]).sigmas[0])
+            sigma = max(in_brightness, model_error)
+            return Learned(), self.short_annealing._replace(least_sigma=sigma)
+        if not self.named_prior and type(prior) is TotalVariation:
+            prior = replace(formulation.pilot, lam=prior.lam)
+        return prior, self.annealing._replace(least_sigma=model_error)
 
     def _formulation(
         self, shot: Shot, found: Diagnosis, blur: Blur, sigma: float
@@ -168,14 +172,17 @@ class CameraDeblur(DeconvolutionStep):
         if not self._adapts(found):
             return formulation
         formulation = replace(formulation, deblocks=self._deblocks(shot, found))
-        if self.prior_for().is_all_purpose:
-            formulation = replace(formulation, pilot_share=FITTED["pilot_share"])
         if self._luma_is_enough(shot, found, blur):
             formulation = replace(formulation, pilot=LumaVariation(sigma=sigma))
-        if blur.model_error and (blur.is_estimated or blur.glare):
+        if not blur.model_error:
+            return formulation
+
+        if self.prior_for().is_all_purpose:
+            formulation = replace(formulation, pilot_share=FITTED["pilot_share"])
+        if blur.is_estimated or blur.glare:
             at_edges = psf_error.FITTED["at_edges"] * (2 if blur.may_ring else 1)
             formulation = replace(formulation, edge_error=at_edges / sigma)
-        if blur.model_error and blur.is_estimated and isinstance(found.noise, Gaussian):
+        if blur.is_estimated and type(found.noise) is Gaussian:
             attenuation = psf_error.attenuation(blur.model_error, sigma)
             formulation = replace(formulation, attenuation=attenuation)
         return formulation

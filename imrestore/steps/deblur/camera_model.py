@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -86,9 +87,15 @@ class CameraDeconvolution(Deconvolution):
             return self._plug_and_play(observed, prior, method, watch)
         if not self.attenuation:
             return prior.minimise(observed, method, watch)
+        return self._minimise_whitened(observed, prior, method, watch)
+
+    def _minimise_whitened(
+        self, observed: Observation, prior: Prior, method: Method, watch: Watch
+    ) -> Solution:
         if _has_gaps(observed):  # whitening mixes neighbouring data, so all must have a value
-            observed = _completed(observed, self._first_estimate(observed, prior))
-            # From so good a start, a share of the way that is left would be too little to see.
+            first = prior.minimise(observed, self._until_settled, Watch(PILOT_STEPS))
+            observed = _completed(observed, prior.image(first.x, observed))
+            # Little of the way is left, so it is enough to be near the minimiser.
             method = replace(method, settling=method.settling and method.settling._replace(share=1))
         watch = watch.through(lambda x: x[psf_error.INNER])
         solution = prior.minimise(psf_error.whitened(observed, self.attenuation), method, watch)
@@ -98,21 +105,15 @@ class CameraDeconvolution(Deconvolution):
     def _until_settled(self) -> Method:
         return Method(tol=1e-4, max_iter=PILOT_STEPS, settling=self.settling)
 
-    def _first_estimate(self, observed: Observation, prior: Prior) -> Array:
-        solution = prior.minimise(observed, self._until_settled, Watch(PILOT_STEPS))
-        return prior.image(solution.x, observed)
-
     def _plug_and_play(
         self, observed: Observation, prior: Denoiser, method: Method, watch: Watch
     ) -> Solution:
-        """A denoiser knows neither clipping nor linear light, so it starts from TV's result."""
+        """Starts from TV's result, since a denoiser knows neither clipping nor linear light."""
         tv = replace(self.pilot, lam=prior.pilot_lam)
-        pilot = tv.image(
-            self.minimise(observed, tv, self._until_settled, Watch(PILOT_STEPS)).x, observed
-        )
-        observed = _completed(observed, pilot)
+        solution = self.minimise(observed, tv, self._until_settled, Watch(PILOT_STEPS))
+        observed = _completed(observed, tv.image(solution.x, observed))
         slope = self.curve.weights(self.curve.to_stored(observed.z))
-        inner = np.s_[:, :, :]
+        inner: Any = ...
         if self.attenuation:
             observed = psf_error.whitened(observed, self.attenuation)
             inner = psf_error.INNER

@@ -13,15 +13,15 @@ from imrestore.image.arrays import Array, Shape
 from imrestore.operators.convolution import Convolution
 from imrestore.priors.observation import Observation
 
-# fitting/blind_rules.py fits these.
+# Chosen on simulated photographs. fitting/blind_rules.py refits them.
 FITTED = {
-    "at_edges": 0.05,  # the σ of Δx beside an edge, over the local contrast
-    "coarse": 3.9,  # the σ of Δx at the lowest frequencies, over the model's error
-    "boost": 0.3,  # how much of the weight that those lose goes to the fine detail
+    "at_edges": 0.06,  # the σ of Δx beside an edge, over the local contrast
+    "coarse": 3.0,  # the σ of Δx at the lowest frequencies, over the model's error
+    "boost": 0.25,  # how much of the weight that those lose goes to the fine detail
 }
 WIDTH = 2.0  # pixels: the σ of the Gaussian that parts low frequencies from high ones
 RADIUS = 5  # of that Gaussian's taps
-INNER = np.s_[:, RADIUS:-RADIUS, RADIUS:-RADIUS]  # where x lies in a whitened problem's unknown
+INNER = np.s_[..., RADIUS:-RADIUS, RADIUS:-RADIUS]  # where x lies in a whitened unknown
 
 
 def attenuation(model_error: float, sigma: float) -> float:
@@ -37,16 +37,18 @@ def whitened(observed: Observation, attenuation: float) -> Observation:
     assert isinstance(observed.K, Convolution)
     gain = 1 + FITTED["boost"] * attenuation
 
-    def filtered(planes: Array, mode: str) -> Array:
-        coarse = gaussian_filter(planes, WIDTH, mode=mode, radius=RADIUS, axes=(-2, -1))
+    def filtered(planes: Array) -> Array:
+        coarse = gaussian_filter(planes, WIDTH, mode="constant", radius=RADIUS, axes=(-2, -1))
         return gain * (planes - attenuation * coarse)
 
-    psf = filtered(np.pad(observed.K.psf, RADIUS), "constant")
+    # Past the frame the data keep their slope, since a kink there would ring.
+    margins = [(0, 0), (RADIUS, RADIUS), (RADIUS, RADIUS)]
+    extended = np.pad(observed.z, margins, "reflect", reflect_type="odd")
     return replace(
         observed,
-        z=filtered(observed.z, "nearest"),
-        K=Convolution(psf, observed.z.shape, "unknown"),
-        start=np.pad(observed.start, [(0, 0), (RADIUS, RADIUS), (RADIUS, RADIUS)], "edge"),
+        z=filtered(extended)[INNER].copy(),
+        K=Convolution(filtered(np.pad(observed.K.psf, RADIUS)), observed.z.shape, "unknown"),
+        start=np.pad(observed.start, margins, "edge"),
         frame=tuple(slice(part.start + RADIUS, part.stop + RADIUS) for part in observed.frame),
     )
 
