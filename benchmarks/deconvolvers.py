@@ -3,8 +3,7 @@
 import itertools
 
 import numpy as np
-from scipy import fft, signal
-from skimage import restoration
+from scipy import fft
 
 
 def lucy_steps(z, psf, margins):
@@ -46,14 +45,3 @@ def best_stop(steps, score, most=1000):
 
 def lucy(z, psf, margins, steps):
     return next(itertools.islice(lucy_steps(z, psf, margins), steps - 1, None))
-
-
-def wiener(z, psf, balance, margin=32, rounds=8):
-    """scikit-image's, on a margin that is refilled each round by blurring the last result."""
-    frame = np.s_[margin:-margin, margin:-margin]
-    padded = np.pad(z, margin, "linear_ramp", end_values=z.mean())
-    for _ in range(rounds):
-        x = restoration.wiener(padded, psf, balance, clip=False)
-        padded = signal.fftconvolve(np.pad(x, [(k // 2,) for k in psf.shape], "wrap"), psf, "valid")
-        padded[frame] = z
-    return x[frame]

@@ -5,7 +5,7 @@ import tempfile
 
 import numpy as np
 import tifffile
-from common import data_path, fastest, heading, main, psnr, row, tune
+from common import data_path, heading, main, psnr, row, tune
 from skimage import data, draw, transform
 
 import imrestore
@@ -29,13 +29,6 @@ def back_projection(sinogram, degrees, name):
 
 def best_filter(sinogram, degrees, clean):
     return max(FILTERS, key=lambda name: psnr(back_projection(sinogram, degrees, name), clean))
-
-
-def sart_sweeps(sinogram, degrees, relaxation):
-    x = None
-    while True:
-        x = transform.iradon_sart(sinogram, degrees, x, clip=(0, np.inf), relaxation=relaxation)
-        yield x
 
 
 def model_based(sinogram, degrees, shape, roughness, **limits):
@@ -168,14 +161,5 @@ def rods():
         row(name, *(f"{inside.std() / inside.mean():.1%}" for inside in insides))
 
 
-def speed():
-    degrees = np.arange(360) / 2
-    sinogram = np.random.default_rng(0).normal(transform.radon(phantom(512), degrees), 0.5)
-    ours, peer = fastest(
-        [lambda: imrestore.ct(sinogram, threads=1), lambda: transform.iradon(sinogram, degrees)], 2
-    )
-    print(f"\n512 cells and 360 views take {ours / peer:.1f} times as long as iradon.")
-
-
 if __name__ == "__main__":
-    main(__doc__, few_views, mistakes, rods, speed)
+    main(__doc__, few_views, mistakes, rods)
