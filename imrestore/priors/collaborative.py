@@ -140,7 +140,8 @@ def _across_scales(
     for n in reversed(range(len(images))):
         scale = 2**n  # with which white noise has the same σ at every level
         own_map = None if maps is None else maps[n]
-        x = _two_passes(scale * images[n], profile, n, own_map, searches[n]) / scale
+        x = _two_passes(scale * images[n] if n else z, profile, n, own_map, searches[n])
+        x /= scale
         if coarser is not None:
             _take_low_frequencies(x, coarser)
         coarser = x
