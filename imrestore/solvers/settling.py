@@ -8,6 +8,7 @@ from imrestore.image.arrays import Array, Window, length, thinned, trailing
 
 NEAR = 0.004  # of the image's range, which is about 0.8 of an 8-bit level in a photograph
 HORIZON = 3.0  # after k iterations, what is left of the way is about k/HORIZON times the last step
+SWING = 1.5  # by which, at least, over-relaxation makes the early test's short step overstate that
 SAMPLE = 1 << 17
 ROUNDING = 10  # units in the last place
 
@@ -52,13 +53,15 @@ class Tracker:
         whole = self._sample(x)
         now, first, last = (sample[self._known] for sample in (whole, self._first, self._last))
         distance = length(now - last) * max(k / HORIZON / (k - self._last_iteration), 1)
+        is_early = k == self._settling.early_test
+        distance /= SWING if is_early else 1
         travelled = length(now - first)
         allowed = min(self._near * now.size**0.5, self._settling.share * travelled)
         if distance:  # on an even picture, all the way that it comes is rounding
             allowed = max(allowed, _rounding(now))
         # Known pixels that the data hold in place tell nothing of the holes between them.
         held = travelled <= _rounding(now) and length(whole - self._first) > _rounding(whole)
-        if k != self._settling.early_test:  # later tests keep their longer, surer steps
+        if not is_early:  # later tests keep their longer, surer steps
             self._last_iteration = k
             self._last = whole
         self.remoteness = distance / allowed if allowed and not held else np.inf

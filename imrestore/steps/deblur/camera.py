@@ -198,8 +198,9 @@ def _unchanged(plan: Minimisation, blur: Blur) -> Minimisation:
     """Turns the plan into one with no iterations, for a picture with no blur to undo."""
     if blur.extent is Extent.UNEXPLAINED:
         warn(
-            "it looks blurred, but no PSF that was found would make it better, so it is left "
-            "as it is; mark one blurred part with --mask, or give --blur"
+            "it looks blurred, but no attempt to sharpen it made it better, so it is left as it "
+            f"is; the closest was --blur {blur.closest}, which you can give, or try in imrestore "
+            "view"
         )
     return replace(
         plan,

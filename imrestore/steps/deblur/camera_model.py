@@ -24,6 +24,7 @@ from imrestore.steps.minimisation import Range
 from imrestore.steps.plan import Place
 
 PILOT_STEPS = 60  # at most: bright lights take so many, and other pictures settle far sooner
+WIDE_RIM = 0.1  # the unknown pixels past the frame, over those within it
 
 
 @dataclass(frozen=True)
@@ -92,8 +93,11 @@ class CameraDeconvolution(Deconvolution):
     def _minimise_whitened(
         self, observed: Observation, prior: Prior, method: Method, watch: Watch
     ) -> Solution:
-        if _has_gaps(observed):  # whitening mixes neighbouring data, so all must have a value
-            first = prior.minimise(observed, self._until_settled, Watch(PILOT_STEPS))
+        # Whitening mixes neighbouring data, so all must have a value. It also slows the scene past
+        # the frame from settling, which matters if that is much of the picture.
+        if _has_gaps(observed) or observed.start.size > (1 + WIDE_RIM) * observed.z.size:
+            patient = _pilot_method(self.settling._replace(early_test=0))
+            first = prior.minimise(observed, patient, Watch(PILOT_STEPS))
             observed = _completed(observed, prior.image(first.x, observed))
             # Little of the way is left, so it is enough to be near the minimiser.
             method = replace(method, settling=method.settling and method.settling._replace(share=1))
@@ -101,17 +105,18 @@ class CameraDeconvolution(Deconvolution):
         solution = prior.minimise(psf_error.whitened(observed, self.attenuation), method, watch)
         return replace(solution, x=solution.x[psf_error.INNER])
 
-    @property
-    def _until_settled(self) -> Method:
-        return Method(tol=1e-4, max_iter=PILOT_STEPS, settling=self.settling)
-
     def _plug_and_play(
         self, observed: Observation, prior: Denoiser, method: Method, watch: Watch
     ) -> Solution:
         """Starts from TV's result, since a denoiser knows neither clipping nor linear light."""
         tv = replace(self.pilot, lam=prior.pilot_lam)
-        solution = self.minimise(observed, tv, self._until_settled, Watch(PILOT_STEPS))
+        solution = self.minimise(observed, tv, _pilot_method(self.settling), Watch(PILOT_STEPS))
         observed = _completed(observed, tv.image(solution.x, observed))
+        if self.glare and observed.data_weights is not None:
+            # A denoiser takes the ripples beside a light for a texture, so trust them even less.
+            width = max(self.blur.psf.shape)
+            beside = psf_error.weights_beside_edges(observed.z, width, 2 * self.edge_error)
+            observed = replace(observed, data_weights=observed.data_weights * beside)
         slope = self.curve.weights(self.curve.to_stored(observed.z))
         inner: Any = ...
         if self.attenuation:
@@ -126,6 +131,10 @@ class CameraDeconvolution(Deconvolution):
         prior = replace(prior, annealing=prior.annealing._replace(piloted=False))
         solution = prior.minimise(observed, method, watch.through(in_light))
         return replace(solution, x=in_light(solution.x))
+
+
+def _pilot_method(settling: Settling) -> Method:
+    return Method(tol=1e-4, max_iter=PILOT_STEPS, settling=settling)
 
 
 def _is_clipped(observed: Observation) -> bool:
