@@ -49,8 +49,8 @@ bench: .venv/bench
 	set -e; for name in cores speed defaults processes preview memory prints; do $(BIN)/python benchmarks/$$name.py; done
 
 bench-quality: .venv/bench
-	set -e; for name in real_noise gaussian_noise quality inverse deblurring speckle microscopy \
-		bursts series stars scanners; do $(BIN)/python benchmarks/$$name.py; done
+	set -e; for name in harm real_noise gaussian_noise inverse deblurring series microscopy stars \
+		bursts; do $(BIN)/python benchmarks/$$name.py; done
 
 clean:
 	rm -rf .venv build demo *.egg-info

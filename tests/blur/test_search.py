@@ -1,0 +1,83 @@
+"""The parts of the blind search, and the pictures that it must leave alone or not miss."""
+
+import io
+
+import numpy as np
+import pytest
+from PIL import Image
+from scipy import optimize, signal
+from skimage import data
+
+import imrestore
+from imrestore.blur import blind, periodic
+from imrestore.blur.candidate import Candidate
+from imrestore.blur.extent import Extent
+from imrestore.blur.least_squares import fitted_taps
+from imrestore.blur.pyramid import Pyramid
+from imrestore.blur.scoring import Hypothesis
+from imrestore.blur.shapes import disk, line
+from imrestore.blur.support import ALIKE, likeness
+
+
+def as_jpeg(picture, quality):
+    picture.save(file := io.BytesIO(), "JPEG", quality=quality)
+    return Image.open(file)
+
+
+@pytest.mark.parametrize("most", [np.inf, 0.5])
+def test_the_fitted_taps_are_those_of_a_general_optimiser(most, rng):
+    edges, psf = rng.normal(size=(20, 20)), rng.normal(0.1, 0.2, (3, 5))
+    columns = [signal.convolve(edges, tap.reshape(psf.shape)).ravel() for tap in np.eye(psf.size)]
+    E = np.column_stack(columns)
+    gram, cross = E.T @ E, E.T @ E @ psf.ravel()
+    largest = np.linalg.eigvalsh(gram).max()
+    expected = optimize.minimize(
+        lambda k: (k @ gram @ k / 2 - cross @ k) / largest,
+        np.zeros(psf.size),
+        bounds=optimize.Bounds(0),
+        constraints=optimize.LinearConstraint(np.ones(psf.size), ub=min(most, 99)),
+        tol=1e-12,
+    ).x
+    lags = signal.correlate(edges, edges)[17:22, 15:24] / largest
+    taps = fitted_taps(np.zeros(psf.shape), lags, cross.reshape(psf.shape) / largest, 100, most)
+    assert expected.min() < 1e-6 and taps.ravel() == pytest.approx(expected, abs=1e-4)
+
+
+def test_the_periodic_gradient_and_its_adjoint(rng):
+    x, y = rng.random((2, 5, 7)), rng.random((2, 2, 5, 7))
+    assert np.array_equal(periodic.gradient(x), [np.roll(x, -1, axis) - x for axis in (1, 2)])
+    assert np.vdot(periodic.gradient(x), y) == pytest.approx(
+        np.vdot(x, periodic.gradient_adjoint(y))
+    )
+
+
+def test_psfs_are_alike_wherever_they_lie():
+    assert likeness(line(15, 30), np.pad(line(15, 30), (0, 6))) == pytest.approx(1)
+    assert likeness(line(15, 30), line(15, 50)) < ALIKE > likeness(line(9, 0), disk(4))
+
+
+def test_a_free_psf_is_named_by_the_line_most_like_it():
+    assert Candidate(line(21, 120)).nearest_name == "motion:21,120"
+
+
+def test_a_sharp_picture_is_not_searched(camera, monkeypatch):
+    monkeypatch.delattr(blind, "searched")
+    pyramid = Pyramid.of(camera[None], tuple(map(slice, (0, 0), camera.shape)))
+    assert blind.estimate(pyramid, 181, "auto", False).extent is Extent.NONE
+
+
+def test_a_failure_names_the_closest_blur(camera, monkeypatch):
+    useless = Hypothesis(Candidate.named("motion", 9, 40), gamma=1, gain=-1)
+    monkeypatch.setattr(blind, "searched", lambda *_: useless)
+    z = imrestore.degrade(camera[:128, :128], "disk:4")
+    with pytest.warns(imrestore.RestoreWarning, match="closest.*motion:9,40.*view"):
+        assert np.array_equal(imrestore.deblur(z, "motion").image, z)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::imrestore.RestoreWarning")
+@pytest.mark.parametrize("how", [Image.BILINEAR, Image.BICUBIC])
+def test_an_enlarged_jpeg_is_not_out_of_focus(how):
+    small = Image.fromarray(data.chelsea()[20:276, 90:346]).resize((96, 96), Image.LANCZOS)
+    z = np.asarray(as_jpeg(as_jpeg(small, 45).resize((256, 256), how), 90)) / 255
+    assert np.array_equal(imrestore.deblur(z, channel_axis=-1).image, z)
