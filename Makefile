@@ -46,7 +46,7 @@ docs: .venv/docs
 
 bench: .venv/bench
 	$(BIN)/python -m compileall -q imrestore
-	set -e; for name in cores speed defaults processes preview memory prints; do $(BIN)/python benchmarks/$$name.py; done
+	set -e; for name in steps cores speed processes preview memory prints; do $(BIN)/python benchmarks/$$name.py; done
 
 bench-quality: .venv/bench
 	set -e; for name in harm real_noise gaussian_noise inverse deblurring series microscopy stars \

@@ -72,13 +72,15 @@ def true_gain(scorer, shot, hypothesis):
         for each in (shot.z, shot.clean)
     )
 
-    def decibels(psf, share):
-        before, after, _, peak, *_ = deconvolved(crops, psf.astype("f"), sigma)
-        result = given + (~crops.masked * share * peak * (after - before))[0]
-        return min(aligned_psnr(result, truth), PERFECT)
+    def result(psf):
+        trial = deconvolved(crops, psf.astype("f"), sigma)
+        return np.where(crops.masked, given, trial.peak * trial.after)[0]
 
-    without = max(decibels(IDENTITY.psf, share) for share in (0, 1))
-    return decibels(hypothesis.candidate.psf, hypothesis.share) - without
+    before, denoised, after = (
+        min(aligned_psnr(image, truth), PERFECT)
+        for image in (given, result(IDENTITY.psf), result(hypothesis.candidate.psf))
+    )
+    return after - max(before, denoised)
 
 
 def case(scenes, rng):
@@ -136,6 +138,6 @@ def fit(cases):
 
 
 if __name__ == "__main__":
-    given, scenes = arguments(__doc__, 900)
+    given, scenes = arguments(__doc__, 600)
     with using_threads(1):
         fit([kept_case(scenes, number, given.work) for number in range(given.steps)])

@@ -3,7 +3,6 @@ costs on simulated photographs. A part whose loss costs nothing should go.
 """
 
 import copy
-from dataclasses import replace
 from functools import wraps
 from unittest import mock
 
@@ -70,15 +69,14 @@ def gains_without_each(shot):
             finalists = search.finalists(scorer, "auto")
         scores = plausibility.scores(scorer, finalists, 0)
         best = finalists[scores.argmax()]
-        best = replace(best, share=1) if without == "share" else best
         return true_gain(scorer, shot, best) if min(scores.max(), best.gain) > 0 else 0
 
-    parts = ["nothing", *proposers, *(stage.__name__ for stage in stages), "share"]
+    parts = ["nothing", *proposers, *(stage.__name__ for stage in stages)]
     return {part: gain(part) for part in parts}
 
 
 if __name__ == "__main__":
-    given, scenes = arguments(__doc__, 120)
+    given, scenes = arguments(__doc__, 60)
     with using_threads(1):
         rows = [gains_without_each(photograph(scenes, number)) for number in range(given.steps)]
     whole = np.array([row["nothing"] for row in rows])

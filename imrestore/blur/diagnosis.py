@@ -89,14 +89,13 @@ def estimated_blur(shot: Shot, shape: str, widest: int, mask: Array | None) -> B
         remarks.append(f"varying over {len(cells)} parts")
     if extent is Extent.SUBJECT:
         remarks.append("in the subject only")
-    parts = tuple(Cell(window, own.candidate.psf, own.share) for window, own in cells)
+    parts = tuple(Cell(window, own.candidate.psf) for window, own in cells)
     return Blur(
         BlurModel(best.candidate.psf.astype(float), remarks=tuple(remarks)),
         extent,
         Layout.of(shot.shape, pyramid.area, parts, mask, sharp_pixels, pyramid.reduction),
         best.gamma,
         (white - black) * max(model_error, least_error),
-        share=float(np.mean([part.share for part in parts])) if parts else best.share,
         may_ring=not name and model_error > least_error,
         is_estimated=True,
     )
@@ -111,7 +110,7 @@ def given_blur(shot: Shot, model: BlurModel, mask: Array | None, adapts: bool) -
     gamma = 1.0
     if pyramid.is_photograph and model.psf.size > 1:
         hypothesis = Hypothesis(Candidate(trimmed(model.psf)), START_GAMMA)
-        gamma = Scorer(pyramid).with_best_gamma(hypothesis, psf_is_exact=True).gamma
+        gamma = Scorer(pyramid).with_best_gamma(hypothesis).gamma
     return Blur(model, layout=Layout.of(shot.shape, pyramid.area, (), mask), gamma=gamma)
 
 

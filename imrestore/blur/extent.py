@@ -14,7 +14,7 @@ from imrestore.image.arrays import Array, Shape
 
 TILE = 96  # pixels a side
 TILES = 4  # along each axis, at most
-SHARP_FROM = 0.8  # the sharpness from which no blur is sought
+SHARP_FROM = 0.6  # the sharpness from which no blur is sought
 BLURRED_BELOW = 0.25  # and below which a picture is plainly blurred
 MIDDLE = ((0.3, 0.82), (0.3, 0.7))  # where a subject is, as fractions of the height and the width
 

@@ -32,15 +32,6 @@ class Prediction(NamedTuple):
         after = np.sum(weights * self.error_after) + FLOOR
         return float(10 * np.log10(before / after))
 
-    def best_share(self, weights: Array, change: Array) -> float:
-        """The t in [0, 1] for which before + t·change has the least error.
-
-        The error is a parabola in t, with known ends, whose curvature is the squared change.
-        """
-        decrease = np.sum(weights * (self.error_before - self.error_after))
-        curvature = np.sum(weights * cell_means(change**2)) + 1e-12
-        return float(np.clip(0.5 + decrease / (2 * curvature), 0, 1))
-
 
 def network_planes(trial: Trial) -> Array:
     """The network's input, as (crop, plane, row, column)."""

@@ -32,18 +32,13 @@ def cell_by_cell(pyramid: Pyramid, widest: int, whole: Hypothesis) -> tuple[Hypo
     if len(cells) < 3 or whole.candidate.is_round:
         return whole, ()
     outlines = threads.each(lambda cell: tracing.outline_from(cell, widest, psf, 0), cells)
-    import os
 
-    if os.environ.get("DBG"):
-        print("alike", np.round([likeness(outline, psf) for outline in outlines], 2))
     if np.mean([likeness(outline, psf) for outline in outlines]) > ALIKE:
         return whole, ()
 
     scorers = [Scorer(cell, widest) for cell in cells]
     own = [*threads.starmap(partial(_of_cell, whole), zip(scorers, outlines, strict=True))]
     gain = _mean_gain(own)
-    if os.environ.get("DBG"):
-        print("cells", gain, _mean_gain([scorer.scored(whole) for scorer in scorers]))
     if gain < _mean_gain([scorer.scored(whole) for scorer in scorers]) + LEAST_IMPROVEMENT:
         return whole, ()
     # One PSF for all misleads about the tone curve.
@@ -115,14 +110,12 @@ def of_subject(
     best = searched(middle, widest, shape, look.sharpness_of_middle)
     if best.factor > pyramid.reduction or not (best.candidate.is_round or shape != "auto"):
         return None, None
-    harmed, background = _harmed_by(pyramid, best)
-    share = Scorer(pyramid.masking(harmed).part(window)).scored(best).share
-    return replace(best, share=share), background
+    return best, _background(pyramid, best)
 
 
-def _harmed_by(pyramid: Pyramid, blur: Hypothesis) -> list[Array]:
-    """Gives two masks of the overview: the pixels that undoing this blur harms, and those of them
-    that connect to its edge. The rest lie within a subject, as the glint of an eye does.
+def _background(pyramid: Pyramid, blur: Hypothesis) -> Array:
+    """Marks the pixels of the overview that undoing this blur harms, if they connect to its edge.
+    The others lie within a subject, as the glint of an eye does.
     """
     from scipy.ndimage import binary_fill_holes, gaussian_filter, maximum_filter
 
@@ -131,5 +124,4 @@ def _harmed_by(pyramid: Pyramid, blur: Hypothesis) -> list[Array]:
     sigma = np.hypot(crops.sigma, blur.model_error * blur.peak)
     prediction = judge.predict(deconvolved(crops, psf, sigma))
     harmed = gaussian_filter((prediction.error_after - 1.5 * prediction.error_before)[0], 1) > 0
-    masks = harmed, ~binary_fill_holes(~harmed)
-    return [judge.to_pixels(maximum_filter(mask, 3), crops.size, judge.CELL) for mask in masks]
+    return judge.to_pixels(maximum_filter(~binary_fill_holes(~harmed), 3), crops.size, judge.CELL)

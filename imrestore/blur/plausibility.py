@@ -16,7 +16,7 @@ from imrestore.blur.support import reduced
 from imrestore.image.arrays import Array
 
 # fitting/blur_choice.py fits these, one for each of the `features`.
-WEIGHTS = (-1.33, -1.04, -0.5, 0.0, -0.49, 1.3, -1.35, 0.0, 0.75)
+WEIGHTS = (-1.4, -2.1, -0.38, -1.8, 1.42, -0.52, 0.33, 0.75)
 
 
 def scores(scorer: Scorer, finalists: Sequence[Hypothesis], sharpness: float) -> Array:
@@ -35,7 +35,6 @@ def features(scorer: Scorer, finalists: Sequence[Hypothesis], sharpness: float) 
         "any change at all": 1,
         "the picture looks sharp": sharpness,
         "behind another, at the same scale": gains.max() - gains,
-        "a part of the change is wrong": [1 - each.share for each in finalists],
         "a Gaussian, which any soft scene resembles": [c.shape == "gaussian" for c in candidates],
         "a disk whose zeros show": np.arcsinh([50 * each.advantage for each in candidates]),
         "so wide that the scene's repeats pass for it": (5 * widths / min(pyramid.overview.size))

@@ -30,7 +30,7 @@ def refined(scorer: Scorer, best: Hypothesis) -> Hypothesis:
 
 def toned(scorer: Scorer, best: Hypothesis) -> Hypothesis:
     """Takes the tone curve that suits the PSF, which the judge sees too poorly to choose."""
-    return scorer.scored(scorer.with_best_gamma(best, psf_is_exact=best.candidate.shape == "disk"))
+    return scorer.scored(scorer.with_best_gamma(best))
 
 
 def mirrored(scorer: Scorer, best: Hypothesis) -> Hypothesis:
@@ -115,7 +115,7 @@ def _with_psf(hypothesis: Hypothesis, psf: Array) -> Hypothesis:
 
 
 STAGES: dict[str, list[Stage]] = {
-    "": [toned, mirrored, in_detail, broadened, on_text, straightened, softened],
+    "": [mirrored, in_detail, broadened, on_text, straightened, toned, softened],
     "motion": [softened],
     "disk": [toned, softened],
     "gaussian": [toned, resized, softened],

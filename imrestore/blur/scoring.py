@@ -18,14 +18,13 @@ PIXELS = 2 * SIDE**2
 
 @dataclass(frozen=True)
 class Hypothesis:
-    """A way to deblur a picture. `Scorer.scored` fills in its gain, peak and share."""
+    """A way to deblur a picture. `Scorer.scored` fills in its gain and peak."""
 
     candidate: Candidate
     gamma: float  # of the tone curve
     model_error: float = 0.0  # the σ of extra noise that allows for a wrong PSF, over the peak
     gain: float = 0.0  # the predicted gain in dB
     peak: float = 1.0  # the picture's brightest value
-    share: float = 1.0  # the fraction of the change that leaves the least error
     score: float = 0.0  # the gain as `plausibility` corrects it
 
     @property
@@ -47,7 +46,7 @@ class Scorer:
         self.pyramid = pyramid
         self.widest = widest
         self._crops = cache(lambda factor: pyramid.crops(factor, SIDE, PIXELS))
-        self._results: dict[tuple[object, ...], tuple[float, float, float]] = {}
+        self._results: dict[tuple[object, ...], tuple[float, float]] = {}
 
     def scored(self, hypothesis: Hypothesis, factor: float | None = None) -> Hypothesis:
         """Scores a hypothesis on the picture downscaled by `factor`, by default its own."""
@@ -60,10 +59,9 @@ class Scorer:
             trial = deconvolved(crops, psf, sigma)
             prediction = judge.predict(trial)
             weights = judge.cell_means(~crops.masked) ** 4
-            share = prediction.best_share(weights, trial.after - trial.before)
-            self._results[key] = prediction.gain(weights), trial.peak, share
-        gain, peak, share = self._results[key]
-        return replace(hypothesis, gain=gain, peak=peak, share=share)
+            self._results[key] = prediction.gain(weights), trial.peak
+        gain, peak = self._results[key]
+        return replace(hypothesis, gain=gain, peak=peak)
 
     def gains(self, hypotheses: Sequence[Hypothesis]) -> list[float]:
         """Their gains at one scale, which is that of the widest. At its own scale a part of the
@@ -84,10 +82,10 @@ class Scorer:
             best = other if self.lead(other, best) > 0 else best
         return self.scored(best)
 
-    def with_best_gamma(self, hypothesis: Hypothesis, psf_is_exact: bool = False) -> Hypothesis:
+    def with_best_gamma(self, hypothesis: Hypothesis) -> Hypothesis:
         """Estimates the tone curve that suits the PSF. The result still has to be scored."""
         if not (self.pyramid.is_photograph and self.pyramid.overview.contrast):
             return replace(hypothesis, gamma=1.0)
         psf = reduced(hypothesis.candidate.psf, hypothesis.factor)
-        gamma = best_gamma(self._crops(hypothesis.factor), psf, psf_is_exact)
+        gamma = best_gamma(self._crops(hypothesis.factor), psf)
         return replace(hypothesis, gamma=gamma)

@@ -7,7 +7,7 @@ import numpy as np
 from imrestore import threads
 from imrestore.blur.crops import Crops
 from imrestore.blur.periodic import PeriodicGrid, gradient, gradient_adjoint, squared_length
-from imrestore.image.arrays import Array, Scalars, Window
+from imrestore.image.arrays import Array, Scalars
 
 GAMMAS = (1.0, 1.25, 1.55, 1.9, 2.4)  # from a linear sensor to sRGB
 START_GAMMA = GAMMAS[2]  # assumed until there is a PSF to estimate it with
@@ -16,8 +16,6 @@ RELAXATION = 1.7
 DATA_PENALTY = 0.15  # ADMM's penalty on y = Kx, over lambda
 GRADIENT_PENALTY = 12.0  # and on d = ∇x
 LEAST_SIGMA = 0.006  # noise that stands for what no model explains
-FLAT_GRADIENT = 0.01  # below which a gradient adds almost nothing to the halo cost
-BLACK_HALO = 0.15  # a pixel that became black counts as a gradient of this times its old value
 
 
 class Trial(NamedTuple):
@@ -77,17 +75,15 @@ def deconvolved(crops: Crops, psf: Array, sigma: float) -> Trial:
     return Trial(before, stored(x), residual, peak, curve.gamma, undershoot)
 
 
-def best_gamma(crops: Crops, psf: Array, psf_is_exact: bool) -> float:
-    """Estimates the gamma of the tone curve, as that with which this PSF deconvolves best.
-
-    The residual tells it more exactly than the halos do. But it favours a gamma that suits a part
-    of the true PSF, which would mislead a search, so it serves only for an exact PSF.
+def best_gamma(crops: Crops, psf: Array) -> float:
+    """Estimates the gamma of the tone curve, as that which leaves the least residual. Under a wrong
+    one only an image with halos would fit the data, and TV suppresses those.
     """
     rim = min(max(psf.shape) // 2, min(crops.size) // 4) + 1
-    criterion = _residual_cost if psf_is_exact else _halo_cost
 
     def cost(gamma: float) -> float:
-        return criterion(crops.with_gamma(gamma), psf, np.s_[:, rim:-rim, rim:-rim])
+        trial = deconvolved(crops.with_gamma(gamma).in_luma(), psf, crops.sigma)
+        return float(abs(trial.residual[:, rim:-rim, rim:-rim]).mean())
 
     costs = threads.each(cost, GAMMAS[:2])
     while len(costs) < len(GAMMAS) and not costs[-1] > min(costs):
@@ -98,18 +94,3 @@ def best_gamma(crops: Crops, psf: Array, psf_is_exact: bool) -> float:
     parabola = np.polyfit(log_gammas, costs[-3:], 2)
     finer = np.linspace(log_gammas[0], log_gammas[-1], 12)
     return float(np.exp(finer[np.polyval(parabola, finer).argmin()]))
-
-
-def _residual_cost(crops: Crops, psf: Array, inner: Window) -> float:
-    """The mean absolute residual. Under a wrong tone curve only an image with halos would fit the
-    data, and TV suppresses those.
-    """
-    return float(abs(deconvolved(crops.in_luma(), psf, crops.sigma).residual[inner]).mean())
-
-
-def _halo_cost(crops: Crops, psf: Array, inner: Window) -> float:
-    """The mean log gradient of the result. A wrong tone curve leaves a halo beside each edge."""
-    trial = deconvolved(crops, psf, crops.sigma)
-    black_halo = BLACK_HALO * trial.before * (trial.after <= 0)  # clipping has made it look flat
-    energy = squared_length(gradient(trial.after)) + black_halo**2 + FLAT_GRADIENT**2
-    return float(np.log(energy)[inner].mean())

@@ -9,7 +9,7 @@ from skimage import data
 
 import imrestore
 from imrestore import RestoreError
-from imrestore.blur import captions, judge, pyramid
+from imrestore.blur import captions, pyramid
 from imrestore.blur.candidate import Candidate
 from imrestore.blur.scoring import Hypothesis
 from imrestore.noise import recognised
@@ -173,13 +173,3 @@ def test_a_long_curved_trail_is_found(gamma):
     shifts = np.mgrid[-3:4, -3:4].reshape(2, -1).T
     best = max(psnr(np.roll(image, shift, (0, 1))[inner], clean[inner]) for shift in shifts)
     assert best > psnr(z[inner], clean[inner]) + 5
-
-
-def test_the_share_of_a_change_is_the_one_with_the_least_error(rng):
-    clean, z = rng.random((2, 1, 32, 32))
-    x = clean + 0.7 * (clean - z) + rng.normal(0, 0.1, z.shape)
-    after, before = (judge.cell_means((image - clean) ** 2) for image in (x, z))
-    share = judge.Prediction(after, before, None, None).best_share(np.ones((1, 4, 4)), x - z)
-    shares = np.linspace(0, 1, 201)
-    errors = [np.sum((z + s * (x - z) - clean) ** 2) for s in shares]
-    assert share == pytest.approx(shares[np.argmin(errors)], abs=0.005)
