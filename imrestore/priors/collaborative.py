@@ -61,7 +61,7 @@ PERIOD = 48  # pixels, after which the places of the groups repeat at every size
 GUESS = Search((PERIOD / 10, 6))
 # For colour, by scale. The finest takes most of the time, and smaller sizes find the far matches.
 WHITE_COLOUR_GUESS = (GUESS._replace(reach=15),)
-COLOUR_GUESS = (Search((PERIOD / 7, 6), (8, 16), reach=11), GUESS._replace(reach=13), ROUGH)
+COLOUR_GUESS = (Search((PERIOD / 7, 6), (16, 16), reach=13), GUESS, ROUGH)
 
 
 @dataclass(frozen=True)
