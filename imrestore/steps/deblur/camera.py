@@ -48,7 +48,7 @@ class CameraDeblur(DeconvolutionStep):
     # An estimated PSF's error limits the result, so more steps and the patch filter gain nothing.
     # Its numbers are chosen as those of FITTED are.
     short_annealing = annealing._replace(
-        steps=3, noise_level=0.33, prior_weight=0.45, averaged=1, inner=2, colour_level=0.65
+        steps=3, noise_level=0.33, prior_weight=0.36, averaged=1, inner=2, colour_level=0.65
     )
 
     def __init__(self, settings: Settings) -> None:
