@@ -15,6 +15,7 @@ from imrestore.blur.extent import Extent
 from imrestore.blur.layout import Cell, Layout
 from imrestore.blur.model import BlurModel
 from imrestore.blur.pyramid import Pyramid
+from imrestore.blur.refinement import LEAST_IMPROVEMENT
 from imrestore.blur.saturation import DARK, GLARE, ceiling_of, has_blown_highlights
 from imrestore.blur.scoring import Hypothesis, Scorer
 from imrestore.blur.spectra import Fit, Spectra
@@ -41,17 +42,10 @@ class Blur:
     ceiling: float | None = None  # values from here on are clipped
     glare: float = 0.0  # the model error beside a bright light
     nonnegative: bool = False
-    share: float = 1.0  # the fraction of the change to keep, which is less if the PSF may be wrong
+    is_in_doubt: bool = False  # its score is barely above the bar
     may_ring: bool = False  # a free PSF has needed more than the least model error
     is_estimated: bool = False
     closest: str = ""  # if no blur is undone, the text for --blur that came closest
-
-    def undone_in_full(self) -> "Blur":
-        """Sets every share to 1, so that all of the change is kept even if the PSF is in doubt."""
-        layout = self.layout
-        if layout:
-            layout = replace(layout, cells=tuple(c._replace(share=1.0) for c in layout.cells))
-        return replace(self, share=1.0, layout=layout)
 
     @property
     def is_present(self) -> bool:
@@ -97,6 +91,7 @@ def estimated_blur(shot: Shot, shape: str, widest: int, mask: Array | None) -> B
         best.gamma,
         (white - black) * max(model_error, least_error),
         may_ring=not name and model_error > least_error,
+        is_in_doubt=best.score < LEAST_IMPROVEMENT,
         is_estimated=True,
     )
 

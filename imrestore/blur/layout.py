@@ -13,7 +13,6 @@ FEATHER = 6  # pixels, over which the result fades into a part that is left out
 class Cell(NamedTuple):
     window: Window
     psf: Array
-    share: float = 1.0  # the fraction of the change to keep
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,6 @@ if TYPE_CHECKING:  # a run that seeks no blur starts sooner without it
 # The noise's σ, as a share of the range from black to white. They only choose an adjective.
 SLIGHT, HEAVY = 3 / 255, 12 / 255
 ELONGATED = 2  # times as long as it is wide, from which a blur is called motion
-IN_FULL = 0.9  # the share of a blur that is undone, above which nobody sees the rest
 REMOVED = "removed"
 REMOVALS = {
     "banding": "stripes",
@@ -146,8 +145,8 @@ def _on_blur(blur: "Blur") -> Iterator[Remark]:
                 "To sharpen it anyway, add the closest --blur, or try others in imrestore view."
             )
         yield Remark(text, advice, is_doubt=True)
-    elif blur.is_present and blur.share < IN_FULL:
-        yield Remark("The blur was hard to measure, so some of it is left.", is_doubt=True)
+    elif blur.is_in_doubt:
+        yield Remark("The blur was hard to measure, so the original may be better.", is_doubt=True)
     elif blur.is_present and blur.may_ring:
         yield Remark("The blur was hard to measure, so edges may have ripples.", is_doubt=True)
 

@@ -58,9 +58,13 @@ def planned_account(step=None, noise=None, blur=None, others=(), companions=()):
             "Undid motion blur of about 15 pixels, and removed heavy noise.",
         ),
         (
-            {"step": "deblur", "blur": replace(SHAKE, model=BlurModel(np.ones((5, 5))), share=0.5)},
+            {
+                "step": "deblur",
+                "blur": replace(SHAKE, model=BlurModel(np.ones((5, 5))), is_in_doubt=True),
+            },
             "doubtful",
-            "Undid a blur of about 5 pixels. The blur was hard to measure, so some of it is left.",
+            "Undid a blur of about 5 pixels. "
+            "The blur was hard to measure, so the original may be better.",
         ),
         ({"step": "upscale"}, "improved", "Enlarged it to 40x30."),
         ({"step": "dust"}, "improved", "Removed dust and scratches."),

@@ -119,8 +119,6 @@ class CameraDeblur(DeconvolutionStep):
         assert blur
         noise_sigma = diagnosis.noise.sigma if diagnosis.noise else 0
         sigma = max(noise_sigma, blur.model_error)
-        if not self.automatic:
-            blur = blur.undone_in_full()
 
         formulation = self._formulation(shot, diagnosis, blur, sigma)
         prior, annealing = self._prior_and_annealing(shot, diagnosis, formulation)
@@ -133,8 +131,6 @@ class CameraDeblur(DeconvolutionStep):
         remarks = list(plan.found)
         if round(blur.gamma, 1) > 1:
             remarks.append(f"tone curve of gamma {blur.gamma:.1f}")
-        if blur.share < 0.9:
-            remarks.append(f"undone by {blur.share:.0%}, as its PSF is in doubt")
         return replace(plan, found=tuple(remarks))
 
     def _prior_and_annealing(
@@ -167,7 +163,6 @@ class CameraDeblur(DeconvolutionStep):
             glare=blur.glare / sigma if blur.glare else 0.0,
             nonnegative=blur.nonnegative,
             curve=GammaCurve.normalised(blur.gamma, thinned(found.sample)),
-            share=blur.share,
         )
         if not self._adapts(found):
             return formulation

@@ -37,7 +37,6 @@ class CameraDeconvolution(Deconvolution):
     glare: float = 0.0  # the model's error beside a bright light, over the noise
     nonnegative: bool = False
     curve: GammaCurve = field(default_factory=GammaCurve)
-    share: float = 1.0  # the fraction of the change to keep, which is less if the PSF may be wrong
     edge_error: float = 0.0  # the PSF's error beside an edge of contrast 1, over the noise
     attenuation: float = 0.0  # of the residual's low frequencies, where the PSF's error lies
     deblocks: bool = False  # a JPEG's artefacts are removed first
@@ -73,9 +72,6 @@ class CameraDeconvolution(Deconvolution):
         if self.curve.gamma != 1:
             image = self.curve.to_stored(image)
         image = super().picture(image, observed, None)
-        if self.share < 1:
-            z = self.curve.to_stored(observed.z + (observed.noise.black if observed.noise else 0))
-            image = z + self.share * (image - z)
         return image.clip(*limits) if limits else image
 
     def minimise(

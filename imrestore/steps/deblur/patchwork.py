@@ -69,7 +69,7 @@ class Patchwork(Minimisation):
     def _for_cell(self, cell: Cell) -> "Patchwork":
         if not self.layout.cells:
             return self
-        own = replace(self.formulation, blur=BlurModel(cell.psf), share=cell.share)
+        own = replace(self.formulation, blur=BlurModel(cell.psf))
         return replace(self, formulation=own)
 
 
