@@ -160,12 +160,15 @@ class _Round:
         N = np.where(guessed, self.guess_variance, FITTED["known"]) + LEAST_NOISE / mismatch
         y = _patches(self.pixels, corners)
         y = (y - y.mean(axis=-1, keepdims=True)) / self.scale
-        luma = y.mean(axis=0, keepdims=True)
         # Where the matches differ by little but grain, their covariance is mostly that of grain.
         grain = self.grain / mismatch
-        changes = _expected_change(C, N + FITTED["luma"] * (grain / len(y)) ** 2, luma)
-        if len(y) > 1:
-            changes = changes + _expected_change(C, N + FITTED["chroma"] * grain, y - luma)
+        luma_noise = N + FITTED["luma"] * (grain / len(y)) ** 2
+        if len(y) == 1 or not self.grain:
+            changes = _expected_change(C, luma_noise, y)
+        else:
+            luma = y.mean(axis=0, keepdims=True)
+            changes = _expected_change(C, N + FITTED["chroma"] * grain, y - luma)
+            changes += _expected_change(C, luma_noise, luma)
 
         taper = np.exp(-(((np.arange(SIDE) - (SIDE - 1) / 2) / FITTED["taper"]) ** 2) / 2)
         known = AREA - guessed.sum(axis=1, keepdims=True)
