@@ -13,6 +13,7 @@ from imrestore.config import Settings
 from imrestore.image.pixels import linear, srgb
 from imrestore.image.shot import Shot
 from imrestore.steps.merge import Merge, clipping, stacking, stars, tone
+from imrestore.threads import using_threads
 
 
 def shots(scene, rng, count=5, sigma=0.04):
@@ -88,21 +89,26 @@ def test_memory_does_not_grow_with_the_frames(scene, rng):
     peaks = []
     for count in (2, 2, 10):
         tracemalloc.start()
-        stacking.merged(Shot(base), [stacking.Frame(str(n), other.copy) for n in range(count)], 0)
+        frames = [stacking.Frame(str(n), other.copy) for n in range(count)]
+        with using_threads(1):  # with two, the peak depends on how they happen to overlap
+            stacking.merged(Shot(base), frames, 0)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < peaks[1] + 4 * base.nbytes
 
 
 @pytest.mark.slow
-def test_least_bytes_is_the_peak_of_stacking(camera, rng):
+@pytest.mark.parametrize(("threads", "others"), [(1, 1), (2, 4)])
+def test_least_bytes_is_the_peak_of_stacking(threads, others, camera, rng):
     large = np.stack([ndimage.zoom(camera, 4, order=1)] * 3)
     base, other = ((large + rng.normal(0, 0.02, large.shape)).astype("f") for _ in range(2))
     tracemalloc.start()
-    stacking.merged(Shot(base.copy()), [stacking.Frame("other", other.copy)], True)
+    with using_threads(threads):
+        stacking.merged(Shot(base.copy()), [stacking.Frame("other", other.copy)] * others, True)
+        least = Merge(Settings()).least_bytes(base.shape, False)[0]
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < Merge(Settings()).least_bytes(base.shape, False)[0] < 2 * peak
+    assert peak < least < 2 * peak
 
 
 def test_pearls_on_a_dark_dress_are_no_stars(rng):

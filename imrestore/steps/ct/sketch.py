@@ -13,7 +13,7 @@ from imrestore.steps.ct.sinogram import EDGE
 
 CELLS = 40  # and up to twice as many
 VIEWS = 48  # likewise
-GLANCE, QUICK, THOROUGH = 20, 40, 160  # steps of the fit
+QUICK, THOROUGH = 40, 160  # steps of the fit
 UNEXPLAINED = 0.15  # Real scans leave up to a third of this, and photographs leave more.
 BROAD = 1.5  # cells. Finer misfit is that of noise and of the coarse pixels.
 

@@ -10,7 +10,7 @@ from imrestore.steps.ct import sinogram
 from imrestore.steps.ct.axis import rotation_axis
 from imrestore.steps.ct.geometry import Geometry
 from imrestore.steps.ct.mirroring import ends_where_it_began, is_full_turn
-from imrestore.steps.ct.sketch import GLANCE, THOROUGH, UNEXPLAINED, Sketch
+from imrestore.steps.ct.sketch import THOROUGH, UNEXPLAINED, Sketch
 
 SPANS = (45, 60, 90, 120, 140, 160, 180, 200, 220, 245, 270, 300, 330, 360, 450, 540, 720)
 SLIGHT = 0.01  # a misfit that is not worth a search for other angles
@@ -83,7 +83,7 @@ def objection(
         advice = f"the axis seems to be near cell {centred.axis:.0f}, so give that as --center"
         return Objection(f"{cause}; {advice}", slight=misfit <= UNEXPLAINED)
     rivals = {span: sketch.with_own_axis(_spanning(geometry, span)) for span in SPANS}
-    span = min(rivals, key=lambda span: sketch.misfit(rivals[span], GLANCE))
+    span = min(rivals, key=lambda span: sketch.misfit(rivals[span]))
     if is_far_better(rivals[span]):
         option = f"--angles START:STOP:{len(geometry.angles)}"
         return Objection(f"{cause}; the views seem to span about {span} degrees, so give {option}")
