@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 from scipy.optimize import minimize
 from simulation import dirt, lookalikes, web
-from simulation.album import Album, in_bytes, split_pictures
+from simulation.album import Album, greyed, in_bytes, split_pictures
 from simulation.basics import as_array, between, blurred
 from simulation.marks import Marks
 
@@ -19,12 +19,12 @@ from imrestore.noise import recognised
 from imrestore.steps import compression
 from imrestore.steps.dust import finder
 
-HARM = 6  # how many times dearer a loss of the picture is than as much dirt left
+HARM = 2.5  # how many times dearer a loss of the picture is than as much dirt left
 
 
 def fenced(scene, rng):
     """The scene behind a mesh of wires, twigs or cords."""
-    kinds = [lookalikes.wires, lookalikes.twigs, lookalikes.strands, dirt.cords]
+    kinds = [lookalikes.wires, lookalikes.twigs, lookalikes.strands, lookalikes.boughs, dirt.cords]
     cover = kinds[rng.integers(len(kinds))](dirt.SIDE, rng)
     cover = np.maximum(cover, rng.integers(2) * np.rot90(cover))
     colour = rng.choice([0.08, 0.2, 0.85]) + rng.normal(0, 0.03, (3, 1, 1))
@@ -38,7 +38,9 @@ def judged_marks(album, marks, rng):
     left, top = (rng.integers(max(n - dirt.SIDE, 0) + 1) for n in picture.size)
     clean = as_array(picture.crop((left, top, left + dirt.SIDE, top + dirt.SIDE)))
     clean = fenced(clean, rng) if rng.random() < 0.25 else clean
-    scan, _ = dirt.marked(clean, marks, rng.random() < 0.15, rng)
+    is_old = rng.random() < 0.25
+    clean = dirt.aged(greyed(clean), rng).astype("f") if is_old else clean
+    scan, _ = dirt.marked(clean, marks, is_old, rng)
     labels, evidence = finder.candidates(finder.odds_in(scan, 1, (0, 1)))
     holes = (labels > 0).astype("u1")
     filled = np.stack([cv2.inpaint(c, holes, 2, cv2.INPAINT_NS) for c in in_bytes(scan)]) / 255

@@ -4,7 +4,7 @@ import numpy as np
 from PIL import Image, ImageDraw
 from scipy import ndimage
 
-from simulation.basics import between, one_of
+from simulation.basics import between, field, one_of
 
 FINER = 3  # they are drawn this many times larger
 
@@ -95,6 +95,42 @@ def web(rng):
     return crease(rng, rng.integers(1, 10))
 
 
+def fold(rng):
+    """A wide crack that runs nearly straight across a print, with finer ones along it."""
+    n = 2 * int(between(rng, 60, 380))
+    along, radius = np.arange(n) / 2, between(rng, 0.9, 3.6)
+
+    def course(raggedness):
+        return along + 1j * (raggedness * _wobble(n, 4, rng) + 3 * _wobble(n, 60, rng))
+
+    def widths():
+        return np.exp(rng.uniform(0.1, 0.35) * _wobble(n, 3, rng) + 0.3 * _wobble(n, 30, rng))
+
+    main = course(between(rng, 0.15, 1))
+    places, radii = [main], [(radius * widths()).clip(max=6)]
+    for _ in range(rng.integers(0, 6)):
+        first = rng.integers(n - 20)
+        span = slice(first, first + int(between(rng, 30, 200)))
+        own = course(between(rng, 0.4, 1.5))[span]
+        turn = rng.choice([1, -1]) * np.exp(1j * rng.normal(0, rng.choice([0.15, 0.4, 1])))
+        places.append(main[first] + turn * (own - own[0]))
+        radii.append(widths()[span] * np.geomspace(radius * rng.uniform(0.3, 0.9), 0.4, len(own)))
+    turn = 1j ** rng.choice([rng.uniform(0, 4), rng.normal(0, 0.03)], p=[0.75, 0.25])
+    cover = _drawn(turn * np.concatenate(places), np.concatenate(radii))
+    flakes = ndimage.gaussian_filter(rng.standard_normal(cover.shape, "f"), rng.uniform(0.8, 2))
+    return cover * (1 + rng.uniform(0.05, 0.35) * flakes / flakes.std()).clip(0.3, 1)
+
+
+def frayed_edge(side, rng):
+    """How far each pixel lies within the edge of a print, near a side or a rounded corner."""
+    rows, columns = np.mgrid[:side, :side].astype("f") - rng.uniform(-6, 8, (2, 1, 1))
+    radius = rng.uniform(10, 70)
+    columns = columns + rng.choice([0, side])
+    depth = radius - np.hypot((radius - rows).clip(0), (radius - columns).clip(0))
+    depth = depth + rng.uniform(0.3, 1.5) * field(side, between(rng, 2, 10), rng)
+    return np.rot90(np.where(depth > radius - 5, side, depth), rng.integers(4))
+
+
 def scuff(rng):
     """A short scratch from handling, which fades at both ends."""
     n = 2 * (length := int(between(rng, 4, 35)))
@@ -103,7 +139,7 @@ def scuff(rng):
     return _drawn(_path(length, turns, rng), between(rng, 0.4, 1.2) * radii)
 
 
-KINDS = {speck: 50, dirt: 16, hair: 22, scratch: 5, crease: 7, web: 7, scuff: 12}
+KINDS = {speck: 50, dirt: 16, hair: 22, scratch: 5, crease: 7, web: 7, fold: 8, scuff: 12}
 
 
 class Marks:
@@ -126,16 +162,33 @@ class Marks:
         softness = rng.uniform(0.2, 0.7) if rng.random() < 0.8 else between(rng, 0.6, 1.5)
         return ndimage.gaussian_filter(np.asarray(page.reduce(FINER), "f") / 255, softness)
 
+    def bent_corner(self, side, rng):
+        """The cover of a square by cracks that lie side by side across one corner or edge."""
+        pen = ImageDraw.Draw(page := Image.new("L", (FINER * side, FINER * side)))
+        slant = rng.choice([rng.uniform(0.4, 1.2), rng.normal(0, 0.1)], p=[0.8, 0.2])
+        for _ in range(rng.integers(1, 6)):
+            places, radii = _crack(int(between(rng, 60, 220)), rng)
+            way = np.exp(-1j * (slant + rng.normal(0, 0.25)))
+            places = way * (places - places.mean() + 1j * between(rng, 8, 70))
+            radii = (between(rng, 0.6, 2.5) * radii).clip(max=5)
+            opacity = int(rng.integers(150, 256))
+            for at, radius in zip(FINER * places, FINER * radii, strict=True):
+                pen.circle((at.real, at.imag), radius, opacity)
+        cover = np.rot90(np.asarray(page.reduce(FINER), "f") / 255, rng.integers(4))
+        flakes = (1 + rng.uniform(0, 0.25) * field(side, 1.5, rng)).clip(0.3, 1)
+        return ndimage.gaussian_filter(cover * flakes, rng.uniform(0.4, 1))
+
     def cover(self, side, rng, creased, density=1):
         """Of a square, with the marks of one print or film."""
-        worn = {crease: 40, web: 30, scratch: 15, scuff: 40}
-        kinds = KINDS | (worn if creased else {crease: 0.5, web: 0, scuff: 4})
+        worn = {crease: 30, web: 25, fold: rng.choice([10, 110]), scratch: 15, scuff: 40}
+        kinds = KINDS | (worn if creased else {crease: 0.5, web: 0, fold: 0, scuff: 4})
         cover, faintest = (
             np.zeros((side, side), "f"),
             rng.choice([0.55, 0.3, 0.2, 0.15] if creased else [0.55, 0.55, 0.55, 0.25]),
         )
         for _ in range(rng.poisson(density * between(rng, 3e-4, 1.8e-3) * side**2 / (1 + creased))):
-            stock = self.stock[one_of(rng, kinds)]
+            kind = one_of(rng, kinds)
+            stock = self.stock[kind]
             mark = np.rot90(stock[rng.integers(len(stock))], rng.integers(4))[
                 :: rng.choice([1, -1])
             ]
@@ -144,6 +197,6 @@ class Marks:
                 *(slice(max(at, 0), at + n) for at, n in zip(corner, mark.shape, strict=True))
             ]
             mark = mark[*(slice(max(-at, 0), None) for at in corner)][*map(slice, part.shape)]
-            np.maximum(part, rng.uniform(faintest, 1) * mark, out=part)
+            np.maximum(part, rng.uniform(0.7 if kind is fold else faintest, 1) * mark, out=part)
         softness = rng.uniform(0.3, 0.7) if rng.random() < 0.82 else between(rng, 0.6, 1.4)
         return ndimage.gaussian_filter(cover, softness)

@@ -7,6 +7,7 @@ from scipy.ndimage import binary_dilation, gaussian_filter
 
 from imrestore.steps.dust import finder
 from imrestore.steps.dust.finder import marks_from, marks_in
+from imrestore.steps.dust.glance import looks_marked
 
 
 def drawn(size, draw):
@@ -66,3 +67,29 @@ def test_a_fine_scan_is_searched_from_half_its_size(cat, dust, monkeypatch):
     scan = (scene + dust * (1 - scene)).repeat(2, 1).repeat(2, 2)
     expected = marks_in(scan[:, ::2, ::2], (0, 1), 1).repeat(2, 0).repeat(2, 1)
     assert expected.any() and np.array_equal(marks_in(scan, (0, 1), 1), expected)
+
+
+def test_a_wide_soft_crack_across_a_corner_is_found(camera, rng):
+    def fold(pen):
+        along = np.linspace(-20, 330, 60)
+        ragged = np.c_[along, 310 - along] + rng.normal(0, 2.5, (60, 2))
+        for place in np.interp(np.arange(0, 59, 0.2), np.arange(60), ragged @ [1, 1j]):
+            pen.circle((place.real, place.imag), rng.uniform(6, 10), 230)
+
+    crack = gaussian_filter(drawn(224, fold), 1)
+    scene = 0.25 + 0.4 * gaussian_filter(camera[32:, :224], 0.8)
+    marks = marks_in((scene + crack * (0.88 - scene))[None], (0, 1), 1)
+    assert marks[crack > 0.5].mean() > 0.8
+
+
+def test_stars_in_a_green_sky_stay(rng):
+    light = np.zeros((3, 224, 224))
+    light[:, *rng.integers(224, size=(2, 40))] = (2 + 4 * rng.pareto(1.5, 40)) * [[0.7], [0.8], [1]]
+    stars = gaussian_filter(light + np.roll(light, 2, 2), (0, 1, 1))
+    sky = rng.normal(stars + np.reshape([0.1, 0.5, 0.3], (3, 1, 1)), 0.03).clip(0, 1)
+    assert marks_in(sky, (0, 1), 1)[stars[1] > 0.3].mean() < 0.05
+
+
+def test_a_glance_tells_a_dusty_picture_from_a_clean_one(cat, dust):
+    scene = np.moveaxis(cat[:224, :224], -1, 0)
+    assert looks_marked(scene + dust * (1 - scene)) and not looks_marked(scene)

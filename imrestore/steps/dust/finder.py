@@ -15,17 +15,19 @@ from imrestore.networks import parts
 
 SMALLEST = 500  # pixels a side, down to which a scan is also searched at half and half again
 FINE_SCAN = 16_000_000  # pixels, past which dust is wide enough to be found at half the size
+TWICE_UP_TO = 1_000_000  # pixels, of a plane that is also searched transposed
 STRIP = 640  # rows that are searched at a time
 BAND = 128  # and read
 MULTIPLE = 16  # of the sides that the network takes
 TOUCHING = np.ones((3, 3))
 DOUBTFUL = -2.0  # log-odds
-# Of the evidence for a mark, in its own log-odds. fitting/wear_rules.py fits them.
-WEIGHTS = np.array([-1.36, 1.62, -0.33, -0.79])
+# Of the evidence for a mark, in its own log-odds. fitting/wear_rules.py fits them,
+# here on 300 cases.
+WEIGHTS = np.array([-1.29, 1.75, -0.07, -0.92])
 LOG_ODDS_SLOPE = 2.0  # log-odds for each factor e of the strength
-# Times the strength, for a grey or sepia print. It was chosen on real ones, whose cracks are softer
-# than simulated cracks.
-ON_OLD_PRINTS = 2.5
+# Times the strength, for a grey or sepia print. It was chosen on real ones: with more, eyes and
+# collars begin to pass for cracks.
+ON_OLD_PRINTS = 1.6
 
 
 def _reduced_rows(z: Any, first: int, last: int, factor: int) -> Array:
@@ -35,13 +37,19 @@ def _reduced_rows(z: Any, first: int, last: int, factor: int) -> Array:
     return np.concatenate([shrunk(z[:, top:bottom], factor) for top, bottom in spans], axis=1)
 
 
-def odds_in(z: Any, factor: int, levels: tuple[float, float]) -> Array:
-    """The log-odds that each pixel is better filled than left, in a plane reduced by `factor`."""
+def odds_in(z: Any, factor: int, levels: tuple[float, float], twice: bool = False) -> Array:
+    """The log-odds that each pixel is better filled than left, in a plane reduced by `factor`.
+
+    Searching `twice` takes the mean with the transposed plane, in which the errors differ.
+    """
     black, white = levels
     odds = np.empty((z.shape[1] // factor, z.shape[2] // factor), np.float16)
 
     def judged(image: Array) -> Array:
-        return networks.run("dust", image=image[None])[0][0]
+        found = networks.run("dust", image=image[None])[0][0]
+        if not twice:
+            return found
+        return (found + networks.run("dust", image=image.mT[None].copy())[0][0].mT) / 2
 
     for cut in cuts(len(odds), STRIP, parts.MARGIN, MULTIPLE):
         strip = _reduced_rows(z, cut.first, cut.last, factor)
@@ -87,7 +95,8 @@ def marks_in(z: Any, levels: tuple[float, float], strength: float) -> Array:
     if marks.size > FINE_SCAN and len(factors) > 1:
         del factors[0]
     for factor in factors:
-        found = marks_from(odds_in(z, factor, levels), strength)
+        twice = marks.size <= factor**2 * TWICE_UP_TO
+        found = marks_from(odds_in(z, factor, levels, twice), strength)
         found = found.repeat(factor, 0).repeat(factor, 1)
         marks[: found.shape[0], : found.shape[1]] |= found
     return marks

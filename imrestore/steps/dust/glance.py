@@ -14,7 +14,7 @@ CELL = 16  # pixels a side
 CELLS = 9  # across the one window that the network sees
 REACH = 3  # pixels from the middle of a mark to the ground on either side
 FAINT = 0.03  # a contrast
-PLAIN_TO_SEE = 0.005  # the share of the window that marks must cover
+PLAIN_TO_SEE = 0.01  # the share of the window that marks must cover
 
 
 def ridges(grey: Array) -> Array:
