@@ -19,7 +19,7 @@ from imrestore.noise import recognised
 from imrestore.steps import compression
 from imrestore.steps.dust import finder
 
-HARM = 2.5  # how many times dearer a loss of the picture is than as much dirt left
+HARM = 2.7  # how many times dearer a loss of the picture is than as much dirt left
 
 
 def fenced(scene, rng):

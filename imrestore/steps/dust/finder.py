@@ -23,7 +23,7 @@ TOUCHING = np.ones((3, 3))
 DOUBTFUL = -2.0  # log-odds
 # Of the evidence for a mark, in its own log-odds. fitting/wear_rules.py fits them,
 # here on 300 cases.
-WEIGHTS = np.array([-1.29, 1.75, -0.07, -0.92])
+WEIGHTS = np.array([-1.37, 1.75, -0.06, -0.96])
 LOG_ODDS_SLOPE = 2.0  # log-odds for each factor e of the strength
 # Times the strength, for a grey or sepia print. It was chosen on real ones: with more, eyes and
 # collars begin to pass for cracks.
