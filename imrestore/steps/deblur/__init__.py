@@ -59,7 +59,7 @@ class Deblur(Step):
         self.takes_volumes = self.given is not None
 
     def blur_of(self, shots: Shots) -> Blur:
-        """Returns the given blur, fitted to the shot, or else the blur that the shot shows."""
+        """The given blur, fitted to the shot, or else the blur that the shot shows."""
         shot, mask = shots[0], _mask_of(shots)
         if self.given:
             model = self.given.fitted(shot, exact=not self.camera.doubts_psf)

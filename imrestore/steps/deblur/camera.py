@@ -28,7 +28,7 @@ from imrestore.steps.variational import picture_rule
 
 # Chosen on simulated photographs. fitting/blind_rules.py refits them.
 FITTED = {
-    "pilot_share": 0.3,  # of TV's result in a denoiser's
+    "pilot_share": 0.3,  # of TV's result, which is blended into a denoiser's
     "artefacts_left": 0.55,  # of the variance of a JPEG's artefacts, once the network has run
 }
 COARSE_STEP = 5  # a JPEG's step at its lowest frequencies, from which blocks show: quality 80
@@ -46,7 +46,7 @@ class CameraDeblur(DeconvolutionStep):
         steps=8, first=0, last=0, data_last=False, noise_level=0.287, prior_weight=0.242
     )
     # An estimated PSF's error limits the result, so more steps and the patch filter gain nothing.
-    # Its numbers are chosen as those of FITTED are.
+    # fitting/blind_rules.py refits the two levels and the weight.
     short_annealing = annealing._replace(
         steps=3, noise_level=0.33, prior_weight=0.36, averaged=1, inner=2, colour_level=0.65
     )
@@ -111,8 +111,8 @@ class CameraDeblur(DeconvolutionStep):
         blur, noise = found.blur, found.noise
         if not (blur and blur.is_present and noise and self.automatic and self.models_camera):
             return False
-        is_plain = blur.model.psf.ndim == 2 and not blur.model.varying
-        return is_plain and self.iterates and not noise.has_outliers
+        is_one_2d_psf = blur.model.psf.ndim == 2 and not blur.model.varying
+        return is_one_2d_psf and self.iterates and not noise.has_outliers
 
     def plan(self, shots: Shots, diagnosis: Diagnosis) -> Plan:
         shot, blur = shots[0], diagnosis.blur
@@ -136,6 +136,9 @@ class CameraDeblur(DeconvolutionStep):
     def _prior_and_annealing(
         self, shot: Shot, found: Diagnosis, formulation: CameraDeconvolution
     ) -> tuple[Prior, Annealing]:
+        """The prior, and its schedule if it is a denoiser. Where the data are whitened for an
+        estimated PSF's error, the network alone stands in for the `combined` prior.
+        """
         assert found.blur
         prior, model_error = self.prior_for(), found.blur.model_error
         noise = self.noise_for(shot, found)
@@ -151,7 +154,10 @@ class CameraDeblur(DeconvolutionStep):
     def _formulation(
         self, shot: Shot, found: Diagnosis, blur: Blur, sigma: float
     ) -> CameraDeconvolution:
-        """`sigma` is that of the noise or of the PSF's error, whichever is larger."""
+        """The camera's model, with each allowance that the settings and the picture permit.
+
+        `sigma` is that of the noise or of the PSF's error, whichever is larger.
+        """
         model = blur.model
         if self.doubts_psf and not model.varying and len(model.psfs) == 1:
             model = BlurModel(trimmed(model.psf))

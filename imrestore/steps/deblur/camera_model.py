@@ -1,4 +1,8 @@
-"""The deconvolution of a photograph: z = curve(K x) + noise, where x is linear light."""
+"""The deconvolution of a photograph: z = curve(K x) + noise, where x is linear light.
+
+The pilot is a quick solve with TV. It fills in missing and clipped data, and gives a denoiser its
+start. `psf_error` explains the weights and the whitening.
+"""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -40,8 +44,8 @@ class CameraDeconvolution(Deconvolution):
     edge_error: float = 0.0  # the PSF's error beside an edge of contrast 1, over the noise
     attenuation: float = 0.0  # of the residual's low frequencies, where the PSF's error lies
     deblocks: bool = False  # a JPEG's artefacts are removed first
-    pilot: TotalVariation = field(default_factory=TotalVariation)  # a denoiser starts from it
-    pilot_share: float = 0.0  # of the pilot's result in a denoiser's, as their errors differ
+    pilot: TotalVariation = field(default_factory=TotalVariation)  # the pilot's prior
+    pilot_share: float = 0.0  # of the pilot, blended into a denoiser's result: their errors differ
 
     def observation(self, z: Array, dtype: type, boundary: str, place: Place | None) -> Observation:
         z = (without_artefacts(z) if self.deblocks else z).astype(dtype, copy=False)
@@ -79,8 +83,8 @@ class CameraDeconvolution(Deconvolution):
     ) -> Solution:
         if not method.max_iter:
             return prior.minimise(observed, method, watch)
-        is_plain = self.curve.gamma == 1 and not _is_clipped(observed)
-        if isinstance(prior, Denoiser) and (self.attenuation or self.pilot_share or not is_plain):
+        is_linear = self.curve.gamma == 1 and not _is_clipped(observed)
+        if isinstance(prior, Denoiser) and (self.attenuation or self.pilot_share or not is_linear):
             return self._plug_and_play(observed, prior, method, watch)
         if not self.attenuation:
             return prior.minimise(observed, method, watch)
@@ -122,6 +126,7 @@ class CameraDeconvolution(Deconvolution):
             observed = _linearised(observed, self.curve, slope)
 
         def in_light(x: Array) -> Array:
+            """Blends in the pilot, drops any margin from whitening, and undoes the tone curve."""
             return self.curve.to_linear((x + self.pilot_share * (observed.start - x))[inner])
 
         prior = replace(prior, annealing=prior.annealing._replace(piloted=False))

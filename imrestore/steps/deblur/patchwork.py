@@ -84,7 +84,7 @@ def _overlap(*windows: Window) -> Window:
 
 
 def _blend_weights(window: Window, cell: Window, area: Window) -> Array:
-    """Returns the cell's weights within the window. They sum to one with its neighbours'."""
+    """The cell's weights within the window. They sum to one with its neighbours'."""
 
     def ramp(window: slice, cell: slice, area: slice) -> Array:
         at = np.arange(window.start, window.stop, dtype="f") + 0.5

@@ -16,7 +16,7 @@ from imrestore.priors.observation import Observation
 # Chosen on simulated photographs. fitting/blind_rules.py refits them.
 FITTED = {
     "at_edges": 0.06,  # the σ of Δx beside an edge, over the local contrast
-    "coarse": 3.0,  # the σ of Δx at the lowest frequencies, over the model's error
+    "coarse": 3.0,  # the σ of Δx at the lowest frequencies, over its overall σ
     "boost": 0.25,  # how much of the weight that those lose goes to the fine detail
 }
 WIDTH = 2.0  # pixels: the σ of the Gaussian that parts low frequencies from high ones
@@ -25,7 +25,10 @@ INNER = np.s_[..., RADIUS:-RADIUS, RADIUS:-RADIUS]  # where x lies in a whitened
 
 
 def attenuation(model_error: float, sigma: float) -> float:
-    """The share of the lowest frequencies that whitening removes. `sigma` is the noise's."""
+    """The share of the lowest frequencies that whitening removes.
+
+    `model_error` is the σ of Δx, and `sigma` the larger of that and the noise's.
+    """
     return 1 - sigma / float(np.hypot(sigma, FITTED["coarse"] * model_error))
 
 

@@ -60,7 +60,7 @@ class Roughness(Prior):
 
 
 def light_and_contrast(sample: Array, floor: float, scale: float) -> tuple[float, float]:
-    """Returns the mean above the floor, and how many times brighter it is where the detail lies."""
+    """The mean above the floor, and how many times brighter it is where the detail lies."""
     images = np.concatenate([filled(block, missing_in(block)) for block in sample])
     images = (images - floor) / scale
     fine, coarse = (np.array([smoothed(image, width) for image in images]) for width in (1, 2))
