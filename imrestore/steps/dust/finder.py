@@ -22,7 +22,7 @@ MULTIPLE = 16  # of the sides that the network takes
 TOUCHING = np.ones((3, 3))
 DOUBTFUL = -2.0  # log-odds
 # Of the evidence for a mark, in its own log-odds. fitting/wear_rules.py fits them,
-# here on 300 cases.
+# here on 300 cases, before the network was blended with its earlier weights (--keep 0.25).
 WEIGHTS = np.array([-1.37, 1.75, -0.06, -0.96])
 LOG_ODDS_SLOPE = 2.0  # log-odds for each factor e of the strength
 # Times the strength, for a grey or sepia print. It was chosen on real ones: with more, eyes and
