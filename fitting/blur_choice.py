@@ -29,6 +29,7 @@ from imrestore.threads import using_threads
 
 SIDE = 256
 KINDS = {"blurred": 45, "sharp": 20, "passed on": 12, "half": 5, "portrait": 10, "soft portrait": 8}
+KINDS |= {"flowing": 10}
 PERFECT = 38  # dB, past which a picture cannot be seen to differ
 HARM, BOUNDS = 4, (-8, 5)  # how many times more a loss counts than a gain, and at most how many dB
 COSTS = (0.1, 1)  # dB, for changing a blurred picture at all, and a sharp one
@@ -47,6 +48,8 @@ def photograph(scenes, kind, rng):
     psf = blurs.drawn_psf(rng, rng.choice([27, 45], p=[0.75, 0.25]))
     if kind == "passed on":
         shot = blurs.passed_on(scene, rng)
+    elif kind == "flowing":
+        shot = blurs.flowing(scene, rng)
     elif kind == "portrait":
         shot = blurs.before_a_soft_ground(scene, IDENTITY.psf, rng)
     elif kind == "soft portrait":

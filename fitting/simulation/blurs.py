@@ -163,6 +163,19 @@ def before_a_soft_ground(scene, psf, rng):
     return photograph(ground + blurred(cover, 1) * (scene - ground), psf, rng)
 
 
+def flowing(scene, rng):
+    """A still scene in which much has moved one way, as water does in a long exposure."""
+    side = scene.shape[-1]
+    length, degrees = between(rng, 10, 50), rng.choice([0, 90, rng.uniform(0, 180)])
+    trails = (line(length * between(rng, 0.5, 2), rng.normal(degrees, 4)) for _ in range(3))
+    moved = [spread(scene**2, trail / trail.sum()) for trail in trails]
+    shares = np.exp(2 * np.stack([field(side, side / 8, rng) for _ in moved]))[:, None]
+    water = (np.sum(shares * moved, axis=0) / shares.sum(axis=0)) ** 0.5
+    banks = field(side, side / 4, rng)
+    cover = (8 * (np.quantile(banks, rng.uniform(0.5, 0.9)) - banks)).clip(0, 1)
+    return photograph(scene + cover * (water - scene), np.ones((1, 1), "f"), rng)
+
+
 def captioned(shot, rng):
     """With a date or a title, which was printed after the blur."""
     cover = caption(shot.z.shape[-1], rng)

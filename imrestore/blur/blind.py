@@ -39,12 +39,13 @@ def estimate(pyramid: Pyramid, widest: int, shape: str, marked: bool) -> Estimat
     captions = captions_in(pyramid.overview)
     pyramid = pyramid.with_gamma(START_GAMMA)
     scene = pyramid.masking(captions)
-    best = searched(scene, widest, shape, 0 if marked else look.sharpness)
+    sharpness = 0 if marked else look.sharpness
+    best = searched(scene, widest, shape, sharpness)
     cells: parts.Cells = ()
     if shape == "auto" and (passes(best) or look.extent is Extent.UNEXPLAINED):
         best, cells = parts.cell_by_cell(scene, widest, best)
     if shape == "auto" and best.gain < CONVINCING:
-        streak = parts.between_lights(pyramid, widest)
+        streak = parts.between_lights(pyramid, widest, sharpness)
         if streak and passes(streak) and streak.score > best.score:
             return Estimate(Extent.WHOLE, streak)
     if passes(best):

@@ -13,7 +13,7 @@ from imrestore.blur.extent import MIDDLE, SharpnessMap
 from imrestore.blur.pyramid import Pyramid
 from imrestore.blur.refinement import LEAST_IMPROVEMENT, refined
 from imrestore.blur.scoring import Hypothesis, Scorer
-from imrestore.blur.search import CONVINCING, searched
+from imrestore.blur.search import CONVINCING, chosen, searched
 from imrestore.blur.streaks import around_lights, mean_streak
 from imrestore.blur.support import ALIKE, aligned, likeness, reduced, resampled
 from imrestore.blur.trial import START_GAMMA, deconvolved
@@ -78,7 +78,7 @@ def _mean_gain(cells: list[Hypothesis]) -> float:
     return float(-10 * np.log10(np.mean([10 ** (-each.gain / 10) for each in cells])))
 
 
-def between_lights(pyramid: Pyramid, widest: int) -> Hypothesis | None:
+def between_lights(pyramid: Pyramid, widest: int, sharpness: float) -> Hypothesis | None:
     """Takes the streak that small lights draw as the PSF, if the picture has any.
 
     Lights are too bright for the judge, so their streak is scored on the rest of the picture.
@@ -89,8 +89,7 @@ def between_lights(pyramid: Pyramid, widest: int) -> Hypothesis | None:
     scorer = Scorer(pyramid.masking(around_lights(pyramid.overview, max(streak.shape))), widest)
     psfs = (resampled(streak**power, pyramid.reduction) for power in (1, 2))
     best = scorer.best(Hypothesis(Candidate(psf), START_GAMMA) for psf in psfs)
-    best = refined(scorer, best)
-    return replace(best, score=best.gain)
+    return chosen(scorer, [refined(scorer, best)], sharpness)
 
 
 def of_subject(

@@ -16,7 +16,7 @@ from imrestore.blur.support import reduced
 from imrestore.image.arrays import Array
 
 # fitting/blur_choice.py fits these, one for each of the `features`.
-WEIGHTS = (-1.4, -2.1, -0.38, -1.8, 1.42, -0.52, 0.33, 0.75)
+WEIGHTS = (-1.15, -2.21, -0.11, -0.98, 0.98, -0.81, -0.1, -0.03)
 
 
 def scores(scorer: Scorer, finalists: Sequence[Hypothesis], sharpness: float) -> Array:

@@ -21,9 +21,12 @@ def searched(pyramid: Pyramid, widest: int, shape: str, sharpness: float) -> Hyp
     The `sharpness` is the share of the picture's detail that looks sharp.
     """
     scorer = Scorer(pyramid, widest)
-    found = finalists(scorer, shape)
-    scores = plausibility.scores(scorer, found, sharpness)
-    return replace(found[scores.argmax()], score=float(scores.max()))
+    return chosen(scorer, finalists(scorer, shape), sharpness)
+
+
+def chosen(scorer: Scorer, finalists: list[Hypothesis], sharpness: float) -> Hypothesis:
+    scores = plausibility.scores(scorer, finalists, sharpness)
+    return replace(finalists[scores.argmax()], score=float(scores.max()))
 
 
 def finalists(scorer: Scorer, shape: str) -> list[Hypothesis]:
