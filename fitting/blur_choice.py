@@ -95,7 +95,8 @@ def case(scenes, rng):
         return Case(kind, [], np.zeros((0, len(plausibility.WEIGHTS))), [])
     scorer = scorer_of(shot)
     finalists = search.finalists(scorer, "auto")
-    features = plausibility.features(scorer, finalists, look.sharpness)
+    found = (plausibility.features(each, scorer.pyramid, look.sharpness) for each in finalists)
+    features = np.array([[each[name] for name in plausibility.WEIGHTS] for each in found], float)
     gains = [true_gain(scorer, shot, each) for each in finalists]
     return Case(kind, [each.gain for each in finalists], features, gains)
 
@@ -137,10 +138,11 @@ def fit(cases):
             end=" ",
         )
         print(f"{np.mean(own < -0.5):.1%} harmed, worst {own.min():.1f}")
-    print(f"WEIGHTS = {tuple(fitted(np.s_[:]).round(2).tolist())}")
+    weights = fitted(np.s_[:]).round(2).tolist()
+    print(f"WEIGHTS = {dict(zip(plausibility.WEIGHTS, weights, strict=True))}")
 
 
 if __name__ == "__main__":
-    given, scenes = arguments(__doc__, 600)
+    given, scenes = arguments(__doc__, 660)
     with using_threads(1):
         fit([kept_case(scenes, number, given.work) for number in range(given.steps)])

@@ -1,4 +1,4 @@
-"""Takes each proposer and each stage out of the blind search in turn, and prints what its loss
+"""Takes each proposer and each step out of the blind search in turn, and prints what its loss
 costs on simulated photographs. A part whose loss costs nothing should go.
 """
 
@@ -11,7 +11,7 @@ from blur_choice import scorer_of, true_gain
 from simulation import blurs
 from training import arguments
 
-from imrestore.blur import plausibility, refinement, search
+from imrestore.blur import refinement, search
 from imrestore.blur.proposers import PROPOSERS
 from imrestore.threads import using_threads
 
@@ -47,31 +47,33 @@ def remembered(function):
 def gains_without_each(shot):
     scorer = scorer_of(shot)
     proposers = {name: p._replace(guesses=remembered(p.guesses)) for name, p in PROPOSERS.items()}
-    stages = {stage: remembered(stage) for row in refinement.STAGES.values() for stage in row}
+    steps = {step: remembered(step) for row in refinement.REFINEMENTS.values() for step in row}
     seen = {}
 
-    def one_of_each(stage):
-        """Equal hypotheses become one object, so that the stage recalls its result."""
+    def one_of_each(step):
+        """Equal hypotheses become one object, so that the step recalls its result."""
 
         def run(scorer, best):
             key = best.candidate.psf.tobytes(), best.gamma, best.model_error
-            return stages[stage](scorer, seen.setdefault(key, best))
+            return steps[step](scorer, seen.setdefault(key, best))
 
         return run
 
     def gain(without):
         rows = {
-            shape: [one_of_each(stage) for stage in row if stage.__name__ != without]
-            for shape, row in refinement.STAGES.items()
+            shape: [one_of_each(step) for step in row if step.__name__ != without]
+            for shape, row in refinement.REFINEMENTS.items()
         }
         left = {name: p for name, p in proposers.items() if name != without}
-        with mock.patch.dict(refinement.STAGES, rows), mock.patch.object(search, "PROPOSERS", left):
+        with (
+            mock.patch.dict(refinement.REFINEMENTS, rows),
+            mock.patch.object(search, "PROPOSERS", left),
+        ):
             finalists = search.finalists(scorer, "auto")
-        scores = plausibility.scores(scorer, finalists, 0)
-        best = finalists[scores.argmax()]
-        return true_gain(scorer, shot, best) if min(scores.max(), best.gain) > 0 else 0
+        best = search.chosen(scorer, finalists, 0)
+        return true_gain(scorer, shot, best) if min(best.score, best.gain) > 0 else 0
 
-    parts = ["nothing", *proposers, *(stage.__name__ for stage in stages)]
+    parts = ["nothing", *proposers, *(step.__name__ for step in steps)]
     return {part: gain(part) for part in parts}
 
 

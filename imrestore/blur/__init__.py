@@ -5,7 +5,7 @@
 1. `extent` looks at the picture, and most pictures end there as sharp.
 2. `proposers` lists the ways to guess a PSF.
 3. `scoring` rates each guess: `trial` deconvolves a few `crops` quickly, the network in `judge`
-   predicts how much error that has removed, and `plausibility` adds what the spectrum says.
+   predicts how much error that has removed, and `plausibility` corrects it.
 4. `refinement` improves the best one.
 5. It is used if its score passes the bar. `parts` then asks whether the blur varies.
 """

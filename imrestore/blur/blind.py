@@ -47,7 +47,7 @@ def estimate(pyramid: Pyramid, widest: int, shape: str, marked: bool) -> Estimat
     if shape == "auto" and best.gain < CONVINCING:
         streak = parts.between_lights(pyramid, widest, sharpness)
         if streak and passes(streak) and streak.score > best.score:
-            return Estimate(Extent.WHOLE, streak)
+            return Estimate(Extent.WHOLE, streak)  # its streaks would pass for captions
     if passes(best):
         return Estimate(Extent.WHOLE, best, confirmed(captions, pyramid, best), cells)
     if look.has_soft_middle and not marked:

@@ -1,6 +1,6 @@
 """The judge is a network that predicts a trial's error without the sharp picture.
 
-It also marks sharp areas and captions. docs/networks.md has its card.
+It also marks sharp areas and captions. docs/networks.md gives its limits.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Improves a guess at a blur. Each of the STAGES tries a change, and keeps it if it gains."""
+"""Improves a guess at a blur. Each of the REFINEMENTS tries a change, and keeps it if it gains."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,13 +17,13 @@ from imrestore.image.arrays import Array
 LEAST_IMPROVEMENT = 0.3  # dB: the judge cannot tell a smaller difference
 MODEL_ERRORS = (0.008, 0.016, 0.03)
 
-Stage = Callable[[Scorer, Hypothesis], Hypothesis]
+Refinement = Callable[[Scorer, Hypothesis], Hypothesis]
 
 
 def refined(scorer: Scorer, best: Hypothesis) -> Hypothesis:
-    """Runs the stages that suit its shape. The gain of mere denoising is then taken off."""
-    for stage in STAGES[best.candidate.shape]:
-        best = stage(scorer, best)
+    """Runs the refinements that suit its shape. The gain of mere denoising is then taken off."""
+    for refine in REFINEMENTS[best.candidate.shape]:
+        best = refine(scorer, best)
     merely_denoised = scorer.scored(replace(best, candidate=IDENTITY), best.factor)
     return replace(best, gain=best.gain - max(merely_denoised.gain, 0))
 
@@ -114,7 +114,7 @@ def _with_psf(hypothesis: Hypothesis, psf: Array) -> Hypothesis:
     return replace(hypothesis, candidate=Candidate(psf))
 
 
-STAGES: dict[str, list[Stage]] = {
+REFINEMENTS: dict[str, list[Refinement]] = {
     "": [mirrored, in_detail, broadened, on_text, straightened, toned, softened],
     "motion": [softened],
     "disk": [toned, softened],

@@ -25,8 +25,12 @@ def searched(pyramid: Pyramid, widest: int, shape: str, sharpness: float) -> Hyp
 
 
 def chosen(scorer: Scorer, finalists: list[Hypothesis], sharpness: float) -> Hypothesis:
-    scores = plausibility.scores(scorer, finalists, sharpness)
-    return replace(finalists[scores.argmax()], score=float(scores.max()))
+    """The finalist with the highest score."""
+    scored = (
+        replace(each, score=plausibility.score(each, scorer.pyramid, sharpness))
+        for each in finalists
+    )
+    return max(scored, key=lambda each: each.score)
 
 
 def finalists(scorer: Scorer, shape: str) -> list[Hypothesis]:

@@ -29,11 +29,12 @@ DETAILED_SIDE = 100  # pixels, past which a PSF gains nothing from a finer copy 
 POINT = np.ones((1, 1))
 
 # From `LatentImage.psf_features`, and the factor by which the level is downscaled, to a PSF.
+# Only the tracer's training needs that factor.
 PsfEstimator = Callable[[Array, float], Array]
 
 
 def by_network(features: Array, factor: float) -> Array:
-    """Predicts the PSF with the tracer network, whose card is in docs/networks.md."""
+    """Predicts the PSF with the tracer network, whose limits are in docs/networks.md."""
     (logits,) = networks.run("tracer", clues=features[None])
     return np.exp(logits[0, 0] - logits.max())
 
