@@ -50,7 +50,7 @@ bench: .venv/bench
 
 bench-quality: .venv/bench
 	set -e; for name in harm real_noise gaussian_noise inverse deblurring series microscopy stars \
-		bursts; do $(BIN)/python benchmarks/$$name.py; done
+		bursts scanners; do $(BIN)/python benchmarks/$$name.py; done
 
 clean:
 	rm -rf .venv build demo *.egg-info

@@ -1,4 +1,4 @@
-"""The figures of docs/ct.md, and other people's reconstructions, each tuned against the truth."""
+"""CT beside other people's reconstructions, each tuned against the truth, and on bad scans."""
 
 import collections
 import tempfile

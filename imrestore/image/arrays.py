@@ -49,12 +49,6 @@ def aligned(make: Callable[..., Array], shape: Shape, dtype: DTypeLike = np.floa
     return buffer[skip : skip + count].reshape(shape)
 
 
-def aligned_copy(x: Array, dtype: DTypeLike | None = None) -> Array:
-    copy = aligned(np.empty, x.shape, dtype or x.dtype)
-    np.copyto(copy, x)
-    return copy
-
-
 def along(axis: int, index: Any) -> tuple[Any, ...]:
     """An index that applies `index` to one axis, counted from the end."""
     return (..., index, *[slice(None)] * (-axis - 1))

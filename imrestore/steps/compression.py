@@ -1,7 +1,7 @@
 """Removes the artefacts of JPEG, WebP and AVIF, whatever was done to the picture afterwards.
 
 A picture gets either this network or the denoiser, which allows for a JPEG's tables. After the
-network, the noise that is left can no longer be told from texture. docs/networks.md has its card.
+network, the noise that is left can no longer be told from texture. docs/networks.md has its limits.
 """
 
 from functools import partial

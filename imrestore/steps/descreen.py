@@ -1,6 +1,6 @@
 """Removes a printer's dots, their moiré, and the pattern of embossed paper.
 
-docs/networks.md has the network's card.
+docs/networks.md gives the network's limits.
 """
 
 import math

@@ -1,6 +1,6 @@
 """Gives back the colour and contrast of faded dyes and yellowed paper.
 
-docs/networks.md has the network's card.
+docs/networks.md gives the network's limits.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Finds dust, hairs, scratches and creases. docs/networks.md has the network's card."""
+"""Finds dust, hairs, scratches and creases. docs/networks.md gives the network's limits."""
 
 import itertools
 import math

@@ -1,4 +1,4 @@
-"""What the network that enlarges is shown. docs/networks.md has its card."""
+"""What the network that enlarges is shown. docs/networks.md has its limits."""
 
 import numpy as np
 
