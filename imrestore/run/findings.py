@@ -138,12 +138,9 @@ def _on_blur(blur: "Blur") -> Iterator[Remark]:
 
     if blur.extent is Extent.UNEXPLAINED:
         text = "It looks blurred, but no attempt to sharpen it made it better."
-        advice = "If you know the blur, give it, as in --blur disk:3 or --blur motion:15,30."
-        if blur.closest:  # it stays out of the advice, which a folder run so gives only once
-            text += f" The closest was --blur {blur.closest}."
-            advice = (
-                "To sharpen it anyway, add the closest --blur, or try others in imrestore view."
-            )
+        # The blur stays out of the advice, which a folder run so gives only once.
+        text += f" The closest was --blur {blur.closest}."
+        advice = "To sharpen it anyway, add the closest --blur, or try others in imrestore view."
         yield Remark(text, advice, is_doubt=True)
     elif blur.is_in_doubt:
         yield Remark("The blur was hard to measure, so the original may be better.", is_doubt=True)

@@ -209,9 +209,11 @@ class _Restoration:
             side_files.write_mask(job.mask, self.marks)
         for output in self.degraded:
             output.save()
-        self.output.save([each.output for each in job.slices])
         warnings = self.outcome.warnings
-        account = account_of(self.findings, result.steps, bool(warnings))
+        # What the file cannot hold, such as metadata, is told but casts no doubt on the picture.
+        warned = bool(warnings)
+        self.output.save([each.output for each in job.slices])
+        account = account_of(self.findings, result.steps, warned or self.output.is_out_of_range)
         return side_files.facts(result) | account._asdict() | {"warnings": list(warnings)}
 
     def _frames_text(self) -> str:

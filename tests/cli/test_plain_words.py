@@ -81,7 +81,8 @@ def test_the_words_follow_the_facts(facts, verdict, summary):
 
 
 def test_what_was_seen_and_not_mended_is_doubtful_and_gets_advice():
-    verdict, summary, (advice,) = planned_account(blur=Blur(extent=Extent.UNEXPLAINED))
+    unexplained = Blur(extent=Extent.UNEXPLAINED, closest="disk:3")
+    verdict, summary, (advice,) = planned_account(blur=unexplained)
     assert verdict == "doubtful" and "looks blurred" in summary and "--blur" in advice
     one, other = (
         planned_account(blur=Blur(extent=Extent.UNEXPLAINED, closest=closest))

@@ -77,6 +77,11 @@ class Output:
         else:
             images.write(self._path, picture, self._format)
 
+    @property
+    def is_out_of_range(self) -> bool:
+        """Whether clipping or rounding to the file's type has changed the picture much."""
+        return any(page.lost.is_heavy or page.lost.is_coarse for page in self._pages)
+
     def _finished(self) -> Picture:
         inputs, request = self._inputs, self._inputs.request
         settings = repr(([stage.settings for stage in request.stages], self._degraded))

@@ -52,7 +52,7 @@ class Page:
         self._format = format
         self._degraded = degraded
         self._lossless = not (format.lossy or (format.takes_quality and request.quality))
-        self._lost = Clipping()
+        self.lost = Clipping()
 
         on_disk = partial(DiskArray.scratch, folder=inputs.scratch)
         floats_fit = inputs.fits(4 * len(source) * math.prod(shape))
@@ -88,7 +88,7 @@ class Page:
             sample = thinned(encoded)
             # Added noise is expected to cross black and white.
             if not self._degraded or np.mean((sample < -1) | (sample > 2)) > 0.01:
-                self._lost = self._lost.plus(clipping_in(encoded, self._encoding.dtype))
+                self.lost = self.lost.plus(clipping_in(encoded, self._encoding.dtype))
         self.frames[number][index] = image if self._waits else encoded
 
     def get(self, number: int, index: Any) -> Array:
@@ -102,7 +102,7 @@ class Page:
         if self._waits:
             self._settle_type()
         if self._encoding.dtype.kind in "iu":
-            warn_of_clipping(self._lost, self._encoding.dtype)
+            warn_of_clipping(self.lost, self._encoding.dtype)
         for number in range(len(self.frames)):
             self._carry_alpha(number)
         nodata = self._mark_missing()
@@ -146,14 +146,14 @@ class Page:
         picture, integers = self.source.picture, self._encoding.dtype
         counts = picture.colours == 1 or picture.physical or self._inputs.request.keep_scale
         # A colour picture may be a photograph by night, which can spare the tips of its lamps.
-        overflows = self._lost.overflows and (counts or self._lost.is_heavy)
+        overflows = self.lost.overflows and (counts or self.lost.is_heavy)
         if overflows and not self._holds_floats:
             raise RestoreError(
                 f"the result's lights pass the top of {integers.name}, and {self._format.name} "
                 f"holds no more; write {formats.FOR_EVERYTHING} to keep their flux, or give "
                 f"--depth {8 * integers.itemsize} to clip them"
             )
-        if self._holds_floats and (overflows or self._lost.is_coarse):
+        if self._holds_floats and (overflows or self.lost.is_coarse):
             depth = str(8 * self._floats.itemsize)
             self._encoding = encoding_for(picture, self._format, depth, counts)
             cause = "too bright" if overflows else "too faint"
