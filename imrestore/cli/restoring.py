@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from contextlib import ExitStack, closing
 from dataclasses import fields
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from imrestore.cli import review, summary
@@ -14,9 +15,10 @@ from imrestore.cli.arguments import flag_for, request_from
 from imrestore.cli.console import Bar, complain, print_json, say
 from imrestore.config import FILE_KEYS
 from imrestore.errors import ConfigError, RestoreError, collected_warnings
-from imrestore.run import dispatch, stopping
+from imrestore.run import dispatch, failures, stopping
 from imrestore.run.batch import DONE, Batch, plan_batch
 from imrestore.run.configs.validate import naming
+from imrestore.run.failures import Failure
 from imrestore.run.folders import is_folder
 from imrestore.run.job import Listener, Outcome
 from imrestore.run.naming import Places
@@ -162,8 +164,12 @@ class _Teller(Listener):
         failed = [*batch.failed, *(outcome.job.name for outcome in outcomes if outcome.error)]
         skipped = sum(map(len, batch.skipped.values()))
         self._repeated_warnings()
+        # `view` reads the records.
+        can_view = bool(done or DONE in batch.skipped) and not self._options["no_log"]
+        if self._reviews and can_view and self._options["output"]:
+            self._note_failures(Path(self._options["output"]))
         if self._reviews and not self._quiet:
-            self._review(done, failed, skipped)
+            self._review(done, failed, skipped, can_view)
         elif self._reviews and failed:
             say(review.counts(done, len(failed), skipped))
         elif (len(done) + len(failed) > 1 or skipped) and (failed or not self._quiet):
@@ -172,12 +178,19 @@ class _Teller(Listener):
             return 2
         return 1 if failed else 0
 
-    def _review(self, done: list[Outcome], failed: list[str], skipped: int) -> None:
+    def _note_failures(self, folder: Path) -> None:
+        failed = [Failure(Path(name).name, error) for name, error in self._batch.failed.items()]
+        for job, outcome in self._done.items():
+            if outcome.error:
+                output = os.path.relpath(job.output, folder)
+                failed.append(Failure(job.input.name, outcome.error, output))
+        failures.write(folder, failed)
+
+    def _review(self, done: list[Outcome], failed: list[str], skipped: int, can_view: bool) -> None:
         say("")
         _say_all(review.details(done, failed))
         say(review.counts(done, len(failed), skipped))
-        has_results = done or DONE in self._batch.skipped
-        if has_results and not self._options["no_log"]:  # `view` reads the records
+        if can_view:
             _say_all(review.view_commands(self._options["inputs"], self._options["output"]))
 
 

@@ -108,7 +108,6 @@ def test_the_brush_shows_its_repair_and_can_be_undone(opened, tmp_path):
     page = opened(shutil.copy(SAMPLES / "camera.png", tmp_path))
     page.locator("[name=inpaint]").check()
     page.locator("[name=denoise]").uncheck()
-    page.locator("[data-mask=inpaint] [data-tool=paint]").click()
     stage, views = page.locator("#stage"), []
     for y in (300, 400):
         start, end = ({"x": x, "y": y} for x in (350, 420))
@@ -127,6 +126,29 @@ def test_the_brush_shows_its_repair_and_can_be_undone(opened, tmp_path):
     expect(page.locator("#message")).to_contain_text("Saved as")
     changed = load(tmp_path / "camera.restored.png") != load(SAMPLES / "camera.png")
     assert changed.any() and not changed[load(tmp_path / "camera.restored.mask.png") == 0].any()
+
+
+@pytest.mark.parametrize(("orientation", "turns"), [(6, -1), (8, 1)])
+def test_a_raw_file_is_shown_and_painted_upright(opened, tmp_path, orientation, turns):
+    counts = np.full((64, 96), 300, "u2")
+    counts[:32, :48] = 3000
+    tags = [(33421, "H", 2, (2, 2)), (33422, "B", 4, (0, 1, 1, 2)), (50706, "B", 4, (1, 4, 0, 0))]
+    tags += [(50708, "s", 0, "Test"), (50717, "H", 1, 4095), (274, "H", 1, orientation)]
+    tifffile.imwrite(tmp_path / "a.dng", counts, photometric="cfa", extratags=tags)
+    page = opened(tmp_path / "a.dng")
+    page.locator("[name=inpaint]").check()
+    page.locator("#actual").click()
+    canvas = pixels(page)[..., 1]
+    rows, columns = np.nonzero(canvas)
+    top, left = int(rows.min()), int(columns.min())
+    seen = canvas[top : rows.max() + 1, left : columns.max() + 1]
+    assert seen.shape == (96, 64)
+    assert np.mean((seen > seen.mean()) == np.rot90(counts > 300, turns)) > 0.95
+    with page.expect_request(lambda request: '"points"' in (request.post_data or "")) as asked:
+        page.locator("#stage").click(position={"x": left + 10, "y": top + 20})
+    [[across, down]] = asked.value.post_data_json["choices"]["inpaint"]["strokes"][0]["points"]
+    places = np.rot90(np.indices(counts.shape), turns, axes=(1, 2))
+    assert np.allclose((down, across), places[:, 20, 10], atol=2)
 
 
 def test_a_deep_stack_has_planes_and_a_display_range(opened, tmp_path, camera, rng):
@@ -157,8 +179,10 @@ def test_reviewing_a_folder_by_keyboard(opened, photos):
     holed = np.asarray(Image.open(photos / "a2.png"), "f") / 255
     holed[5, 5] = np.nan  # which gives a warning, and so makes it doubtful
     tifffile.imwrite(photos / "z.tif", holed, photometric="rgb")
-    assert not process("fix", photos, "-r", "-o", fixed, "--jobs", 1).returncode
+    (photos / "cut.png").write_bytes((photos / "a2.png").read_bytes()[:200])
+    assert process("fix", photos, "-r", "-o", fixed, "--jobs", 1).returncode == 1
     page = opened(fixed)
+    expect(page.locator("#failures li")).to_have_text([re.compile("cut.png: .*damaged")])
     names = ["z.tif", MARKUP, "a2.png", "a10.jpg", re.compile("trip.caf..png")]
     expect(page.locator("#cards .name")).to_have_text(names)
     expect(page.locator("#cards .state")).to_have_text(["doubtful", *["improved"] * 4])

@@ -286,3 +286,36 @@ def test_a_stopped_run_writes_nothing_more(photos, monkeypatch):
     folder, ids = opened("photos")
     state = restore(folder, QUICK, ids.values())
     assert state["stopped"] and state["done"] == state["failed"] == 0 and contents() == before
+
+
+def test_inputs_that_failed_are_listed_until_they_are_restored(cli, photos):
+    quick = "--steps", "denoise", "--model", "rof", "--lambda", 8, "-o", "fixed/"
+    Path("photos/cut.png").write_bytes(ORIGINAL.read_bytes()[:200])
+    assert cli("fix", "photos", *quick).status == 1
+    [failure] = opened()[0].sheet()["failures"]
+    assert "cut.png" in failure and "damaged" in failure
+    shutil.copy(ORIGINAL, "photos/cut.png")
+    assert cli("fix", "photos/cut.png", *quick).status == 0
+    assert opened()[0].sheet()["failures"] == []
+    assert cli("fix", "photos", *quick).status == 0
+    assert not Path("fixed/.imrestore/failed").exists()
+
+
+def test_lost_metadata_is_told_but_casts_no_doubt(cli, photos):
+    exif = Image.Exif()
+    exif[271] = "A camera"
+    with Image.open(ORIGINAL) as image:
+        image.save("a.jpg", exif=exif)
+    assert cli("denoise", "a.jpg", "-o", "fixed/a.bmp", "--model", "rof", "--lambda", 8).status == 0
+    folder, ids = opened()
+    card = folder.card(ids["a.bmp"])
+    assert card["state"] == "improved" and "loses its" in card["remarks"][0]
+
+
+def test_namesakes_get_a_mask_each(cli, photos):
+    Path("photos/b.jpg").rename("photos/a.jpg")
+    folder, ids = opened("photos")
+    for id in [*ids.values(), *ids.values()]:
+        folder.save(id, Question(PAINTED))
+    masks = {path.name for path in Path("photos").glob("*.mask.png")}
+    assert masks == {"a.restored.mask.png", "a.png.restored.mask.png"}

@@ -33,6 +33,7 @@ class Display:
         picture = self.inputs.picture
         is_raw = picture.sensor and picture.sensor.balance
         self._recipe = picture.native["recipe"] if is_raw else None
+        self.orientation = self._recipe.orientation if self._recipe else 1  # others are upright
 
     def pixels(self, plane: int) -> Any:
         return self.inputs.shots(plane)[0].pixels
@@ -93,7 +94,7 @@ class Display:
         if not self._recipe or result._recipe:
             return after, (slice(0, height), slice(0, width))
         left, top, right, bottom = self._recipe.box(height, width)
-        turn = INVERSE.get(self._recipe.orientation, self._recipe.orientation)
+        turn = INVERSE.get(self.orientation, self.orientation)
         stored = type(after)(upright(after.pixels, "SYX", turn))
         return stored, (slice(top, bottom), slice(left, right))
 
@@ -109,8 +110,7 @@ class Display:
         pixels = self.pixels(self.planes // 2)
         step = max(max(pixels.shape[1:]) // (2 * side), 1)
         rgb = self.rgb(pixels[:, ::step, ::step], self.levels() or (0, 1))
-        orientation = self._recipe.orientation if self._recipe else 1
-        return Image.fromarray(np.ascontiguousarray(upright(rgb, "YXS", orientation)))
+        return Image.fromarray(np.ascontiguousarray(upright(rgb, "YXS", self.orientation)))
 
 
 def sampled_places(window: Window, zoom: float, step: int) -> list[Array]:

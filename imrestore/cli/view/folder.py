@@ -22,7 +22,7 @@ from imrestore.cli.view.session import SERVED_BY, Answer, Question, Session, sav
 from imrestore.cli.view.thumbnails import thumbnail
 from imrestore.errors import RestoreError, collected_warnings, reworded
 from imrestore.io import formats
-from imrestore.run import naming, overwriting, records, series
+from imrestore.run import failures, naming, overwriting, records, series
 from imrestore.run.job import Outcome, guarded
 from imrestore.run.request import Job, Request
 from imrestore.run.stages import FIX
@@ -85,6 +85,7 @@ class Folder:
             "states": listing.STATES,
             "cards": cards,
             "left_out": left_out,
+            "failures": [f"{f.input}: {f.error}"[:LONGEST_TEXT] for f in failures.read(self._root)],
         }
 
     def _short(self, text: str) -> str:

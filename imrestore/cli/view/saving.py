@@ -46,7 +46,11 @@ class Saver:
         usual = self.original.with_name(f"{formats.split_name(self.original)[0]}.restored")
         if self.output and self.output.with_name(formats.split_name(self.output)[0]) != usual:
             return Path(f"{self.output}{suffix}")
-        return Path(f"{usual}{suffix}")
+        mask = Path(f"{usual}{suffix}")
+        record = records.read_if_sound(mask)
+        if record and record.input.path != self.original.name:  # as a.jpg finds that of a.png
+            return Path(f"{self.original}.restored{suffix}")
+        return mask
 
     def job(self, request: Request) -> Job:
         places = naming.Places(output=str(self.output or ""), force=self._force)

@@ -73,6 +73,7 @@ class Session(Listener):
         shots = [self._display.inputs.shots(plane)[0] for plane in range(self._display.planes)]
         return {
             "sizes": [shot.shape[:0:-1] for shot in shots],
+            "orientation": self._display.orientation,
             "levels": self._display.levels(),
             "units": shots[0].units,
             "zoom": self._display.zoom_of(result, 0) if result else 1,

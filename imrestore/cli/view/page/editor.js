@@ -161,6 +161,7 @@ export function open(address, state = { has_result: false, can_change: true }) {
       shown[["black", "white"][i]].value = Number((about.units[0] + about.units[1] * level).toPrecision(5));
     });
     stage.size = about.sizes[shown.plane.value];
+    stage.orientation = about.orientation;
     frame();
     picture = { ...about, address, paint: paints.get(address), stepsOfFix: about.fix?.steps ?? [] };
     layOut();
@@ -184,7 +185,9 @@ document.addEventListener("keydown", undo);
 form.addEventListener("input", ({ target }) => {
   controls.settle(target, picture.stepsOfFix);
   startPreview();
-  update();
+  const brush = form.querySelector("[data-mask=inpaint] [data-tool=paint]");
+  if (target === fields.inpaint && target.checked && brush.ariaPressed !== "true") useTool(brush);
+  else update();
 });
 form.addEventListener("click", ({ target }) => target.dataset.tool && useTool(target));
 for (const id of ["shown", "modes"]) element(id).addEventListener("input", update);

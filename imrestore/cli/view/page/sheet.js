@@ -157,6 +157,7 @@ export async function load() {
   element("folder").textContent = sheet.name;
   element("filters").replaceChildren(...["", ...sheet.states].map(filterFor));
   tellLeftOut(sheet.left_out);
+  tell("failures", `${counted(sheet.failures.length, "picture")} could not be restored`, sheet.failures);
   show(sheet.cards.some((card) => card.state === filter) ? filter : "");
   moveTo(element("sheet").hidden ? current : visible()[0]);
   loadThumbnails();
@@ -164,10 +165,14 @@ export async function load() {
 
 function tellLeftOut(groups) {
   const total = groups.reduce((sum, [, count]) => sum + count, 0);
-  const line = ([reason, count, names]) => made("li", `${sentence(reason)} ${names.join(", ")}${count > names.length ? ", …" : ""}`);
-  element("left-out").hidden = !total;
-  element("left-out").querySelector("summary").textContent = `${counted(total, "file")} left out`;
-  element("left-out").querySelector("ul").replaceChildren(...groups.map(line));
+  const line = ([reason, count, names]) => `${sentence(reason)} ${names.join(", ")}${count > names.length ? ", …" : ""}`;
+  tell("left-out", `${counted(total, "file")} left out`, groups.map(line));
+}
+
+function tell(id, heading, lines) {
+  element(id).hidden = !lines.length;
+  element(id).querySelector("summary").textContent = heading;
+  element(id).querySelector("ul").replaceChildren(...lines.map((line) => made("li", line)));
 }
 
 grid.addEventListener("click", (event) => {

@@ -1,10 +1,13 @@
 // The canvas: what part of the picture it shows, and how it is moved and painted on.
-// Places are in the input's pixels.
+// Places are in the input's pixels, as they are stored: a raw file is turned upright only on the screen.
 
 const CONTRAST = 4; // of what was removed
+// For each EXIF orientation from 1 to 8, where a step across and a step down go on the screen.
+const TURNS = [[1, 0, 0, 1], [-1, 0, 0, 1], [-1, 0, 0, -1], [1, 0, 0, -1], [0, 1, 1, 0], [0, 1, -1, 0], [0, -1, -1, 0], [0, -1, 1, 0]];
 
 export class Stage extends EventTarget {
   size = [1, 1];
+  orientation = 1;
   centre = [0, 0];
   zoom = 1;
   mode = "split";
@@ -31,18 +34,30 @@ export class Stage extends EventTarget {
     return [this.canvas.clientWidth, this.canvas.clientHeight].map((n) => Math.round(n * devicePixelRatio));
   }
 
+  // The screen's size along the picture's own axes.
+  get #sight() {
+    return this.orientation > 4 ? this.#screen.reverse() : this.#screen;
+  }
+
+  get #toScreen() {
+    const [a, b, c, d] = TURNS[this.orientation - 1];
+    const [width, height] = this.#screen;
+    const [x, y] = this.#corner;
+    return new DOMMatrix([a, b, c, d, a + c < 0 ? width : 0, b + d < 0 ? height : 0]).scale(this.zoom).translate(-x, -y);
+  }
+
   get #corner() {
-    return this.centre.map((at, i) => Math.round(at * this.zoom - this.#screen[i] / 2) / this.zoom);
+    return this.centre.map((at, i) => Math.round(at * this.zoom - this.#sight[i] / 2) / this.zoom);
   }
 
   get fitting() {
-    return Math.min(...this.size.map((n, i) => this.#screen[i] / n));
+    return Math.min(...this.size.map((n, i) => this.#sight[i] / n));
   }
 
   // Left, top, right and bottom.
   get window() {
     const start = this.#corner.map((at, i) => Math.min(Math.max(Math.floor(at), 0), this.size[i] - 1));
-    const end = this.#corner.map((at, i) => Math.min(Math.ceil(at + this.#screen[i] / this.zoom), this.size[i]));
+    const end = this.#corner.map((at, i) => Math.min(Math.ceil(at + this.#sight[i] / this.zoom), this.size[i]));
     return [...start, ...end];
   }
 
@@ -94,14 +109,12 @@ export class Stage extends EventTarget {
     if (!this.canvas.clientWidth) return;
     const [width, height] = ([this.canvas.width, this.canvas.height] = this.#screen);
     const pen = this.canvas.getContext("2d");
-    const [x, y] = this.#corner;
-    const onPicture = () => pen.setTransform(this.zoom, 0, 0, this.zoom, -x * this.zoom, -y * this.zoom);
     const paint = (name) => {
       const [left, top, right, bottom] = this.#shown.window;
       const layer = this.#shown.layer(name);
       pen.imageSmoothingEnabled = (right - left) * this.zoom < layer.width;
       pen.imageSmoothingQuality = "high";
-      onPicture();
+      pen.setTransform(this.#toScreen);
       pen.drawImage(layer, left, top, right - left, bottom - top);
       pen.resetTransform();
     };
@@ -117,16 +130,16 @@ export class Stage extends EventTarget {
       pen.fillStyle = "#fff";
       pen.fillRect(split - 1, 0, 2, height);
     }
-    if (this.brush) this.#drawMask(pen, x, y);
+    if (this.brush) this.#drawMask(pen);
   }
 
   // Paint would hide the repair, so it stays only on the original's side, or while it is being erased.
-  #drawMask(pen, x, y) {
+  #drawMask(pen) {
     const [width, height] = this.#screen;
     const ofOriginal = this.mode === "split" ? Math.round(width * this.divider) : 0;
     const covered = this.paintIsWet || this.brush.erases ? width : ofOriginal;
     const mask = new OffscreenCanvas(width, height).getContext("2d");
-    mask.setTransform(this.zoom, 0, 0, this.zoom, -x * this.zoom, -y * this.zoom);
+    mask.setTransform(this.#toScreen);
     Object.assign(mask, { strokeStyle: "#f40", lineCap: "round", lineJoin: "round" });
     for (const { points, radius, erases } of this.brush.paint.strokes[this.brush.layer]) {
       mask.globalCompositeOperation = erases ? "destination-out" : "source-over";
@@ -145,7 +158,8 @@ export class Stage extends EventTarget {
   }
 
   #place(event) {
-    return [event.offsetX, event.offsetY].map((at, i) => this.#corner[i] + (at * devicePixelRatio) / this.zoom);
+    const { x, y } = this.#toScreen.inverse().transformPoint({ x: event.offsetX * devicePixelRatio, y: event.offsetY * devicePixelRatio });
+    return [x, y];
   }
 
   #stroke(point) {
@@ -183,7 +197,9 @@ export class Stage extends EventTarget {
     this.#byKeyboard ||= Boolean(way) || event.key === " ";
     if (way && (this.brush || event.shiftKey || !this.needsShift)) {
       const step = (this.brush?.radius ?? 64) / this.zoom;
-      this.centre = this.centre.map((at, i) => at + way[i] * step);
+      const [a, b, c, d] = TURNS[this.orientation - 1];
+      const along = [a * way[0] + b * way[1], c * way[0] + d * way[1]];
+      this.centre = this.centre.map((at, i) => at + along[i] * step);
     } else if (factor) this.zoomTo(this.zoom * factor);
     else if (event.key === " " && this.brush) this.#stroke([...this.centre]);
     else return;
