@@ -70,7 +70,7 @@ def gains_without_each(shot):
             mock.patch.object(search, "PROPOSERS", left),
         ):
             finalists = search.finalists(scorer, "auto")
-        best = search.chosen(scorer, finalists, 0)
+        best = search.ranked(scorer, finalists, 0)[0]
         return true_gain(scorer, shot, best) if min(best.score, best.gain) > 0 else 0
 
     parts = ["nothing", *proposers, *(step.__name__ for step in steps)]

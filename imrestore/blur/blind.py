@@ -40,7 +40,8 @@ def estimate(pyramid: Pyramid, widest: int, shape: str, marked: bool) -> Estimat
     pyramid = pyramid.with_gamma(START_GAMMA)
     scene = pyramid.masking(captions)
     sharpness = 0 if marked else look.sharpness
-    best = searched(scene, widest, shape, sharpness)
+    finalists = searched(scene, widest, shape, sharpness)
+    best = finalists[0]
     cells: parts.Cells = ()
     if shape == "auto" and (passes(best) or look.extent is Extent.UNEXPLAINED):
         best, cells = parts.cell_by_cell(scene, widest, best)
@@ -54,4 +55,8 @@ def estimate(pyramid: Pyramid, widest: int, shape: str, marked: bool) -> Estimat
         subject, background = parts.of_subject(scene, widest, shape, look)
         if subject and passes(subject):
             return Estimate(Extent.SUBJECT, subject, np.asarray(background | captions))
-    return Estimate(Extent.UNEXPLAINED if trusted else look.extent, best)
+    # A user can give only a named shape, so one of those is the more useful to report.
+    closest = next((each for each in finalists if each.candidate.name), best)
+    if closest.candidate.is_slight and look.extent is Extent.UNEXPLAINED:
+        return Estimate(Extent.NONE)  # as noise makes a sharp picture look soft
+    return Estimate(Extent.UNEXPLAINED if trusted else look.extent, closest)

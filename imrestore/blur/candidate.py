@@ -9,6 +9,8 @@ from imrestore.blur.shapes import blur_model
 from imrestore.config import Limits
 from imrestore.image.arrays import Array
 
+SLIGHT = 7  # pixels: a disk of radius 1.5
+
 
 class Candidate(NamedTuple):
     psf: Array
@@ -28,6 +30,11 @@ class Candidate(NamedTuple):
     @property
     def is_round(self) -> bool:
         return self.shape in ("disk", "gaussian")
+
+    @property
+    def is_slight(self) -> bool:
+        """Whether it mixes so few pixels that a sharp lens would do the same."""
+        return bool(1 / np.sum(self.psf**2) < SLIGHT)
 
     def scaled(self, ratio: float) -> "Candidate":
         """The same named shape, so many times as large."""

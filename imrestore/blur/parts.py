@@ -13,7 +13,7 @@ from imrestore.blur.extent import MIDDLE, SharpnessMap
 from imrestore.blur.pyramid import Pyramid
 from imrestore.blur.refinement import LEAST_IMPROVEMENT, refined
 from imrestore.blur.scoring import Hypothesis, Scorer
-from imrestore.blur.search import CONVINCING, chosen, searched
+from imrestore.blur.search import CONVINCING, ranked, searched
 from imrestore.blur.streaks import around_lights, mean_streak
 from imrestore.blur.support import ALIKE, aligned, likeness, reduced, resampled
 from imrestore.blur.trial import START_GAMMA, deconvolved
@@ -89,7 +89,7 @@ def between_lights(pyramid: Pyramid, widest: int, sharpness: float) -> Hypothesi
     scorer = Scorer(pyramid.masking(around_lights(pyramid.overview, max(streak.shape))), widest)
     psfs = (resampled(streak**power, pyramid.reduction) for power in (1, 2))
     best = scorer.best(Hypothesis(Candidate(psf), START_GAMMA) for psf in psfs)
-    return chosen(scorer, [refined(scorer, best)], sharpness)
+    return ranked(scorer, [refined(scorer, best)], sharpness)[0]
 
 
 def of_subject(
@@ -106,7 +106,7 @@ def of_subject(
     is_empty = 3 * middle.overview.contrast < pyramid.overview.contrast
     if is_empty or min(middle.overview.size) < 2 * judge.WIDEST:
         return None, None
-    best = searched(middle, widest, shape, look.sharpness_of_middle)
+    best = searched(middle, widest, shape, look.sharpness_of_middle)[0]
     if best.factor > pyramid.reduction or not (best.candidate.is_round or shape != "auto"):
         return None, None
     return best, _background(pyramid, best)

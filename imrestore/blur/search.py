@@ -15,22 +15,21 @@ CONVINCING = 2.5  # dB, from which nothing unusual is tried
 HOPELESS = 2.0  # dB behind the best guess, from which another shape is not refined
 
 
-def searched(pyramid: Pyramid, widest: int, shape: str, sharpness: float) -> Hypothesis:
-    """Gives the best PSF of this shape, or with "auto" of any, and its score.
+def searched(pyramid: Pyramid, widest: int, shape: str, sharpness: float) -> list[Hypothesis]:
+    """Finds the best PSF of this shape, or with "auto" of each, and ranks them by their score.
 
     The `sharpness` is the share of the picture's detail that looks sharp.
     """
     scorer = Scorer(pyramid, widest)
-    return chosen(scorer, finalists(scorer, shape), sharpness)
+    return ranked(scorer, finalists(scorer, shape), sharpness)
 
 
-def chosen(scorer: Scorer, finalists: list[Hypothesis], sharpness: float) -> Hypothesis:
-    """The finalist with the highest score."""
+def ranked(scorer: Scorer, finalists: list[Hypothesis], sharpness: float) -> list[Hypothesis]:
     scored = (
         replace(each, score=plausibility.score(each, scorer.pyramid, sharpness))
         for each in finalists
     )
-    return max(scored, key=lambda each: each.score)
+    return sorted(scored, key=lambda each: -each.score)
 
 
 def finalists(scorer: Scorer, shape: str) -> list[Hypothesis]:

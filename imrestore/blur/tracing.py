@@ -78,7 +78,7 @@ def in_detail(
     """Traces a PSF in full detail, from one that is near it."""
     factor = 2 ** max(math.ceil(math.log2(max(start.shape) / DETAILED_SIDE)), 0)
     crops = pyramid.crops(factor, _crop_side(start, factor), PIXELS)
-    levels = max(math.ceil(math.log(max(start.shape) / factor / ROUGH_SIDE, STEP)), 0)
+    levels = max(math.ceil(math.log(max(start.shape) / factor / ROUGH_SIDE, STEP)), 1)
     start = resampled(start, STEP**-levels / factor)
     psf = coarse_to_fine(crops, widest // factor, start, levels, estimator)
     return at_full_size(most_likely(crops, psf), factor, widest)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from imrestore.image.arrays import Array, Shape
-from imrestore.image.sampling import black_and_white, blocks
+from imrestore.image.sampling import black_and_white, blocks, shrunk
 from imrestore.image.shot import Shot
 from imrestore.networks import parts, photographs
 from imrestore.steps.base import Step
@@ -19,7 +19,11 @@ NETWORK_BYTES = 30e6  # that loading one takes, with a run on a window
 def is_photograph(shot: Shot) -> bool:
     """Whether it is one developed plane, grey or in colour, with black at 0 and white at 1."""
     is_plane = len(shot.shape) == 3 and shot.shape[0] in (1, 3)
-    return is_plane and not shot.origin.sensor and black_and_white(blocks(shot.pixels)) == (0, 1)
+    if not is_plane or shot.origin.sensor:
+        return False
+    # An earlier deblurring may overshoot beside edges, but not on average.
+    sample = blocks(shot.pixels)
+    return black_and_white(shrunk(sample, min(4, *sample.shape[-2:]))) == (0, 1)
 
 
 class Retoucher(Step):

@@ -68,7 +68,7 @@ def test_a_sharp_picture_is_not_searched(camera, monkeypatch):
 
 def test_a_failure_names_the_closest_blur(camera, monkeypatch):
     useless = Hypothesis(Candidate.named("motion", 9, 40), gamma=1, gain=-1)
-    monkeypatch.setattr(blind, "searched", lambda *_: useless)
+    monkeypatch.setattr(blind, "searched", lambda *_: [useless])
     z = imrestore.degrade(camera[:128, :128], "disk:4")
     with pytest.warns(imrestore.RestoreWarning, match="closest.*motion:9,40.*view"):
         assert np.array_equal(imrestore.deblur(z, "motion").image, z)
@@ -81,3 +81,10 @@ def test_an_enlarged_jpeg_is_not_out_of_focus(how):
     small = Image.fromarray(data.chelsea()[20:276, 90:346]).resize((96, 96), Image.LANCZOS)
     z = np.asarray(as_jpeg(as_jpeg(small, 45).resize((256, 256), how), 90)) / 255
     assert np.array_equal(imrestore.deblur(z, channel_axis=-1).image, z)
+
+
+@pytest.mark.slow
+def test_a_sharp_noisy_picture_is_not_called_blurred(cat, rng):
+    z = np.rint(255 * rng.normal(cat[40:160, 60:220], 0.06).clip(0, 1)) / 255
+    pyramid = Pyramid.of(np.moveaxis(z, -1, 0), np.s_[0:120, 0:160])
+    assert blind.estimate(pyramid, 181, "auto", False).extent is Extent.NONE

@@ -14,6 +14,7 @@ from skimage import data
 import imrestore
 from imrestore.image.shot import Shot
 from imrestore.steps import compression, descreen
+from imrestore.steps.retouching import is_photograph
 from imrestore.steps.unfade import Fading
 from imrestore.steps.wear import signs_of_wear
 
@@ -250,3 +251,9 @@ def test_artefacts_that_fine_tables_cannot_explain_are_not_noise():
     assert not compression.Artefacts(gain=1, sigma=1.5 / 255).explain(2 / 255, fine)
     assert compression.Artefacts(gain=1, sigma=4 / 255).explain(2 / 255, fine)
     assert not compression.Artefacts(gain=1, sigma=4 / 255).explain(20 / 255, None)
+
+
+def test_a_print_that_deblurring_has_overshot_is_still_a_photograph():
+    page = np.full((3, 64, 64), 0.9, "f")
+    page[..., 30:33] = 1.3, 0.1, 1.3
+    assert is_photograph(Shot(page)) and not is_photograph(Shot(2 * page))
