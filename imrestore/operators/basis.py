@@ -20,7 +20,8 @@ def fast_grid(size: Shape) -> Shape:
 
 
 def _workers(x: Array) -> int:
-    return thread_count() if x.size > 1 << 16 else 1
+    """On smaller arrays, waking a second thread costs more than it saves."""
+    return thread_count() if x.size >= 1 << 18 else 1
 
 
 class Spectrum(NamedTuple):
