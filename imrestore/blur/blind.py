@@ -8,8 +8,9 @@ from imrestore.blur import parts
 from imrestore.blur.captions import captions_in, confirmed
 from imrestore.blur.extent import Extent, SharpnessMap
 from imrestore.blur.pyramid import Pyramid
+from imrestore.blur.refinement import CONVINCING
 from imrestore.blur.scoring import Hypothesis
-from imrestore.blur.search import CONVINCING, searched
+from imrestore.blur.search import searched
 from imrestore.blur.trial import START_GAMMA
 from imrestore.image.arrays import Array
 

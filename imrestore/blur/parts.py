@@ -11,9 +11,9 @@ from imrestore.blur import judge, tracing
 from imrestore.blur.candidate import IDENTITY, Candidate
 from imrestore.blur.extent import MIDDLE, SharpnessMap
 from imrestore.blur.pyramid import Pyramid
-from imrestore.blur.refinement import LEAST_IMPROVEMENT, refined
+from imrestore.blur.refinement import CONVINCING, LEAST_IMPROVEMENT, refined
 from imrestore.blur.scoring import Hypothesis, Scorer
-from imrestore.blur.search import CONVINCING, ranked, searched
+from imrestore.blur.search import ranked, searched
 from imrestore.blur.streaks import around_lights, mean_streak
 from imrestore.blur.support import ALIKE, aligned, likeness, reduced, resampled
 from imrestore.blur.trial import START_GAMMA, deconvolved

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from imrestore.blur.support import ALIKE, centred, likeness
 from imrestore.blur.text import fitted_to_text
 from imrestore.image.arrays import Array
 
+CONVINCING = 2.5  # dB, from which nothing unusual is tried
 LEAST_IMPROVEMENT = 0.3  # dB: the judge cannot tell a smaller difference
 MODEL_ERRORS = (0.008, 0.016, 0.03)
 
@@ -33,13 +35,18 @@ def toned(scorer: Scorer, best: Hypothesis) -> Hypothesis:
     return scorer.scored(scorer.with_best_gamma(best))
 
 
+def retoned(scorer: Scorer, best: Hypothesis) -> Hypothesis:
+    """A free PSF's own error can pass for a tone curve, so here the judge must agree."""
+    return scorer.best([best, toned(scorer, best)])
+
+
 def mirrored(scorer: Scorer, best: Hypothesis) -> Hypothesis:
-    """Traces again from each half of a wide PSF, and from it and its halves turned by 180°.
+    """Traces again from each half of a wide or poor PSF, and from it and its halves turned by 180°.
 
     A turned PSF has the same power spectrum, so the tracer may have taken the wrong one, or drawn
     both from the bright point where the camera paused.
     """
-    if not best.is_wide:
+    if best.gain > CONVINCING and not best.is_wide:
         return best
     psf = best.candidate.psf
     angle = np.radians(best.candidate.as_line()[1])
@@ -53,7 +60,11 @@ def mirrored(scorer: Scorer, best: Hypothesis) -> Hypothesis:
     psfs = threads.each(
         lambda start: tracing.outline_from(pyramid, scorer.widest, start, 1), starts
     )
-    return scorer.best([best, *(_with_psf(best, each) for each in psfs)])
+    new = scorer.best(_with_psf(best, each) for each in psfs)
+    if scorer.lead(new, best) < 0:
+        return best
+    # As outlines, the wrong one of the two may well gain more.
+    return scorer.best(threads.each(partial(in_detail, scorer), (best, new)))
 
 
 def in_detail(
@@ -115,7 +126,7 @@ def _with_psf(hypothesis: Hypothesis, psf: Array) -> Hypothesis:
 
 
 REFINEMENTS: dict[str, list[Refinement]] = {
-    "": [mirrored, in_detail, broadened, on_text, straightened, toned, softened],
+    "": [mirrored, in_detail, broadened, on_text, straightened, retoned, softened],
     "motion": [softened],
     "disk": [toned, softened],
     "gaussian": [toned, resized, softened],

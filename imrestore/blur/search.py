@@ -8,10 +8,9 @@ from imrestore.blur import plausibility
 from imrestore.blur.lines import straight_line
 from imrestore.blur.proposers import PROPOSERS, Proposer
 from imrestore.blur.pyramid import Pyramid
-from imrestore.blur.refinement import refined
+from imrestore.blur.refinement import CONVINCING, refined
 from imrestore.blur.scoring import Hypothesis, Scorer
 
-CONVINCING = 2.5  # dB, from which nothing unusual is tried
 HOPELESS = 2.0  # dB behind the best guess, from which another shape is not refined
 
 

@@ -105,17 +105,16 @@ def coarse_to_fine(
     weights = np.geomspace(FINEST_WEIGHT, COARSEST_WEIGHT, coarsest + 1).tolist()
     contrast = crops.contrast or 1.0
     sigma = crops.sigma * CONTRAST / contrast
-    pixels = PIXELS if levels else 2 * SIDE**2  # an outline needs fewer than the detail does
     psf = start.astype("f")
     for level in range(coarsest if levels is None else levels, -1, -1):
         factor = STEP**level
         reduced = crops.reduced(factor)
         largest_side = max(min(min(reduced.size) // 2, math.ceil(widest / factor)), 3)
-        chosen = reduced.best(_crop_side(psf), pixels)
+        chosen = reduced.best(_crop_side(psf), PIXELS)
         latent = LatentImage(chosen, psf.shape, contrast)
         weight = weights[level] + (sigma / factor) ** 2
         # The weight falls, so that fainter edges join as the PSF improves.
-        for multiple in np.geomspace(1.4, 0.7, 2 + min(level, 3)).tolist():
+        for multiple in np.geomspace(1.4, 0.7, 3 + min(level, 3)).tolist():
             latent.update(psf, weight * multiple)
             psf = _next_psf(latent, psf, largest_side, estimator, factor)
         if not level or max(psf.shape) >= enough:
