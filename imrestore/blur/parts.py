@@ -39,7 +39,9 @@ def cell_by_cell(pyramid: Pyramid, widest: int, whole: Hypothesis) -> tuple[Hypo
     scorers = [Scorer(cell, widest) for cell in cells]
     own = [*threads.starmap(partial(_of_cell, whole), zip(scorers, outlines, strict=True))]
     gain = _mean_gain(own)
-    if gain < _mean_gain([scorer.scored(whole) for scorer in scorers]) + LEAST_IMPROVEMENT:
+    # Over many cells the judge is more exact than on one.
+    margin = LEAST_IMPROVEMENT / len(cells) ** 0.5
+    if gain < _mean_gain([scorer.scored(whole) for scorer in scorers]) + margin:
         return whole, ()
     # One PSF for all misleads about the tone curve.
     toned = threads.starmap(Scorer.with_best_gamma, zip(scorers, own, strict=True))
