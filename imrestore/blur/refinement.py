@@ -31,22 +31,20 @@ def refined(scorer: Scorer, best: Hypothesis) -> Hypothesis:
 
 
 def toned(scorer: Scorer, best: Hypothesis) -> Hypothesis:
-    """Takes the tone curve that suits the PSF, which the judge sees too poorly to choose."""
-    return scorer.scored(scorer.with_best_gamma(best))
+    """Takes the tone curve that suits the PSF, which the judge sees too poorly to choose.
 
-
-def retoned(scorer: Scorer, best: Hypothesis) -> Hypothesis:
-    """A free PSF's own error can pass for a tone curve, so here the judge must agree."""
-    return scorer.best([best, toned(scorer, best)])
+    A wide free PSF keeps the curve that it was traced with, since its own error would pass for one.
+    """
+    return best if best.is_wide and not best.candidate.name else scorer.scored(scorer.with_best_gamma(best))
 
 
 def mirrored(scorer: Scorer, best: Hypothesis) -> Hypothesis:
-    """Traces again from each half of a wide or poor PSF, and from it and its halves turned by 180°.
+    """Traces again from each half of a wide PSF, and from it and its halves turned by 180°.
 
     A turned PSF has the same power spectrum, so the tracer may have taken the wrong one, or drawn
     both from the bright point where the camera paused.
     """
-    if best.gain > CONVINCING and not best.is_wide:
+    if not best.is_wide:
         return best
     psf = best.candidate.psf
     angle = np.radians(best.candidate.as_line()[1])
@@ -126,7 +124,7 @@ def _with_psf(hypothesis: Hypothesis, psf: Array) -> Hypothesis:
 
 
 REFINEMENTS: dict[str, list[Refinement]] = {
-    "": [mirrored, in_detail, broadened, on_text, straightened, retoned, softened],
+    "": [mirrored, in_detail, broadened, on_text, straightened, toned, softened],
     "motion": [softened],
     "disk": [toned, softened],
     "gaussian": [toned, resized, softened],
