@@ -35,7 +35,9 @@ def toned(scorer: Scorer, best: Hypothesis) -> Hypothesis:
 
     A wide free PSF keeps the curve that it was traced with, since its own error would pass for one.
     """
-    return best if best.is_wide and not best.candidate.name else scorer.scored(scorer.with_best_gamma(best))
+    if best.is_wide and not best.candidate.name:
+        return best
+    return scorer.scored(scorer.with_best_gamma(best))
 
 
 def mirrored(scorer: Scorer, best: Hypothesis) -> Hypothesis:

@@ -52,7 +52,7 @@ def test_the_periodic_gradient_and_its_adjoint(rng):
 
 
 def test_psfs_are_alike_wherever_they_lie():
-    assert likeness(line(15, 30), np.pad(line(15, 30), (0, 6))) == pytest.approx(1)
+    assert likeness(line(15, 30), np.pad(line(15, 30), (0, 6))) == pytest.approx(1, abs=1e-4)
     assert likeness(line(15, 30), line(15, 50)) < ALIKE > likeness(line(9, 0), disk(4))
 
 

@@ -159,7 +159,7 @@ def test_nifti_keeps_its_affine_slope_and_times(cli, kind):
         assert np.array_equal(values("b.nii.gz"), values("a.nii.gz"))
     old, new = nibabel.load("a.nii.gz"), nibabel.load("b.nii.gz")
     assert new.header == old.header and new.header.extensions == old.header.extensions
-    assert "2 frames" in cli("upscale", "a.nii.gz", *DOUBLE).err
+    assert "2 channels" in cli("upscale", "a.nii.gz", *DOUBLE).err
     finer = nibabel.load("a.restored.nii.gz").affine
     assert finer @ [15.5, 17.5, 4, 1] == pytest.approx(affine @ [7.5, 8.5, 4, 1])
 
@@ -244,7 +244,7 @@ def test_ome_zarr_keeps_its_labels_and_gets_a_new_pyramid(cli, version):
         root.create_array(name, data=noise(shape, "u2"))
     zarr.consolidate_metadata("a.ome.zarr")
     assert images.read(Path("a.ome.zarr"), Limits()).voxel == {"Y": 0.1, "X": 0.1}
-    assert "2 frames" in cli("denoise", "a.ome.zarr", *SMOOTH, "--depth", 32).err
+    assert "2 channels" in cli("denoise", "a.ome.zarr", *SMOOTH, "--depth", 32).err
     new = zarr.open_group("a.restored.ome.zarr", mode="r", use_consolidated=True)
     means = new["0"][..., :14].reshape(2, 6, 2, 7, 2).mean((2, 4))
     assert new["1"][...] == pytest.approx(means) and means.mean() > 1e4
