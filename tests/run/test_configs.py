@@ -179,6 +179,7 @@ def test_every_built_in_config_runs(name, cli):
     extra = ["--blur", "box:3"] if name in ("l2-tv", "l1-tv-deblur") else []
     command = "deblur" if extra or degradation.blur else command
     extra += ["--simulate"] if degradation.noise else []
+    extra += ["--noise", "gaussian:0.05"] if name == "best" else []  # or it has nothing to do
     ran = cli(
         command,
         save("phantom.png", load(SAMPLES / "phantom.png")[::2, ::2]),
