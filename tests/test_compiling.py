@@ -102,8 +102,8 @@ def test_numba_is_not_loaded_until_a_loop_runs():
 
 
 @pytest.mark.slow
-def test_runs_that_need_no_loop_do_not_load_numba(cat, tmp_path):
-    picture = Image.fromarray(np.uint8(255 * cat[:160, :160]))
+def test_runs_that_need_no_loop_do_not_load_numba(camera, tmp_path):
+    picture = Image.fromarray(np.uint8(255 * camera[40:200, 40:200])).convert("RGB")
     picture.save(tmp_path / "clean.png")
     picture.save(tmp_path / "coarse.jpg", quality=20)
     script = """

@@ -8,7 +8,6 @@ from imrestore.blur import parts
 from imrestore.blur.captions import captions_in, confirmed
 from imrestore.blur.extent import Extent, SharpnessMap
 from imrestore.blur.pyramid import Pyramid
-from imrestore.blur.refinement import CONVINCING
 from imrestore.blur.scoring import Hypothesis
 from imrestore.blur.search import searched
 from imrestore.blur.trial import START_GAMMA
@@ -46,7 +45,7 @@ def estimate(pyramid: Pyramid, widest: int, shape: str, marked: bool) -> Estimat
     cells: parts.Cells = ()
     if shape == "auto" and (passes(best) or look.extent is Extent.UNEXPLAINED):
         best, cells = parts.cell_by_cell(scene, widest, best)
-    if shape == "auto" and best.gain < CONVINCING:
+    if shape == "auto" and best.gain < parts.CONVINCING:
         streak = parts.between_lights(pyramid, widest, sharpness)
         if streak and passes(streak) and streak.score > best.score:
             return Estimate(Extent.WHOLE, streak)  # its streaks would pass for captions

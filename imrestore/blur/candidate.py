@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from imrestore.blur.shapes import blur_model
+from imrestore.blur.support import ALIKE, likeness
 from imrestore.config import Limits
 from imrestore.image.arrays import Array
 
@@ -35,6 +36,13 @@ class Candidate(NamedTuple):
     def is_slight(self) -> bool:
         """Whether it mixes so few pixels that a sharp lens would do the same."""
         return bool(1 / np.sum(self.psf**2) < SLIGHT)
+
+    @property
+    def is_like_a_gaussian(self) -> bool:
+        if self.name:
+            return self.shape == "gaussian"
+        sigma = 1 / math.sqrt(4 * math.pi * np.sum(self.psf**2))  # of one that mixes as many pixels
+        return likeness(self.psf, self.named("gaussian", sigma).psf) > ALIKE
 
     def scaled(self, ratio: float) -> "Candidate":
         """The same named shape, so many times as large."""

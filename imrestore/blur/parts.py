@@ -11,15 +11,16 @@ from imrestore.blur import judge, tracing
 from imrestore.blur.candidate import IDENTITY, Candidate
 from imrestore.blur.extent import MIDDLE, SharpnessMap
 from imrestore.blur.pyramid import Pyramid
-from imrestore.blur.refinement import CONVINCING, LEAST_IMPROVEMENT, refined
+from imrestore.blur.refinement import LEAST_IMPROVEMENT, refined
 from imrestore.blur.scoring import Hypothesis, Scorer
-from imrestore.blur.search import ranked, searched
+from imrestore.blur.search import proposed, ranked, searched
 from imrestore.blur.streaks import around_lights, mean_streak
 from imrestore.blur.support import ALIKE, aligned, likeness, reduced, resampled
 from imrestore.blur.trial import START_GAMMA, deconvolved
 from imrestore.image.arrays import Array, Window
 
 CELL_SIDE = 260  # pixels, of a cell that has its own PSF
+CONVINCING = 2.5  # dB, from which a PSF needs no second opinion
 MOST_CELLS = 4  # along each axis
 
 Cells = tuple[tuple[Window, Hypothesis], ...]  # windows of the picture, each with its own PSF
@@ -65,13 +66,14 @@ def _of_cell(whole: Hypothesis, scorer: Scorer, outline: Array) -> Hypothesis:
     """Refines a cell's `outline`, which set out from the PSF of the `whole` picture."""
     pyramid, widest = scorer.pyramid, scorer.widest
 
-    def refined_from(start: Array) -> Hypothesis:
-        psf = aligned(tracing.in_detail(pyramid, widest, start), whole.candidate.psf)
-        return replace(whole, candidate=Candidate(psf))
+    def refined_from(start: Array, gamma: float) -> Hypothesis:
+        psf = tracing.in_detail(pyramid.with_gamma(gamma), widest, start)
+        return replace(whole, candidate=Candidate(aligned(psf, whole.candidate.psf)), gamma=gamma)
 
-    best = scorer.best([whole, refined_from(outline)])
+    best = scorer.best([whole, refined_from(outline, whole.gamma)])
     if best.gain < CONVINCING:
-        best = scorer.best([best, refined_from(tracing.outline(pyramid, widest))])
+        guess = scorer.best(proposed(scorer, "motion"))
+        best = scorer.best([best, refined_from(guess.candidate.psf, guess.gamma)])
     return best if best.gain > 0 else replace(best, candidate=IDENTITY, gain=0)
 
 

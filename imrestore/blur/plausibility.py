@@ -24,7 +24,7 @@ def features(hypothesis: Hypothesis, pyramid: Pyramid, sharpness: float) -> dict
     return {
         "change": 1,  # any change is a risk
         "sharp": math.sqrt(sharpness),
-        "gaussian": candidate.shape == "gaussian",  # which any soft scene resembles
+        "gaussian": candidate.is_like_a_gaussian,  # which any soft scene resembles
         "zeros": math.asinh(50 * candidate.advantage),  # only a real defocus shows a disk's
         "wide": (5 * width) ** 4,  # the scene's own streaks and repeats pass for so wide a PSF
     }

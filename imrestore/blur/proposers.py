@@ -18,7 +18,6 @@ from imrestore.blur.trial import START_GAMMA
 class Proposer(NamedTuple):
     guesses: Callable[[Pyramid, int], list[Hypothesis]]
     shapes: tuple[str, ...] = ("motion",)  # the values of --blur that it serves, besides "auto"
-    usual: bool = True  # the others are asked only if no guess of these convinces
 
 
 def round_shapes(pyramid: Pyramid, widest: int) -> list[Hypothesis]:
@@ -36,5 +35,5 @@ PROPOSERS = {
     "traced": Proposer(partial(traced, 1.6)),
     "traced in linear light": Proposer(partial(traced, 1.0)),
     "round": Proposer(round_shapes, shapes=("disk", "gaussian")),
-    "traced under a steep curve": Proposer(partial(traced, 2.2), usual=False),
+    "traced under a steep curve": Proposer(partial(traced, 2.2)),
 }

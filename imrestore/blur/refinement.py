@@ -15,7 +15,6 @@ from imrestore.blur.support import ALIKE, centred, likeness
 from imrestore.blur.text import fitted_to_text
 from imrestore.image.arrays import Array
 
-CONVINCING = 2.5  # dB, from which nothing unusual is tried
 LEAST_IMPROVEMENT = 0.3  # dB: the judge cannot tell a smaller difference
 MODEL_ERRORS = (0.008, 0.016, 0.03)
 
@@ -88,7 +87,9 @@ def broadened(scorer: Scorer, best: Hypothesis) -> Hypothesis:
     estimator = tracing.by_least_squares
     psf = tracing.outline_from(pyramid, scorer.widest, best.candidate.psf, 0, estimator)
     new = scorer.scored(_with_psf(best, psf))
-    return in_detail(scorer, new, estimator) if scorer.lead(new, best) > 0 else best
+    if scorer.lead(new, best) < LEAST_IMPROVEMENT:
+        return best
+    return in_detail(scorer, new, estimator)
 
 
 def on_text(scorer: Scorer, best: Hypothesis) -> Hypothesis:
@@ -99,7 +100,7 @@ def on_text(scorer: Scorer, best: Hypothesis) -> Hypothesis:
 def straightened(scorer: Scorer, best: Hypothesis) -> Hypothesis:
     """A PSF that is nearly a line may be one."""
     nearest = Candidate.named("motion", *best.candidate.as_line())
-    if likeness(nearest.psf, best.candidate.psf) < ALIKE:
+    if likeness(nearest.psf, best.candidate.psf) < ALIKE**2:
         return best
     line = straight_line(scorer.pyramid.with_gamma(best.gamma), best.candidate)
     return scorer.best([best, replace(best, candidate=line)])

@@ -8,7 +8,7 @@ from imrestore.blur import plausibility
 from imrestore.blur.lines import straight_line
 from imrestore.blur.proposers import PROPOSERS, Proposer
 from imrestore.blur.pyramid import Pyramid
-from imrestore.blur.refinement import CONVINCING, refined
+from imrestore.blur.refinement import refined
 from imrestore.blur.scoring import Hypothesis, Scorer
 
 HOPELESS = 2.0  # dB behind the best guess, from which another shape is not refined
@@ -33,7 +33,7 @@ def ranked(scorer: Scorer, finalists: list[Hypothesis], sharpness: float) -> lis
 
 def finalists(scorer: Scorer, shape: str) -> list[Hypothesis]:
     """The best guess of each shape that has a chance, refined."""
-    guesses = proposed(scorer, [p for p in PROPOSERS.values() if shape in ("auto", *p.shapes)])
+    guesses = proposed(scorer, shape)
     if shape == "motion":
         free = refined(scorer, scorer.best(guesses))
         line = straight_line(scorer.pyramid.with_gamma(free.gamma), free.candidate)
@@ -47,16 +47,11 @@ def finalists(scorer: Scorer, shape: str) -> list[Hypothesis]:
     return threads.each(partial(refined, scorer), hopeful)
 
 
-def proposed(scorer: Scorer, proposers: list[Proposer]) -> list[Hypothesis]:
-    """Asks the usual proposers, and the others too if no guess convinces."""
+def proposed(scorer: Scorer, shape: str) -> list[Hypothesis]:
+    """The scored guesses of each proposer that serves this shape."""
+    proposers = [each for each in PROPOSERS.values() if shape in ("auto", *each.shapes)]
 
     def scored_guesses(proposer: Proposer) -> list[Hypothesis]:
         return [scorer.scored(guess) for guess in proposer.guesses(scorer.pyramid, scorer.widest)]
 
-    guesses: list[Hypothesis] = []
-    for usual in (True, False):
-        for more in threads.each(scored_guesses, [p for p in proposers if p.usual == usual]):
-            guesses += more
-        if any(g.gain > CONVINCING for g in guesses) and not any(g.is_wide for g in guesses):
-            break
-    return guesses
+    return [guess for guesses in threads.each(scored_guesses, proposers) for guess in guesses]
