@@ -68,12 +68,14 @@ def _of_cell(whole: Hypothesis, scorer: Scorer, outline: Array) -> Hypothesis:
 
     def refined_from(start: Array, gamma: float) -> Hypothesis:
         psf = tracing.in_detail(pyramid.with_gamma(gamma), widest, start)
-        return replace(whole, candidate=Candidate(aligned(psf, whole.candidate.psf)), gamma=gamma)
+        candidate = Candidate(aligned(psf, whole.candidate.psf))
+        return scorer.with_best_gamma(replace(whole, candidate=candidate))
 
     best = scorer.best([whole, refined_from(outline, whole.gamma)])
     if best.gain < CONVINCING:
         guess = scorer.best(proposed(scorer, "motion"))
-        best = scorer.best([best, refined_from(guess.candidate.psf, guess.gamma)])
+        guess = refined_from(guess.candidate.psf, guess.gamma)
+        best = scorer.best([best, guess, refined_from(guess.candidate.psf, guess.gamma)])
     return best if best.gain > 0 else replace(best, candidate=IDENTITY, gain=0)
 
 

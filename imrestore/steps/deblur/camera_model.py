@@ -99,8 +99,6 @@ class CameraDeconvolution(Deconvolution):
             patient = _pilot_method(self.settling._replace(early_test=0))
             first = prior.minimise(observed, patient, Watch(PILOT_STEPS))
             observed = _completed(observed, prior.image(first.x, observed))
-            # Little of the way is left, so it is enough to be near the minimiser.
-            method = replace(method, settling=method.settling and method.settling._replace(share=1))
         watch = watch.through(lambda x: x[psf_error.INNER])
         solution = prior.minimise(psf_error.whitened(observed, self.attenuation), method, watch)
         return replace(solution, x=solution.x[psf_error.INNER])
