@@ -55,8 +55,10 @@ def estimate(pyramid: Pyramid, widest: int, shape: str, marked: bool) -> Estimat
         subject, background = parts.of_subject(scene, widest, shape, look)
         if subject and passes(subject):
             return Estimate(Extent.SUBJECT, subject, np.asarray(background | captions))
+    is_slight = max(finalists, key=lambda each: each.gain).candidate.is_slight
+    traced_a_point = any(not f.candidate.name and f.candidate.is_slight for f in finalists)
+    if look.extent is Extent.UNEXPLAINED and (is_slight or traced_a_point):
+        return Estimate(Extent.NONE)  # as noise makes a sharp picture look soft
     # A user can give only a named shape, so one of those is the more useful to report.
     closest = next((each for each in finalists if each.candidate.name), best)
-    if closest.candidate.is_slight and look.extent is Extent.UNEXPLAINED:
-        return Estimate(Extent.NONE)  # as noise makes a sharp picture look soft
     return Estimate(Extent.UNEXPLAINED if trusted else look.extent, closest)
