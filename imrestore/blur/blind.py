@@ -45,7 +45,7 @@ def estimate(pyramid: Pyramid, widest: int, shape: str, marked: bool) -> Estimat
     cells: parts.Cells = ()
     if shape == "auto" and (passes(best) or look.extent is Extent.UNEXPLAINED):
         best, cells = parts.cell_by_cell(scene, widest, best)
-    if shape == "auto" and best.gain < parts.CONVINCING:
+    if shape == "auto":
         streak = parts.between_lights(pyramid, widest, sharpness)
         if streak and passes(streak) and streak.score > best.score:
             return Estimate(Extent.WHOLE, streak)  # its streaks would pass for captions
