@@ -159,7 +159,7 @@ def test_nifti_keeps_its_affine_slope_and_times(cli, kind):
         assert np.array_equal(values("b.nii.gz"), values("a.nii.gz"))
     old, new = nibabel.load("a.nii.gz"), nibabel.load("b.nii.gz")
     assert new.header == old.header and new.header.extensions == old.header.extensions
-    assert "2 channels" in cli("upscale", "a.nii.gz", *DOUBLE).err
+    assert "2 frames" in cli("upscale", "a.nii.gz", *DOUBLE).err
     finer = nibabel.load("a.restored.nii.gz").affine
     assert finer @ [15.5, 17.5, 4, 1] == pytest.approx(affine @ [7.5, 8.5, 4, 1])
 
