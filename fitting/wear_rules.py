@@ -49,8 +49,10 @@ def judged_marks(album, marks, rng):
 
 
 def logistic_weights(evidence, saved, harm=HARM):
-    """A logistic regression in which each mark counts by what is at stake in it."""
-    stakes = np.where(saved > 0, saved, -harm * saved)
+    """A logistic regression in which each mark counts by the root of what is at stake in it, or a
+    few long marks would decide.
+    """
+    stakes = np.where(saved > 0, 1, harm) * np.sqrt(abs(saved))
 
     def loss(weights):
         return np.average(np.logaddexp(0, -np.sign(saved) * (evidence @ weights)), weights=stakes)

@@ -141,13 +141,13 @@ def marked(clean, marks, is_old, rng):
     shares = [0.12, 0.73, 0.08, 0.07] if is_old else [0.22, 0.39, 0.36, 0.03]
     for is_dark in [(), (False,), (True,), (False, True)][rng.choice(4, p=shares)]:
         creased = not is_dark and rng.random() < (0.75 if is_old else 0.04)
-        if not creased and rng.random() < 0.55:
+        if not creased and rng.random() < 0.45:
             cover = marks.traced_cover(SIDE, rng)
         else:
             cover = marks.cover(SIDE, rng, creased, between(rng, 0.2, 1.1) * (1 + creased))
         if creased and rng.random() < 0.45:
             cover = np.maximum(cover, marks.bent_corner(SIDE, rng))
-        if is_old and rng.random() < 0.4:  # a worn print has many marks finer than a pixel
+        if is_old and rng.random() < 0.55:  # a worn print has many marks finer than a pixel
             finer = marks.cover(2 * SIDE, rng, rng.random() < 0.4, 0.3)
             finer = finer.reshape(SIDE, 2, SIDE, 2).mean((1, 3))
             cover = np.maximum(cover * rng.integers(2), rng.uniform(0.4, 1) * finer)
@@ -163,9 +163,9 @@ def marked(clean, marks, is_old, rng):
         elif is_old:  # bare paper is about as light as the print's own whites
             ink = rng.uniform(min(max(clean.max() - 0.05, 0.6), 0.85), 1)
         else:
-            ink = rng.uniform(0.88, 1.06)
+            ink = rng.uniform(0.88, 1.12)
         tint = rng.choice([0, 0, 0.04]) * rng.random() * np.array([1, 0, -2], "f")[:, None, None]
-        if rng.random() < 0.2:  # it blocks all the light, or burns out
+        if rng.random() < (0.2 if is_old else 0.35):  # it blocks all the light, or burns out
             cover = (cover * rng.uniform(1.2, 2)).clip(0, 1)
         scan = scan + cover * (ink + tint - scan)
         if creased and rng.random() < 0.4:  # the lifted emulsion casts a shadow
@@ -188,14 +188,17 @@ def aged(clean, rng):
     return clean
 
 
-def _digitised(scan, is_old, is_negative, rng):
-    """With the grain, sharpening, tone curve and rounding of a scanner."""
-    if rng.random() < (0.65 if is_old else 0.3):
-        scan = scan + between(rng, 0.003, 0.045) * grain(SIDE, rng)
+def _scanned(images, is_old, rng):
+    """All alike, as sharpened or as soft as a scanner leaves them."""
     if rng.random() < (0.45 if is_old else 0.08):
-        scan = scan + between(rng, 0.3, 2) * (scan - blurred(scan, rng.uniform(0.6, 1.5)))
-    elif is_old:  # a reduced scan is as soft in its cracks as in its scene
-        scan = blurred(scan, rng.uniform(0, 0.9))
+        amount, width = between(rng, 0.3, 3), rng.uniform(0.6, 1.8)
+        return [(x + amount * (x - blurred(x, width))).clip(0, 1) for x in images]
+    width = rng.uniform(0, 0.9) if is_old else 0
+    return [blurred(x, width).clip(0, 1) for x in images]
+
+
+def _stored(scan, is_old, is_negative, rng):
+    """With the tone curve and rounding of a scanner."""
     if rng.random() < (0.6 if is_negative else 0.05):
         return rng.uniform(0.5, 1) * linear(scan)
     if rng.random() < (0.4 if is_old else 0.15):
@@ -222,15 +225,20 @@ def case(album, marks, rng):
         clean = rng.uniform(0.6, 0.95) * mask * (1 - rng.uniform(0.4, 0.85) * clean)
     clean = clean.astype("f")
     scan, cover = marked(clean, marks, is_old, rng)
+    if rng.random() < (0.65 if is_old else 0.3):
+        noise = between(rng, 0.003, 0.045) * grain(SIDE, rng)
+        scan, clean = scan + noise, clean + noise
+    scan, clean = _scanned([scan, clean], is_old, rng)
     change = abs(scan - clean).max(axis=0)
-    wanted = (change / 0.02 - 0.75).clip(0, 1) * (cover > 0.05)
     # A missed mark costs its contrast, and a needless fill the detail that it wipes out.
     detail = abs(clean - blurred(clean, 2)).mean(axis=0)
+    # A mark's halo goes with it where it stands out, or the fill would copy the halo.
+    wanted = ((change - detail * (cover <= 0.05)) / 0.02 - 0.75).clip(0, 1)
     beside = ndimage.maximum_filter(wanted, 5) > 0.5
     costs = 0.25 + 6 * np.where(wanted > 0.5, change, detail * np.where(beside, 1, 2 * worth))
     scan = scan**toning
-    if is_old and rng.random() < 0.2:  # a yellow stain takes all the blue out of the shadows
+    if is_old and rng.random() < 0.3:  # a yellow stain takes all the blue out of the shadows
         stain = rng.uniform(0, 0.3)
         scan[2] = (scan[2] - stain) / (1 - stain)
-    scan = _digitised(scan, is_old, is_negative, rng)
+    scan = _stored(scan, is_old, is_negative, rng)
     return scan.clip(0, 1).astype("f2"), np.stack([wanted, costs]).astype("f2")

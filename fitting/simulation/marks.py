@@ -41,8 +41,8 @@ def _outline(radius, roughness, stretch, rng):
 
 
 def speck(rng):
-    radius = between(rng, 0.8, 3) if rng.random() < 0.8 else between(rng, 2, 6)
-    return _outline(radius, rng.uniform(0.02, 0.25), between(rng, 1, 1.5), rng)
+    radius = between(rng, 0.8, 3) if rng.random() < 0.7 else between(rng, 2, 6)
+    return _outline(radius, between(rng, 0.01, 0.25), 1 + between(rng, 0.01, 0.5), rng)
 
 
 def dirt(rng):
@@ -121,6 +121,17 @@ def fold(rng):
     return cover * (1 + rng.uniform(0.05, 0.35) * flakes / flakes.std()).clip(0.3, 1)
 
 
+def tear(rng):
+    """A short strip of emulsion that has lifted, with a light edge on each side."""
+    places, radii = _crack(int(between(rng, 12, 70)), rng)
+    places *= 1j ** rng.uniform(0, 4)
+    strip = _drawn(places, between(rng, 2, 4.5) * radii.clip(0.5, 1.5))
+    core = ndimage.grey_erosion(strip, int(rng.integers(3, 6)))
+    flakes = ndimage.gaussian_filter(rng.standard_normal(strip.shape, "f"), rng.uniform(1, 2.5))
+    cover = (strip - rng.uniform(0.4, 0.9) * core) * (1 + 0.35 * flakes / flakes.std())
+    return cover.clip(0.1 * strip, 1)
+
+
 def frayed_edge(side, rng):
     """How far each pixel lies within the edge of a print, near a side or a rounded corner."""
     rows, columns = np.mgrid[:side, :side].astype("f") - rng.uniform(-6, 8, (2, 1, 1))
@@ -140,6 +151,7 @@ def scuff(rng):
 
 
 KINDS = {speck: 50, dirt: 16, hair: 22, scratch: 5, crease: 7, web: 7, fold: 8, scuff: 12}
+KINDS |= {tear: 10}
 
 
 class Marks:
@@ -180,8 +192,8 @@ class Marks:
 
     def cover(self, side, rng, creased, density=1):
         """Of a square, with the marks of one print or film."""
-        worn = {crease: 30, web: 25, fold: rng.choice([10, 110]), scratch: 15, scuff: 40}
-        kinds = KINDS | (worn if creased else {crease: 0.5, web: 0, fold: 0, scuff: 4})
+        worn = {crease: 30, web: 25, fold: rng.choice([10, 110]), scratch: 15, scuff: 40, tear: 30}
+        kinds = KINDS | (worn if creased else {crease: 0.5, web: 0, fold: 0, scuff: 4, tear: 0})
         cover, faintest = (
             np.zeros((side, side), "f"),
             rng.choice([0.55, 0.3, 0.2, 0.15] if creased else [0.55, 0.55, 0.55, 0.25]),
@@ -197,6 +209,8 @@ class Marks:
                 *(slice(max(at, 0), at + n) for at, n in zip(corner, mark.shape, strict=True))
             ]
             mark = mark[*(slice(max(-at, 0), None) for at in corner)][*map(slice, part.shape)]
-            np.maximum(part, rng.uniform(0.7 if kind is fold else faintest, 1) * mark, out=part)
+            np.maximum(
+                part, rng.uniform(0.7 if kind in (fold, tear) else faintest, 1) * mark, out=part
+            )
         softness = rng.uniform(0.3, 0.7) if rng.random() < 0.82 else between(rng, 0.6, 1.4)
         return ndimage.gaussian_filter(cover, softness)

@@ -5,6 +5,7 @@ import pytest
 from PIL import Image, ImageDraw, ImageFont
 from scipy.ndimage import binary_dilation, gaussian_filter
 
+import imrestore
 from imrestore.steps.dust import finder
 from imrestore.steps.dust.finder import marks_from, marks_in
 from imrestore.steps.dust.glance import looks_marked
@@ -55,7 +56,7 @@ def test_dust_on_a_linear_scan_of_a_negative_is_found(cat, dust):
 def test_a_mark_that_trails_off_into_doubt_is_left():
     odds = np.full((60, 200), -8.0)
     odds[40:43] = -1  # a wire, of which one piece looks like dust
-    odds[10:13, 90:100] = odds[40:43, 90:100] = 2.5
+    odds[10:13, 90:100] = odds[40:43, 90:100] = 2
     marks = marks_from(odds, 1)
     assert marks[10:13, 90:100].all() and not marks[40:].any()
 
@@ -93,3 +94,19 @@ def test_stars_in_a_green_sky_stay(rng):
 def test_a_glance_tells_a_dusty_picture_from_a_clean_one(cat, dust):
     scene = np.moveaxis(cat[:224, :224], -1, 0)
     assert looks_marked(scene + dust * (1 - scene)) and not looks_marked(scene)
+
+
+def test_more_strength_takes_the_doubtful_pixels_beside_a_mark():
+    odds = np.full((30, 30), -8.0)
+    odds[8:17, 8:14] = -1.5  # a halo on three sides
+    odds[10:15, 10:14] = 4
+    expected = np.zeros(odds.shape, bool)
+    expected[9:16, 9:14] = True
+    assert np.array_equal(marks_from(odds, 1), odds > 0)
+    assert np.array_equal(marks_from(odds, 2), expected)
+
+
+def test_grain_in_a_fill_stays_between_black_and_white(camera, rng):
+    z = rng.normal(camera[:128, :128] - 0.1, 0.06).clip(0, 1)
+    result = imrestore.inpaint(z, rng.random(z.shape) < 0.02)
+    assert "grain" in [step.name for step in result.steps] and result.image.min() == 0

@@ -21,13 +21,12 @@ BAND = 128  # and read
 MULTIPLE = 16  # of the sides that the network takes
 TOUCHING = np.ones((3, 3))
 DOUBTFUL = -2.0  # log-odds
-# Of the evidence for a mark, in its own log-odds. fitting/wear_rules.py fits them,
-# here on 300 cases, before the network was blended with its earlier weights (--keep 0.25).
-WEIGHTS = np.array([-1.37, 1.75, -0.06, -0.96])
+# Of the evidence for a mark, in its own log-odds. fitting/wear_rules.py fits them, on 900 cases.
+WEIGHTS = np.array([0.29, 1.36, -0.34, -0.71])
 LOG_ODDS_SLOPE = 2.0  # log-odds for each factor e of the strength
-# Times the strength, for a grey or sepia print. It was chosen on real ones: with more, eyes and
-# collars begin to pass for cracks.
-ON_OLD_PRINTS = 1.6
+# Times the strength, for a grey or sepia print. It was chosen on real ones: with less, tears stay,
+# and with more, a crack takes the face beside it along.
+ON_OLD_PRINTS = 2.0
 
 
 def _reduced_rows(z: Any, first: int, last: int, factor: int) -> Array:
@@ -82,10 +81,16 @@ def candidates(odds: Array, rim: float = 0) -> tuple[Array, Array]:
 
 def marks_from(odds: Array, strength: float) -> Array:
     """The whole of each mark that is more likely to be worth filling than not."""
+    from scipy.ndimage import maximum_filter
+
     eagerness = LOG_ODDS_SLOPE * math.log(strength)
     # Less strength takes fewer marks, and never less of one, which would leave its rim.
     labels, evidence = candidates(odds, max(min(-eagerness / 2, 0), DOUBTFUL))
-    return np.append(False, evidence @ WEIGHTS + eagerness > 0)[labels]
+    marks = np.append(False, evidence @ WEIGHTS + eagerness > 0)[labels]
+    if strength <= 1:
+        return marks
+    # More strength also takes the doubtful pixels beside a mark, whose halo the fill would copy.
+    return marks | (maximum_filter(marks, 3) & (odds > -2 * eagerness))
 
 
 def marks_in(z: Any, levels: tuple[float, float], strength: float) -> Array:

@@ -152,7 +152,10 @@ class Inpaint(Variational):
         plans = super().plans(shots, diagnosis)
         wanted = self.filling.method == "auto" and self.automatic and self.iterates
         if wanted and (grain := self.grain_in(diagnosis)):
-            plans += [Grain(shape=shots[0].shape, profile=grain, limits=self.settings.model.range)]
+            # One value past black or white would hide from a later step that the rest is clipped.
+            is_bounded = not (abs(diagnosis.sample - 0.5) > 0.5).any()
+            limits = self.settings.model.range or ((0, 1) if is_bounded else None)
+            plans += [Grain(shape=shots[0].shape, profile=grain, limits=limits)]
         return plans
 
     def grain_in(self, found: Diagnosis) -> NoiseProfile | None:
