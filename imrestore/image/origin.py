@@ -38,6 +38,7 @@ class Origin(NamedTuple):
     sensor: Sensor | None = None
     is_measurement: bool = False  # its values are data, and get no drastic treatment on a guess
     speckle: Speckled | None = None  # the kind of instrument, if the file names one with speckle
+    is_descreened: bool = False  # it is soft for want of finer dots, and not from any blur
 
 
 def holds_measurements(shape: Shape, dtype: DTypeLike) -> bool:

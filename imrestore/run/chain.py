@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from imrestore.compiling import BACKEND
 from imrestore.image import metrics
 from imrestore.image.arrays import Array, Shape, Window, relative
 from imrestore.image.resizing import scaled
+from imrestore.image.shot import Shot
 from imrestore.run.checks import check_reference
 from imrestore.run.findings import Findings, findings_in
 from imrestore.run.result import Result, StepReport
@@ -50,6 +51,12 @@ class Chain:
     @property
     def zoom(self) -> float:
         return math.prod(plan.zoom for plan in self.plans)
+
+    def shot_after(self, shot: Shot, result: Any) -> Shot:
+        """Returns the result of a run on this shot, as the next step gets it."""
+        if any(plan.descreens for plan in self.plans):
+            shot = replace(shot, origin=shot.origin._replace(is_descreened=True))
+        return shot.after_a_step(result)
 
     def with_minimisation(self, new: Minimisation) -> Self:
         return replace(self, plans=tuple(new if p is self.minimisation else p for p in self.plans))

@@ -257,7 +257,7 @@ class _Restoration:
             companions = [
                 shot for shot in shots[1:] if shot.role not in (NEIGHBOUR, *step.consumes)
             ]
-            shots = shots if last else [shots[0].after_a_step(target), *companions]
+            shots = shots if last else [chain.shot_after(shots[0], target), *companions]
         if self.job.degraded:
             self._keep_degraded(number, given)
         if self.job.report and not number:

@@ -98,6 +98,7 @@ class Descreen(Retoucher):
             action="removed the pattern",
             retouched=partial(descreened, turns=turns),
             strength=strength,
+            descreens=True,
         )
 
 

@@ -79,16 +79,18 @@ class Fix(Step):
         return shot.origin.is_measurement and not self.option("scan")
 
     def _spares(self, shot: Shot) -> bool:
-        """A measurement is deblurred only if that is asked for, since its values are data."""
+        """A measurement is deblurred only if that is asked for, since its values are data. So is
+        a descreened print, whose softness would pass for blur.
+        """
         asked = self.deblur and self.deblur.settings.degradation.blur is not None
-        return self._is_measurement(shot) and not asked
+        return (self._is_measurement(shot) or shot.origin.is_descreened) and not asked
 
     def plan(self, shots: Shots, diagnosis: Diagnosis) -> Observations:
         """The plan of the step that is left out, which says what else was seen."""
         blur, shot = diagnosis.blur, shots[0]
         is_measurement = self._is_measurement(shot)
         is_blurred = bool(blur and blur.is_present)
-        spares_blur = bool(self.deblur and self._spares(shot) and can_be_estimated(shot.shape))
+        could_deblur = bool(self.deblur and can_be_estimated(shot.shape))
         wear = () if self.option("scan") or is_measurement else tuple(signs_of_wear(shot))
         found = [f"taken for a {'measurement' if is_measurement else 'photograph'}"]
         if self.deblur and not is_blurred:
@@ -98,7 +100,7 @@ class Fix(Step):
             shape=shot.shape,
             found=(*found, *wear),
             wear=wear,
-            spares_blur=spares_blur,
+            spares_blur=could_deblur and is_measurement and self._spares(shot),
         )
 
     def plans(self, shots: Shots, diagnosis: Diagnosis) -> list[Plan]:

@@ -13,6 +13,7 @@ from skimage import data
 
 import imrestore
 from imrestore.image.shot import Shot
+from imrestore.noise import Gaussian
 from imrestore.steps import compression, descreen
 from imrestore.steps.retouching import is_photograph
 from imrestore.steps.unfade import Fading
@@ -263,3 +264,25 @@ def test_a_print_that_deblurring_has_overshot_is_still_a_photograph():
     page = np.full((3, 64, 64), 0.9, "f")
     page[..., 30:33] = 1.3, 0.1, 1.3
     assert is_photograph(Shot(page)) and not is_photograph(Shot(2 * page))
+
+
+@pytest.mark.slow
+def test_the_softness_of_a_coarse_screen_is_no_blur(cli, camera):
+    scan, _ = printed(gaussian_filter(camera[20:220, 30:230], 2), 7, 45)
+    save("in.png", scan[0])
+    done = cli("fix", "in.png", "--scan", "--json")
+    assert "descreen" in ran(done) and "blur not sought" in done.out
+    assert "--blur" not in done.err
+    assert "deblur" in ran(cli("fix", "in.png", "--scan", "--blur", "disk:2", "--json", "--force"))
+
+
+@pytest.mark.slow
+def test_a_print_loses_half_of_a_doubtful_grain(rng, monkeypatch):
+    """The noise is read as five times what it is, so the check objects to its removal."""
+    z = rng.normal(data.gravel()[:128, :128] / 255, 0.02).clip(0, 1)
+    monkeypatch.setattr("imrestore.steps.variational.recognised", lambda *_: Gaussian(0.1, 0.1))
+    checked = imrestore.denoise(z).image
+    unchecked = imrestore.denoise(z, noise="gaussian:0.1").image
+    of_a_print = imrestore.denoise(z, config={"options": {"scan": True}}).image
+    least, between, most = (np.std(z - each) for each in (checked, of_a_print, unchecked))
+    assert between == pytest.approx((least + most) / 2, rel=0.1) and most > 1.5 * least

@@ -56,7 +56,7 @@ class Preview:
         request = plain_choices.request(slices=True) if choices.steps else None
         for stage in self._inputs.prepared(request.stages) if request else ():
             if stages:
-                shot = shot.after_a_step(_whole(*stages[-1], progress))
+                shot = stages[-1][0].chain.shot_after(shot, _whole(*stages[-1], progress))
                 key += (stages[-1][1],)
             masked = choices.has_mask and stage.name == ("dust" if choices.fills else "deblur")
             marks = (choices.inpaint, choices.dust.on) if choices.fills else choices.deblur.strokes

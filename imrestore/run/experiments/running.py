@@ -118,9 +118,10 @@ class Contest:
         self.given = shots[0].pixels
         *earlier, last = inputs.steps
         for step in earlier:
-            image = planned(step, shots).run(shots[0].pixels, Watch()).image
+            chain = planned(step, shots)
+            image = chain.run(shots[0].pixels, Watch()).image
             companions = [shot for shot in shots[1:] if shot.role not in step.consumes]
-            shots = [shots[0].after_a_step(image), *companions]
+            shots = [chain.shot_after(shots[0], image), *companions]
         self.z = shots[0].pixels
         self.chain = planned(last, shots)
         self.settings = last.settings

@@ -171,13 +171,13 @@ class Call:
             keeps_gaps = kind.is_picture and self.name not in ("inpaint", "restore")
             gaps = missing_in(shot.pixels[...]) if keeps_gaps else None
             for step in chosen:
-                shot = shot.after_a_step(results[-1].image) if results else shot
                 chain = planned(step, [shot, *shots[1:]])
                 if step is chosen[-1]:
                     chain = self._with_start(chain, array.dtype)
                 results.append(
                     chain.run(shot.pixels, watch, reference if step is chosen[-1] else None)
                 )
+                shot = chain.shot_after(shot, results[-1].image)
         warn_of_failures(result := joined(results), self.settings.stop)
         restored = with_gaps(result.image.astype(given.real.dtype, copy=False), gaps)
         restored = self._layout.outward(restored)

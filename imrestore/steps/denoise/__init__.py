@@ -143,10 +143,15 @@ class Denoise(Variational):
             and _is_checked(diagnosis)
         ):
             profile = noise.profile_by_value(solver.shape[0])
-            learned = isinstance(solver.prior, Denoiser)
-            plans.append(
-                Check(shape=solver.shape, profile=profile, learned=learned, limits=solver.limits)
+            check = Check(
+                shape=solver.shape,
+                profile=profile,
+                learned=isinstance(solver.prior, Denoiser),
+                limits=solver.limits,
+                # On a print, fine texture is as likely to be grain as not.
+                weight=0.5 if self.settings.options.get("scan") else 1,
             )
+            plans.append(check)
         return [*plans, *(step(self.settings).plan(shots, found) for step in self.after)]
 
     @property

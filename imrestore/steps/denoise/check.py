@@ -24,6 +24,7 @@ class Check(Plan):
     profile: NoiseProfile
     learned: bool
     limits: tuple[float, float] | None
+    weight: float = 1  # of its verdict, against that of the noise's estimate
 
     def strengthened(self, factor: float) -> Plan:
         """Whoever asks for more smoothing insists."""
@@ -37,7 +38,7 @@ class Check(Plan):
             shares[plane] = self._shares([a[:, *plane] for a in (z, x, removed)])
         if not shares.any():
             return Restored(x, pixels=0)
-        image = (x + shares * removed).clip(*self.limits or (None, None))
+        image = (x + self.weight * shares * removed).clip(*self.limits or (None, None))
         return Restored(image, pixels=tile.count(shares[None] > 0.5))
 
     def _shares(self, planes: list[Array]) -> Array | float:
