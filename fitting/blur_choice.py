@@ -1,5 +1,7 @@
 """Fits the score that chooses among the shapes of blur and no blur at all. Each finalist that the
 search offers for a simulated photograph is undone, and compared with the scene.
+
+The cases are kept in the work folder, so empty it after any change to the search.
 """
 
 import pickle

@@ -1,5 +1,6 @@
 """Takes each proposer and each step out of the blind search in turn, and prints what its loss
-costs on simulated photographs. A part whose loss costs nothing should go.
+costs on simulated photographs. A part whose loss costs nothing should go. A step that another calls
+stays in there.
 """
 
 import copy
@@ -83,6 +84,7 @@ if __name__ == "__main__":
         rows = [gains_without_each(photograph(scenes, number)) for number in range(given.steps)]
     whole = np.array([row["nothing"] for row in rows])
     print(f"The whole search gains {whole.mean():.2f} dB.\n| without | mean loss | worst loss |")
+    print("| --- | --- | --- |")
     for part in list(rows[0])[1:]:
         losses = whole - [row[part] for row in rows]
         print(f"| {part} | {losses.mean():.2f} | {losses.max():.1f} |")

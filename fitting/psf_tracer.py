@@ -18,6 +18,7 @@ from training import arguments, exported, quickly, tensor, train
 from imrestore import networks
 from imrestore.blur import tracing
 from imrestore.blur.crops import Crops
+from imrestore.blur.trial import START_GAMMA
 from imrestore.threads import using_threads
 
 STEPS_PER_SEARCH = 6
@@ -74,13 +75,14 @@ def wanted(psf, factor, clues):
 
 
 def case(scenes, rng):
-    """The crops of a blurred picture, under a tone curve that is nearly right, and its PSF."""
+    """The crops of a blurred picture, under a guessed tone curve, and its PSF."""
     side = int(sim.between(rng, 130, 330))
     scene = blurs.lit(blurs.scene(scenes, side, rng), rng)
     kind = sim.basics.one_of(rng, SHAPES)
     psf = np.ones((1, 1), "f") if kind == "none" else blurs.drawn_psf(rng, side / 4.5, kind)
     shot = blurs.photograph(scene, psf, rng)
-    gamma = float(np.clip(shot.gamma + rng.normal(0, 0.25), 1, 2.5))
+    near = float(np.clip(shot.gamma + rng.normal(0, 0.2), 1, 2.5))
+    gamma = START_GAMMA if rng.random() < 0.5 else near
     return Crops.of(shot.z[None]).with_gamma(gamma), psf
 
 
@@ -118,7 +120,7 @@ def loss_of(network, turns, rng):
 
 
 if __name__ == "__main__":
-    given, scenes = arguments(__doc__, 9000)
+    given, scenes = arguments(__doc__, 36000)
     network = Network().to(memory_format=torch.channels_last)
     latest = []
 

@@ -126,7 +126,7 @@ def orthogonalised(matrix):
     """The matrix with its singular values brought near 1, by Muon's Newton-Schulz iteration."""
     if len(matrix) > matrix.shape[1]:
         return orthogonalised(matrix.T).T
-    x = matrix / (matrix.norm() + 1e-20)
+    x = matrix / (matrix.norm() + 1e-12)  # the norm of a dead layer's gradient underflows
     for _ in range(5):
         gram = x @ x.T
         polynomial = torch.addmm(gram, gram, gram, beta=-4.775, alpha=2.0315)

@@ -25,15 +25,22 @@ class Photograph(NamedTuple):
 
 
 def shake(size, rng):
-    """The trace of a hand that drifts, turns and pauses, about `size` pixels across."""
-    if rng.random() < 0.5:
-        speed = rng.normal(size=(2, 400)).cumsum(axis=1) + rng.normal(
-            0, between(rng, 3, 30), (2, 1)
-        )
-    else:
-        speed = ndimage.gaussian_filter1d(rng.normal(size=(2, 800)), between(rng, 25, 90))[:, :400]
+    """The trace of a hand that drifts, turns, trembles and pauses, about `size` pixels across."""
+    steps, drift = rng.normal(size=(2, 800)), rng.normal(size=(2, 1))
+    match one_of(rng, {"drifting": 2, "turning": 2, "trembling": 1}):
+        case "drifting":
+            speed = steps[:, :400].cumsum(axis=1) + between(rng, 3, 30) * drift
+        case "turning":
+            speed = ndimage.gaussian_filter1d(steps, between(rng, 25, 90))[:, :400]
+        case _:
+            speed = ndimage.gaussian_filter1d(steps, between(rng, 8, 30), order=1)[:, :400]
+            speed += between(rng, 0.05, 0.8) * speed.std() * drift
     pauses = ndimage.gaussian_filter1d(rng.normal(size=400), 25)
-    path = (speed * np.exp(rng.uniform(0, 0.8) * pauses / pauses.std())).cumsum(axis=1)
+    speed = speed * np.exp(rng.uniform(0, 1) * pauses / pauses.std())
+    if rng.random() < 0.3:  # it rests once, which draws a bright point on a faint trail
+        away = abs(np.arange(400) - rng.choice([0, 400, rng.uniform(0, 400)]))
+        speed *= 0.03 + 1 - np.exp(-((away / rng.uniform(50, 180)) ** 4))
+    path = speed.cumsum(axis=1)
     path = (path - path.mean(axis=1, keepdims=True)) * size / np.ptp(path, axis=1).max()
     softness = rng.uniform(0.4, 0.75) if rng.random() < 0.8 else rng.uniform(0.8, 1.4)
     halves = np.ceil(abs(path).max(axis=1) + 2.5 * softness).astype(int)

@@ -6,6 +6,6 @@
 2. `proposers` lists the ways to guess a PSF.
 3. `scoring` rates each guess: `trial` deconvolves a few `crops` quickly, the network in `judge`
    predicts how much error that has removed, and `plausibility` corrects it.
-4. `refinement` improves the best one.
-5. It is used if its score passes the bar. `parts` then asks whether the blur varies.
+4. `refinement` improves the best of each shape.
+5. The highest score is used if it passes the bar. `parts` then asks whether the blur varies.
 """

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from imrestore.blur import parts
 from imrestore.blur.captions import captions_in, confirmed
 from imrestore.blur.extent import Extent, SharpnessMap
@@ -46,15 +44,15 @@ def estimate(pyramid: Pyramid, widest: int, shape: str, marked: bool) -> Estimat
     if shape == "auto" and (passes(best) or look.extent is Extent.UNEXPLAINED):
         best, cells = parts.cell_by_cell(scene, widest, best)
     if shape == "auto":
-        streak = parts.between_lights(pyramid, widest, sharpness)
+        streak = parts.between_lights(pyramid, widest, sharpness, best)
         if streak and passes(streak) and streak.score > best.score:
             return Estimate(Extent.WHOLE, streak)  # its streaks would pass for captions
     if passes(best):
         return Estimate(Extent.WHOLE, best, confirmed(captions, pyramid, best), cells)
     if look.has_soft_middle and not marked:
-        subject, background = parts.of_subject(scene, widest, shape, look)
+        subject = parts.of_subject(scene, widest, shape, look)
         if subject and passes(subject):
-            return Estimate(Extent.SUBJECT, subject, np.asarray(background | captions))
+            return Estimate(Extent.SUBJECT, subject, captions | parts.background(scene, subject))
     is_slight = max(finalists, key=lambda each: each.gain).candidate.is_slight
     traced_a_point = any(not f.candidate.name and f.candidate.is_slight for f in finalists)
     if look.extent is Extent.UNEXPLAINED and (is_slight or traced_a_point):

@@ -44,6 +44,10 @@ class Candidate(NamedTuple):
         sigma = 1 / math.sqrt(4 * math.pi * np.sum(self.psf**2))  # of one that mixes as many pixels
         return likeness(self.psf, self.named("gaussian", sigma).psf) > ALIKE
 
+    @property
+    def is_like_a_line(self) -> bool:
+        return likeness(self.psf, self.named("motion", *self.as_line()).psf) > ALIKE**2
+
     def scaled(self, ratio: float) -> "Candidate":
         """The same named shape, so many times as large."""
         size, *others = map(float, self.name.partition(":")[2].split(","))

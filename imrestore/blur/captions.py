@@ -1,5 +1,6 @@
 """Finds dates and titles that were printed over a picture after it was blurred."""
 
+import itertools
 import math
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from imrestore import threads
 from imrestore.blur import judge
 from imrestore.blur.crops import Crops
+from imrestore.blur.extent import TILE
 from imrestore.blur.pyramid import Pyramid
 from imrestore.blur.scoring import Hypothesis
 from imrestore.blur.support import reduced
@@ -14,21 +16,48 @@ from imrestore.blur.trial import deconvolved, unchanged
 from imrestore.image.arrays import Array
 
 LETTER_GAP = 9  # pixels of the overview, across which marks belong to one word
-SIDE = 96  # of the crop on which a word is checked, at the judge's scale
-BATCH = 32  # words
+BATCH = 8  # tiles or words
 
 
 def captions_in(overview: Crops) -> Array:
-    """Marks the pixels that the judge takes for sharp text."""
-    from scipy.ndimage import maximum_filter
+    """Marks the pixels that the judge takes for sharp text.
 
-    planes = [overview]
-    if overview.values.shape[1] == 3:  # an orange date may be no brighter than its background
-        red_less_blue = (1 + overview.values[:, :1] - overview.values[:, 2:]) / 2
-        planes.append(Crops(red_less_blue, overview.masked, overview.clipped))
-    odds = threads.each(lambda plane: judge.predict(unchanged(plane)).caption[0], planes)
-    marked = judge.to_pixels(np.max(odds, axis=0) > 0.5, overview.size, judge.CAPTION_CELL)
-    return maximum_filter(marked, 3)
+    Little in a blurred picture is crisper than a caption. So the judge gets the crispest tiles
+    first, and the search ends with the first batch that has none.
+    """
+    from scipy.ndimage import maximum_filter, minimum_filter
+
+    corners = np.diff(np.diff(overview.values[0], axis=1), axis=2)
+    crispness = np.square(corners**2)  # the fourth power, so that a few letters outweigh a texture
+    spans = (
+        [slice(max(min(at, n - TILE), 0), at + TILE) for at in range(0, n, TILE)]
+        for n in overview.size
+    )
+    windows = list(itertools.product(*spans))
+    by_channel = np.array([crispness[:, *each].sum(axis=(1, 2)) for each in windows])
+    ranking = np.argsort(-by_channel.max(axis=1))
+    chance = np.zeros(overview.size, "f")
+    for batch in _batches(ranking):
+        tiles = overview.at([(0, windows[n]) for n in batch])
+        chances = judge.predict(unchanged(_in_channels(tiles, by_channel[batch]))).caption
+        if chances.max() <= 0.5:
+            break
+        found = judge.to_pixels(chances, tiles.size, judge.CAPTION_CELL)
+        for n, pixels in zip(batch, found, strict=True):
+            chance[windows[n]] = np.maximum(chance[windows[n]], pixels)
+    # A missed letter would ring, so beside others a slight chance is enough, and gaps are closed.
+    marked = (chance > 0.1) & maximum_filter(chance > 0.5, 2 * LETTER_GAP + 1)
+    return minimum_filter(maximum_filter(marked, LETTER_GAP), LETTER_GAP - 2)
+
+
+def _batches(numbers: Array) -> list[Array]:
+    return np.array_split(numbers, math.ceil(len(numbers) / BATCH))
+
+
+def _in_channels(crops: Crops, clearness: Array) -> Crops:
+    """Each crop's clearest channel, since an orange date may be no brighter than its ground."""
+    clearest = crops.values[range(len(clearness)), clearness.argmax(axis=1), None]
+    return Crops(clearest, crops.masked, crops.clipped)
 
 
 def confirmed(marked: Array, pyramid: Pyramid, hypothesis: Hypothesis) -> Array:
@@ -45,16 +74,14 @@ def confirmed(marked: Array, pyramid: Pyramid, hypothesis: Hypothesis) -> Array:
     # Each word is checked around its strongest edge.
     edges = np.hypot(*np.gradient(pyramid.overview.values[0], axis=(1, 2)))[:, marked]
     strongest = np.ravel(ndimage.maximum_position(edges.max(0), words[marked], range(1, count + 1)))
-    side = min(round(SIDE * hypothesis.factor / pyramid.reduction), *marked.shape)
+    side = min(round(TILE * hypothesis.factor / pyramid.reduction), *marked.shape)
     corners = (np.argwhere(marked)[strongest] - side // 2).clip(0, np.subtract(marked.shape, side))
     psf = reduced(hypothesis.candidate.psf, hypothesis.factor)
 
     def are_harmed(batch: Array) -> Array:
         windows = [tuple(slice(at, at + side) for at in corner) for corner in corners[batch]]
         crops = pyramid.at([(0, window) for window in windows])
-        # An orange date may be no brighter than its background, so the clearest channel is taken.
-        clearest = crops.values[range(len(batch)), edges[:, strongest[batch]].argmax(0), None]
-        crops = Crops(clearest, crops.masked, crops.clipped)
+        crops = _in_channels(crops, edges[:, strongest[batch]].T)
         crops = crops.with_gamma(hypothesis.gamma).reduced(hypothesis.factor)
         trial = deconvolved(crops, psf, np.hypot(crops.sigma, hypothesis.model_error))
         prediction = judge.predict(trial)
@@ -62,6 +89,6 @@ def confirmed(marked: Array, pyramid: Pyramid, hypothesis: Hypothesis) -> Array:
         own = [ndimage.zoom(marked[w], np.divide(harm.shape[1:], side), order=0) for w in windows]
         return np.sum(harm * own, axis=(1, 2)) >= 0
 
-    batches = np.array_split(np.arange(count), math.ceil(count / BATCH))
+    batches = _batches(np.arange(count))
     is_caption = np.concatenate([[False], *threads.each(are_harmed, batches)])  # 0 labels no word
     return marked & is_caption[words]

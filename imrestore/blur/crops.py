@@ -13,6 +13,8 @@ from imrestore.image.colour import LUMA, mixed
 from imrestore.image.missing import filled
 from imrestore.image.sampling import shrunk
 
+SIDE = 200  # pixels, of the crops on which a PSF is traced and tried
+PIXELS = 2 * SIDE**2  # in those crops together
 CELL = 4  # pixels a side, at which the strength of edges is measured
 
 Location = tuple[int, Window]  # a crop's index, and a window within that crop

@@ -27,17 +27,20 @@ def disk_and_gaussian(pyramid: Pyramid, widest: int) -> list[Candidate]:
     for factor in (1, 3, 9):
         if factor > 1 and min(pyramid.overview.size) * pyramid.reduction < factor * WINDOW:
             break
+        if factor > 1 and 6 * factor * SIGMAS[0] > widest:
+            break
         spectrum = RadialSpectrum(pyramid.crops(factor, 2 * WINDOW, 4 * (2 * WINDOW) ** 2))
         of_disks = spectrum.disk_losses()
-        of_disks[2 * factor * RADII > widest] = np.inf
+        of_disks[factor * RADII > max(widest / 2, RADII[0])] = np.inf
         of_gaussians = spectrum.gaussian_losses()
-        of_gaussians[6 * factor * SIGMAS > widest] = np.inf
+        of_gaussians[factor * SIGMAS > max(widest / 6, SIGMAS[0])] = np.inf
         # A disk's loss is taken against the best Gaussian's, and that against the narrowest one's.
         best_gaussian = of_gaussians.min()
         disks.append((of_disks.min() - best_gaussian, factor * RADII[of_disks.argmin()]))
         gaussians.append((best_gaussian - of_gaussians[0], factor * SIGMAS[of_gaussians.argmin()]))
         small = np.searchsorted(RADII, 2)
-        if factor == 1 and of_disks.argmin() < small:  # a few sharp things may hide a wider one
+        if factor == 1 and of_disks.argmin() < small and np.isfinite(of_disks[small]):
+            # A few sharp things may hide a wider one.
             wider = [Candidate.named("disk", RADII[small + of_disks[small:].argmin()])]
     loss, radius = min(disks)
     disk = Candidate.named("disk", radius)._replace(advantage=max(-loss, 0))

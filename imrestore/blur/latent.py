@@ -45,7 +45,7 @@ class LatentImage:
         while penalty < 1.5:
             self._gradient *= squared_length(self._gradient) > weight / penalty
             spectrum = self._solve(self._gradient, penalty, KtK, Ktz)
-            penalty *= 3
+            penalty *= 4.5
         self._fill_data(K * spectrum)
 
     def psf_features(self, psf: Array) -> Array:

@@ -4,7 +4,6 @@ from functools import cache
 
 import numpy as np
 
-from imrestore.blur import tracing
 from imrestore.blur.candidate import Candidate
 from imrestore.blur.pyramid import Pyramid
 from imrestore.blur.shapes import line
@@ -17,7 +16,7 @@ def straight_line(pyramid: Pyramid, near: Candidate) -> Candidate:
     """Finds the most likely length and angle by a pattern search, from those of a `near` PSF."""
     length, degrees = near.as_line()
     factor = max(length / LONGEST, 1)
-    crops = pyramid.crops(factor, tracing.SIDE, tracing.PIXELS)
+    crops = pyramid.crops(factor)
     spectra = Spectra(np.where(crops.masked, np.nan, crops.grey), (int(length / factor),))
 
     @cache

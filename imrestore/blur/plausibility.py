@@ -9,7 +9,14 @@ from imrestore.blur.pyramid import Pyramid
 from imrestore.blur.scoring import Hypothesis
 
 # fitting/blur_choice.py fits these, one for each of the `features`.
-WEIGHTS = {"change": -0.86, "sharp": -2.05, "gaussian": -0.82, "zeros": 0.8, "wide": -0.75}
+WEIGHTS = {
+    "change": -0.92,
+    "sharp": -1.44,
+    "gaussian": -0.86,
+    "zeros": 0.56,
+    "wide": -1.8,
+    "long": -0.24,
+}
 
 
 def score(hypothesis: Hypothesis, pyramid: Pyramid, sharpness: float) -> float:
@@ -20,11 +27,14 @@ def score(hypothesis: Hypothesis, pyramid: Pyramid, sharpness: float) -> float:
 def features(hypothesis: Hypothesis, pyramid: Pyramid, sharpness: float) -> dict[str, float]:
     """The `sharpness` is the share of the picture's detail that looks sharp."""
     candidate = hypothesis.candidate
-    width = max(candidate.psf.shape) / (pyramid.reduction * min(pyramid.overview.size))
+    side = max(candidate.psf.shape)
+    width = side / (pyramid.reduction * min(pyramid.overview.size))
     return {
         "change": 1,  # any change is a risk
         "sharp": math.sqrt(sharpness),
         "gaussian": candidate.is_like_a_gaussian,  # which any soft scene resembles
         "zeros": math.asinh(50 * candidate.advantage),  # only a real defocus shows a disk's
         "wide": (5 * width) ** 4,  # the scene's own streaks and repeats pass for so wide a PSF
+        # A long shake leaves nothing sharp, so beside sharp parts the streaks are the scene's own.
+        "long": math.sqrt(sharpness) * max(math.log(side / 5), 0),
     }

@@ -18,6 +18,7 @@ from imrestore.blur.trial import START_GAMMA
 class Proposer(NamedTuple):
     guesses: Callable[[Pyramid, int], list[Hypothesis]]
     shapes: tuple[str, ...] = ("motion",)  # the values of --blur that it serves, besides "auto"
+    only_in_doubt: bool = False  # it is asked if no other guess is convincing
 
 
 def round_shapes(pyramid: Pyramid, widest: int) -> list[Hypothesis]:
@@ -25,15 +26,17 @@ def round_shapes(pyramid: Pyramid, widest: int) -> list[Hypothesis]:
     return [Hypothesis(each, START_GAMMA) for each in disk_and_gaussian(pyramid, widest)]
 
 
-def traced(gamma: float, pyramid: Pyramid, widest: int) -> list[Hypothesis]:
-    """A PSF of free shape, from the picture's edges. Under a wrong gamma only a part is found."""
-    psf = tracing.outline(pyramid.with_gamma(gamma), widest)
+def traced(pyramid: Pyramid, widest: int, gamma: float, first_side: int = 1) -> list[Hypothesis]:
+    """A PSF of free shape, from the picture's edges. Under a wrong gamma, or from too small a
+    start, only a part is found.
+    """
+    psf = tracing.outline(pyramid.with_gamma(gamma), widest, first_side)
     return [Hypothesis(Candidate(psf), gamma)]
 
 
 PROPOSERS = {
-    "traced": Proposer(partial(traced, 1.6)),
-    "traced in linear light": Proposer(partial(traced, 1.0)),
+    "traced": Proposer(partial(traced, gamma=START_GAMMA)),
     "round": Proposer(round_shapes, shapes=("disk", "gaussian")),
-    "traced under a steep curve": Proposer(partial(traced, 2.2)),
+    "traced in linear light": Proposer(partial(traced, gamma=1.0), only_in_doubt=True),
+    "traced wide and steep": Proposer(partial(traced, gamma=2.2, first_side=5), only_in_doubt=True),
 }

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from imrestore.blur.crops import Crops, Location
+from imrestore.blur.crops import PIXELS, SIDE, Crops, Location
 from imrestore.image.arrays import Array, Window
 from imrestore.image.sampling import black_and_white, shrunk
 
@@ -57,7 +57,7 @@ class Pyramid:
         overview = self.overview.at([(0, window)])
         return replace(self, area=self._in_picture(window), overview=overview)
 
-    def crops(self, factor: float, side: int, pixels: int) -> Crops:
+    def crops(self, factor: float, side: int = SIDE, pixels: int = PIXELS) -> Crops:
         """Chooses squares with strong edges, of about `pixels` in all, from the picture downscaled
         by `factor`.
         """

@@ -1,4 +1,4 @@
-"""Improves a guess at a blur. Each of the REFINEMENTS tries a change, and keeps it if it gains."""
+"""Improves a guess at a blur. The REFINEMENTS list the steps for each shape, in their order."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,14 +8,15 @@ import numpy as np
 
 from imrestore import threads
 from imrestore.blur import tracing
-from imrestore.blur.candidate import IDENTITY, Candidate
+from imrestore.blur.candidate import Candidate
 from imrestore.blur.lines import straight_line
-from imrestore.blur.scoring import Hypothesis, Scorer
-from imrestore.blur.support import ALIKE, centred, likeness
+from imrestore.blur.scoring import CONVINCING, Hypothesis, Scorer
+from imrestore.blur.support import ALIKE, centred, likeness, reduced, resampled
 from imrestore.blur.text import fitted_to_text
 from imrestore.image.arrays import Array
 
 LEAST_IMPROVEMENT = 0.3  # dB: the judge cannot tell a smaller difference
+SAME_GAMMA = 0.1  # the difference within which two tone curves count as one
 MODEL_ERRORS = (0.008, 0.016, 0.03)
 
 Refinement = Callable[[Scorer, Hypothesis], Hypothesis]
@@ -25,71 +26,75 @@ def refined(scorer: Scorer, best: Hypothesis) -> Hypothesis:
     """Runs the refinements that suit its shape. The gain of mere denoising is then taken off."""
     for refine in REFINEMENTS[best.candidate.shape]:
         best = refine(scorer, best)
-    merely_denoised = scorer.scored(replace(best, candidate=IDENTITY), best.factor)
-    return replace(best, gain=best.gain - max(merely_denoised.gain, 0))
+    return scorer.beyond_denoising(best)
 
 
 def toned(scorer: Scorer, best: Hypothesis) -> Hypothesis:
-    """Takes the tone curve that suits the PSF, which the judge sees too poorly to choose.
-
-    A wide free PSF keeps the curve that it was traced with, since its own error would pass for one.
-    """
-    if best.is_wide and not best.candidate.name:
-        return best
+    """Takes the tone curve that suits the PSF, which the judge sees too poorly to choose."""
     return scorer.scored(scorer.with_best_gamma(best))
 
 
-def mirrored(scorer: Scorer, best: Hypothesis) -> Hypothesis:
-    """Traces again from each half of a wide PSF, and from it and its halves turned by 180°.
+def retraced(scorer: Scorer, best: Hypothesis) -> Hypothesis:
+    """Traces anew under the tone curve that suits the PSF, since a wrong curve leaves ghosts."""
+    old = toned(scorer, best)
+    if abs(old.gamma - best.gamma) < SAME_GAMMA:
+        return old
+    psf = tracing.outline(scorer.pyramid.with_gamma(old.gamma), scorer.widest)
+    new = scorer.scored(_with_psf(old, psf))
+    return new if scorer.lead(new, old) > -LEAST_IMPROVEMENT else old
 
-    A turned PSF has the same power spectrum, so the tracer may have taken the wrong one, or drawn
-    both from the bright point where the camera paused.
+
+def restarted(scorer: Scorer, best: Hypothesis) -> Hypothesis:
+    """Traces a doubtful PSF again from other starts.
+
+    A bent path that was traced wrongly can still gain 4 dB, so it needs twice the CONVINCING gain.
+    A line or a blob has no such near misses.
     """
-    if not best.is_wide:
+    is_sure = best.is_convincing and (best.candidate.is_like_a_line or best.gain > 2 * CONVINCING)
+    if is_sure or best.candidate.is_like_a_gaussian:
         return best
-    psf = best.candidate.psf
-    angle = np.radians(best.candidate.as_line()[1])
-    peak = np.unravel_index(psf.argmax(), psf.shape)
-    down, across = np.indices(psf.shape) - np.reshape(peak, (2, 1, 1))
-    along = across * np.cos(angle) - down * np.sin(angle)
-    psf = np.minimum(psf, np.quantile(psf, 0.6, weights=psf, method="inverted_cdf"))
-    halves = [centred(psf * (sign * along > -0.03 * max(psf.shape))) for sign in (1, -1)]
-    pyramid = scorer.pyramid.with_gamma(best.gamma)
-    starts = *halves, *map(np.flip, (psf, *halves))
+    pyramid, starts = scorer.pyramid.with_gamma(best.gamma), _other_starts(best.candidate)
     psfs = threads.each(
         lambda start: tracing.outline_from(pyramid, scorer.widest, start, 1), starts
     )
-    new = scorer.best(_with_psf(best, each) for each in psfs)
-    if scorer.lead(new, best) < 0:
+    own = reduced(best.candidate.psf, best.factor)
+    others = [_with_psf(best, k) for k in psfs if likeness(reduced(k, best.factor), own) < ALIKE]
+    if not others or scorer.lead(new := scorer.best(others), best) < -LEAST_IMPROVEMENT:
         return best
     # As outlines, the wrong one of the two may well gain more.
-    return scorer.best(threads.each(partial(in_detail, scorer), (best, new)))
+    best, new = threads.each(partial(in_detail, scorer), (best, new))
+    return new if scorer.lead(new, best) > LEAST_IMPROVEMENT else best
 
 
-def in_detail(
-    scorer: Scorer, best: Hypothesis, estimator: tracing.PsfEstimator = tracing.by_network
-) -> Hypothesis:
-    """Traces in full detail, and again while that gains. The judge hardly sees detail, so it must
-    object clearly.
+def _other_starts(candidate: Candidate) -> list[Array]:
+    """The PSF stretched, its two halves on either side of its peak, and those turned by 180°.
+
+    The tracer may have missed its faint ends. A turned PSF has the same power spectrum, so the
+    tracer may also have taken the wrong one, or drawn both from the point where the camera paused.
+    """
+    psf = candidate.psf
+    angle = np.radians(candidate.as_line()[1])
+    peak = np.unravel_index(psf.argmax(), psf.shape)
+    down, across = np.indices(psf.shape) - np.reshape(peak, (2, 1, 1))
+    along = across * np.cos(angle) - down * np.sin(angle)
+    # An even trail, since its bright point would lead back to the same end.
+    psf = np.minimum(psf, np.quantile(psf, 0.3, weights=psf, method="inverted_cdf"))
+    overlap = 0.03 * max(psf.shape)
+    halves = [centred(psf * (sign * along > -overlap)) for sign in (1, -1)]
+    return [resampled(psf, tracing.STEP), *halves, *map(np.flip, (psf, *halves))]
+
+
+def in_detail(scorer: Scorer, best: Hypothesis) -> Hypothesis:
+    """Traces in full detail, and in doubt again while that gains. The judge hardly sees detail, so
+    it must object clearly.
     """
     pyramid = scorer.pyramid.with_gamma(best.gamma)
-    psf = tracing.in_detail(pyramid, scorer.widest, best.candidate.psf, estimator)
+    psf = tracing.in_detail(pyramid, scorer.widest, best.candidate.psf)
     new = scorer.scored(_with_psf(best, psf))
     lead = scorer.lead(new, best)
-    if lead > LEAST_IMPROVEMENT:
-        return in_detail(scorer, new, estimator)
+    if lead > LEAST_IMPROVEMENT and not new.is_convincing:
+        return in_detail(scorer, new)
     return new if lead > -LEAST_IMPROVEMENT else best
-
-
-def broadened(scorer: Scorer, best: Hypothesis) -> Hypothesis:
-    """The tracer knows only thin paths. Least squares also finds the patch of a trembling hand."""
-    pyramid = scorer.pyramid.with_gamma(best.gamma)
-    estimator = tracing.by_least_squares
-    psf = tracing.outline_from(pyramid, scorer.widest, best.candidate.psf, 0, estimator)
-    new = scorer.scored(_with_psf(best, psf))
-    if scorer.lead(new, best) < LEAST_IMPROVEMENT:
-        return best
-    return in_detail(scorer, new, estimator)
 
 
 def on_text(scorer: Scorer, best: Hypothesis) -> Hypothesis:
@@ -99,8 +104,7 @@ def on_text(scorer: Scorer, best: Hypothesis) -> Hypothesis:
 
 def straightened(scorer: Scorer, best: Hypothesis) -> Hypothesis:
     """A PSF that is nearly a line may be one."""
-    nearest = Candidate.named("motion", *best.candidate.as_line())
-    if likeness(nearest.psf, best.candidate.psf) < ALIKE**2:
+    if not best.candidate.is_like_a_line:
         return best
     line = straight_line(scorer.pyramid.with_gamma(best.gamma), best.candidate)
     return scorer.best([best, replace(best, candidate=line)])
@@ -127,7 +131,7 @@ def _with_psf(hypothesis: Hypothesis, psf: Array) -> Hypothesis:
 
 
 REFINEMENTS: dict[str, list[Refinement]] = {
-    "": [mirrored, in_detail, broadened, on_text, straightened, toned, softened],
+    "": [retraced, restarted, in_detail, on_text, straightened, softened],
     "motion": [softened],
     "disk": [toned, softened],
     "gaussian": [toned, resized, softened],

@@ -7,13 +7,12 @@ from functools import cache
 
 from imrestore import threads
 from imrestore.blur import judge
-from imrestore.blur.candidate import Candidate
+from imrestore.blur.candidate import IDENTITY, Candidate
 from imrestore.blur.pyramid import Pyramid
 from imrestore.blur.support import reduced
 from imrestore.blur.trial import best_gamma, deconvolved
 
-SIDE = 224  # of the crops on which a PSF is tried
-PIXELS = 2 * SIDE**2
+CONVINCING = 2.5  # dB
 
 
 @dataclass(frozen=True)
@@ -34,9 +33,9 @@ class Hypothesis:
         return 2 ** (max(steps, 0) / 2)
 
     @property
-    def is_wide(self) -> bool:
-        """Whether it is so wide that the tracer often finds only a part of the PSF."""
-        return self.factor > 2
+    def is_convincing(self) -> bool:
+        """Whether it needs no second opinion. Of a wide PSF, the tracer often finds a part."""
+        return self.gain > CONVINCING and self.factor <= 2
 
 
 class Scorer:
@@ -45,7 +44,7 @@ class Scorer:
     def __init__(self, pyramid: Pyramid, widest: int = 0) -> None:
         self.pyramid = pyramid
         self.widest = widest
-        self._crops = cache(lambda factor: pyramid.crops(factor, SIDE, PIXELS))
+        self._crops = cache(lambda factor: pyramid.crops(factor))
         self._results: dict[tuple[object, ...], tuple[float, float]] = {}
 
     def scored(self, hypothesis: Hypothesis, factor: float | None = None) -> Hypothesis:
@@ -54,7 +53,8 @@ class Scorer:
         psf = reduced(hypothesis.candidate.psf, factor)
         key = (psf.tobytes(), psf.shape, hypothesis.gamma, hypothesis.model_error, factor)
         if key not in self._results:
-            crops = self._crops(factor).with_gamma(hypothesis.gamma)
+            gamma = hypothesis.gamma if self.pyramid.is_photograph else 1
+            crops = self._crops(factor).with_gamma(gamma)
             sigma = math.hypot(crops.sigma, hypothesis.model_error * hypothesis.peak / factor**0.5)
             trial = deconvolved(crops, psf, sigma)
             prediction = judge.predict(trial)
@@ -62,6 +62,12 @@ class Scorer:
             self._results[key] = prediction.gain(weights), trial.peak
         gain, peak = self._results[key]
         return replace(hypothesis, gain=gain, peak=peak)
+
+    def beyond_denoising(self, hypothesis: Hypothesis) -> Hypothesis:
+        """Scores it, less what a trial with no blur gains."""
+        scored = self.scored(hypothesis)
+        merely_denoised = self.scored(replace(scored, candidate=IDENTITY), scored.factor)
+        return replace(scored, gain=scored.gain - max(merely_denoised.gain, 0))
 
     def gains(self, hypotheses: Sequence[Hypothesis]) -> list[float]:
         """Their gains at one scale, which is that of the widest. At its own scale a part of the

@@ -10,6 +10,7 @@ from imrestore.blur.proposers import PROPOSERS, Proposer
 from imrestore.blur.pyramid import Pyramid
 from imrestore.blur.refinement import refined
 from imrestore.blur.scoring import Hypothesis, Scorer
+from imrestore.blur.support import ALIKE, likeness
 
 HOPELESS = 2.0  # dB behind the best guess, from which another shape is not refined
 
@@ -44,7 +45,17 @@ def finalists(scorer: Scorer, shape: str) -> list[Hypothesis]:
     hopeful = [
         leader for leader, gain in zip(leaders, gains, strict=True) if gain > max(gains) - HOPELESS
     ]
-    return threads.each(partial(refined, scorer), hopeful)
+    disk = next((each for each in hopeful if each.candidate.shape == "disk"), None)
+    distinct = [each for each in hopeful if not (disk and _is_poor_copy(each, disk))]
+    return threads.each(partial(refined, scorer), distinct)
+
+
+def _is_poor_copy(guess: Hypothesis, disk: Hypothesis) -> bool:
+    """Whether the tracer has only drawn this disk again. So thick a PSF is slow to refine."""
+    traced = guess.candidate
+    if traced.name or traced.is_slight or guess.gain > disk.gain:
+        return False
+    return likeness(traced.psf, disk.candidate.psf) > ALIKE**2
 
 
 def proposed(scorer: Scorer, shape: str) -> list[Hypothesis]:
@@ -54,4 +65,10 @@ def proposed(scorer: Scorer, shape: str) -> list[Hypothesis]:
     def scored_guesses(proposer: Proposer) -> list[Hypothesis]:
         return [scorer.scored(guess) for guess in proposer.guesses(scorer.pyramid, scorer.widest)]
 
-    return [guess for guesses in threads.each(scored_guesses, proposers) for guess in guesses]
+    def of_all(chosen: list[Proposer]) -> list[Hypothesis]:
+        return [guess for guesses in threads.each(scored_guesses, chosen) for guess in guesses]
+
+    guesses = of_all([each for each in proposers if not each.only_in_doubt])
+    if scorer.best(guesses).is_convincing:
+        return guesses
+    return guesses + of_all([each for each in proposers if each.only_in_doubt])

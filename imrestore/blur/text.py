@@ -11,7 +11,7 @@ from imrestore.blur.crops import Crops
 from imrestore.blur.latent import CONTRAST, LatentImage
 from imrestore.blur.pyramid import Pyramid
 from imrestore.blur.support import centred, reduced, resampled
-from imrestore.blur.tracing import ROUGH_SIDE, SIDE
+from imrestore.blur.tracing import ROUGH_SIDE
 from imrestore.blur.trial import deconvolved
 from imrestore.image.arrays import Array
 from imrestore.image.resizing import CUBIC, resized
@@ -23,7 +23,7 @@ ROUNDS = 10
 def fitted_to_text(pyramid: Pyramid, psf: Array) -> Array | None:
     """Refines the PSF on the picture's letters. Gives None if the picture is not text."""
     factor = max(max(psf.shape) / ROUGH_SIDE, 1)
-    found = _fitted(pyramid.crops(factor, SIDE, 2 * SIDE**2), reduced(psf, factor))
+    found = _fitted(pyramid.crops(factor), reduced(psf, factor))
     return None if found is None else centred(resampled(found, factor))
 
 

@@ -9,21 +9,18 @@ from collections.abc import Callable
 import numpy as np
 
 from imrestore import networks
-from imrestore.blur.crops import Crops
+from imrestore.blur.crops import SIDE, Crops
 from imrestore.blur.latent import CONTRAST, LatentImage
 from imrestore.blur.pyramid import Pyramid
-from imrestore.blur.support import centred, resampled
+from imrestore.blur.support import centred, reduced, resampled
 from imrestore.image.arrays import Array
 
 COARSEST = 32  # pixels a side, of the picture at the first level
-SIDE = 200  # of the crops that each level works on, unless the PSF is wide
-PIXELS = 360**2  # in those crops together
 STEP = 2**0.5  # the ratio of sizes from level to level
 COARSEST_WEIGHT = 3e-3  # of the L0 prior
 FINEST_WEIGHT = 7e-4
 MODEL_SIGMA = 0.004  # noise that stands for all that the model lacks
 FAINT = 0.02  # of the peak: taps below it are dropped
-SPECK = 0.05  # the same for least squares, and the share of the sum that a detached part needs
 ROUGH_SIDE = 36  # pixels, across which a PSF shows its shape
 DETAILED_SIDE = 100  # pixels, past which a PSF gains nothing from a finer copy of the picture
 POINT = np.ones((1, 1))
@@ -39,53 +36,47 @@ def by_network(features: Array, factor: float) -> Array:
     return np.exp(logits[0, 0] - logits.max())
 
 
-def by_least_squares(features: Array, factor: float) -> Array:
-    """Takes the least-squares PSF, without its specks."""
-    from scipy.ndimage import label
-
-    psf = features[1] * (features[1] > SPECK)
-    parts = label(psf > 0, np.ones((3, 3)))[0]
-    masses = np.bincount(parts.ravel(), psf.ravel())
-    return psf * (masses >= min(SPECK * psf.sum(), masses.max()))[parts]
-
-
-def outline(pyramid: Pyramid, widest: int) -> Array:
-    """Traces a PSF from scratch, down to the coarsest scale that shows its shape."""
+def outline(pyramid: Pyramid, widest: int, first_side: int = 1) -> Array:
+    """Traces a PSF from scratch, down to the coarsest scale that shows its shape. It sets out from
+    an even square on the smallest copy.
+    """
+    start = np.full((first_side, first_side), first_side**-2)
     factor = pyramid.reduction
-    psf = coarse_to_fine(pyramid.overview, math.ceil(widest / factor), enough=ROUGH_SIDE)
+    psf = coarse_to_fine(pyramid.overview, math.ceil(widest / factor), start, enough=ROUGH_SIDE)
     while factor > 1 and max(psf.shape) < ROUGH_SIDE:
         factor //= 2
-        crops = pyramid.crops(factor, _crop_side(psf, 0.5), PIXELS)
+        crops = pyramid.crops(factor, *_crop_size(psf, 0.5))
         psf = coarse_to_fine(crops, math.ceil(widest / factor), resampled(psf, STEP), 1)
     return at_full_size(psf, factor, widest)
 
 
-def outline_from(
-    pyramid: Pyramid, widest: int, start: Array, levels: int, estimator: PsfEstimator = by_network
-) -> Array:
+def outline_from(pyramid: Pyramid, widest: int, start: Array, levels: int) -> Array:
     """Traces a PSF at that scale from a near one, setting out so many `levels` coarser."""
     factor = max(max(start.shape) / ROUGH_SIDE, 1)
-    crops = pyramid.crops(factor, SIDE, PIXELS)
-    psf = coarse_to_fine(
-        crops, int(widest / factor), resampled(start, STEP**-levels / factor), levels, estimator
-    )
+    crops = pyramid.crops(factor)
+    start = resampled(start, STEP**-levels / factor)
+    psf = coarse_to_fine(crops, int(widest / factor), start, levels)
     return at_full_size(psf, factor, widest)
 
 
-def in_detail(
-    pyramid: Pyramid, widest: int, start: Array, estimator: PsfEstimator = by_network
-) -> Array:
-    """Traces a PSF in full detail, from one that is near it."""
-    factor = 2 ** max(math.ceil(math.log2(max(start.shape) / DETAILED_SIDE)), 0)
-    crops = pyramid.crops(factor, _crop_side(start, factor), PIXELS)
-    levels = max(math.ceil(math.log(max(start.shape) / factor / ROUGH_SIDE, STEP)), 1)
-    start = resampled(start, STEP**-levels / factor)
-    psf = coarse_to_fine(crops, widest // factor, start, levels, estimator)
+def in_detail(pyramid: Pyramid, widest: int, start: Array) -> Array:
+    """Traces a PSF in full detail, from its outline."""
+    side = max(*start.shape, 3 * np.count_nonzero(start) ** 0.5)  # a thick one has less detail
+    factor = 2 ** max(math.ceil(math.log2(side / DETAILED_SIDE)), 0)
+    crops = pyramid.crops(factor, *_crop_size(start, factor, count=3))
+    levels = math.ceil(math.log(max(start.shape) / factor / ROUGH_SIDE, STEP))
+    if levels > 0:
+        start = resampled(start, STEP**-levels / factor)
+        psf = coarse_to_fine(crops, widest // factor, start, levels)
+    else:  # the outline was traced at this size
+        psf = reduced(start, factor)
     return at_full_size(most_likely(crops, psf), factor, widest)
 
 
-def _crop_side(psf: Array, factor: float = 1) -> int:
-    return max(SIDE, int(5 * max(psf.shape) / factor))
+def _crop_size(psf: Array, factor: float = 1, count: int = 2) -> tuple[int, int]:
+    """The side of crops that suit this PSF over `factor`, and the pixels in `count` of them."""
+    side = max(SIDE, int(5 * max(psf.shape) / factor))
+    return side, count * side**2
 
 
 def coarse_to_fine(
@@ -108,13 +99,13 @@ def coarse_to_fine(
     psf = start.astype("f")
     for level in range(coarsest if levels is None else levels, -1, -1):
         factor = STEP**level
-        reduced = crops.reduced(factor)
-        largest_side = max(min(min(reduced.size) // 2, math.ceil(widest / factor)), 3)
-        chosen = reduced.best(_crop_side(psf), PIXELS)
+        smaller = crops.reduced(factor)
+        largest_side = max(min(min(smaller.size) // 2, math.ceil(widest / factor)), 3)
+        chosen = smaller.best(*_crop_size(psf))
         latent = LatentImage(chosen, psf.shape, contrast)
-        weight = weights[level] + (sigma / factor) ** 2
+        weight = weights[min(level, coarsest)] + (sigma / factor) ** 2
         # The weight falls, so that fainter edges join as the PSF improves.
-        for multiple in np.geomspace(1.4, 0.7, 3 + min(level, 3)).tolist():
+        for multiple in np.geomspace(1.4, 0.7, 2 + min(level, 4)).tolist():
             latent.update(psf, weight * multiple)
             psf = _next_psf(latent, psf, largest_side, estimator, factor)
         if not level or max(psf.shape) >= enough:
@@ -149,7 +140,7 @@ def most_likely(crops: Crops, psf: Array) -> Array:
     """Maximises the likelihood within the outline of this PSF, which the network draws too soft."""
     psf = centred(psf, 1).astype("f")
     contrast = crops.contrast or 1.0
-    latent = LatentImage(crops.best(_crop_side(psf), PIXELS), psf.shape, contrast)
+    latent = LatentImage(crops, psf.shape, contrast)
     latent.update(psf, FINEST_WEIGHT)
     sigma = math.hypot(crops.sigma * CONTRAST / contrast, MODEL_SIGMA)
     return centred(latent.most_likely_psf(psf, sigma))

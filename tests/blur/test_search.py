@@ -5,16 +5,17 @@ import io
 import numpy as np
 import pytest
 from PIL import Image
-from scipy import optimize, signal
+from scipy import ndimage, optimize, signal
 from skimage import data
 
 import imrestore
-from imrestore.blur import blind, periodic
+from imrestore.blur import blind, periodic, refinement, scoring, search, tracing
 from imrestore.blur.candidate import Candidate
+from imrestore.blur.defocus import disk_and_gaussian
 from imrestore.blur.extent import Extent
 from imrestore.blur.least_squares import fitted_taps
 from imrestore.blur.pyramid import Pyramid
-from imrestore.blur.scoring import Hypothesis
+from imrestore.blur.scoring import Hypothesis, Scorer
 from imrestore.blur.shapes import disk, line
 from imrestore.blur.support import ALIKE, likeness
 
@@ -88,3 +89,37 @@ def test_a_sharp_noisy_picture_is_not_called_blurred(cat, rng):
     z = np.rint(255 * rng.normal(cat[40:160, 60:220], 0.06).clip(0, 1)) / 255
     pyramid = Pyramid.of(np.moveaxis(z, -1, 0), np.s_[0:120, 0:160])
     assert blind.estimate(pyramid, 181, "auto", False).extent is Extent.NONE
+
+
+def test_a_psf_may_be_longer_than_a_strip_is_high(camera):
+    z = imrestore.degrade(camera[100:148], "motion:60,0")[None]
+    psf = tracing.in_detail(Pyramid.of(z, np.s_[0:48, 0 : z.shape[2]]), 181, line(80, 0))
+    assert psf.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("widest", [1, 3, 8])
+def test_round_guesses_keep_to_a_narrow_bound(widest, camera):
+    z = imrestore.degrade(camera, "disk:5")[None]
+    guesses = disk_and_gaussian(Pyramid.of(z, tuple(map(slice, (0, 0), camera.shape))), widest)
+    assert all(np.isfinite(each.advantage) for each in guesses)
+    assert max(max(each.psf.shape) for each in guesses) <= max(widest + 2, 7)
+
+
+def test_further_psfs_are_traced_only_in_doubt(camera, monkeypatch):
+    z = imrestore.degrade(camera, "motion:13,20", noise="gaussian:0.003")[None]
+    scorer = Scorer(Pyramid.of(z, tuple(map(slice, (0, 0), camera.shape))), 45)
+    assert len(search.proposed(scorer, "motion")) == 1
+    monkeypatch.setattr(scoring, "CONVINCING", 99)
+    assert len(search.proposed(scorer, "motion")) == 3
+
+
+def test_a_psf_that_was_traced_turned_round_is_righted(camera):
+    turns, hook = np.linspace(0, 3.5, 200), np.zeros((25, 25))
+    places = [12 - 9 * np.sin(turns) + 1.5 * turns, 12 + (9 - 1.2 * turns) * np.cos(turns)]
+    np.add.at(hook, tuple(np.rint(places).astype(int)), 1 / 200)
+    hook = ndimage.gaussian_filter(hook, 0.6)
+    z = imrestore.degrade(camera, hook, noise="gaussian:0.003")[None]
+    scorer = Scorer(Pyramid.of(z, tuple(map(slice, (0, 0), camera.shape))), 45)
+    turned = scorer.scored(Hypothesis(Candidate(np.flip(hook)), gamma=1))
+    assert likeness(turned.candidate.psf, hook) < 0.7
+    assert likeness(refinement.restarted(scorer, turned).candidate.psf, hook) > 0.9

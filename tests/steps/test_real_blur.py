@@ -11,6 +11,7 @@ import imrestore
 from imrestore import RestoreError
 from imrestore.blur import captions, pyramid
 from imrestore.blur.candidate import Candidate
+from imrestore.blur.crops import Crops
 from imrestore.blur.scoring import Hypothesis
 from imrestore.noise import recognised
 
@@ -146,8 +147,19 @@ def test_an_orange_date_on_grey_keeps_its_pixels(cat):
     )
     cover = np.asarray(ink)[..., None] / 255
     z = np.rint(255 * (z + cover * ([1, 0.55, 0.15] - z))) / 255
-    result, solid = imrestore.deblur(z, channel_axis=-1, **QUICK), cover[..., 0] == 1
+    result, solid = imrestore.deblur(z, "disk", channel_axis=-1, **QUICK), cover[..., 0] == 1
     assert result.psf.size > 1 and np.mean(result.image[solid] == z[solid]) > 0.95
+
+
+def test_every_letter_of_a_long_caption_is_marked(cat):
+    z = photographed(cat[..., 1], "disk:2")
+    ink = Image.new("L", z.shape[::-1])
+    for top in (150, 166):
+        words = "1/500 at f/1.4, ISO 100, in the old park"
+        ImageDraw.Draw(ink).text((8, top), words, 255, ImageFont.load_default(13))
+    cover = np.asarray(ink) / 255
+    marked = captions.captions_in(Crops.of((z + cover * (1 - z))[None, None]))
+    assert marked[cover > 0.3].mean() > 0.995 and not marked[:130].any()
 
 
 def test_of_the_marks_on_a_large_picture_only_print_is_kept(camera, monkeypatch):
