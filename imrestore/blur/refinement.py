@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -16,7 +15,6 @@ from imrestore.blur.text import fitted_to_text
 from imrestore.image.arrays import Array
 
 LEAST_IMPROVEMENT = 0.3  # dB: the judge cannot tell a smaller difference
-SAME_GAMMA = 0.1  # the difference within which two tone curves count as one
 MODEL_ERRORS = (0.008, 0.016, 0.03)
 
 Refinement = Callable[[Scorer, Hypothesis], Hypothesis]
@@ -35,13 +33,11 @@ def toned(scorer: Scorer, best: Hypothesis) -> Hypothesis:
 
 
 def retraced(scorer: Scorer, best: Hypothesis) -> Hypothesis:
-    """Traces anew under the tone curve that suits the PSF, since a wrong curve leaves ghosts."""
-    old = toned(scorer, best)
-    if abs(old.gamma - best.gamma) < SAME_GAMMA:
-        return old
-    psf = tracing.outline(scorer.pyramid.with_gamma(old.gamma), scorer.widest)
-    new = scorer.scored(_with_psf(old, psf))
-    return new if scorer.lead(new, old) > -LEAST_IMPROVEMENT else old
+    """Traces on under the tone curve that suits the PSF, since a wrong curve leaves ghosts."""
+    best = scorer.with_best_gamma(best)
+    pyramid = scorer.pyramid.with_gamma(best.gamma)
+    psf = tracing.outline_from(pyramid, scorer.widest, best.candidate.psf, 1)
+    return scorer.scored(_with_psf(best, psf))
 
 
 def restarted(scorer: Scorer, best: Hypothesis) -> Hypothesis:
@@ -59,11 +55,7 @@ def restarted(scorer: Scorer, best: Hypothesis) -> Hypothesis:
     )
     own = reduced(best.candidate.psf, best.factor)
     others = [_with_psf(best, k) for k in psfs if likeness(reduced(k, best.factor), own) < ALIKE]
-    if not others or scorer.lead(new := scorer.best(others), best) < -LEAST_IMPROVEMENT:
-        return best
-    # As outlines, the wrong one of the two may well gain more.
-    best, new = threads.each(partial(in_detail, scorer), (best, new))
-    return new if scorer.lead(new, best) > LEAST_IMPROVEMENT else best
+    return scorer.best([best, *others])
 
 
 def _other_starts(candidate: Candidate) -> list[Array]:
@@ -85,29 +77,39 @@ def _other_starts(candidate: Candidate) -> list[Array]:
 
 
 def in_detail(scorer: Scorer, best: Hypothesis) -> Hypothesis:
-    """Traces in full detail, and in doubt again while that gains. The judge hardly sees detail, so
-    it must object clearly.
-    """
+    """Traces in full detail. The judge hardly sees that, so it must object clearly."""
     pyramid = scorer.pyramid.with_gamma(best.gamma)
     psf = tracing.in_detail(pyramid, scorer.widest, best.candidate.psf)
     new = scorer.scored(_with_psf(best, psf))
-    lead = scorer.lead(new, best)
-    if lead > LEAST_IMPROVEMENT and not new.is_convincing:
-        return in_detail(scorer, new)
-    return new if lead > -LEAST_IMPROVEMENT else best
+    return new if scorer.lead(new, best) > -LEAST_IMPROVEMENT else best
 
 
-def on_text(scorer: Scorer, best: Hypothesis) -> Hypothesis:
+def enlarged(scorer: Scorer, best: Hypothesis) -> Hypothesis:
+    """A wide outline comes from a small copy of the picture, and needs two passes in detail."""
+    return in_detail(scorer, best) if best.factor > 1 else best
+
+
+def on_text(scorer: Scorer, best: Hypothesis) -> Hypothesis | None:
     psf = fitted_to_text(scorer.pyramid.with_gamma(best.gamma), best.candidate.psf)
-    return best if psf is None else scorer.best([best, _with_psf(best, psf)])
+    return None if psf is None else scorer.scored(_with_psf(best, psf))
 
 
-def straightened(scorer: Scorer, best: Hypothesis) -> Hypothesis:
-    """A PSF that is nearly a line may be one."""
+def as_a_line(scorer: Scorer, best: Hypothesis) -> Hypothesis | None:
     if not best.candidate.is_like_a_line:
-        return best
+        return None
     line = straight_line(scorer.pyramid.with_gamma(best.gamma), best.candidate)
-    return scorer.best([best, replace(best, candidate=line)])
+    return scorer.scored(replace(best, candidate=line))
+
+
+def finished(scorer: Scorer, outline: Hypothesis) -> Hypothesis:
+    """Fits the outline in three ways at once, and takes the best. A line has only two numbers to
+    get wrong, so it wins unless the judge objects clearly.
+    """
+    best, text, line = threads.each(
+        lambda fit: fit(scorer, outline), (in_detail, on_text, as_a_line)
+    )
+    best = text if text and scorer.lead(text, best) > LEAST_IMPROVEMENT else best
+    return line if line and scorer.lead(line, best) > -LEAST_IMPROVEMENT else best
 
 
 def resized(scorer: Scorer, best: Hypothesis) -> Hypothesis:
@@ -131,7 +133,7 @@ def _with_psf(hypothesis: Hypothesis, psf: Array) -> Hypothesis:
 
 
 REFINEMENTS: dict[str, list[Refinement]] = {
-    "": [retraced, restarted, in_detail, on_text, straightened, softened],
+    "": [retraced, restarted, enlarged, finished, softened],
     "motion": [softened],
     "disk": [toned, softened],
     "gaussian": [toned, resized, softened],
