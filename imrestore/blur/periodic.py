@@ -42,13 +42,21 @@ class PeriodicGrid:
 
     def response(self, taps: Array) -> Array:
         """The frequency response of a filter whose middle tap is its origin."""
-        wrapped = np.zeros(self.size, "f")
-        wrapped[_around_zero(taps.shape)] = taps
-        return self.fft(wrapped)
+        from scipy import fft
+
+        rows, columns = _around_zero(taps.shape)
+        wrapped = np.zeros((len(taps), self.size[1]), "f")  # the other rows need no transform
+        wrapped[:, columns] = taps
+        spectrum = np.zeros(np.shape(self.laplacian), "F")
+        spectrum[rows] = fft.rfft(wrapped)
+        return fft.fft(spectrum, axis=0, overwrite_x=True)
 
     def taps(self, spectrum: Array, shape: Shape) -> Array:
         """The inverse of `response`, cut to this shape."""
-        return self.ifft(spectrum.astype("F"))[_around_zero(shape)]
+        from scipy import fft
+
+        rows, columns = _around_zero(shape)
+        return fft.irfft(fft.ifft(spectrum.astype("F", copy=False), axis=0)[rows])[:, columns]
 
 
 def gradient(x: Array) -> Array:
@@ -79,4 +87,4 @@ def squared_length(gradients: Array) -> Array:
 
 @lru_cache(64)
 def _around_zero(shape: Shape) -> tuple[Array, ...]:
-    return np.ix_(*(np.arange(n) - n // 2 for n in shape))
+    return tuple(np.arange(n) - n // 2 for n in shape)

@@ -44,7 +44,9 @@ class Scorer:
     def __init__(self, pyramid: Pyramid, widest: int = 0) -> None:
         self.pyramid = pyramid
         self.widest = widest
-        self._crops = cache(lambda factor: pyramid.crops(factor))
+        self.with_gamma = cache(pyramid.with_gamma)  # the pyramid, whose light is then kept
+        self._crops = cache(pyramid.crops)
+        self._toned_crops = cache(lambda factor, gamma: self._crops(factor).with_gamma(gamma))
         self._results: dict[tuple[object, ...], tuple[float, float]] = {}
 
     def scored(self, hypothesis: Hypothesis, factor: float | None = None) -> Hypothesis:
@@ -54,7 +56,7 @@ class Scorer:
         key = (psf.tobytes(), psf.shape, hypothesis.gamma, hypothesis.model_error, factor)
         if key not in self._results:
             gamma = hypothesis.gamma if self.pyramid.is_photograph else 1
-            crops = self._crops(factor).with_gamma(gamma)
+            crops = self._toned_crops(factor, gamma)
             sigma = math.hypot(crops.sigma, hypothesis.model_error * hypothesis.peak / factor**0.5)
             trial = deconvolved(crops, psf, sigma)
             prediction = judge.predict(trial)
