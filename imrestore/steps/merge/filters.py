@@ -34,15 +34,15 @@ def opencv_threads(count: int) -> Iterator[None]:
 
 def blurred(plane: Array, sigma: float) -> Array:
     """Applies a Gaussian filter. OpenCV's is several times faster than SciPy's."""
-    if not sigma:
-        return plane
-    side = 2 * int(np.ceil(2.5 * sigma)) + 1
-    return cv2.GaussianBlur(plane, (side, side), sigma, borderType=cv2.BORDER_REFLECT)
+    return streaked(plane, sigma, sigma)
 
 
 def streaked(plane: Array, down: float, across: float) -> Array:
     """Applies a Gaussian filter with a σ for each axis."""
-    return cv2.GaussianBlur(plane, (0, 0), across, sigmaY=down, borderType=cv2.BORDER_REFLECT)
+    if not (down or across):
+        return plane
+    sides = [2 * math.ceil(2.5 * sigma) + 1 for sigma in (across, down)]
+    return cv2.GaussianBlur(plane, sides, across, sigmaY=down, borderType=cv2.BORDER_REFLECT)
 
 
 def dilated(plane: Array, radius: int) -> Array:

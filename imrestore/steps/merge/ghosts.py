@@ -55,7 +55,7 @@ def agreement(
     for blur, window, limit, most in SCALES:
         energy = np.zeros_like(excess)
         for difference in differences:
-            energy += (streaked(difference, *blur) if any(blur) else difference) ** 2
+            energy += streaked(difference, *blur) ** 2
         white = len(light) / max(4 * np.pi * blur[0] * blur[1], 1)
         averaged = blurred(energy, window)
         values = averaged[centres]

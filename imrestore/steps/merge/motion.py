@@ -20,7 +20,7 @@ SAME_SHADING = 0.7  # or else that between the ranks of their shading, if they h
 BLANK = 2.0  # standard errors. Shading that differs by more passes the test above.
 EXPLAINED = 0.7  # optical flow is used where it leaves less than this share of the squared error
 REACH = 5  # pixels of a level. A larger correction has followed noise, or something that moved.
-ECC_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 1e-5)
+ECC_STOP = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 12, 1e-4)
 
 
 class Pyramid(NamedTuple):
@@ -146,6 +146,7 @@ def local_motion(base: Pyramid, other: Pyramid, homography: Array) -> Array:
     own = base.levels[factor]
     theirs = _projected(other.levels[factor], _rescaled(homography, 1 / factor))
     search = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
+    search.setPatchStride(4)  # the preset's 3 is slower, and aligns no better
     eight_bits = [(128 + 60 * level).clip(0, 255).astype(np.uint8) for level in (own, theirs)]
     flow = search.calc(eight_bits[0], eight_bits[1], np.zeros(0, np.float32))
     before = _errors(own, theirs)

@@ -1,5 +1,6 @@
 """Averages frames as they come, so that the memory does not grow with their number."""
 
+import itertools
 import threading
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -49,8 +50,11 @@ def sharpest(frames: Sequence[Frame]) -> int:
         brightness = float(np.mean(_finite_sample(values)))
         return sharpness, brightness, float(grey.std()), pyramid.coarsest()
 
-    with opencv_threads(thread_count()):
-        measures = [measured(frame.read()) for frame in frames]
+    first = frames[0].read()
+    at_once = frames_at_once(first.shape)
+    with opencv_threads(thread_count() // at_once):
+        values = itertools.chain([first], (frame.read() for frame in frames[1:]))
+        measures = list(starmap(measured, zip(values), at_once))
         sharpness, brightness, contrast, thumbnails = zip(*measures, strict=True)
         middle = np.argsort(brightness)[len(frames) // 2]
         unusual = abs(np.subtract(brightness, brightness[middle])) > 0.1 * contrast[middle]
@@ -76,7 +80,7 @@ def merged(
     aligned as they are read, and averaged as they are `developed`.
     """
     _check_size(base.shape)
-    with opencv_threads(thread_count()):
+    with opencv_threads(thread_count() // frames_at_once(base.shape)):
         burst = _Burst(base.pixels[...], others, may_be_srgb, developed)
         light, variance, probe = burst.mean()
     count = 1 + len(burst.frames)
