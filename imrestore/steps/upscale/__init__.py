@@ -18,7 +18,6 @@ from imrestore.image.resizing import scaled
 from imrestore.image.sampling import blocks
 from imrestore.image.shot import Shot
 from imrestore.io.lazy import bands
-from imrestore.noise import Noise, recognised
 from imrestore.operators import Identity
 from imrestore.operators.convolution import BlockAverage
 from imrestore.priors import Annealing, Learned, Nonlocal
@@ -105,12 +104,10 @@ class Upscale(Variational):
         found = diagnosis.of_picture(shot, self.noise_estimator(), self.settings.repairs, sampled)
         return replace(found, blur=Blur(blur) if blur else None)
 
-    def noise_in(self, sample: Array) -> Noise:
-        noise = super().noise_in(sample)
-        # Averaging leaves so much fine detail that estimates of the noise run high.
-        return noise if self.law or not noise.is_white else replace(noise, sigma=noise.sigma / 2)
-
     def plan(self, shots: Shots, diagnosis: Diagnosis) -> Plan:
+        if (noise := diagnosis.noise) and noise.is_white and not (self.law or self.noise):
+            # Averaging leaves so much fine detail that estimates of the noise run high.
+            diagnosis = replace(diagnosis, noise=replace(noise, sigma=noise.sigma / 2))
         outliers = diagnosis.noise and diagnosis.noise.has_outliers
         if self.zoom % 1 or (self.by_network and self.zoom > 1 and not outliers):
             return self._enlarging(shots[0], diagnosis)
@@ -130,10 +127,7 @@ class Upscale(Variational):
         """The artefacts of compression go first, or they would be sharpened."""
         shot, strength = shots[0], self.settings.model.strength
         sought = self.by_network and self.zoom > 1 and not self.noise
-        # Its own estimate of the noise is halved, and the test is made for the usual one.
-        if sought and (
-            removal := compression.removal(shot, recognised(diagnosis.sample), strength)
-        ):
+        if sought and (removal := compression.removal(shot, diagnosis.noise, strength)):
             cleaned = shot.after_a_step(shot.pixels)
             return [removal, self._enlarging(cleaned, replace(diagnosis, noise=None))]
         return super().plans(shots, diagnosis)

@@ -33,7 +33,7 @@ from imrestore.steps.upscale import enlarger
 
 PART = (288, 576)  # the rows and columns that the network takes at a time
 AT_ONCE = 2  # parts, so that the NumPy around one runs beside the network on another
-SAMPLE = 192  # pixels across the window in which the reducing filter is recognised
+SAMPLE = 144  # pixels across the window in which the reducing filter is recognised
 MARGIN = 24
 HEADROOM = 1.2  # in the network's 8-bit layers, which dense print would overflow
 NEIGHBOURS = np.ones((3, 3), np.uint8)
