@@ -59,13 +59,17 @@ def project(image: Array, halves: list[Views], centre: float, cells: int) -> Arr
 
 def back_project(rays: Array, halves: list[Views], centre: float, size: int) -> Array:
     """The adjoint of `project`, for an image of this size."""
-    image = np.zeros((size, size), np.result_type(rays, np.float32))
-    for chosen, directions, axes in halves:
-        part = np.zeros((size, size), image.dtype)
-        arguments = (read_only(rays[chosen], image.dtype), directions, float(centre), part)
-        threads.in_bands(_back_project, size, image.size * len(chosen) / 8, *arguments)
-        image += part.transpose(axes)
-    return image
+
+    def of_half(views: Views) -> Array:
+        part = np.zeros((size, size), np.result_type(rays, np.float32))
+        own = read_only(rays[views.chosen], part.dtype)
+        arguments = (own, views.directions, float(centre), part)
+        threads.in_bands(_back_project, size, part.size * len(own) / 8, *arguments)
+        return part.transpose(views.axes)
+
+    # Each band of rows works out the phases anew, so the threads share out the halves first.
+    at_once = len(threads.bands(size, size**2 * len(rays) / 8))
+    return np.ascontiguousarray(sum(threads.each(of_half, halves, at_once)))
 
 
 @formula

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from imrestore import threads
 from imrestore.image.arrays import Array
 from imrestore.steps.ct import sinogram
 from imrestore.steps.ct.axis import rotation_axis
@@ -82,9 +83,10 @@ def objection(
     if is_far_better(centred):
         advice = f"the axis seems to be near cell {centred.axis:.0f}, so give that as --center"
         return Objection(f"{cause}; {advice}", slight=misfit <= UNEXPLAINED)
-    rivals = {span: sketch.with_own_axis(_spanning(geometry, span)) for span in SPANS}
-    span = min(rivals, key=lambda span: sketch.misfit(rivals[span]))
-    if is_far_better(rivals[span]):
+    rivals = [sketch.with_own_axis(_spanning(geometry, span)) for span in SPANS]
+    best = int(np.argmin(threads.each(sketch.misfit, rivals)))
+    span = SPANS[best]
+    if is_far_better(rivals[best]):
         option = f"--angles START:STOP:{len(geometry.angles)}"
         return Objection(f"{cause}; the views seem to span about {span} degrees, so give {option}")
     if misfit <= UNEXPLAINED:
