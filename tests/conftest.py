@@ -121,7 +121,7 @@ def noisy(cli, camera, rng):
 
 @pytest.fixture(scope="session")
 def data_folder():
-    """Holds set12/ and pngsuite/, which are not ours to ship."""
+    """Holds the test pictures that are not ours to ship."""
     if not os.environ.get("IMRESTORE_TEST_DATA"):
         pytest.skip("IMRESTORE_TEST_DATA is not set")
     return Path(os.environ["IMRESTORE_TEST_DATA"]).resolve()

@@ -13,7 +13,7 @@ from imrestore.blur.extent import MIDDLE, SharpnessMap
 from imrestore.blur.pyramid import Pyramid
 from imrestore.blur.refinement import LEAST_IMPROVEMENT, refined
 from imrestore.blur.scoring import Hypothesis, Scorer
-from imrestore.blur.search import proposed, ranked, searched
+from imrestore.blur.search import HOPELESS, proposed, ranked, searched
 from imrestore.blur.streaks import around_lights, mean_streak
 from imrestore.blur.support import aligned, likeness, reduced, resampled
 from imrestore.blur.trial import START_GAMMA, deconvolved
@@ -83,7 +83,8 @@ def between_lights(
     """Takes the streak that small lights draw as the PSF, if the picture has any.
 
     Lights are too bright for the judge, so their streak is scored on the rest of the picture. It
-    is dropped if the `rival` convinces there, and gains more.
+    is dropped if a convincing `rival` gains more there, or any gains far more: a row of white
+    buttons draws streaks too.
     """
     streak = mean_streak(pyramid.overview, widest // pyramid.reduction)
     if streak is None:
@@ -91,7 +92,8 @@ def between_lights(
     scorer = Scorer(pyramid.masking(around_lights(pyramid.overview, max(streak.shape))), widest)
     psfs = (resampled(streak**power, pyramid.reduction) for power in (1, 2))
     best = scorer.best(Hypothesis(Candidate(psf), START_GAMMA) for psf in psfs)
-    if (rival := scorer.scored(rival)).is_convincing and scorer.lead(best, rival) < 0:
+    rival = scorer.scored(rival)
+    if scorer.lead(best, rival) < (0 if rival.is_convincing else -HOPELESS):
         return None
     return ranked(scorer, [refined(scorer, best)], sharpness)[0]
 

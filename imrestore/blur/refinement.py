@@ -34,10 +34,14 @@ def toned(scorer: Scorer, best: Hypothesis) -> Hypothesis:
 
 def retraced(scorer: Scorer, best: Hypothesis) -> Hypothesis:
     """Traces on under the tone curve that suits the PSF, since a wrong curve leaves ghosts."""
-    best = scorer.with_best_gamma(best)
-    pyramid = scorer.with_gamma(best.gamma)
-    psf = tracing.outline_from(pyramid, scorer.widest, best.candidate.psf, 1)
-    return scorer.scored(_with_psf(best, psf))
+    retoned = scorer.with_best_gamma(best)
+    psf = tracing.outline_from(
+        scorer.with_gamma(retoned.gamma), scorer.widest, best.candidate.psf, 1
+    )
+    new = scorer.scored(_with_psf(retoned, psf))
+    if scorer.lead(new, best) > -LEAST_IMPROVEMENT:
+        return new
+    return scorer.scored(retoned)
 
 
 def restarted(scorer: Scorer, best: Hypothesis) -> Hypothesis:

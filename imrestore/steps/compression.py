@@ -20,6 +20,7 @@ WINDOWS = 9
 # fitting/wear_rules.py fits these two.
 WORTHWHILE = 0.6  # dB of expected gain, which no lossless picture reaches
 MISTAKEN = 2.2  # times the artefacts' σ, up to which they are themselves read as noise
+ON_A_PRINT = 2**0.5  # in its place. A print has grain, so they must be most of the variance.
 CAMERA_STEP = 10  # cameras quantise the lowest frequencies more finely. It is about quality 65.
 ROUNDING = 1 / 3  # the σ of rounding to a step is 1/√12 of it, and this leaves a margin
 EDGE = 0.1  # a step that is higher than those between the flat blocks of a coarse JPEG
@@ -50,7 +51,7 @@ class Artefacts(NamedTuple):
             changes, gains = photographs.tried("compression", windows)
         return cls(float(gains.mean()), float(changes.std()))
 
-    def explain(self, sigma: float, tables: Array | None) -> bool:
+    def explain(self, sigma: float, tables: Array | None, of_a_print: bool = False) -> bool:
         """Whether noise of this σ is only the artefacts, mistaken for it.
 
         In a JPEG that a camera may have saved, the noise is real, unless the artefacts pass the
@@ -60,7 +61,7 @@ class Artefacts(NamedTuple):
             step = tables[0, :3, :3].mean()
             if step < CAMERA_STEP and 255 * self.sigma < ROUNDING * step:
                 return False
-        return sigma <= MISTAKEN * self.sigma
+        return sigma <= (ON_A_PRINT if of_a_print else MISTAKEN) * self.sigma
 
 
 def is_drawn(image: Any) -> bool:
@@ -75,7 +76,9 @@ def is_drawn(image: Any) -> bool:
     return bool(beside_faint.sum() < is_edge.sum() * DRAWN)
 
 
-def removal(shot: Shot, noise: Noise | None, strength: float) -> Retouching | None:
+def removal(
+    shot: Shot, noise: Noise | None, strength: float, of_a_print: bool = False
+) -> Retouching | None:
     """The plan, if compression is what is most wrong with a photograph that shows this noise."""
     if shot.origin.is_measurement or shot.mean or not is_photograph(shot):
         return None
@@ -83,7 +86,9 @@ def removal(shot: Shot, noise: Noise | None, strength: float) -> Retouching | No
     if (noise and noise.has_outliers) or (tables is None and is_drawn(shot.pixels)):
         return None
     artefacts = Artefacts.of(shot.pixels)
-    if artefacts.gain < WORTHWHILE or (noise and not artefacts.explain(noise.sigma, tables)):
+    if artefacts.gain < WORTHWHILE:
+        return None
+    if noise and not artefacts.explain(noise.sigma, tables, of_a_print):
         return None
     return Retouching(
         name="compression",

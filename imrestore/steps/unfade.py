@@ -56,9 +56,13 @@ class Fading:
         return cls(sample, curves[0], matrix[0], faded, monochrome > 0 or image.shape[0] == 1)
 
     @property
-    def is_plain_to_see(self) -> bool:
+    def is_toned(self) -> bool:
+        """Whether it is monochrome, but not grey."""
+        return self.is_monochrome and bool(np.ptp(self.sample, axis=0).mean() > PLAIN_TO_SEE)
+
+    def is_plain_to_see(self, of_a_print: bool = False) -> bool:
         """Whether it has surely faded, and by enough to be worth a remark."""
-        if self.odds < WORTH_SAYING:
+        if self.odds < (SURE - OF_A_PRINT if of_a_print else WORTH_SAYING):
             return False
         return bool(abs(self.undone(self.sample) - self.sample).mean() > PLAIN_TO_SEE)
 

@@ -1,7 +1,7 @@
 """The quick look by which plain `fix` can tell that a picture needs `--scan`."""
 
 from imrestore.image.shot import Shot
-from imrestore.steps.descreen import looks_screened
+from imrestore.steps.descreen import has_screen, looks_screened
 from imrestore.steps.dust import finder, glance
 from imrestore.steps.retouching import NETWORK_BYTES, is_photograph
 from imrestore.steps.unfade import Fading
@@ -15,9 +15,14 @@ def signs_of_wear(shot: Shot) -> list[str]:
     if not is_photograph(shot) or min(shot.shape[1:]) < SMALLEST_PRINT:
         return []
     z = shot.pixels
+    fading = Fading.of(z)
+    # A sepia tone, or a hint of fading, is reason for more than a glance.
+    is_hinted = fading.share() and not (fading.is_monochrome or fading.is_plain_to_see())
+    is_screened = looks_screened(z) or bool(is_hinted and has_screen(z))
+    is_marked = glance.looks_marked(z, everywhere=fading.is_toned)
     signs = {
-        "looks faded": Fading.of(z).is_plain_to_see,
-        "has a printer's dots": looks_screened(z),
-        "has cracks or dust": glance.looks_marked(z),
+        "looks faded": fading.is_plain_to_see(of_a_print=is_screened or is_marked),
+        "has a printer's dots": is_screened,
+        "has cracks or dust": is_marked,
     }
     return [sign for sign, shows in signs.items() if shows]

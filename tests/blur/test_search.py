@@ -9,20 +9,25 @@ from scipy import ndimage, optimize, signal
 from skimage import data
 
 import imrestore
-from imrestore.blur import blind, periodic, refinement, scoring, search, tracing
-from imrestore.blur.candidate import Candidate
+from imrestore.blur import blind, parts, periodic, refinement, scoring, search, tracing
+from imrestore.blur.candidate import IDENTITY, Candidate
 from imrestore.blur.defocus import disk_and_gaussian
 from imrestore.blur.extent import Extent
 from imrestore.blur.least_squares import fitted_taps
 from imrestore.blur.pyramid import Pyramid
 from imrestore.blur.scoring import Hypothesis, Scorer
 from imrestore.blur.shapes import disk, line
+from imrestore.blur.streaks import mean_streak
 from imrestore.blur.support import ALIKE, likeness
 
 
 def as_jpeg(picture, quality):
     picture.save(file := io.BytesIO(), "JPEG", quality=quality)
     return Image.open(file)
+
+
+def scorer_of(z):
+    return Scorer(Pyramid.of(z[None], tuple(slice(0, n) for n in z.shape)), 45)
 
 
 @pytest.mark.parametrize("most", [np.inf, 0.5])
@@ -106,8 +111,8 @@ def test_round_guesses_keep_to_a_narrow_bound(widest, camera):
 
 
 def test_further_psfs_are_traced_only_in_doubt(camera, monkeypatch):
-    z = imrestore.degrade(camera, "motion:13,20", noise="gaussian:0.003")[None]
-    scorer = Scorer(Pyramid.of(z, tuple(map(slice, (0, 0), camera.shape))), 45)
+    z = imrestore.degrade(camera, "motion:13,20", noise="gaussian:0.003")
+    scorer = scorer_of(z)
     assert len(search.proposed(scorer, "motion")) == 1
     monkeypatch.setattr(scoring, "CONVINCING", 99)
     assert len(search.proposed(scorer, "motion")) == 3
@@ -118,8 +123,31 @@ def test_a_psf_that_was_traced_turned_round_is_righted(camera):
     places = [12 - 9 * np.sin(turns) + 1.5 * turns, 12 + (9 - 1.2 * turns) * np.cos(turns)]
     np.add.at(hook, tuple(np.rint(places).astype(int)), 1 / 200)
     hook = ndimage.gaussian_filter(hook, 0.6)
-    z = imrestore.degrade(camera, hook, noise="gaussian:0.003")[None]
-    scorer = Scorer(Pyramid.of(z, tuple(map(slice, (0, 0), camera.shape))), 45)
+    z = imrestore.degrade(camera, hook, noise="gaussian:0.003")
+    scorer = scorer_of(z)
     turned = scorer.scored(Hypothesis(Candidate(np.flip(hook)), gamma=1))
     assert likeness(turned.candidate.psf, hook) < 0.7
     assert likeness(refinement.restarted(scorer, turned).candidate.psf, hook) > 0.9
+
+
+def test_a_good_psf_outlives_a_tracer_that_strays(camera, monkeypatch):
+    scorer = scorer_of(imrestore.degrade(camera, psf := line(13, 20), noise="gaussian:0.003"))
+    monkeypatch.setattr(tracing, "outline_from", lambda *_: line(13, 110))
+    kept = refinement.retraced(scorer, scorer.scored(Hypothesis(Candidate(psf), gamma=1)))
+    assert kept.candidate.psf is psf
+
+
+def test_a_straight_motion_is_fitted_as_a_line(camera):
+    scorer = scorer_of(imrestore.degrade(camera, psf := line(13, 20), noise="gaussian:0.003"))
+    outline = Candidate(ndimage.gaussian_filter(np.pad(psf, 2), 0.5))
+    found = refinement.finished(scorer, scorer.scored(Hypothesis(outline, gamma=1))).candidate
+    assert found.shape == "motion" and likeness(found.psf, psf) > 0.99
+
+
+def test_white_marks_on_a_sharp_picture_are_no_streaks_of_lights(camera):
+    z = 0.5 * camera
+    for corner in range(20, 230, 35):
+        z[corner : corner + 4, 250 - corner : 262 - corner] = 1
+    pyramid, sharp = scorer_of(z).pyramid, Hypothesis(IDENTITY, gamma=1)
+    assert mean_streak(pyramid.overview, 45) is not None
+    assert parts.between_lights(pyramid, 45, 0, sharp) is None

@@ -115,6 +115,26 @@ def test_a_hazy_picture_is_not_called_faded():
     assert "looks faded" not in signs_of_wear(Shot(hazy))
 
 
+@pytest.mark.parametrize(
+    ("name", "signs"),
+    [
+        ("old-photos/scratched-a", ["has cracks or dust"]),
+        ("worn/screened-portrait", ["looks faded", "has a printer's dots"]),
+        ("worn/faded-green", ["looks faded", "has a printer's dots"]),
+        ("old-photos/Flowers", []),
+    ],
+)
+def test_the_wear_of_a_real_print_is_named(name, signs, data_folder):
+    pixels = np.asarray(Image.open(data_folder / f"{name}.png").convert("RGB"), "f")
+    assert signs_of_wear(Shot(np.moveaxis(pixels, -1, 0) / 255)) == signs
+
+
+def test_a_print_has_grain_unless_the_artefacts_are_most_of_its_noise():
+    artefacts = compression.Artefacts(gain=1, sigma=0.01)
+    assert artefacts.explain(0.02, None) and not artefacts.explain(0.02, None, of_a_print=True)
+    assert artefacts.explain(0.012, None, of_a_print=True)
+
+
 @pytest.mark.xfail(strict=True, reason="the aliased stitches of a badge pass for specks")
 def test_an_aliased_thumbnail_is_not_called_dusty():
     hazy = 0.08 + 0.85 * np.moveaxis(data.astronaut()[::2, ::2], -1, 0) / 255

@@ -74,6 +74,11 @@ class Denoise(Variational):
         stated = self.noise or self.settings.model.range or not self.automatic
         return isinstance(self.named_prior, Combined) and self.iterates and not stated
 
+    @property
+    def _of_a_print(self) -> bool:
+        """`fix --scan` has the user's word for it."""
+        return bool(self.settings.options.get("scan"))
+
     def _demosaics(self, shot: Shot) -> bool:
         """A named model or prior gets the colours as they were interpolated."""
         any_prior = not self.named_prior or isinstance(self.named_prior, Adaptive | Combined)
@@ -110,8 +115,7 @@ class Denoise(Variational):
 
     def plans(self, shots: Shots, diagnosis: Diagnosis) -> list[Plan]:
         *plans, last = self._plans(shots, diagnosis)
-        # `fix --scan` has the user's word that it is a print.
-        if shots[0].origin.is_measurement and not self.settings.options.get("scan"):
+        if shots[0].origin.is_measurement and not self._of_a_print:
             last = replace(last, found=(*last.found, "taken for a measurement"))
         return [*plans, last]
 
@@ -127,7 +131,9 @@ class Denoise(Variational):
             plan = Demosaicing.of(shot, self.noise, self.settings, passes)
             return [plan.strengthened(self.settings.model.strength)]
         strength = self.settings.model.strength
-        if self._seeks_artefacts and (removal := compression.removal(shot, found.noise, strength)):
+        if self._seeks_artefacts and (
+            removal := compression.removal(shot, found.noise, strength, self._of_a_print)
+        ):
             return [removal]
         plans = [step(self.settings).plan(shots, found) for step in self.before]
         solver = alone = self.plan(shots, found)
@@ -149,7 +155,7 @@ class Denoise(Variational):
                 learned=isinstance(solver.prior, Denoiser),
                 limits=solver.limits,
                 # On a print, fine texture is as likely to be grain as not.
-                weight=0.5 if self.settings.options.get("scan") else 1,
+                weight=0.5 if self._of_a_print else 1,
             )
             plans.append(check)
         return [*plans, *(step(self.settings).plan(shots, found) for step in self.after)]

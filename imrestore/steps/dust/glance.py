@@ -11,7 +11,7 @@ from imrestore.steps.dust import finder
 
 SIDE = 640  # pixels, to which a picture is reduced
 CELL = 16  # pixels a side
-CELLS = 9  # across the one window that the network sees
+CELLS = 9  # across a window
 REACH = 3  # pixels from the middle of a mark to the ground on either side
 FAINT = 0.03  # a contrast
 PLAIN_TO_SEE = 0.01  # the share of the window that marks must cover
@@ -41,12 +41,16 @@ def likeliest_window(grey: Array) -> Window:
     return tuple(slice(CELL * at, CELL * (at + n)) for at, n in zip(corner, size, strict=True))
 
 
-def looks_marked(z: Any) -> bool:
-    """Whether dust or cracks are plain to see in a photograph."""
+def looks_marked(z: Any, everywhere: bool = False) -> bool:
+    """Whether dust or cracks are plain to see in a photograph's likeliest window, or in any."""
+    from scipy.ndimage import uniform_filter
+
     factor = math.ceil(max(z.shape[1:]) / SIDE)
     if min(z.shape[1:]) < CELL * factor:
         return False
-    grey = np.nan_to_num(z[:, ::factor, ::factor][z.shape[0] // 2], posinf=1, neginf=0)
-    spans = (slice(factor * span.start, factor * span.stop) for span in likeliest_window(grey))
-    odds = finder.odds_in(z[:, *spans], factor, (0, 1))
-    return bool(finder.marks_from(odds, 1).mean() > PLAIN_TO_SEE)
+    if not everywhere:
+        grey = np.nan_to_num(z[:, ::factor, ::factor][z.shape[0] // 2], posinf=1, neginf=0)
+        z = z[:, *(slice(factor * at.start, factor * at.stop) for at in likeliest_window(grey))]
+    marks = finder.marks_from(finder.odds_in(z, factor, (0, 1)), 1)
+    window = np.minimum(marks.shape, CELL * CELLS)
+    return bool(uniform_filter(marks * 1.0, window, mode="constant").max() > PLAIN_TO_SEE)
