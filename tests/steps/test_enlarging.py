@@ -36,3 +36,9 @@ def test_pixel_art_with_thin_lines_is_not_taken_for_a_jpeg(rng, tmp_path):
     assert is_drawn(np.moveaxis(sprite, -1, 0))
     save(file := tmp_path / "art.jpg", sprite, quality=20)
     assert not is_drawn(np.moveaxis(load(file), -1, 0))
+
+
+def test_white_noise_goes_as_the_picture_grows(camera, rng):
+    small = camera.reshape(len(camera) // 2, 2, -1, 2).mean(axis=(1, 3))
+    sky = imrestore.upscale(rng.normal(small, 0.05), 2).image[4:28, 4:60]
+    assert np.std(sky - camera[4:28, 4:60]) < 0.012

@@ -105,9 +105,6 @@ class Upscale(Variational):
         return replace(found, blur=Blur(blur) if blur else None)
 
     def plan(self, shots: Shots, diagnosis: Diagnosis) -> Plan:
-        if (noise := diagnosis.noise) and noise.is_white and not (self.law or self.noise):
-            # Averaging leaves so much fine detail that estimates of the noise run high.
-            diagnosis = replace(diagnosis, noise=replace(noise, sigma=noise.sigma / 2))
         outliers = diagnosis.noise and diagnosis.noise.has_outliers
         if self.zoom % 1 or (self.by_network and self.zoom > 1 and not outliers):
             return self._enlarging(shots[0], diagnosis)
