@@ -48,7 +48,8 @@ def estimate(pyramid: Pyramid, widest: int, shape: str, marked: bool) -> Estimat
         if streak and passes(streak) and streak.score > best.score:
             return Estimate(Extent.WHOLE, streak)  # its streaks would pass for captions
     if passes(best):
-        return Estimate(Extent.WHOLE, best, confirmed(captions, pyramid, best), cells)
+        sharp_pixels = confirmed(captions, pyramid, best) if pyramid.reduction > 1 else captions
+        return Estimate(Extent.WHOLE, best, sharp_pixels, cells)
     if look.has_soft_middle and not marked:
         subject = parts.of_subject(scene, widest, shape, look)
         if subject and passes(subject):

@@ -17,6 +17,7 @@ from imrestore.image.arrays import Array
 
 LETTER_GAP = 9  # pixels of the overview, across which marks belong to one word
 BATCH = 8  # tiles or words
+UNEXPLAINED = 3  # times the noise: a residual that shows a word to have escaped the blur
 
 
 def captions_in(overview: Crops) -> Array:
@@ -63,12 +64,12 @@ def _in_channels(crops: Crops, clearness: Array) -> Crops:
 def confirmed(marked: Array, pyramid: Pyramid, hypothesis: Hypothesis) -> Array:
     """Keeps those of the `marked` pixels of the overview that this deconvolution would harm.
 
-    A blur is slight on a large picture's overview, where feathers or spokes then pass for sharp
-    text. Deconvolving tells them apart: it harms sharp text, and improves the rest.
+    Under a slight blur, as on a large picture's overview, feathers or spokes pass for sharp
+    text. Deconvolving tells them apart: it harms sharp text and cannot explain it.
     """
     from scipy import ndimage
 
-    if pyramid.reduction == 1 or not marked.any():
+    if not marked.any():
         return marked
     words, count = ndimage.label(ndimage.maximum_filter(marked, LETTER_GAP))
     # Each word is checked around its strongest edge.
@@ -84,10 +85,11 @@ def confirmed(marked: Array, pyramid: Pyramid, hypothesis: Hypothesis) -> Array:
         crops = _in_channels(crops, edges[:, strongest[batch]].T)
         crops = crops.with_gamma(hypothesis.gamma).reduced(hypothesis.factor)
         trial = deconvolved(crops, psf, np.hypot(crops.sigma, hypothesis.model_error))
+        misfit = judge.cell_means(trial.residual**2 - (UNEXPLAINED * crops.sigma) ** 2)
         prediction = judge.predict(trial)
         harm = prediction.error_after - prediction.error_before
         own = [ndimage.zoom(marked[w], np.divide(harm.shape[1:], side), order=0) for w in windows]
-        return np.sum(harm * own, axis=(1, 2)) >= 0
+        return (np.sum(np.array([harm, misfit]) * own, axis=(2, 3)) >= 0).all(axis=0)
 
     batches = _batches(np.arange(count))
     is_caption = np.concatenate([[False], *threads.each(are_harmed, batches)])  # 0 labels no word

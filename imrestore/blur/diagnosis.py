@@ -9,6 +9,7 @@ import numpy as np
 
 from imrestore.blur import blind
 from imrestore.blur.candidate import Candidate
+from imrestore.blur.captions import captions_in, confirmed
 from imrestore.blur.crops import Crops
 from imrestore.blur.curve import GammaCurve
 from imrestore.blur.extent import Extent
@@ -97,16 +98,19 @@ def estimated_blur(shot: Shot, shape: str, widest: int, mask: Array | None) -> B
 
 
 def given_blur(shot: Shot, model: BlurModel, mask: Array | None, adapts: bool) -> Blur:
-    """Describes a known PSF. If the run `adapts`, it finds the picture's frame and tone curve."""
+    """Describes a known PSF. If the run `adapts`, it finds the frame, captions and tone curve."""
     plain = not (model.varying or model.of_microscope) and model.psf.ndim == 2
     if not (adapts and plain and can_be_estimated(shot.shape) and model.psf.min() >= 0):
         return Blur(model, layout=Layout.of(shot.shape, _area(shot, mask, False), (), mask))
     pyramid = _pyramid(shot, mask)
-    gamma = 1.0
+    gamma, captions = 1.0, None
     if pyramid.is_photograph and model.psf.size > 1:
         hypothesis = Hypothesis(Candidate(trimmed(model.psf)), START_GAMMA)
-        gamma = Scorer(pyramid).with_best_gamma(hypothesis).gamma
-    return Blur(model, layout=Layout.of(shot.shape, pyramid.area, (), mask), gamma=gamma)
+        marked = captions_in(pyramid.overview)
+        hypothesis = Scorer(pyramid.masking(marked)).with_best_gamma(hypothesis)
+        gamma, captions = hypothesis.gamma, confirmed(marked, pyramid, hypothesis)
+    layout = Layout.of(shot.shape, pyramid.area, (), mask, captions, pyramid.reduction)
+    return Blur(model, layout=layout, gamma=gamma)
 
 
 def _area(shot: Shot, mask: Array | None, framed: bool = True) -> Window:

@@ -13,9 +13,11 @@ from imrestore.noise.models import MODELS
 from imrestore.steps.base import Shots, Step
 from imrestore.steps.deblur import Deblur
 from imrestore.steps.denoise import Denoise
+from imrestore.steps.descreen import looks_screened
 from imrestore.steps.diagnosis import Diagnosis
 from imrestore.steps.options import Option
 from imrestore.steps.plan import Observations, Plan
+from imrestore.steps.retouching import is_photograph
 from imrestore.steps.wear import LOOKING_BYTES, signs_of_wear
 
 WITHOUT_BLUR = {
@@ -69,11 +71,16 @@ class Fix(Step):
         # The grains of speckle, and the soft edges of a scan, would pass for blur.
         of_a_camera = not shots[0].is_mosaic and (not found.noise or found.noise.of_a_sensor)
         may_guess = of_a_camera and not self._spares(shots[0]) and can_be_estimated(shots[0].shape)
-        sought = self.deblur.given or may_guess
+        sought = self.deblur.given or (may_guess and not self._would_sharpen_dots(shots[0]))
         blur = self.deblur.blur_of(shots) if sought else None
         if blur and blur.is_present:
             return self.deblur.step_for(blur).diagnose_with(blur, shots[0])
         return replace(found, blur=blur)
+
+    def _would_sharpen_dots(self, shot: Shot) -> bool:
+        """A printed picture looks soft for its screen, which `--scan` removes."""
+        asked = self.deblur and self.deblur.settings.degradation.blur is not None
+        return not asked and is_photograph(shot) and looks_screened(shot.pixels)
 
     def _is_measurement(self, shot: Shot) -> bool:
         return shot.origin.is_measurement and not self.option("scan")

@@ -140,14 +140,15 @@ def test_the_tone_curve_is_read_rightly(gamma, camera):
 
 
 @pytest.mark.slow
-def test_an_orange_date_on_grey_keeps_its_pixels(cat):
+@pytest.mark.parametrize("blur", ["disk", "disk:3"])
+def test_an_orange_date_on_grey_keeps_its_pixels(blur, cat):
     z = np.dstack([photographed(0.25 + 0.7 * cat[..., c], "disk:3") for c in range(3)])
     ImageDraw.Draw(ink := Image.new("L", z.shape[1::-1])).text(
         (60, 180), "2003 11 28", 255, ImageFont.load_default(24)
     )
     cover = np.asarray(ink)[..., None] / 255
     z = np.rint(255 * (z + cover * ([1, 0.55, 0.15] - z))) / 255
-    result, solid = imrestore.deblur(z, "disk", channel_axis=-1, **QUICK), cover[..., 0] == 1
+    result, solid = imrestore.deblur(z, blur, channel_axis=-1, **QUICK), cover[..., 0] == 1
     assert result.psf.size > 1 and np.mean(result.image[solid] == z[solid]) > 0.95
 
 
