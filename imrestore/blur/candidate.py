@@ -48,11 +48,6 @@ class Candidate(NamedTuple):
     def is_like_a_line(self) -> bool:
         return likeness(self.psf, self.named("motion", *self.as_line()).psf) > ALIKE**2
 
-    def scaled(self, ratio: float) -> "Candidate":
-        """The same named shape, so many times as large."""
-        size, *others = map(float, self.name.partition(":")[2].split(","))
-        return self.named(self.shape, size * ratio, *others)
-
     def as_line(self) -> tuple[float, float]:
         """The length, and the angle in degrees, of the line that spreads as this PSF does."""
         places = np.indices(self.psf.shape).reshape(2, -1)

@@ -116,12 +116,6 @@ def finished(scorer: Scorer, outline: Hypothesis) -> Hypothesis:
     return line if line and scorer.lead(line, best) > -LEAST_IMPROVEMENT else best
 
 
-def resized(scorer: Scorer, best: Hypothesis) -> Hypothesis:
-    """A Gaussian's spectrum has no zeros that would tell its size."""
-    sizes = (best.candidate.scaled(1.15**steps) for steps in (-1, 1, 2))
-    return scorer.best([best, *(replace(best, candidate=each) for each in sizes)])
-
-
 def softened(scorer: Scorer, best: Hypothesis) -> Hypothesis:
     """Raises the allowance for a wrong PSF, which softens the result, while that gains."""
     for error in MODEL_ERRORS:
@@ -140,5 +134,5 @@ REFINEMENTS: dict[str, list[Refinement]] = {
     "": [retraced, restarted, enlarged, finished, softened],
     "motion": [softened],
     "disk": [toned, softened],
-    "gaussian": [toned, resized, softened],
+    "gaussian": [toned, softened],
 }
