@@ -7,7 +7,6 @@ scene, so it is strongest beside edges and at low frequencies. The data weigh le
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter, maximum_filter, minimum_filter, uniform_filter
 
 from imrestore.image.arrays import Array, Shape
 from imrestore.operators.convolution import Convolution
@@ -37,6 +36,8 @@ def whitened(observed: Observation, attenuation: float) -> Observation:
 
     The blur must have an unknown boundary. As FK is wider than K, x grows by RADIUS on each side.
     """
+    from scipy.ndimage import gaussian_filter
+
     assert isinstance(observed.K, Convolution)
     gain = 1 + FITTED["boost"] * attenuation
 
@@ -61,6 +62,8 @@ def weights_beside_edges(z: Array, psf_width: int, error: float) -> Array:
 
     `error` is the σ of Δx at an edge whose local contrast is 1, over the noise's σ.
     """
+    from scipy.ndimage import uniform_filter
+
     grey = z.mean(axis=0)
     side = max(psf_width, 5) | 1
     local_variance = uniform_filter((grey - uniform_filter(grey, side)) ** 2, side).clip(0)
@@ -72,6 +75,8 @@ def weights_beside_lights(z: Array, reach: Shape, glare: float) -> Array:
 
     Within the blur's `reach`, that acts as up to `glare` times the noise elsewhere.
     """
+    from scipy.ndimage import maximum_filter, minimum_filter, uniform_filter
+
     light = z.max(axis=0)
     size = [2 * r + 1 for r in reach]
     contrast = uniform_filter(maximum_filter(light, size) - minimum_filter(light, size), size)

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft, ndimage, optimize
+from scipy import fft, ndimage
 
 from imrestore.image.arrays import Array
 
@@ -134,6 +134,8 @@ def laplace_distances(target: Array, known: Array, patches: Array) -> Array:
 
 def coefficients(D: Array, x: Array, lam: float = LAMBDA, gamma: float = GAMMA) -> Array:
     """The α that minimises ½‖Dα − x‖² + λ(‖α‖₁ + γ/2·‖α‖²), subject to Σα = 1."""
+    from scipy import optimize  # slow to import, and the other methods need none of it
+
     n = D.shape[1]
     D = D.astype(float)
     hessian = D.T @ D + lam * gamma * np.eye(n)
