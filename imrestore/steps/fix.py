@@ -71,16 +71,15 @@ class Fix(Step):
         # The grains of speckle, and the soft edges of a scan, would pass for blur.
         of_a_camera = not shots[0].is_mosaic and (not found.noise or found.noise.of_a_sensor)
         may_guess = of_a_camera and not self._spares(shots[0]) and can_be_estimated(shots[0].shape)
-        sought = self.deblur.given or (may_guess and not self._would_sharpen_dots(shots[0]))
+        sought = self.deblur.given or may_guess
         blur = self.deblur.blur_of(shots) if sought else None
         if blur and blur.is_present:
             return self.deblur.step_for(blur).diagnose_with(blur, shots[0])
+        # A printed picture looks soft for its screen, and the closest blur would sharpen the dots.
+        looks_soft = blur and blur.extent is Extent.UNEXPLAINED and is_photograph(shots[0])
+        if looks_soft and looks_screened(shots[0].pixels):
+            return found
         return replace(found, blur=blur)
-
-    def _would_sharpen_dots(self, shot: Shot) -> bool:
-        """A printed picture looks soft for its screen, which `--scan` removes."""
-        asked = self.deblur and self.deblur.settings.degradation.blur is not None
-        return not asked and is_photograph(shot) and looks_screened(shot.pixels)
 
     def _is_measurement(self, shot: Shot) -> bool:
         return shot.origin.is_measurement and not self.option("scan")

@@ -129,10 +129,11 @@ def test_the_wear_of_a_real_print_is_named(name, signs, data_folder):
     assert signs_of_wear(Shot(np.moveaxis(pixels, -1, 0) / 255)) == signs
 
 
-def test_fix_seeks_no_blur_among_a_printers_dots(data_folder):
-    dots = np.asarray(Image.open(data_folder / "worn/halftone.png").convert("RGB"))[:200, :200]
-    steps = imrestore.fix(dots, channel_axis=-1).steps
-    assert {"blur not sought", "has a printer's dots"} <= set(steps[-1].remarks)
+@pytest.mark.slow
+def test_fix_offers_no_blur_for_a_printers_dots(data_folder):
+    dots = np.asarray(Image.open(data_folder / "worn/halftone.png").convert("RGB"))
+    remarks = imrestore.fix(dots, channel_axis=-1, max_iter=0).steps[-1].remarks
+    assert "has a printer's dots" in remarks and "a blur that could not be undone" not in remarks
 
 
 def test_a_print_has_grain_unless_the_artefacts_are_most_of_its_noise():
