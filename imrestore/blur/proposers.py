@@ -26,13 +26,17 @@ def round_shapes(pyramid: Pyramid, widest: int) -> list[Hypothesis]:
     return [Hypothesis(each, START_GAMMA) for each in disk_and_gaussian(pyramid, widest)]
 
 
-def traced(pyramid: Pyramid, widest: int, gamma: float) -> list[Hypothesis]:
-    """A PSF of free shape, from the picture's edges. Under a wrong gamma only a part is found."""
-    return [Hypothesis(Candidate(tracing.outline(pyramid.with_gamma(gamma), widest)), gamma)]
+def traced(pyramid: Pyramid, widest: int, gamma: float, first_side: int = 1) -> list[Hypothesis]:
+    """A PSF of free shape, from the picture's edges. Under a wrong gamma, or from too small a
+    start, only a part is found.
+    """
+    psf = tracing.outline(pyramid.with_gamma(gamma), widest, first_side)
+    return [Hypothesis(Candidate(psf), gamma)]
 
 
 PROPOSERS = {
     "traced": Proposer(partial(traced, gamma=START_GAMMA)),
     "round": Proposer(round_shapes, shapes=("disk", "gaussian")),
     "traced in linear light": Proposer(partial(traced, gamma=1.0), only_in_doubt=True),
+    "traced wide and steep": Proposer(partial(traced, gamma=2.2, first_side=5), only_in_doubt=True),
 }

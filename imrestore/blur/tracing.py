@@ -36,10 +36,13 @@ def by_network(features: Array, factor: float) -> Array:
     return np.exp(logits[0, 0] - logits.max())
 
 
-def outline(pyramid: Pyramid, widest: int) -> Array:
-    """Traces a PSF from a point, down to the coarsest scale that shows its shape."""
+def outline(pyramid: Pyramid, widest: int, first_side: int = 1) -> Array:
+    """Traces a PSF from scratch, down to the coarsest scale that shows its shape. It sets out from
+    an even square on the smallest copy.
+    """
+    start = np.full((first_side, first_side), first_side**-2)
     factor = pyramid.reduction
-    psf = coarse_to_fine(pyramid.overview, math.ceil(widest / factor), enough=ROUGH_SIDE)
+    psf = coarse_to_fine(pyramid.overview, math.ceil(widest / factor), start, enough=ROUGH_SIDE)
     while factor > 1 and max(psf.shape) < ROUGH_SIDE:
         factor //= 2
         crops = pyramid.crops(factor, *_crop_size(psf, 0.5))

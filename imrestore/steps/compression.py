@@ -82,6 +82,8 @@ def removal(
     """The plan, if compression is what is most wrong with a photograph that shows this noise."""
     if shot.origin.is_measurement or shot.mean or not is_photograph(shot):
         return None
+    if min(shot.shape[1:]) < 2:  # artefacts lie in the steps between pixels
+        return None
     tables = shot.origin.quantisation
     if (noise and noise.has_outliers) or (tables is None and is_drawn(shot.pixels)):
         return None

@@ -115,7 +115,7 @@ def test_further_psfs_are_traced_only_in_doubt(camera, monkeypatch):
     scorer = scorer_of(z)
     assert len(search.proposed(scorer, "motion")) == 1
     monkeypatch.setattr(scoring, "CONVINCING", 99)
-    assert len(search.proposed(scorer, "motion")) == 2
+    assert len(search.proposed(scorer, "motion")) == 3
 
 
 def test_a_psf_that_was_traced_turned_round_is_righted(camera):

@@ -42,3 +42,9 @@ def test_white_noise_goes_as_the_picture_grows(camera, rng):
     small = camera.reshape(len(camera) // 2, 2, -1, 2).mean(axis=(1, 3))
     sky = imrestore.upscale(rng.normal(small, 0.05), 2).image[4:28, 4:60]
     assert np.std(sky - camera[4:28, 4:60]) < 0.012
+
+
+@pytest.mark.parametrize("size", [(1, 1), (5, 1), (1, 5)])
+def test_a_picture_may_be_one_pixel_wide(size):
+    image = imrestore.upscale(np.zeros(size, bool)).image
+    assert image.shape == tuple(2 * n for n in size) and not image.any()
