@@ -8,8 +8,8 @@ import math
 from imrestore.blur.pyramid import Pyramid
 from imrestore.blur.scoring import Hypothesis
 
-# fitting/blur_choice.py fits these, one for each of the `features`. Its fits vary with small changes
-# to the search. Of two that gained alike, this one changed fewer sharp training pictures.
+# fitting/blur_choice.py fits these, one for each of the `features`. Its fits vary with small
+# changes to the search. Of two that gained alike, this one changed fewer sharp training pictures.
 WEIGHTS = {
     "change": -0.92,
     "sharp": -1.44,
