@@ -33,10 +33,10 @@ def toned(scorer: Scorer, best: Hypothesis) -> Hypothesis:
 
 
 def retraced(scorer: Scorer, best: Hypothesis) -> Hypothesis:
-    """Traces on under the tone curve that suits the PSF, since a wrong curve leaves ghosts."""
+    """Traces the last levels again under the PSF's own tone curve. A wrong one leaves ghosts."""
     retoned = scorer.with_best_gamma(best)
     psf = tracing.outline_from(
-        scorer.with_gamma(retoned.gamma), scorer.widest, best.candidate.psf, 1
+        scorer.toned_pyramid(retoned.gamma), scorer.widest, best.candidate.psf, 1
     )
     new = scorer.scored(_with_psf(retoned, psf))
     if scorer.lead(new, best) > -LEAST_IMPROVEMENT:
@@ -53,7 +53,7 @@ def restarted(scorer: Scorer, best: Hypothesis) -> Hypothesis:
     is_sure = best.is_convincing and (best.candidate.is_like_a_line or best.gain > 2 * CONVINCING)
     if is_sure or best.candidate.is_like_a_gaussian:
         return best
-    pyramid, starts = scorer.with_gamma(best.gamma), _other_starts(best.candidate)
+    pyramid, starts = scorer.toned_pyramid(best.gamma), _other_starts(best.candidate)
     psfs = threads.each(
         lambda start: tracing.outline_from(pyramid, scorer.widest, start, 1), starts
     )
@@ -82,7 +82,7 @@ def _other_starts(candidate: Candidate) -> list[Array]:
 
 def in_detail(scorer: Scorer, best: Hypothesis) -> Hypothesis:
     """Traces in full detail. The judge hardly sees that, so it must object clearly."""
-    pyramid = scorer.with_gamma(best.gamma)
+    pyramid = scorer.toned_pyramid(best.gamma)
     psf = tracing.in_detail(pyramid, scorer.widest, best.candidate.psf)
     new = scorer.scored(_with_psf(best, psf))
     return new if scorer.lead(new, best) > -LEAST_IMPROVEMENT else best
@@ -94,14 +94,14 @@ def enlarged(scorer: Scorer, best: Hypothesis) -> Hypothesis:
 
 
 def on_text(scorer: Scorer, best: Hypothesis) -> Hypothesis | None:
-    psf = fitted_to_text(scorer.with_gamma(best.gamma), best.candidate.psf)
+    psf = fitted_to_text(scorer.toned_pyramid(best.gamma), best.candidate.psf)
     return None if psf is None else scorer.scored(_with_psf(best, psf))
 
 
 def as_a_line(scorer: Scorer, best: Hypothesis) -> Hypothesis | None:
     if not best.candidate.is_like_a_line:
         return None
-    line = straight_line(scorer.with_gamma(best.gamma), best.candidate)
+    line = straight_line(scorer.toned_pyramid(best.gamma), best.candidate)
     return scorer.scored(replace(best, candidate=line))
 
 

@@ -44,7 +44,7 @@ class Scorer:
     def __init__(self, pyramid: Pyramid, widest: int = 0) -> None:
         self.pyramid = pyramid
         self.widest = widest
-        self.with_gamma = cache(pyramid.with_gamma)  # the pyramid, whose light is then kept
+        self.toned_pyramid = cache(pyramid.with_gamma)  # so each gamma is applied only once
         self._crops = cache(pyramid.crops)
         self._toned_crops = cache(lambda factor, gamma: self._crops(factor).with_gamma(gamma))
         self._results: dict[tuple[object, ...], tuple[float, float]] = {}

@@ -37,7 +37,7 @@ def finalists(scorer: Scorer, shape: str) -> list[Hypothesis]:
     guesses = proposed(scorer, shape)
     if shape == "motion":
         free = refined(scorer, scorer.best(guesses))
-        line = straight_line(scorer.with_gamma(free.gamma), free.candidate)
+        line = straight_line(scorer.toned_pyramid(free.gamma), free.candidate)
         guesses = [replace(free, candidate=line)]
     shapes = sorted({guess.candidate.shape for guess in guesses}) if shape == "auto" else [shape]
     leaders = [scorer.best(g for g in guesses if g.candidate.shape == each) for each in shapes]

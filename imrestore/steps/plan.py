@@ -62,7 +62,7 @@ class Plan:
     margin: Shape = (0,)  # the pixels that a tile needs around it, along all axes or along each
     period: int = 1  # pixels, by which a shift of the input only shifts the output
     zoom: float = 1  # how many times larger the output is, along rows and along columns
-    descreens: bool = False
+    descreens: bool = False  # so later steps are told that its result is soft from no blur
 
     @property
     def choices(self) -> dict[str, Any]:

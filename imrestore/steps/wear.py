@@ -16,7 +16,7 @@ def signs_of_wear(shot: Shot) -> list[str]:
         return []
     z = shot.pixels
     fading = Fading.of(z)
-    # A sepia tone, or a hint of fading, is reason for more than a glance.
+    # A hint of fading is reason to look closely for dots, and a sepia tone for cracks.
     is_hinted = fading.share() and not (fading.is_monochrome or fading.is_plain_to_see())
     is_screened = looks_screened(z) or bool(is_hinted and has_screen(z))
     is_marked = glance.looks_marked(z, everywhere=fading.is_toned)

@@ -140,7 +140,7 @@ def test_the_tone_curve_is_read_rightly(gamma, camera):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("blur", ["disk", "disk:3"])
+@pytest.mark.parametrize("blur", [None, "disk", "disk:3"])
 def test_an_orange_date_on_grey_keeps_its_pixels(blur, cat):
     z = np.dstack([photographed(0.25 + 0.7 * cat[..., c], "disk:3") for c in range(3)])
     ImageDraw.Draw(ink := Image.new("L", z.shape[1::-1])).text(
