@@ -16,7 +16,7 @@ from imrestore.blur.trial import deconvolved, unchanged
 from imrestore.image.arrays import Array
 
 LETTER_GAP = 9  # pixels of the overview, across which marks belong to one word
-BATCH = 8  # tiles or words
+BATCH = 4  # tiles or words
 UNEXPLAINED = 3  # times the noise: a residual that shows a word to have escaped the blur
 
 

@@ -14,7 +14,7 @@ from imrestore.blur import whittle
 from imrestore.image.arrays import Array, Shape
 from imrestore.operators.basis import Basis
 
-PIXELS = 1 << 21  # in all windows together
+PIXELS = 1 << 20  # in all windows together
 SIGNIFICANT = 2e-4  # the gain in log-likelihood per frequency at which a misfit counts by half
 
 

@@ -56,11 +56,19 @@ class Stencil(NamedTuple):
 def _correlate(
     x: Array, starts: Array, shifts: Array, weights: Array, out: Array, start: int, stop: int
 ) -> None:
+    """Four taps share a pass over the line, since storing the sums is what takes the time."""
+    in_fours = len(shifts) // 4 * 4
     for line in range(start, stop):
-        for j in range(out.shape[1]):
-            out[line, j] = ZERO
-        for tap in range(len(shifts)):
-            source = x[starts[line] + shifts[tap] :]
-            weight = weights[tap]
-            for j in range(out.shape[1]):
-                out[line, j] += weight * source[j]
+        at, sums = starts[line], out[line]
+        for j in range(len(sums)):
+            sums[j] = ZERO
+        for tap in range(0, in_fours, 4):
+            a, b = x[at + shifts[tap] :], x[at + shifts[tap + 1] :]
+            c, d = x[at + shifts[tap + 2] :], x[at + shifts[tap + 3] :]
+            wa, wb, wc, wd = weights[tap], weights[tap + 1], weights[tap + 2], weights[tap + 3]
+            for j in range(len(sums)):
+                sums[j] += wa * a[j] + wb * b[j] + wc * c[j] + wd * d[j]
+        for tap in range(in_fours, len(shifts)):
+            source, weight = x[at + shifts[tap] :], weights[tap]
+            for j in range(len(sums)):
+                sums[j] += weight * source[j]

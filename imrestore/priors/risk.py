@@ -20,6 +20,8 @@ from imrestore.operators import Identity
 from imrestore.priors.observation import Observation
 
 SPACING = 1.3  # the ratio between the values of λ that the search tries
+FARTHEST = 6  # such steps from the guess
+TRUSTED = 1.5  # steps from its middle, up to which a parabola is believed
 SIDE = 64  # of the blocks that are put side by side
 SEAM = 4  # pixels at their edges that do not count
 PROBE_STEP = 0.1  # times the noise, for the finite difference that gives the divergence
@@ -100,17 +102,18 @@ class Risk:
     def least(
         self, denoised: Callable[[Observation, float, int], Array], guess: float
     ) -> tuple[float, float]:
-        """Walks downhill from this guess at λ, and gives the least risk with its λ."""
+        """Walks downhill from this guess at λ, until a parabola through three steps has its lowest
+        point near them. It gives the risk there, and that λ.
+        """
         risks = {step: self(denoised, guess * SPACING**step) for step in (0, 1)}
-        while True:
-            best = min(risks, key=risks.__getitem__)
-            if min(risks) < best < max(risks):
-                break
-            if abs(best) == 6:
-                return risks[best], guess * SPACING**best
-            further = best + (1 if best == max(risks) else -1)
-            risks[further] = self(denoised, guess * SPACING**further)
-        # A parabola through the best three places the minimum between them.
-        below, middle, above = (risks[best + i] for i in (-1, 0, 1))
-        shift = (below - above) / (2 * (below - 2 * middle + above) or 1)
-        return middle, guess * SPACING ** (best + shift)
+        way = 1 if risks[1] < risks[0] else -1
+        step = max(way, 0)
+        while abs(step) < FARTHEST:
+            risks[step + way] = self(denoised, guess * SPACING ** (step + way))
+            behind, here, ahead = (risks[step + i * way] for i in (-1, 0, 1))
+            slope, curvature = (ahead - behind) / 2, ahead - 2 * here + behind
+            if -slope <= TRUSTED * curvature:
+                shift = -slope / (curvature or 1)
+                return here + slope * shift / 2, guess * SPACING ** (step + way * shift)
+            step += way
+        return risks[step], guess * SPACING**step
