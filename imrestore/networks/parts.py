@@ -21,11 +21,14 @@ def in_parts(
     multiple: int,
     fixed: Shape | None = None,
     at_once: int = 1,
+    largest: int = LARGEST,
+    margin: int = MARGIN,
 ) -> Array:
     """Calls `run` on overlapping parts of the images, and joins its results into one image.
 
     `run` takes a part of each image, and all are (channel, row, column). The sides that it gets are
-    a `multiple` of some number, or `fixed`. Up to `at_once` parts run side by side.
+    a `multiple` of some number and at most `largest` with their margins, or else `fixed`. Up to
+    `at_once` parts run side by side.
     """
     size = images[0].shape[1:]
     if fixed:
@@ -33,7 +36,7 @@ def in_parts(
         axes = [_fixed_cuts(n, side) for n, side in zip(grown, fixed, strict=True)]
     else:
         grown = [math.ceil(n / multiple) * multiple for n in size]
-        axes = [cuts(n, LARGEST - 2 * MARGIN, MARGIN, multiple) for n in grown]
+        axes = [cuts(n, largest - 2 * margin, margin, multiple) for n in grown]
     if tuple(grown) != size:
         margins = [(0, 0), (0, grown[0] - size[0]), (0, grown[1] - size[1])]
         images = [np.pad(image, margins, "symmetric") for image in images]

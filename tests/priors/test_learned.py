@@ -11,9 +11,8 @@ from skimage import data, transform
 
 import imrestore
 from imrestore import networks
-from imrestore.networks import parts
 from imrestore.noise.profile import NoiseProfile
-from imrestore.priors import Combined, Learned
+from imrestore.priors import Combined, Learned, learned
 
 ROUNDING = 0.01  # of σ: the RMS by which the 8-bit layers answer any slight change of their input
 
@@ -84,7 +83,7 @@ def test_faint_noise_on_strong_texture_is_not_harmed(sigma, rng):
 def test_parts_leave_no_seam(camera, rng, monkeypatch):
     z, grain = noisy(camera[None, :163, :210], 0.1, rng), NoiseProfile.white(0.1, 1)
     whole = Learned().plane(z, grain, None, False)
-    monkeypatch.setattr(parts, "LARGEST", 128)
+    monkeypatch.setattr(learned, "PART", 128)
     squares = (Learned().plane(z, grain, None, False) - whole)[0] ** 2
     worst_line = max(squares.mean(axis=0).max(), squares.mean(axis=1).max()) ** 0.5
     assert 0 < worst_line < ROUNDING * 0.1 and squares.max() ** 0.5 < 2 / 255

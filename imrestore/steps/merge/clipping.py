@@ -8,12 +8,13 @@ from imrestore.steps.merge.filters import blurred
 
 NEAR_BLACK, NEAR_WHITE = 0.03, 0.7  # in linear light, where the noise at each end is measured
 FEW_COUNTS = 2.5 / 255 / 12.92  # levels of 8 bits, as sRGB's light
+ROWS = 128  # in which it is measured
 FEWEST = 20  # values that tell its level
 
 
 def unclip(light: Array) -> None:
     """Moves the values at 0 and at 1, in place, as far past them as noise goes on average."""
-    rows = light[:, :: max(light.shape[1] // 256, 1)].copy()
+    rows = light[:, :: max(light.shape[1] // ROWS, 1)].copy()
     around = ndimage.uniform_filter1d(rows, 9)[..., 1:-1]
     steps = abs(np.diff(rows, 2))
     inside = ndimage.minimum_filter1d((rows > 0) & (rows < 1), 3)[..., 1:-1]

@@ -150,7 +150,7 @@ def local_motion(base: Pyramid, other: Pyramid, homography: Array) -> Array:
     eight_bits = [(128 + 60 * level).clip(0, 255).astype(np.uint8) for level in (own, theirs)]
     flow = search.calc(eight_bits[0], eight_bits[1], np.zeros(0, np.float32))
     before = _errors(own, theirs)
-    after = _errors(own, warped(theirs, _grid(own.shape) + flow))
+    after = _errors(own, warped(theirs, _grid(own.shape) + flow, cv2.INTER_CUBIC))
     helps = (after < EXPLAINED * before) & (after < 3 * np.median(thinned(after)))
     helps = dilated(helps, 6) & (after < before)
     return flow * (factor * helps[..., None]).astype(np.float32)
@@ -178,9 +178,9 @@ def _grid(size: Shape) -> Array:
     return grid
 
 
-def warped(plane: Array, places: Array) -> Array:
-    """Reads a plane at these places, with Lanczos's kernel."""
-    return cv2.remap(plane, places, None, cv2.INTER_LANCZOS4, borderMode=cv2.BORDER_REFLECT)
+def warped(plane: Array, places: Array, kernel: int = cv2.INTER_LANCZOS4) -> Array:
+    """Reads a plane at these places."""
+    return cv2.remap(plane, places, None, kernel, borderMode=cv2.BORDER_REFLECT)
 
 
 def warped_mask(mask: Array, places: Array) -> Array:
