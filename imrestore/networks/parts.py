@@ -22,7 +22,6 @@ def in_parts(
     fixed: Shape | None = None,
     at_once: int = 1,
     largest: int = LARGEST,
-    margin: int = MARGIN,
 ) -> Array:
     """Calls `run` on overlapping parts of the images, and joins its results into one image.
 
@@ -36,7 +35,7 @@ def in_parts(
         axes = [_fixed_cuts(n, side) for n, side in zip(grown, fixed, strict=True)]
     else:
         grown = [math.ceil(n / multiple) * multiple for n in size]
-        axes = [cuts(n, largest - 2 * margin, margin, multiple) for n in grown]
+        axes = [cuts(n, largest - 2 * MARGIN, MARGIN, multiple) for n in grown]
     if tuple(grown) != size:
         margins = [(0, 0), (0, grown[0] - size[0]), (0, grown[1] - size[1])]
         images = [np.pad(image, margins, "symmetric") for image in images]

@@ -23,7 +23,7 @@ DRIFT = 6.0  # pixels: a step of plug-and-play leaves alone what is wider than t
 MOST_REMOVED = 4.0
 MOST_REMOVED_FROM_GUESS = 1.5
 WINDOW = 2.0  # the width in pixels of the Gaussian over which that mean is taken
-PART, MARGIN = 304, 24  # pixels: the layers of so small a part stay in the processor's cache
+PART = 320  # pixels across: the layers of so small a part stay in the processor's cache
 AT_ONCE = 2  # parts, so that the NumPy around one runs beside the network on another
 JOINT_STEPS = 4  # the last steps of plug-and-play, in which the network joins the filter
 
@@ -78,7 +78,7 @@ class Learned(PlaneDenoiser):
             np.float32(1) if variance_map is None else variance_map, z[:1].shape
         )
         given = [z, z if guess is None else guess, level]
-        noise = in_parts(noise_in, given, MULTIPLE, None, AT_ONCE, PART, MARGIN)
+        noise = in_parts(noise_in, given, MULTIPLE, at_once=AT_ONCE, largest=PART)
         if rough:  # a slight bias would pile up over the steps, where no data hold the picture
             noise = np.stack([channel - smoothed(channel, DRIFT) for channel in noise])
         return z - mixed(unit_of(profile) * opponent(len(z)).T, noise.astype(z.dtype, copy=False))
