@@ -15,7 +15,6 @@ from imrestore.image.resizing import scaled
 from imrestore.image.shot import Shot
 from imrestore.run.checks import check_reference
 from imrestore.run.findings import Findings, findings_in
-from imrestore.run.heap import keep_freed_memory
 from imrestore.run.result import Result, StepReport
 from imrestore.solvers.driver import LogRow, Solution, Watch
 from imrestore.steps.base import Shots, Step
@@ -161,7 +160,6 @@ def _run_wrapped(plan: Plan, tile: Tile) -> Restored:
 
 def planned(step: Step, shots: Shots) -> Chain:
     """Diagnoses the shots and makes the step's plans for them. It runs none of them."""
-    keep_freed_memory()
     started = time.perf_counter()
     diagnosis = step.diagnose(shots)
     plans = tuple(step.plans(shots, diagnosis))
