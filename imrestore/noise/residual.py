@@ -24,7 +24,8 @@ def residual_features(
     their difference, whose sides are multiples of BLOCK. `learned`: a denoiser made it.
     """
     unit = np.float32(profile.deviation)
-    removed = (removed / unit).clip(-LARGEST, LARGEST).astype("f", copy=False)
+    removed = removed / unit
+    removed = removed.clip(-LARGEST, LARGEST, out=removed).astype("f", copy=False)
     grey = x.mean(axis=0)
     some = given[:, 1::2, 1::2]
     clipped = np.mean((some >= 1) | (some <= 0), axis=0, dtype="f") * bool(profile.tone)
@@ -32,8 +33,9 @@ def residual_features(
     r = removed.mean(axis=0)
     energy = shrunk(np.einsum("c...,c...->...", removed, removed), 4)
     edges = (_laplacian(grey) / unit).clip(-LARGEST, LARGEST)
-    products = r * r, r * edges, edges * edges, np.square(edges + _laplacian(r))
-    means = [shrunk(product, BLOCK) for product in products]
+    given_edges = edges + _laplacian(r)
+    pairs = (r, r), (r, edges), (edges, edges), (given_edges, given_edges)
+    means = [shrunk(a * b, BLOCK) for a, b in pairs]
     means += [shrunk(energy, 2) / len(x), shrunk(np.sqrt(energy), 2), shrunk(shrunk(r, 2) ** 2, 4)]
     stacked = np.stack(np.broadcast_arrays(*means, level, shrunk(clipped, BLOCK // 2)), dtype="f")
     own, shared, detail, finest, everything, root, coarse, level, clipped = _averaged(stacked)
