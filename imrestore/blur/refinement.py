@@ -106,12 +106,13 @@ def as_a_line(scorer: Scorer, best: Hypothesis) -> Hypothesis | None:
 
 
 def finished(scorer: Scorer, outline: Hypothesis) -> Hypothesis:
-    """Fits the outline in three ways at once, and takes the best. A line has only two numbers to
-    get wrong, so it wins unless the judge objects clearly.
+    """Fits the outline as a line, and if that does not already gain more, in detail and on text.
+    A line has only two numbers to get wrong, so it wins unless the judge objects clearly.
     """
-    best, text, line = threads.each(
-        lambda fit: fit(scorer, outline), (in_detail, on_text, as_a_line)
-    )
+    line = as_a_line(scorer, outline)
+    if line and scorer.lead(line, outline) > 0:
+        return line
+    best, text = threads.each(lambda fit: fit(scorer, outline), (in_detail, on_text))
     best = text if text and scorer.lead(text, best) > LEAST_IMPROVEMENT else best
     return line if line and scorer.lead(line, best) > -LEAST_IMPROVEMENT else best
 

@@ -37,6 +37,8 @@ def finalists(scorer: Scorer, shape: str) -> list[Hypothesis]:
     guesses = proposed(scorer, shape)
     if shape == "motion":
         free = refined(scorer, scorer.best(guesses))
+        if free.candidate.shape == "motion":
+            return [free]
         line = straight_line(scorer.toned_pyramid(free.gamma), free.candidate)
         guesses = [replace(free, candidate=line)]
     shapes = sorted({guess.candidate.shape for guess in guesses}) if shape == "auto" else [shape]

@@ -23,7 +23,7 @@ DRIFT = 6.0  # pixels: a step of plug-and-play leaves alone what is wider than t
 MOST_REMOVED = 4.0
 MOST_REMOVED_FROM_GUESS = 1.5
 WINDOW = 2.0  # the width in pixels of the Gaussian over which that mean is taken
-PART = 320  # pixels across: the layers of so small a part stay in the processor's cache
+PART = 384  # pixels across: the layers of so small a part stay in the processor's cache
 AT_ONCE = 2  # parts, so that the NumPy around one runs beside the network on another
 JOINT_STEPS = 4  # the last steps of plug-and-play, in which the network joins the filter
 

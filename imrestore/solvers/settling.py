@@ -26,6 +26,7 @@ class Settling(NamedTuple):
     known: Array | None = None
     near: float = NEAR
     early_test: int = 0  # an iteration
+    come: float = 0.0  # the root mean square of the way that an earlier run has come to its start
 
 
 class Tracker:
@@ -56,7 +57,8 @@ class Tracker:
         is_early = k == self._settling.early_test
         distance /= SWING if is_early else 1
         travelled = length(now - first)
-        allowed = min(self._near * now.size**0.5, self._settling.share * travelled)
+        whole_way = max(travelled, self._settling.come * now.size**0.5)
+        allowed = min(self._near * now.size**0.5, self._settling.share * whole_way)
         if distance:  # on an even picture, all the way that it comes is rounding
             allowed = max(allowed, _rounding(now))
         # Known pixels that the data hold in place tell nothing of the holes between them.

@@ -137,7 +137,8 @@ def test_a_good_psf_outlives_a_tracer_that_strays(camera, monkeypatch):
     assert kept.candidate.psf is psf
 
 
-def test_a_straight_motion_is_fitted_as_a_line(camera):
+def test_a_straight_motion_is_fitted_as_a_line_and_not_in_detail(camera, monkeypatch):
+    monkeypatch.delattr(tracing, "in_detail")
     scorer = scorer_of(imrestore.degrade(camera, psf := line(13, 20), noise="gaussian:0.003"))
     outline = Candidate(ndimage.gaussian_filter(np.pad(psf, 2), 0.5))
     found = refinement.finished(scorer, scorer.scored(Hypothesis(outline, gamma=1))).candidate

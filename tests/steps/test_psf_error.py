@@ -123,3 +123,14 @@ def test_noise_that_was_taken_for_texture_is_read_from_the_spectrum(monkeypatch)
     monkeypatch.setattr(CameraDeblur, "noise_in", lambda self, sample: Gaussian.of(doubtful))
     z = imrestore.degrade(FACE[..., 1], "motion:9,70", noise="gaussian:0.003")
     assert imrestore.deblur(z, "motion:9,70").noise.level == pytest.approx(0.003, rel=0.2)
+
+
+def test_a_clipped_light_does_not_prolong_the_run(search_finds):
+    scene, psf = 0.8 * data.camera()[:320, 96:416] / 255, line(9, 30)
+    lit = scene.copy()
+    lit[20:40, 20:40] = 1.2
+    search_finds(psf)
+    plain, clipped = (imrestore.deblur(photographed(each, psf)) for each in (scene, lit))
+    assert clipped.iterations <= plain.iterations
+    inner = np.s_[60:-10, 10:-10]
+    assert psnr(clipped.image[inner], scene[inner]) > psnr(plain.image[inner], scene[inner]) - 0.5

@@ -13,7 +13,7 @@ import numpy as np
 from imrestore.blur.curve import GammaCurve
 from imrestore.blur.saturation import Clipped
 from imrestore.functions import Box
-from imrestore.image.arrays import Array
+from imrestore.image.arrays import Array, length, thinned
 from imrestore.operators import Operator
 from imrestore.operators.basis import Basis, Spectrum
 from imrestore.priors import Denoiser, Prior, TotalVariation
@@ -95,10 +95,13 @@ class CameraDeconvolution(Deconvolution):
     ) -> Solution:
         # Whitening mixes neighbouring data, so all must have a value. It also slows the scene past
         # the frame from settling, which matters if that is much of the picture.
-        if _has_gaps(observed) or observed.start.size > (1 + WIDE_RIM) * observed.z.size:
-            patient = _pilot_method(self.settling._replace(early_test=0))
-            first = prior.minimise(observed, patient, Watch(PILOT_STEPS))
-            observed = _completed(observed, prior.image(first.x, observed))
+        if observed.start.size > (1 + WIDE_RIM) * observed.z.size:
+            patient = self.settling._replace(early_test=0)
+            observed = _completed(observed, _pilot(observed, prior, patient))
+        elif _has_gaps(observed):
+            estimate = _pilot(observed, prior, self.settling)
+            method = _going_on(method, thinned((estimate - observed.start)[:, *observed.frame]))
+            observed = _completed(observed, estimate)
         watch = watch.through(lambda x: x[psf_error.INNER])
         solution = prior.minimise(psf_error.whitened(observed, self.attenuation), method, watch)
         return replace(solution, x=solution.x[psf_error.INNER])
@@ -134,6 +137,17 @@ class CameraDeconvolution(Deconvolution):
 
 def _pilot_method(settling: Settling) -> Method:
     return Method(tol=1e-4, max_iter=PILOT_STEPS, settling=settling)
+
+
+def _pilot(observed: Observation, prior: Prior, settling: Settling) -> Array:
+    solution = prior.minimise(observed, _pilot_method(settling), Watch(PILOT_STEPS))
+    return prior.image(solution.x, observed)
+
+
+def _going_on(method: Method, way: Array) -> Method:
+    """The method for a run that starts where a pilot has ended, which had come this way."""
+    come = length(way) / way.size**0.5
+    return replace(method, settling=method.settling and method.settling._replace(come=come))
 
 
 def _is_clipped(observed: Observation) -> bool:
