@@ -19,7 +19,6 @@ from training import DECAY, DEVICE, HALF, MOMENTUM, orthogonalised, tensor
 
 CHUNK = 16  # cases that a worker simulates at a time
 FIRST_CASES = 384
-MOST_HELD_OUT = 288
 WARM_UP = 100  # steps
 
 
@@ -58,8 +57,7 @@ class Pool:
         _simulation.update(case=case, seen=Album(seen), unseen=Album(unseen or seen))
         self.workers = ProcessPoolExecutor(given.workers, multiprocessing.get_context("fork"))
         chunks = -(-given.batch // CHUNK)
-        tests = -(-min(6 * given.batch, MOST_HELD_OUT) // CHUNK)
-        held_out = [self.workers.submit(_chunk, "unseen", seed) for seed in range(tests)]
+        held_out = [self.workers.submit(_chunk, "unseen", seed) for seed in range(6 * chunks)]
         self.ordered = 0
         self.pending = deque(self._order() for _ in range(max(16 * given.workers, chunks)))
         parts = zip(*(chunk.result() for chunk in held_out), strict=True)
@@ -82,9 +80,6 @@ class Pool:
             part[at : at + CHUNK] = torch.from_numpy(new)
         self.count += CHUNK
         self.pending.append(self._order())
-
-    def close(self):
-        self.workers.shutdown(cancel_futures=True)
 
     def _wants_more(self):
         """Where simulating and training share a core, `reuse` says how it is divided."""
@@ -129,9 +124,7 @@ class StackedMuon:
 
 
 def _recorded(step):
-    """The same work as a CUDA graph, since launching its kernels takes longer than running them,
-    and the result that each replay renews.
-    """
+    """The same work as a CUDA graph, since launching its kernels takes longer than running them."""
     stream = torch.cuda.Stream()
     stream.wait_stream(torch.cuda.current_stream())
     with torch.cuda.stream(stream):
@@ -139,8 +132,8 @@ def _recorded(step):
             step()
     torch.cuda.current_stream().wait_stream(stream)
     with torch.cuda.graph(graph := torch.cuda.CUDAGraph()):
-        result = step()
-    return graph.replay, result
+        step()
+    return graph.replay
 
 
 def load_weights(network, path):
@@ -172,99 +165,56 @@ def blended(network, other, share):
     return network
 
 
-class Learner:
-    """`loss(network, *batch)` returns the loss and a dict of figures. Hidden matrices follow Muon
-    at the first of the `rates`, and all else Adam at the second.
-
-    On a GPU, a step can be `recorded` once for each shape of batch, and the network `compiled`.
-    """
-
-    def __init__(self, network, loss, rates, recorded, compiled):
-        torch.set_num_threads(1)
-        torch.set_float32_matmul_precision("high")
-        torch.backends.cudnn.benchmark = compiled  # which takes seconds for each shape
-        hidden, plain = [], []
-        network.to(DEVICE, memory_format=torch.channels_last)
-        for name, weight in network.named_parameters():
-            is_hidden = weight.ndim > 1 and not ("first" in name or "last" in name)
-            (hidden if is_hidden else plain).append(weight)
-        self.is_recorded = recorded and DEVICE.type == "cuda"
-        is_compiled = compiled and self.is_recorded
-        self.network = torch.compile(network, dynamic=False) if is_compiled else network
-        self.loss, self.full_rates = loss, rates
-        self.rates = [torch.zeros((), device=DEVICE) for _ in rates]
-        self.muon = StackedMuon(hidden)
-        on_gpu = DEVICE.type == "cuda"
-        self.adam = torch.optim.Adam(plain, self.rates[1], (0.9, 0.98), capturable=on_gpu)
-        self.recordings = {}
-
-    def set_pace(self, pace):
-        for rate, full in zip(self.rates, self.full_rates, strict=True):
-            rate.fill_(pace * full)
-
-    def step(self, *batch):
-        """Learns from the batch, and returns its figures."""
-        if not self.is_recorded:
-            return self._step(*batch)
-        shapes = tuple(part.shape for part in batch)
-        if shapes not in self.recordings:
-            places = [part.clone(memory_format=torch.contiguous_format) for part in batch]
-            self.recordings[shapes] = places, *_recorded(lambda: self._step(*places))
-        places, replay, figures = self.recordings[shapes]
-        for place, part in zip(places, batch, strict=True):
-            place.copy_(part)
-        replay()
-        return {name: figure.clone() for name, figure in figures.items()}
-
-    def _step(self, *batch):
-        self.network.zero_grad()
-        loss, figures = self.loss(self.network, *batch)
-        loss.backward()
-        for weight in self.network.parameters():
-            if weight.grad is not None:
-                weight.grad.nan_to_num_(0, 0, 0)  # one odd case must not end a run
-        torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1)
-        self.muon.step(self.rates[0])
-        self.adam.step()
-        return {name: figure.detach() for name, figure in figures.items()}
-
-
-def schedule(given):
-    """For each step: its number, the pace of learning, which falls to zero, and whether a report
-    is due. The time counts from this call.
-    """
-    deadline = time.monotonic() + given.seconds
-
-    def steps():
-        started = time.monotonic()
-        step = reports = 0
-        while reports < given.reports:
-            step += 1
-            spent = (time.monotonic() - started) / max(deadline - started, 1)
-            done = min(max(spent, step / given.steps), 1)
-            is_due = int(done * given.reports) > reports
-            reports = int(done * given.reports)
-            yield step, given.pace * min(step / WARM_UP, 1 - done), is_due
-
-    return steps()
-
-
 def train(network, case, loss, given, rates=(0.006, 0.001), save=None):
-    """Trains as the `Learner` does. `save` gets a copy of the network at each report."""
+    """`loss(network, *batch)` returns the loss and a dict of figures to report. Hidden matrices
+    follow Muon at the first rate and all else Adam at the second, and both fall to zero.
+    `save` gets a copy of the network at each report.
+    """
     if given.start:
         load_weights(network, given.start)
     first = copy.deepcopy(network)
-    plan = schedule(given)
+    deadline = time.monotonic() + given.seconds
     pool = Pool(case, given)
-    learner = Learner(network, loss, rates, recorded=not given.eager, compiled=not given.eager)
-    for steps, pace, is_due in plan:
-        learner.set_pace(pace)
-        learner.step(*pool.batch(given.batch))
-        if is_due:
+    torch.set_num_threads(1)
+    torch.set_float32_matmul_precision("high")
+    torch.backends.cudnn.benchmark = True
+    hidden, plain = [], []
+    for name, weight in network.to(DEVICE, memory_format=torch.channels_last).named_parameters():
+        is_hidden = weight.ndim > 1 and not name.startswith(("first", "last"))
+        (hidden if is_hidden else plain).append(weight)
+    is_recorded = DEVICE.type == "cuda" and not given.eager
+    muon_rate, adam_rate = (torch.zeros((), device=DEVICE) for _ in rates)
+    muon = StackedMuon(hidden)
+    adam = torch.optim.Adam(plain, adam_rate, (0.9, 0.98), capturable=DEVICE.type == "cuda")
+    fused = torch.compile(network, dynamic=False) if is_recorded else network
+    batch = [part.contiguous() for part in pool.batch(given.batch)]
+
+    def step():
+        network.zero_grad()
+        loss(fused, *batch)[0].backward()
+        torch.nn.utils.clip_grad_norm_(network.parameters(), 1)
+        muon.step(muon_rate)
+        adam.step()
+
+    take_step = _recorded(step) if is_recorded else step
+    started = time.monotonic()
+    steps = reports = 0
+    while reports < given.reports:
+        steps += 1
+        spent = (time.monotonic() - started) / max(deadline - started, 1)
+        done = min(max(spent, steps / given.steps), 1)
+        pace = given.pace * min(steps / WARM_UP, 1 - done)
+        muon_rate.fill_(pace * rates[0])
+        adam_rate.fill_(pace * rates[1])
+        for part, new in zip(batch, pool.batch(given.batch), strict=True):
+            part.copy_(new)
+        take_step()
+        if int(done * given.reports) > reports:
+            reports = int(done * given.reports)
             if save:
                 save(blended(network, first, given.keep))
             print(f"{steps} steps, {pool.count} cases: {_report(network, loss, pool)}", flush=True)
-    pool.close()
+    pool.workers.shutdown(cancel_futures=True)
 
 
 @torch.no_grad()

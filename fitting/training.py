@@ -33,17 +33,16 @@ def arguments(description, steps, **switches):
     return given, sim.Scenes.kept_in(given.work / "scenes.pickle", sim.pictures_in(given.pictures))
 
 
-def exported(network, inputs, path, outputs=("output",), sizes=None, **options):
-    """Writes an ONNX file. `sizes` names the axes of its `inputs` that may have any length, by
-    default the rows and columns of the first.
-    """
+def exported(network, inputs, path, outputs=("output",), **options):
+    """Writes an ONNX file. The first of the named `inputs` is an image of any size."""
+    sizes = {2: "rows", 3: "columns"}
     torch.onnx.export(
         network.to("cpu", memory_format=torch.contiguous_format).eval(),
         tuple(inputs.values()),
         path,
         input_names=list(inputs),
         output_names=list(outputs),
-        dynamic_axes=sizes or {next(iter(inputs)): {2: "rows", 3: "columns"}},
+        dynamic_axes={next(iter(inputs)): sizes},
         opset_version=17,
         dynamo=False,
         **options,

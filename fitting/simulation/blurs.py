@@ -141,23 +141,10 @@ def developed(images, rng):
     return images
 
 
-def spread_unevenly(light, psf, roll, rng):
-    """From one edge to the other, the PSF stretches and turns by twice the share `roll`."""
-    psf, warp = np.pad(psf, int(roll * max(psf.shape)) + 1), rng.normal(0, roll, (2, 2))
-    middle = np.array(psf.shape) // 2
-    ends = (
-        ndimage.affine_transform(psf, np.eye(2) + m, -m @ middle).clip(0) for m in (warp, -warp)
-    )
-    one, other = (spread(light, end / end.sum()) for end in ends)
-    ramp = np.linspace(0, 1, light.shape[-1], dtype="f")
-    return one + (ramp if rng.random() < 0.5 else ramp[:, None]) * (other - one)
-
-
-def photograph(scene, psf, rng, where=1, roll=0):
+def photograph(scene, psf, rng, where=1):
     gamma = 1.0 if rng.random() < 0.2 else rng.uniform(1, 2.5)
     light = scene**gamma
-    smeared = spread_unevenly(light, psf, roll, rng) if roll else spread(light, psf)
-    z = (light + where * (smeared - light)).clip(0) ** (1 / gamma)
+    z = (light + where * (spread(light, psf) - light)).clip(0) ** (1 / gamma)
     z, clean = developed([z, scene], rng)
     z, tables = stored(z, rng)
     return Photograph(z.astype("f"), clean.clip(0, 1).astype("f"), psf, gamma, tables)
