@@ -96,7 +96,7 @@ def case(scenes, rng):
     if look.is_sharp:
         return Case(kind, [], np.zeros((0, len(plausibility.WEIGHTS))), [])
     scorer = scorer_of(shot)
-    finalists = search.finalists(scorer, "auto")
+    finalists = search.finalists(scorer, "auto", look.sharpness)
     found = (plausibility.features(each, scorer.pyramid, look.sharpness) for each in finalists)
     features = np.array([[each[name] for name in plausibility.WEIGHTS] for each in found], float)
     gains = [true_gain(scorer, shot, each) for each in finalists]

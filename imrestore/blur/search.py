@@ -5,10 +5,12 @@ from functools import partial
 
 from imrestore import threads
 from imrestore.blur import plausibility
+from imrestore.blur.candidate import IDENTITY
+from imrestore.blur.extent import BLURRED_BELOW
 from imrestore.blur.lines import straight_line
 from imrestore.blur.proposers import PROPOSERS, Proposer
 from imrestore.blur.pyramid import Pyramid
-from imrestore.blur.refinement import refined
+from imrestore.blur.refinement import LEAST_IMPROVEMENT, refined
 from imrestore.blur.scoring import Hypothesis, Scorer
 from imrestore.blur.support import ALIKE, likeness
 
@@ -21,7 +23,7 @@ def searched(pyramid: Pyramid, widest: int, shape: str, sharpness: float) -> lis
     The `sharpness` is the share of the picture's detail that looks sharp.
     """
     scorer = Scorer(pyramid, widest)
-    return ranked(scorer, finalists(scorer, shape), sharpness)
+    return ranked(scorer, finalists(scorer, shape, sharpness), sharpness)
 
 
 def ranked(scorer: Scorer, finalists: list[Hypothesis], sharpness: float) -> list[Hypothesis]:
@@ -32,9 +34,11 @@ def ranked(scorer: Scorer, finalists: list[Hypothesis], sharpness: float) -> lis
     return sorted(scored, key=lambda each: -each.score)
 
 
-def finalists(scorer: Scorer, shape: str) -> list[Hypothesis]:
-    """The best guess of each shape that has a chance, refined."""
-    guesses = proposed(scorer, shape)
+def finalists(scorer: Scorer, shape: str, sharpness: float = 0) -> list[Hypothesis]:
+    """The best guess of each shape that has a chance, refined. That may be no blur at all."""
+    guesses = proposed(scorer, shape, may_be_sharp=shape == "auto" and sharpness >= BLURRED_BELOW)
+    if not guesses:
+        return [Hypothesis(IDENTITY, gamma=1.0)]
     if shape == "motion":
         free = refined(scorer, scorer.best(guesses))
         if free.candidate.shape == "motion":
@@ -60,8 +64,10 @@ def _is_poor_copy(guess: Hypothesis, disk: Hypothesis) -> bool:
     return likeness(traced.psf, disk.candidate.psf) > ALIKE**2
 
 
-def proposed(scorer: Scorer, shape: str) -> list[Hypothesis]:
-    """The scored guesses of each proposer that serves this shape."""
+def proposed(scorer: Scorer, shape: str, may_be_sharp: bool = False) -> list[Hypothesis]:
+    """The scored guesses of each proposer that serves this shape. There are none if the picture
+    `may_be_sharp`, and the first ones gain nothing.
+    """
     proposers = [each for each in PROPOSERS.values() if shape in ("auto", *each.shapes)]
 
     def scored_guesses(proposer: Proposer) -> list[Hypothesis]:
@@ -71,6 +77,9 @@ def proposed(scorer: Scorer, shape: str) -> list[Hypothesis]:
         return [guess for guesses in threads.each(scored_guesses, chosen) for guess in guesses]
 
     guesses = of_all([each for each in proposers if not each.only_in_doubt])
-    if scorer.best(guesses).is_convincing:
+    best = scorer.best(guesses)
+    if may_be_sharp and best.gain < LEAST_IMPROVEMENT:
+        return []
+    if best.is_convincing:
         return guesses
     return guesses + of_all([each for each in proposers if each.only_in_doubt])

@@ -118,6 +118,13 @@ def test_further_psfs_are_traced_only_in_doubt(camera, monkeypatch):
     assert len(search.proposed(scorer, "motion")) == 3
 
 
+def test_a_partly_sharp_picture_gets_no_second_search(camera, monkeypatch):
+    traces, outline = [], tracing.outline
+    monkeypatch.setattr(tracing, "outline", lambda *given: traces.append(1) or outline(*given))
+    (best,) = search.searched(scorer_of(camera).pyramid, 45, "auto", sharpness=0.4)
+    assert best.candidate is IDENTITY and best.score < 0 and len(traces) == 1
+
+
 def test_a_psf_that_was_traced_turned_round_is_righted(camera):
     turns, hook = np.linspace(0, 3.5, 200), np.zeros((25, 25))
     places = [12 - 9 * np.sin(turns) + 1.5 * turns, 12 + (9 - 1.2 * turns) * np.cos(turns)]
