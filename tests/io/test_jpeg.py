@@ -1,6 +1,7 @@
 """JPEG, and what it tells of its compression."""
 
 import io
+import struct
 
 import numpy as np
 import pytest
@@ -56,3 +57,11 @@ def test_each_component_has_its_steps(sampling, factor):
 
 def test_steps_that_are_not_of_luma_and_chroma_are_withheld():
     assert read("CMYK").quantisation is None and read(keep_rgb=True).quantisation is None
+
+
+def test_a_resolution_that_runs_past_its_exif_block_is_left_out():
+    entry = struct.pack("<HHII", 282, 5, 15000, 26)
+    block = b"Exif\0\0II*\0" + struct.pack("<IH", 8, 1) + entry + struct.pack("<III", 0, 72, 1)
+    Image.new("L", (8, 6)).save(file := io.BytesIO(), "jpeg", exif=block)
+    picture = images.read(file.getvalue(), Limits())
+    assert picture.pixels.size == 48 and picture.dpi is None

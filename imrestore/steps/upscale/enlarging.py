@@ -193,7 +193,7 @@ class Enlarging(Plan):
     def bytes_for(self, shape: Shape) -> float:
         largest = math.prod(n + 2 * MARGIN for n in PART)
         part = min(math.prod(shape[-2:]), min(threads.thread_count(), AT_ONCE) * largest)
-        return 12 * math.prod(shape) * (1 + self.zoom**2) + part * (900 + 60 * self.zoom**2)
+        return 12 * math.prod(shape) * (1 + self.zoom**2) + part * (1200 + 60 * self.zoom**2)
 
 
 def enlarged_alpha(alpha: Array, size: Shape) -> Array:

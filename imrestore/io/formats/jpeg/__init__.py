@@ -8,13 +8,13 @@ from typing import IO, Any
 
 import numpy as np
 from PIL import Image
-from PIL.JpegImagePlugin import JpegImageFile
 
 from imrestore.errors import warn
 from imrestore.io.base.format import Format, Source
 from imrestore.io.base.pillow import described, image_of, saving_options
 from imrestore.io.conversion import up_to_date
 from imrestore.io.formats.jpeg import blocks, mpf
+from imrestore.io.formats.jpeg.opening import JpegFile
 from imrestore.io.formats.jpeg.segments import (
     APP0,
     APP1,
@@ -60,8 +60,7 @@ class Jpeg(Format):
     }
 
     def read(self, source: Source) -> Picture:
-        # Not Image.open, whose own limit on pixels is lower than ours and global.
-        with JpegImageFile(source.file) as image:
+        with JpegFile(source.file) as image:
             check_pixels((image.height, image.width), source.max_pixels)
             # Each block of the brightness takes a bit at the very least, and in one scan two.
             bits = image.height * image.width / 64 * (1 if "progressive" in image.info else 2)
@@ -191,7 +190,7 @@ def _note_index(picture: Picture, block: bytes, remainder: int, trailer: bytes) 
     return trailer
 
 
-def _note_compression(picture: Picture, image: JpegImageFile) -> None:
+def _note_compression(picture: Picture, image: JpegFile) -> None:
     """Only for grey or Y, Cb and Cr: a few files code their inks, or R, G and B, instead."""
     names, across, down, tables = zip(*image.layer, strict=True)
     # This is how libjpeg tells.

@@ -12,10 +12,11 @@ from typing import Any
 
 import numpy as np
 from PIL import Image
-from PIL.JpegImagePlugin import JpegImageFile, get_sampling
+from PIL.JpegImagePlugin import get_sampling
 
 from imrestore.image.arrays import Array
 from imrestore.image.colour import YCBCR
+from imrestore.io.formats.jpeg.opening import JpegFile
 from imrestore.io.formats.jpeg.segments import with_size, with_table
 
 # The pixels down and across that share a chroma sample, by Pillow's number for the subsampling.
@@ -31,7 +32,7 @@ def retouched(original: bytes, pixels: Array, save: Save) -> bytes | None:
     `original` is a file of grey or of Y, Cb and Cr, and `pixels` are what it has become, the way up
     that it stores them. `save` encodes an image with the options for Pillow that it is given.
     """
-    with JpegImageFile(io.BytesIO(original)) as old:
+    with JpegFile(io.BytesIO(original)) as old:
         grey = old.mode == "L"
         subsampling = 0 if grey else get_sampling(old)
         numbers = [layer[3] for layer in old.layer]
@@ -95,7 +96,7 @@ def _chroma(original: bytes, cell: tuple[int, int], pixels: Array, changed: Arra
 
 
 def _samples(data: bytes) -> Array:
-    with JpegImageFile(io.BytesIO(data)) as image:
+    with JpegFile(io.BytesIO(data)) as image:
         image.draft("YCbCr", None)
         return np.atleast_3d(np.asarray(image))
 

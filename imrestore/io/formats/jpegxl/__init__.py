@@ -7,7 +7,6 @@ from typing import IO
 
 import imagecodecs
 import numpy as np
-from PIL.JpegImagePlugin import JpegImageFile
 
 from imrestore.errors import RestoreError, warn
 from imrestore.image.arrays import Array
@@ -16,6 +15,7 @@ from imrestore.io.base.format import Format, Source
 from imrestore.io.base.scientific import warn_of_erasure
 from imrestore.io.conversion import times_alpha
 from imrestore.io.formats import FOR_EVERYTHING, FOR_PICTURES
+from imrestore.io.formats.jpeg.opening import JpegFile
 from imrestore.io.formats.jpegxl.colour import Space, linear_light, profile_of, space_of
 from imrestore.io.formats.jpegxl.header import SIGNATURE, Header, read_header, relabelled
 from imrestore.io.metadata.boxes import box, boxes
@@ -123,7 +123,7 @@ def _profile_of_jpeg(data: bytes) -> bytes | None:
     """Returns the ICC profile of the JPEG that this file was recompressed from, if it can."""
     with suppress(RuntimeError, ValueError, OSError, SyntaxError):
         jpeg = imagecodecs.jpegxl_decode_jpeg(data, numthreads=1)
-        return JpegImageFile(io.BytesIO(jpeg)).info.get("icc_profile")
+        return JpegFile(io.BytesIO(jpeg)).info.get("icc_profile")
     return None
 
 
