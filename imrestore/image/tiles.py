@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+STRIP = 1 << 19  # pixels of a plane, whose arrays then stay in the cache
+
 
 class Cut(NamedTuple):
     """Along one axis: a tile reads [first, last), and gives the result for [start, stop)."""
@@ -49,3 +51,8 @@ def cuts(
         else:
             pieces.append(Cut(max(start - margin, 0), start, stop, min(stop + margin, length)))
     return pieces
+
+
+def strips(rows: int, columns: int, margin: int, multiple: int = 1) -> list[Cut]:
+    """Cuts the rows of a large plane, for work that makes many arrays of its size."""
+    return cuts(rows, max(STRIP // columns, 4 * margin), margin, multiple)

@@ -9,7 +9,12 @@ from scipy import ndimage
 from skimage import data
 
 import imrestore
+from imrestore.image import tiles
 from imrestore.noise import Gaussian, tone
+from imrestore.noise.profile import NoiseProfile
+from imrestore.steps.denoise.check import Check
+from imrestore.steps.denoise.light import Unbiasing
+from imrestore.steps.plan import Tile
 
 CONFIGS = pytest.mark.parametrize("config", [None, "best"])
 
@@ -129,6 +134,22 @@ def test_a_wrong_estimate_is_caught(config, warns, cli, camera, rng, monkeypatch
     assert "warning" not in unchecked.err
     assert ("would have gone with the noise" in checked.err) == warns  # the network loses far less
     assert checked.json["psnr"] > unchecked.json["psnr"] + 2
+
+
+@pytest.mark.parametrize(
+    "plan",
+    [
+        Check(shape=(1, 300, 160), profile=NoiseProfile.white(0.12, 1), learned=False, limits=None),
+        Unbiasing(name="", shape=(1, 300, 160), margin=(9,), tone=tone.Tone(1, 1, 1), limits=None),
+    ],
+)
+def test_strips_leave_no_seam(plan, monkeypatch):
+    z = data.gravel()[None, :300, :160] / np.float32(255)
+    tile = Tile(ndimage.gaussian_filter(z, 2), original=z)
+    whole = plan.run(tile).image
+    monkeypatch.setattr(tiles, "STRIP", 1)
+    assert abs(whole - tile.pixels).max() > 0.01
+    np.testing.assert_allclose(plan.run(tile).image, whole, atol=1e-5)
 
 
 def test_noise_on_steep_terrain_is_not_given_back(rng):

@@ -10,7 +10,7 @@ from imrestore.priors import ConvexPrior, Denoiser
 from imrestore.run.chain import Chain
 
 SHARED_ABOVE = 1 << 23  # samples, past which an image is worth sharing across a cluster
-LOCAL = 2400**2  # pixels: a filter or a network gains nothing from larger tiles
+LOCAL = 2200**2  # pixels: a filter or a network gains nothing from larger tiles
 DECONVOLVED = 3 * 1100**2  # samples, which take about 400 MB
 AT_ONCE = 2  # tiles, so that the compiled loops of one run beside the NumPy of the other
 AROUND_HOLES = 640**2  # pixels: small tiles let a slow denoiser skip the parts that have no hole

@@ -1,11 +1,13 @@
 """Checks a denoised picture, and falls back towards the input where more than noise has gone."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
-from imrestore import networks
+from imrestore import networks, threads
 from imrestore.image.arrays import Array
+from imrestore.image.tiles import Cut, strips
 from imrestore.noise.profile import NoiseProfile
 from imrestore.noise.residual import AROUND, BLOCK, is_noise_left, residual_features
 from imrestore.steps.plan import Plan, Restored, Tile
@@ -34,14 +36,20 @@ class Check(Plan):
         assert tile.original is not None
         z, x, removed = tile.original, tile.pixels, tile.removed
         shares = np.zeros(x.shape[1:], x.dtype)
-        for plane in np.ndindex(x.shape[1:-2]):
-            shares[plane] = self._shares([a[:, *plane] for a in (z, x, removed)])
+
+        def judge(plane: tuple[int, ...], strip: Cut) -> None:
+            found = self._shares([a[:, *plane, strip.read] for a in (z, x, removed)])
+            if found is not None:
+                shares[*plane, strip.own] = found[strip.inner]
+
+        cuts = strips(x.shape[-2], x.shape[-1], self.margin[0], BLOCK)
+        list(threads.starmap(judge, itertools.product(np.ndindex(x.shape[1:-2]), cuts)))
         if not shares.any():
             return Restored(x, pixels=0)
         image = (x + self.weight * shares * removed).clip(*self.limits or (None, None))
         return Restored(image, pixels=tile.count(shares[None] > 0.5))
 
-    def _shares(self, planes: list[Array]) -> Array | float:
+    def _shares(self, planes: list[Array]) -> Array | None:
         size = planes[0].shape[1:]
         if any(rims := [-n % BLOCK for n in size]):
             planes = [np.pad(a, [(0, 0), (0, rims[0]), (0, rims[1])], "edge") for a in planes]
@@ -54,7 +62,7 @@ class Check(Plan):
         shares *= ~is_noise_left(features)
         shares = np.nan_to_num(shares)  # where values are so extreme that their squares overflow
         if not shares.any():
-            return 0.0
+            return None
         for n in size:  # from the middles of the blocks to the pixels
             places = ((np.arange(n) + 0.5) / BLOCK - 0.5).clip(0, len(shares) - 1)
             before, part = places.astype(int), (places % 1).astype("f")[:, None]

@@ -1,10 +1,13 @@
 """Undoes the shifts in brightness that a tone curve, clipping or a magnitude give to noise."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
+from imrestore import threads
 from imrestore.image.sampling import shrunk
+from imrestore.image.tiles import Cut, strips
 from imrestore.noise import Rician
 from imrestore.noise.tone import Tone
 from imrestore.priors.smoothing import smoothed
@@ -53,10 +56,15 @@ class Unbiasing(Plan):
     limits: tuple[float, float] | None
 
     def run(self, tile: Tile) -> Restored:
-        image = np.empty_like(tile.pixels)
-        for channel, removed in enumerate(tile.removed):
-            deviation = np.sqrt(smoothed(removed * removed, WIDTH))
-            image[channel] = self.tone.unbiased(tile.pixels[channel], deviation)
+        x, removed, image = tile.pixels, tile.removed, np.empty_like(tile.pixels)
+
+        def unbias(channel: int, strip: Cut) -> None:
+            variance = smoothed(removed[channel, ..., strip.read, :] ** 2, WIDTH)
+            own = np.s_[channel, ..., strip.own, :]
+            image[own] = self.tone.unbiased(x[own], np.sqrt(variance[..., strip.inner, :]))
+
+        cuts = strips(x.shape[-2], x.shape[-1], self.margin[0])
+        list(threads.starmap(unbias, itertools.product(range(len(x)), cuts)))
         return Restored(image.clip(*self.limits) if self.limits else image)
 
 
