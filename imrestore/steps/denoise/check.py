@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -35,9 +36,9 @@ class Check(Plan):
     def run(self, tile: Tile) -> Restored:
         assert tile.original is not None
         z, x, removed = tile.original, tile.pixels, tile.removed
-        shares = np.zeros(x.shape[1:], x.dtype)
+        shares: Array = np.zeros(x.shape[1:], x.dtype)
 
-        def judge(plane: tuple[int, ...], strip: Cut) -> None:
+        def judge(plane: Any, strip: Cut) -> None:
             found = self._shares([a[:, *plane, strip.read] for a in (z, x, removed)])
             if found is not None:
                 shares[*plane, strip.own] = found[strip.inner]
