@@ -35,7 +35,7 @@ def fenced(scene, rng):
 def judged_marks(album, marks, rng):
     """The evidence for each mark in a dusty scene, and the squared error that filling it saves."""
     picture = album.pictures[rng.integers(len(album.pictures))]
-    left, top = (rng.integers(max(n - dirt.SIDE, 0) + 1) for n in picture.size)
+    left, top = (int(rng.integers(max(n - dirt.SIDE, 0) + 1)) for n in picture.size)
     clean = as_array(picture.crop((left, top, left + dirt.SIDE, top + dirt.SIDE)))
     clean = fenced(clean, rng) if rng.random() < 0.25 else clean
     is_old = rng.random() < 0.25
