@@ -20,8 +20,8 @@ from imrestore.operators import Identity
 from imrestore.priors.observation import Observation
 
 SPACING = 1.3  # the ratio between the values of λ that the search tries
-FARTHEST = 6  # such steps from the guess
-TRUSTED = 1.5  # steps from its middle, up to which a parabola is believed
+MOST_STEPS = 6  # of that ratio, by which λ may move from the guess
+EXTRAPOLATION = 1.5  # steps from the middle of three risks, up to which their parabola is used
 SIDE = 64  # of the blocks that are put side by side
 SEAM = 4  # pixels at their edges that do not count
 PROBE_STEP = 0.1  # times the noise, for the finite difference that gives the divergence
@@ -108,11 +108,11 @@ class Risk:
         risks = {step: self(denoised, guess * SPACING**step) for step in (0, 1)}
         way = 1 if risks[1] < risks[0] else -1
         step = max(way, 0)
-        while abs(step) < FARTHEST:
+        while abs(step) < MOST_STEPS:
             risks[step + way] = self(denoised, guess * SPACING ** (step + way))
             behind, here, ahead = (risks[step + i * way] for i in (-1, 0, 1))
             slope, curvature = (ahead - behind) / 2, ahead - 2 * here + behind
-            if -slope <= TRUSTED * curvature:
+            if -slope <= EXTRAPOLATION * curvature:
                 shift = -slope / (curvature or 1)
                 return here + slope * shift / 2, guess * SPACING ** (step + way * shift)
             step += way

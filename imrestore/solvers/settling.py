@@ -26,7 +26,7 @@ class Settling(NamedTuple):
     known: Array | None = None
     near: float = NEAR
     early_test: int = 0  # an iteration
-    come: float = 0.0  # the root mean square of the way that an earlier run has come to its start
+    pilot_distance: float = 0.0  # the RMS change made by an earlier run whose result is the start
 
 
 class Tracker:
@@ -57,7 +57,7 @@ class Tracker:
         is_early = k == self._settling.early_test
         distance /= SWING if is_early else 1
         travelled = length(now - first)
-        whole_way = max(travelled, self._settling.come * now.size**0.5)
+        whole_way = max(travelled, self._settling.pilot_distance * now.size**0.5)
         allowed = min(self._near * now.size**0.5, self._settling.share * whole_way)
         if distance:  # on an even picture, all the way that it comes is rounding
             allowed = max(allowed, _rounding(now))

@@ -97,10 +97,10 @@ class CameraDeconvolution(Deconvolution):
         # the frame from settling, which matters if that is much of the picture.
         if observed.start.size > (1 + WIDE_RIM) * observed.z.size:
             patient = self.settling._replace(early_test=0)
-            observed = _completed(observed, _pilot(observed, prior, patient))
+            observed = _completed(observed, _pilot_image(observed, prior, patient))
         elif _has_gaps(observed):
-            estimate = _pilot(observed, prior, self.settling)
-            method = _going_on(method, thinned((estimate - observed.start)[:, *observed.frame]))
+            estimate = _pilot_image(observed, prior, self.settling)
+            method = _after_pilot(method, thinned((estimate - observed.start)[:, *observed.frame]))
             observed = _completed(observed, estimate)
         watch = watch.through(lambda x: x[psf_error.INNER])
         solution = prior.minimise(psf_error.whitened(observed, self.attenuation), method, watch)
@@ -139,15 +139,19 @@ def _pilot_method(settling: Settling) -> Method:
     return Method(tol=1e-4, max_iter=PILOT_STEPS, settling=settling)
 
 
-def _pilot(observed: Observation, prior: Prior, settling: Settling) -> Array:
+def _pilot_image(observed: Observation, prior: Prior, settling: Settling) -> Array:
     solution = prior.minimise(observed, _pilot_method(settling), Watch(PILOT_STEPS))
     return prior.image(solution.x, observed)
 
 
-def _going_on(method: Method, way: Array) -> Method:
-    """The method for a run that starts where a pilot has ended, which had come this way."""
-    come = length(way) / way.size**0.5
-    return replace(method, settling=method.settling and method.settling._replace(come=come))
+def _after_pilot(method: Method, change: Array) -> Method:
+    """Lets the pilot's `change` to the picture count towards settling. Measured from its own start
+    alone, the next run would have to be many times more exact.
+    """
+    if not method.settling:
+        return method
+    distance = length(change) / change.size**0.5
+    return replace(method, settling=method.settling._replace(pilot_distance=distance))
 
 
 def _is_clipped(observed: Observation) -> bool:

@@ -8,7 +8,7 @@ from imrestore.steps.merge.filters import blurred
 
 NEAR_BLACK, NEAR_WHITE = 0.03, 0.7  # in linear light, where the noise at each end is measured
 FEW_COUNTS = 2.5 / 255 / 12.92  # levels of 8 bits, as sRGB's light
-ROWS = 128  # in which it is measured
+ROWS = 128  # of a frame, at least, in which that noise is measured
 FEWEST = 20  # values that tell its level
 
 
